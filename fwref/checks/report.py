@@ -21,6 +21,8 @@ class Finding:
         Its two sides there.
     count : int
         How often it is broken in all.
+    cause : str
+        What was expected and found, and the likely cause, in words. It may be empty.
     """
 
     rule: str
@@ -30,20 +32,22 @@ class Finding:
     left: float
     right: float
     count: int = 1
+    cause: str = ""
 
     def __str__(self) -> str:
         where = "" if self.t is None else f"t = {self.t}: "
         more = f" (and {self.count - 1} more)" if self.count > 1 else ""
+        cause = f"\n    {self.cause}" if self.cause else ""
         return (
             f"{where}{self.rule} ({self.source}){more}\n"
             f"    needs {self.claim}\n"
-            f"    found {self.left:.12g} against {self.right:.12g}"
+            f"    found {self.left:.12g} against {self.right:.12g}{cause}"
         )
 
 
 @dataclass
 class Report:
-    """What `check`, `check_gradient` and `check_lmo` return. Print it to read it.
+    """What `check_run` and the other checks return. Print it to read it.
 
     Attributes
     ----------
@@ -53,11 +57,14 @@ class Report:
         The rules that could be checked.
     skipped : dict of str to str
         Each other rule, and what it lacked.
+    notes : list of str
+        What the verdict does not cover.
     """
 
     findings: list[Finding] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -73,4 +80,4 @@ class Report:
         if self.checked:
             lines.append(f"checked: {', '.join(self.checked)}")
         lines += [f"skipped: {rule} ({why})" for rule, why in self.skipped.items()]
-        return "\n".join(lines)
+        return "\n".join(lines + [f"note: {note}" for note in self.notes])
