@@ -1,20 +1,19 @@
 """Find where two runs part."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
+from fwref.checks.drift import JUMP, possible_drift
+from fwref.checks.evidence import Evidence
 from fwref.files import PathLike
-from fwref.solve import Trace
+from fwref.solve.trace import TraceLike, as_trace
 
-# In the order in which a step computes them.
-_QUANTITIES = "f", "g", "d_norm2", "gamma_max", "n_checks", "lipschitz", "gamma"
-# A difference is real if it is this many times larger than all drift before it.
-_JUMP = 100
-# Drift of this size can tip a check or the choice of an atom, which changes everything.
-_TIPS_A_DECISION = 1e-3
+# In the order in which a step computes them: from x_t, and then by the line search.
+_OF_THE_POINT = "f", "g", "gap", "d_norm2", "gamma_max"
+_OF_THE_SEARCH = "n_checks", "lipschitz", "gamma"
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,8 @@ class Comparison:
 
 
 def compare(
-    a: Trace | PathLike,
-    b: Trace | PathLike,
+    a: TraceLike,
+    b: TraceLike,
     *,
     plot: PathLike | None = None,
     **constants: Any,
@@ -70,7 +69,7 @@ def compare(
 
     Parameters
     ----------
-    a, b : Trace or path-like
+    a, b : Trace, path-like, dict of columns or data frame
     plot : path-like, optional
         Where to draw both runs. It needs the ``cli`` extra.
     **constants
@@ -93,13 +92,16 @@ def compare(
     'different'
     """
     with np.errstate(all="ignore"):
-        runs = Evidence(a, constants), Evidence(b, constants)
+        runs = (
+            Evidence(as_trace(a, "a"), constants),
+            Evidence(as_trace(b, "b"), constants),
+        )
         comparison = _compare(*runs)
         if plot is not None:
             from fwref.checks.figure import draw
 
             names = [
-                "ab"[i] if isinstance(x, Trace) else str(x)[-36:]
+                str(x)[-36:] if isinstance(x, str | os.PathLike) else "ab"[i]
                 for i, x in enumerate((a, b))
             ]
             draw(runs, names, comparison.t, plot)
@@ -112,12 +114,41 @@ def steps_from_zero(e: Evidence) -> np.ndarray:
 
 
 def _compare(a: Evidence, b: Evidence) -> Comparison:
-    _, i, j = np.intersect1d(
-        steps_from_zero(a), steps_from_zero(b), return_indices=True
-    )
-    names = [n for n in _QUANTITIES if n in a.trace.columns and n in b.trace.columns]
-    if not (i.size and set(names) - {"n_checks"}):
+    """Compare under whichever counting of the steps fits best."""
+    names = [
+        name
+        for name in (*_OF_THE_POINT, *_OF_THE_SEARCH)
+        if all(_has(e, name) for e in (a, b))
+    ]
+    shared = [
+        np.intersect1d(ours, theirs, return_indices=True)
+        for ours in a.countings()
+        for theirs in b.countings()
+    ]
+    shared = [each for each in shared if each[0].size]
+    if not (shared and set(names) - {"n_checks"}):
         raise ValueError("the traces share no step, or no column that can be compared")
+    first = names[0]
+
+    def misfit(rows: tuple[np.ndarray, ...]) -> float:
+        return float(abs(a.trace[first][rows[1][0]] - b.trace[first][rows[2][0]]))
+
+    return _compare_rows(a, b, names, min(shared, key=misfit))
+
+
+def _has(e: Evidence, name: str) -> bool:
+    """Whether a column is there, and more than a filler for this step rule."""
+    users = {
+        "n_checks": ("backtracking", "dunn"),
+        "lipschitz": ("backtracking", "fixed"),
+    }
+    return name in e.trace.columns and e.step in users.get(name, (e.step,))
+
+
+def _compare_rows(
+    a: Evidence, b: Evidence, names: list[str], shared: tuple[np.ndarray, ...]
+) -> Comparison:
+    _, i, j = shared
     eps = max(a.eps, b.eps)
     differences, blurs = [], []
     for name in names:
@@ -134,21 +165,10 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
         differences.append(np.where(agree | (relative <= blurs[-1]), 0.0, relative))
     difference = np.array(differences)
 
-    noise = _noise(a, eps)[i]
-    seen = np.maximum(difference.max(axis=0), noise)
-    drift = np.maximum.accumulate(
-        np.append(ULPS_OF_FIRST_ESTIMATE * eps / _JUMP, seen[:-1])
-    )
-    drift = np.maximum(drift, noise)
-    drift = np.where(drift < _TIPS_A_DECISION, drift, 1.0)
-    if "n_checks" in names:
-        # A check that one run only just passed, the other may fail.
-        closest = np.fmin(_margin(a, eps)[i], _margin(b, eps)[j])
-        tipped = (difference[names.index("n_checks")] > 0) & (closest < 10 * drift)
-        drift[np.logical_or.accumulate(tipped)] = 1.0
+    drift = possible_drift(a, b, shared, names, difference, np.array(blurs))
     lengths = len(a.trace), len(b.trace)
     for verdict, limit in (
-        ("different", np.maximum(np.maximum(_JUMP * drift, 1e-9), 4 * np.array(blurs))),
+        ("different", np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(blurs))),
         ("rounding", eps**0.5),
     ):
         if (parted := np.argwhere((difference > limit).T)).size:
@@ -156,23 +176,3 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
             values = float(a.trace[name][i[row]]), float(b.trace[name][j[row]])
             return Comparison(verdict, int(a.t[i[row]]), name, values, lengths)
     return Comparison("same", None, None, None, lengths)
-
-
-def _noise(e: Evidence, eps: float) -> np.ndarray:
-    """The relative rounding error of the last decrease of f, which M is made from."""
-    if "f" not in e:
-        return np.full(e.t.shape, eps)
-    f = e["f"].value
-    decrease = np.append(np.inf, abs(np.diff(f)))
-    return np.fmin(4 * eps * np.fmax.accumulate(abs(f)) / decrease, 1.0)
-
-
-def _margin(e: Evidence, eps: float) -> np.ndarray:
-    """By what share of γ g each accepted check passed, beyond the rounding of f."""
-    try:
-        f, gamma, decrease = e["f"].value, e["gamma"].value, (e["gamma"] * e["g"]).value
-        Q = f - decrease + gamma**2 * e["lipschitz"].value * e["d_norm2"].value / 2
-    except Skip:
-        return np.full(e.t.shape, np.inf)
-    rounding = 32 * eps * np.fmax.accumulate(abs(f))
-    return (abs(Q - e.f_next()[0].value) - rounding) / decrease

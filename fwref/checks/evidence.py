@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwref.checks.intervals import Interval
+from fwref.algorithms.backtracking import Backtracking
+from fwref.checks.intervals import Interval, maximum
 from fwref.checks.precision import guess_dtype, printing_errors
 from fwref.errors import check_choice, check_count, check_number
-from fwref.files import PathLike
-from fwref.solve import Trace
+from fwref.extensions.step_rules import FixedStep
+from fwref.solve.methods import STEP_RULES, describe_step_rule
+from fwref.solve.trace import Trace, TraceLike, as_trace
 
 PAPER_METHODS = "fw", "away", "pairwise", "mp"
+STEP_NAMES = (*STEP_RULES, "custom")
 RANGES = {
     "eta": "(0, 1]",
     "tau": "(1, inf)",
@@ -24,7 +27,7 @@ RANGES = {
     "level_radius": "(0, inf)",
     "f_star": "(-inf, inf)",
 }
-CONSTANTS = (*RANGES, "method", "convex", "n_atoms", "dtype")
+CONSTANTS = (*RANGES, "method", "convex", "n_atoms", "dtype", "step")
 _DEFAULTS = {"eta": 0.9, "tau": 2.0, "delta": 1.0}
 # What a right program may lose: in f, of its largest value; elsewhere, of each number.
 _ULPS_OF_F, _ULPS = 64, 16
@@ -44,6 +47,12 @@ class Claim(NamedTuple):
     left: Any
     right: Any
     where: Any = True
+    cause: str = ""
+
+    def is_broken(self) -> np.ndarray:
+        """The rows on which no values within the intervals satisfy it."""
+        left, right = maximum(self.left, -np.inf), maximum(self.right, -np.inf)
+        return np.asarray((left.low > right.high) & self.where)
 
 
 Rule = Callable[["Evidence"], Iterator[Claim]]
@@ -52,15 +61,23 @@ Rule = Callable[["Evidence"], Iterator[Claim]]
 class Evidence:
     """``evidence[name]`` is a column as an `Interval`, or a constant, or else skips."""
 
-    def __init__(self, trace: Trace | PathLike, constants: dict[str, Any]) -> None:
-        self.trace = trace = trace if isinstance(trace, Trace) else Trace.load(trace)
+    def __init__(self, trace: TraceLike, constants: dict[str, Any]) -> None:
+        self.trace = trace = as_trace(trace)
         own = {key: trace.settings[key] for key in CONSTANTS if key in trace.settings}
         if own.get("method") not in PAPER_METHODS:
             own.pop("method", None)
         given = {key: value for key, value in constants.items() if value is not None}
+        rule = given.pop("step", None)
+        self.fixed_lipschitz = rule.lipschitz if isinstance(rule, FixedStep) else None
+        own |= _constants_of(rule)
         self.constants = _checked(_DEFAULTS | self._evident() | own | given)
+        if self.constants.get("step") == "beck":
+            self.constants |= {"step": "backtracking", "eta": 1.0}
+        self.step: str = self.constants.get("step", "backtracking")
 
-        self.printing_errors = errors = printing_errors(trace)
+        self.printing_errors = errors = _with_lost_decimals(
+            trace, printing_errors(trace)
+        )
         self.eps = float(
             np.finfo(self.constants.get("dtype") or guess_dtype(trace, errors)).eps
         )
@@ -102,6 +119,17 @@ class Evidence:
             return self.trace[name]
         raise Skip(f"needs {name}" if name in CONSTANTS else f"needs the column {name}")
 
+    def countings(self) -> list[np.ndarray]:
+        """The steps' numbers from 0. A first row after 1 leaves two ways open."""
+        first = self.t[0] if self.t.size else 0
+        return [self.t] * bool(first != 1) + [self.t - 1] * bool(first >= 1)
+
+    def is_above_rounding(self, decrease: np.ndarray) -> np.ndarray:
+        """The rows on which such a decrease of f is far more than its rounding."""
+        size = np.fmax.accumulate(abs(self["f"].value)) if "f" in self else 0.0
+        measured = float(self.trace.settings.get("f_rounding", 0.0))
+        return np.asarray(decrease > 32 * np.maximum(32 * self.eps * size, measured))
+
     def f_next(self) -> tuple[Interval, np.ndarray]:
         """f at the end of each step, and the rows for which it is known."""
         f, known = self["f"], self.is_followed.copy()
@@ -123,14 +151,44 @@ class Evidence:
 
     def require_step_rule(self, *names: str) -> None:
         """Skip a rule that is not about the run's step rule."""
-        step = self.trace.settings.get("step", "backtracking")
-        if step not in names:
-            raise Skip(f"does not apply to the step rule {step}")
+        if self.step not in names:
+            raise Skip(f"does not apply to the step rule {self.step}")
+
+    def require_descent(self) -> None:
+        """Skip a rule unless the step rule keeps f from rising."""
+        if self.step in ("open_loop", "custom"):
+            raise Skip("this step rule does not promise it")
 
     def require_convex(self) -> None:
         """Skip a rule unless f is known to be convex."""
         if not self.constants.get("convex", self.constants.get("mu", 0) > 0):
             raise Skip("needs convex")
+
+
+def _with_lost_decimals(
+    trace: Trace, errors: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """With %f, a column of tiny numbers shows too few digits to tell its format."""
+    units = [errors[name].min() for name in ("f", "g") if len(errors.get(name, ()))]
+    unit = min(units, default=0.0)
+    for name in errors if unit else ():
+        counts = abs(trace[name]) / unit
+        is_short = counts < 1000
+        if np.allclose(counts[is_short], counts[is_short].round(), rtol=1e-9, atol=0):
+            errors[name] = np.maximum(errors[name], unit * is_short)
+    return errors
+
+
+def _constants_of(rule: Any) -> dict[str, Any]:
+    """What the argument `step` says: a name, and for Algorithm 2 its constants."""
+    if rule is None:
+        return {}
+    if isinstance(rule, type) or not callable(rule):
+        return {"step": rule}
+    if isinstance(rule, Backtracking | FixedStep):
+        described = describe_step_rule(rule).items()
+        return {k: v for k, v in described if k in CONSTANTS and v is not None}
+    return {"step": "custom"}
 
 
 def _checked(constants: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +198,8 @@ def _checked(constants: dict[str, Any]) -> dict[str, Any]:
             constants[name] = check_number(name, value, RANGES[name])
     if "method" in constants:
         check_choice("method", constants["method"], PAPER_METHODS)
+    if "step" in constants:
+        check_choice("step", constants["step"], STEP_NAMES)
     if "dtype" in constants:
         check_choice("dtype", constants["dtype"], ["float64", "float32"])
     if "n_atoms" in constants:

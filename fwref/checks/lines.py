@@ -1,11 +1,13 @@
 """What the lines of the algorithms require of each step."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Claim, Evidence, Rule, Skip
 from fwref.checks.intervals import Interval, minimum
+from fwref.checks.other_steps import FORMULAS
 
 # Where each method chooses its atom, and where it sets γ_max.
 _LINES = {
@@ -71,8 +73,11 @@ def feasible_step(e: Evidence) -> Iterator[Claim]:
 
 
 def step_size_formula(e: Evidence) -> Iterator[Claim]:
-    """γ = min(g / (M ‖d‖²), γ_max)."""
-    e.require_step_rule("backtracking", "fixed")
+    """γ = min(g / (M ‖d‖²), γ_max), or what another step rule says."""
+    if e.step in FORMULAS:
+        yield from FORMULAS[e.step](e)
+        return
+    e.require_step_rule("backtracking")
     gamma, formula = e["gamma"], "min(g / (lipschitz d_norm2), gamma_max)"
     expected = minimum(e["g"] / (e["lipschitz"] * e["d_norm2"]), e["gamma_max"])
     retried = e["n_checks"] > 1 if "n_checks" in e.trace.columns else np.False_
@@ -114,17 +119,35 @@ def lipschitz_estimate(e: Evidence) -> Iterator[Claim]:
 
 def sufficient_decrease(e: Evidence) -> Iterator[Claim]:
     """f(x + γd) ≤ Q(γ, L_t)."""
-    e.require_step_rule("backtracking", "fixed")
+    e.require_step_rule("backtracking", "fixed", "dunn")
     (f_next, known), gamma = e.f_next(), e["gamma"]
-    Q = e["f"] - gamma * e["g"] + gamma * gamma * e["lipschitz"] * e["d_norm2"] / 2
+    if e.step == "dunn":
+        text, bound = "f[t+1] <= f - gamma g / 2", e["f"] - gamma * e["g"] / 2
+        yield Claim("the step rule dunn", text, f_next, bound, known)
+        return
+    has_own = "lipschitz" not in e and e.fixed_lipschitz is not None
+    Q = _parabola(e, e.fixed_lipschitz if has_own else e["lipschitz"])
     text = "f[t+1] <= f - gamma g + gamma^2 lipschitz d_norm2 / 2"
     yield Claim("Algorithm 2, line 5", text, f_next, Q, known)
 
 
+def smoothness(e: Evidence) -> Iterator[Claim]:
+    """Any step ends below Q(γ, L). It stands in for a search's own test."""
+    e.require_step_rule("fixed", "open_loop", "exact", "dunn", "custom")
+    (f_next, known), Q = e.f_next(), _parabola(e, e["L"])
+    text = "f[t+1] <= f - gamma g + gamma^2 L d_norm2 / 2"
+    cause = "g is not the slope of f along the step that was taken, or L is too small."
+    yield Claim("the definition of L", text, f_next, Q, known, cause)
+
+
+def _parabola(e: Evidence, M: Any) -> Any:
+    gamma = e["gamma"]
+    return e["f"] - gamma * e["g"] + gamma * gamma * M * e["d_norm2"] / 2
+
+
 def monotone_f(e: Evidence) -> Iterator[Claim]:
     """f never rises."""
-    if e.trace.settings.get("step") in ("open_loop", "custom"):
-        raise Skip("this step rule does not promise it")
+    e.require_descent()
     f_next, known = e.f_next()
     known[:-1] = True  # it holds across omitted steps too
     yield Claim(
@@ -153,6 +176,7 @@ RULES: dict[str, Rule] = {
     "feasible step": feasible_step,
     "step-size formula": step_size_formula,
     "sufficient decrease": sufficient_decrease,
+    "smoothness": smoothness,
     "monotone f": monotone_f,
     "slope": slope,
 }

@@ -15,20 +15,31 @@ def bad_steps(e: Evidence) -> Iterator[Claim]:
     e.require_every_step()
     method, bad = e["method"], ~e.good_steps()[1]
     steps, source = np.arange(1, bad.size + 1), "Appendix C.1"
-    # The paper starts from one atom. Each further one allows another drop.
-    spare = e["n_active"][0] - 1 if "n_active" in e.trace.columns else 0
     if method in ("fw", "mp"):
         yield Claim(source, "bad steps <= 0", bad.cumsum(), 0.0)
     elif method == "away":
-        yield Claim(source, "bad steps <= steps / 2", bad.cumsum(), (steps + spare) / 2)
+        text = "bad steps <= (steps + spare atoms at the start) / 2"
+        yield Claim(source, text, *_drops_and_bound(e, bad))
     else:
         if "kind" in e.trace.columns or "n_atoms" not in e:
-            drops = (e["kind"] == "drop").cumsum()
-            yield Claim(source, "drop steps <= steps / 2", drops, (steps + spare) / 2)
+            text = "drop steps <= (steps + spare atoms at the start) / 2"
+            yield Claim(source, text, *_drops_and_bound(e, e["kind"] == "drop"))
         if "n_atoms" in e:
             in_a_row = steps - np.maximum.accumulate(np.where(bad, 0, steps))
             most = 3.0 * math.factorial(min(e["n_atoms"], 30))
             yield Claim(source, "bad steps in a row <= 3 n_atoms!", in_a_row, most)
+
+
+def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The paper starts from one atom. Each further one allows another drop."""
+    steps = np.arange(1, drops.size + 1)
+    if "n_active" in e.trace.columns:
+        return drops.cumsum(), (steps + e["n_active"][0] - 1) / 2
+    if e["method"] == "pairwise" and e["gamma_max"].value[0] == 1:
+        return drops.cumsum(), steps / 2  # v has all the weight
+    if "n_atoms" in e:
+        return drops.cumsum(), (steps + e["n_atoms"] - 1) / 2
+    raise Skip("needs the column n_active or n_atoms, as the start may be no atom")
 
 
 def direction_length(e: Evidence) -> Iterator[Claim]:

@@ -5,18 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from fwref.checks import lines, theorems
+from fwref.algorithms import StepSize
+from fwref.checks import gaps, lines, other_steps, progress, theorems
 from fwref.checks.evidence import Claim, Evidence, Skip
 from fwref.checks.intervals import maximum
 from fwref.checks.report import Finding, Report
-from fwref.files import PathLike
-from fwref.solve import Trace
+from fwref.solve.trace import TraceLike
+
+_RULES = lines.RULES | gaps.RULES | progress.RULES | theorems.RULES
+_LIMITS = (
+    "A trace of scalars cannot show a wrong direction, wrong weights or a wrong "
+    "gradient; check_run (fwref check --iterates) finds those from the iterates."
+)
+_NO_COUNTER = (
+    "The rows were taken for consecutive steps. If some are left out, add a column t."
+)
 
 
 def check(
-    trace: Trace | PathLike,
+    trace: TraceLike,
     *,
     method: str | None = None,
+    step: str | StepSize | None = None,
     eta: float | None = None,
     tau: float | None = None,
     delta: float | None = None,
@@ -34,12 +44,16 @@ def check(
     """Check a run, from any program, against the paper's lines and theorems.
 
     What is not given comes from the trace's settings. A rule that lacks a column or
-    a constant is skipped, and listed.
+    a constant is skipped, and listed. Scalars cannot show a wrong direction, wrong
+    weights or most wrong gradients: `check_run` finds those.
 
     Parameters
     ----------
-    trace : Trace or path-like
+    trace : Trace, path-like, dict of columns or data frame
     method : {"fw", "away", "pairwise", "mp"}, optional
+    step : str, Backtracking or FixedStep, optional
+        The step rule: a name as for `minimize`, or ``"custom"`` for one that promises
+        nothing. An object brings its constants. By default ``"backtracking"``.
     eta, tau, delta : float, optional
         η, τ and δ; by default 0.9, 2 and 1.
     first_lipschitz : float, optional
@@ -83,7 +97,7 @@ def check(
         if not len(evidence.trace):
             return Report(skipped={"every rule": "the trace has no steps"})
         report.findings += _not_finite(evidence)
-        for name, rule in (lines.RULES | theorems.RULES).items():
+        for name, rule in _RULES.items():
             try:
                 claims = [claim for claim in rule(evidence) if np.any(claim.where)]
                 if not claims:
@@ -95,8 +109,16 @@ def check(
             broken = [f for claim in claims for f in _broken(name, claim, evidence.t)]
             if broken:
                 report.findings.append(min(broken, key=_iteration))
-    report.findings.sort(key=_iteration)
+        report.findings.sort(key=_iteration)
+        report.notes += _notes(evidence, report.passed)
     return report
+
+
+def _notes(e: Evidence, passed: bool) -> list[str]:
+    notes = [*other_steps.notes(e), *gaps.notes(e)]
+    if passed:
+        return [*notes, *progress.notes(e), _LIMITS]
+    return notes if "t" in e.trace.columns else [*notes, _NO_COUNTER]
 
 
 def _iteration(finding: Finding) -> Any:
@@ -106,11 +128,13 @@ def _iteration(finding: Finding) -> Any:
 def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
     everywhere = np.full(t.shape, -np.inf)
     left, right = maximum(claim.left, everywhere), maximum(claim.right, everywhere)
-    rows = np.flatnonzero((left.low > right.high) & claim.where)
+    rows = np.flatnonzero(np.broadcast_to(claim.is_broken(), t.shape))
     if rows.size:
         i = rows[0]
         sides = float(left.value[i]), float(right.value[i])
-        yield Finding(rule, claim.source, int(t[i]), claim.text, *sides, rows.size)
+        yield Finding(
+            rule, claim.source, int(t[i]), claim.text, *sides, rows.size, claim.cause
+        )
 
 
 def _not_finite(e: Evidence) -> Iterator[Finding]:
@@ -118,7 +142,11 @@ def _not_finite(e: Evidence) -> Iterator[Finding]:
     for name in e.printing_errors:
         values = e.trace[name]
         is_bad = ~np.isfinite(values) & ~((name == "gamma_max") & (values > 0))
-        has_none = name == "lipschitz" and "step" in e.trace.settings and is_bad.all()
+        has_none = (
+            name == "lipschitz"
+            and is_bad.all()
+            and (e.step != "backtracking" or "step" in e.trace.settings)
+        )
         if is_bad.any() and not has_none:
             i = int(is_bad.argmax())
             claim, source = f"{name} < inf", "Algorithm 1"

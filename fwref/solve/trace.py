@@ -1,13 +1,14 @@
 """The table of a run's steps."""
 
+import os
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from fwref.files import PathLike
 from fwref.solve import trace_file
-from fwref.solve.trace_file import COLUMNS, INTEGERS
+from fwref.solve.trace_columns import COLUMNS, INTEGERS, from_memory
 
 _DTYPES = {"kind": np.str_} | dict.fromkeys(INTEGERS, np.int64)
 
@@ -88,3 +89,25 @@ class Trace:
         Trace
         """
         return cls(*trace_file.read(path))
+
+
+class DataFrame(Protocol):
+    """A table with named columns, such as pandas and Polars make."""
+
+    @property
+    def columns(self) -> Any:
+        """The names."""
+
+    def __getitem__(self, name: Any, /) -> Any: ...
+
+
+TraceLike = Trace | PathLike | Mapping[str, Any] | DataFrame
+
+
+def as_trace(source: TraceLike, argument: str = "trace") -> Trace:
+    """Resolve an argument that is a trace, a path, or columns in memory."""
+    if isinstance(source, Trace):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return Trace.load(source)
+    return Trace(*from_memory(source, argument))

@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 
 from fwref.files import PathLike, fault
-from fwref.files.table import Table, read_table
+from fwref.files.table import MISSING, Table, read_table
 from fwref.files.writing import replacing
+from fwref.solve.trace_columns import COLUMNS as COLUMNS
+from fwref.solve.trace_columns import (
+    FINAL,
+    INTEGERS,
+    MAY_BE_BLANK,
+    REQUIRED,
+    Columns,
+    find_counter,
+)
 
 FORMAT_VERSION = 1
 _HEAD = "fwref trace format "
-REQUIRED = ("t", "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "n_checks")
-COLUMNS = (*REQUIRED, "gap", "kind", "n_active", "time")
-INTEGERS = "t", "n_checks", "n_active"
-
-Columns = dict[str, np.ndarray]
+_BLANKS = {"", "none", "nothing", "missing", *MISSING}
 
 
 def write(path: PathLike, columns: Columns, settings: Mapping[str, Any]) -> None:
@@ -43,7 +48,15 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
             f"a trace needs a header with some of the names {', '.join(REQUIRED)}; or "
             "without one, all eight columns in that order",
         )
+    names = table.names or []
+    if "t" not in places and (
+        counter := find_counter(names, lambda name: table.cells[:, names.index(name)])
+    ):
+        places["t"] = names.index(counter)
     _take_off_last_point(table, places, settings)
+    for name in filter(places.__contains__, MAY_BE_BLANK):
+        if len(places) > 1 and _is_blank(table, name, places[name]):
+            del places[name]
     columns = {name: _column(table, name, place) for name, place in places.items()}
     if "t" in columns and (backward := np.flatnonzero(np.diff(columns["t"]) <= 0)).size:
         raise table.fault(
@@ -76,13 +89,25 @@ def _take_off_last_point(
     if last > 0 and "gamma" in places and "f" in places:
         has_step = table.text(last, places["gamma"]) != ""
         if not has_step and places["f"] not in table.words:
-            settings["final_f"] = float(table.cells[last, places["f"]])
+            for name, setting in FINAL.items():
+                if name in places and last not in table.words.get(places[name], ()):
+                    settings[setting] = float(table.cells[last, places[name]])
             table.cells, table.lines = table.cells[:last], table.lines[:last]
             for words in table.words.values():
                 words.pop(last, None)
             table.words = {
                 column: words for column, words in table.words.items() if words
             }
+
+
+def _is_blank(table: Table, name: str, place: int) -> bool:
+    """Whether a column is there only to fill the header."""
+    words = table.words.get(place, {})
+    if words:
+        is_all = len(words) == len(table.lines)
+        return is_all and all(word.casefold() in _BLANKS for word in words.values())
+    values = table.cells[:, place]
+    return bool(name in INTEGERS and values.size and np.isnan(values).all())
 
 
 def _column(table: Table, name: str, place: int) -> np.ndarray:

@@ -1,0 +1,105 @@
+"""How far rounding alone may have driven two runs apart, at each step."""
+
+import numpy as np
+
+from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
+
+# A difference is real if it is this many times larger than all drift before it.
+JUMP = 100
+# Drift of this size can tip a check or the choice of an atom, which changes everything.
+_TIPS_A_DECISION = 1e-3
+
+
+def possible_drift(
+    a: Evidence,
+    b: Evidence,
+    shared: tuple[np.ndarray, ...],
+    names: list[str],
+    difference: np.ndarray,
+    blurs: np.ndarray,
+) -> np.ndarray:
+    """The relative drift of each named column, on the steps that both runs have.
+
+    `shared` holds those steps, and their rows in `a` and in `b`. `difference` is what
+    was seen there, and `blurs` what the printed digits may hide.
+    """
+    (t, i, j), eps = shared, max(a.eps, b.eps)
+    # Rounding excuses a difference only if it is at work in both runs.
+    noise = np.minimum(_noise(a, eps)[i], _noise(b, eps)[j])
+    # What it did to a step shows in that row, unless the row or its digits are missing.
+    hidden = np.minimum(noise, np.max(blurs, axis=0))
+    if "gamma" not in names and "lipschitz" not in names:
+        hidden = noise
+    seen = np.append(
+        ULPS_OF_FIRST_ESTIMATE * eps / JUMP,
+        np.maximum(difference.max(axis=0), hidden)[:-1],
+    )
+    unseen = np.where(np.diff(t, prepend=-1) > 1, noise, 0.0)
+    before = _amplified(np.maximum.accumulate(np.maximum(seen, unseen)))
+
+    # Rounding sets in where f has all but stopped falling, so f is the last to show it.
+    earlier = np.maximum(np.append(0.0, before[:-1]), _amplified(seen))
+    of_f = np.maximum(earlier, np.minimum(unseen, eps**0.5 / 10))
+
+    floor = np.minimum(_cancellation(a, "g", eps)[i], _cancellation(b, "g", eps)[j])
+    of_atoms = _amplified(np.maximum(before, floor))
+    of_search = _amplified(np.maximum(of_atoms, noise))
+    if "lipschitz" in names and difference[names.index("lipschitz"), 0] > 0:
+        # The finite difference for L₋₁ is worse still along a short direction.
+        of_search[0] = max(of_search[0], 5 * seen[0])
+    # A check that one run only just passed, the other may fail. That changes the rest
+    # of this step's search and all later steps, but nothing that came before.
+    for name, sign in ("n_checks", 1), ("lipschitz", 1), ("gamma", -1):
+        if name in names:
+            a_passed = sign * a.trace[name][i] < sign * b.trace[name][j]
+            margin = np.where(a_passed, _margin(a, eps)[i], _margin(b, eps)[j])
+            tipped = (difference[names.index(name)] > 0.1 * (name != "n_checks")) & (
+                margin < 10 * of_search
+            )
+            of_search[tipped] = 1.0
+            break
+    of_gap = np.minimum(
+        _cancellation(a, "gap", eps)[i], _cancellation(b, "gap", eps)[j]
+    )
+    drifts = {
+        "f": of_f,
+        "g": np.maximum(before, floor),
+        "gap": np.maximum(before, of_gap),
+        "d_norm2": of_atoms,
+        "gamma_max": of_atoms,
+    }
+    return np.array([drifts.get(name, of_search) for name in names])
+
+
+def _amplified(drift: np.ndarray) -> np.ndarray:
+    return np.where(drift < _TIPS_A_DECISION, drift, 1.0)
+
+
+def _noise(e: Evidence, eps: float) -> np.ndarray:
+    """The relative rounding error of the last decrease of f, which M is made from."""
+    if "f" not in e or e.t.size < 2:
+        return np.full(e.t.shape, eps)
+    f = e["f"].value
+    decrease = abs(np.diff(f)) / np.diff(e.t)
+    decrease = np.append(np.inf if e.t[0] <= 1 else decrease[0], decrease)
+    return np.fmin(4 * eps * np.fmax.accumulate(abs(f)) / decrease, 1.0)
+
+
+def _cancellation(e: Evidence, name: str, eps: float) -> np.ndarray:
+    """The relative rounding error of g or the gap, whose terms nearly cancel."""
+    if name not in e:
+        return np.full(e.t.shape, eps)
+    values = abs(e[name].value)
+    size = np.fmax(values, abs(e["f"].value)) if "f" in e else values
+    return np.fmin(4 * eps * np.fmax.accumulate(size) / values, 1.0)
+
+
+def _margin(e: Evidence, eps: float) -> np.ndarray:
+    """By what share of γ g each accepted check passed, beyond the rounding of f."""
+    try:
+        f, gamma, decrease = e["f"].value, e["gamma"].value, (e["gamma"] * e["g"]).value
+        Q = f - decrease + gamma**2 * e["lipschitz"].value * e["d_norm2"].value / 2
+    except Skip:
+        return np.full(e.t.shape, np.inf)
+    rounding = 32 * eps * np.fmax.accumulate(abs(f))
+    return (abs(Q - e.f_next()[0].value) - rounding) / decrease
