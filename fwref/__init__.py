@@ -12,6 +12,7 @@ from fwref.checks import (
     check,
     check_gradient,
     check_lmo,
+    check_run,
     compare,
     primal_dual_gaps,
 )
@@ -71,6 +72,7 @@ __all__ = [
     "check",
     "check_gradient",
     "check_lmo",
+    "check_run",
     "compare",
     "inner",
     "iterate",

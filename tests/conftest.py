@@ -19,6 +19,16 @@ def pytest_addoption(parser):
     parser.addoption(
         "--require", default="", help="optional modules whose tests must not skip"
     )
+    parser.addoption(
+        "--all-seeds", action="store_true", help="run the seeded sweeps in full"
+    )
+
+
+@pytest.fixture
+def seeds(request):
+    """seeds(few, all) is a quick part of a sweep, unless --all-seeds is given."""
+    is_full = request.config.getoption("--all-seeds")
+    return lambda few, many: range(many if is_full else few)
 
 
 def pytest_configure(config):

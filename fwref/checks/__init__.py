@@ -3,6 +3,7 @@
 from fwref.checks.compare import Comparison, compare
 from fwref.checks.duality import primal_dual_gaps
 from fwref.checks.oracles import check_gradient, check_lmo
+from fwref.checks.replay import check_run
 from fwref.checks.report import Finding, Report
 from fwref.checks.trace_check import check
 
@@ -13,6 +14,7 @@ __all__ = [
     "check",
     "check_gradient",
     "check_lmo",
+    "check_run",
     "compare",
     "primal_dual_gaps",
 ]

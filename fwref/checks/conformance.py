@@ -1,11 +1,12 @@
 """Small named problems with known optima and constants, as files for any language.
 
-Each minimizes xᵀQx / 2 + cᵀx in 8 variables. The data are dyadic fractions, which
-every binary format holds exactly.
+Each has 8 variables. The data are dyadic fractions, which every binary format holds
+exactly.
 """
 
 import itertools
 import json
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,35 +14,125 @@ from typing import Any
 import numpy as np
 
 from fwref.domains import L1Ball, Simplex
+from fwref.files import fault
+from fwref.files.table import read_table
 from fwref.files.writing import replacing
-from fwref.objectives import Quadratic
-from fwref.solve import Trace, minimize
+from fwref.objectives import Logistic, Quadratic
+from fwref.solve import Result, Trace, minimize
 
 _P, _TOL, _MAX_ITER = 8, 1e-4, 200
+_QUADRATIC = "x'Qx / 2 + c'x"
+_LOGISTIC = "mean over i of log(1 + exp(-y_i A_i x)) + l2 x'x / 2"
+_SIMPLEX, _SIGNED = "the unit vectors", "the unit vectors and their negatives"
+_L1_BALL = "radius times the unit vectors and their negatives"
+
+
+def read_problem(folder: Path, settings: dict[str, Any]) -> tuple[Any, Any]:
+    """The objective and the set of a folder, given what its settings.json holds."""
+
+    def load(name: str) -> np.ndarray:
+        table = read_table(folder / f"{name}.csv", numbered=False)
+        return table.numbers(list(range(table.cells.shape[1]))).squeeze()
+
+    path = folder / "settings.json"
+    objectives: dict[str, Any] = {
+        _QUADRATIC: lambda: Quadratic(load("Q"), load("c")),
+        _LOGISTIC: lambda: Logistic(load("A"), load("y"), settings["l2"]),
+    }
+    try:
+        return objectives[settings["objective"]](), _domain(settings)
+    except KeyError as error:
+        raise fault(path, None, f"{error} is missing or unknown") from None
+
+
+def _domain(settings: dict[str, Any]) -> Any:
+    kind = {_SIMPLEX: Simplex, _SIGNED: L1Ball, _L1_BALL: L1Ball}[settings["atoms"]]
+    return kind(settings.get("radius", 1.0))
+
+
+class _Reference(ABC):
+    """A problem, and the method to solve it with."""
+
+    method: str
+
+    @abstractmethod
+    def objective(self) -> Any:
+        """f."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The data of f, by the names of their files."""
+
+    @abstractmethod
+    def description(self) -> dict[str, Any]:
+        """What settings.json says of f and the set."""
+
+    @abstractmethod
+    def constants(self) -> dict[str, Any]:
+        """The arguments of `check`."""
+
+    @property
+    def domain(self) -> Any:
+        """The set."""
+        return _domain(self.description())
+
+    @property
+    def x0(self) -> np.ndarray:
+        """The first vertex, or 0 for matching pursuit."""
+        return np.eye(_P)[0] * (self.domain.radius if self.method != "mp" else 0)
+
+    def run(self, **options: Any) -> Result:
+        """The reference run."""
+        return minimize(
+            self.objective(), self.domain, self.x0, method=self.method, tol=_TOL,
+            max_iter=_MAX_ITER, **options,
+        )  # fmt: skip
+
+    def trace(self) -> Trace:
+        """Its trace, without the times."""
+        trace = self.run(trace=True).trace
+        assert trace is not None
+        return Trace(
+            {name: trace[name] for name in trace if name != "time"}, trace.settings
+        )
+
+    def _common_constants(self, L: float, mu: float, convex: bool) -> dict[str, Any]:
+        return {
+            "method": self.method, "eta": 0.9, "tau": 2.0, "delta": 1.0, "L": L,
+            "convex": convex, **({"mu": mu} if mu else {}),
+        }  # fmt: skip
 
 
 @dataclass(frozen=True)
-class Case:
-    """A problem, and the method to solve it with."""
+class Case(_Reference):
+    """A quadratic over the simplex, or for matching pursuit over all of space."""
 
     method: str
     Q: np.ndarray
     c: np.ndarray
+    # For matching pursuit: whether the solver must add the atoms' negatives itself.
+    is_one_sided: bool = False
 
-    @property
-    def x0(self) -> np.ndarray:
-        """The first vertex of the simplex, or 0 for matching pursuit."""
-        return np.eye(_P)[0] * (self.method != "mp")
+    def objective(self) -> Any:
+        """f."""
+        return Quadratic(self.Q, self.c)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Q and c."""
+        return {"Q": self.Q, "c": self.c}
+
+    def description(self) -> dict[str, Any]:
+        """What settings.json says of f and the set."""
+        atoms = _SIGNED if self.method == "mp" and not self.is_one_sided else _SIMPLEX
+        return {"objective": _QUADRATIC, "atoms": atoms}
 
     def constants(self) -> dict[str, Any]:
         """The arguments of `check`."""
         eigenvalues = np.linalg.eigvalsh(self.Q)
         mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
-        common = {
-            "method": self.method, "eta": 0.9, "tau": 2.0, "delta": 1.0,
-            "L": float(abs(eigenvalues).max()), "convex": bool(eigenvalues[0] > -1e-9),
-            **({"mu": mu} if mu else {}),
-        }  # fmt: skip
+        common = self._common_constants(
+            float(abs(eigenvalues).max()), mu, bool(eigenvalues[0] > -1e-9)
+        )
         if self.method != "mp":
             # Lacoste-Julien and Jaggi's pyramidal width of a simplex of even dimension.
             shape = {"diameter": 2**0.5, "width": 2 / _P**0.5, "n_atoms": _P}
@@ -51,16 +142,39 @@ class Case:
         shape = {"diameter": 2.0, "width": _P**-0.5, "level_radius": radius}
         return common | shape | {"f_star": f_star}
 
-    def trace(self) -> Trace:
-        """The reference run."""
-        trace = minimize(
-            Quadratic(self.Q, self.c), L1Ball(1) if self.method == "mp" else Simplex(),
-            self.x0, method=self.method, tol=_TOL, max_iter=_MAX_ITER, trace=True,
-        ).trace  # fmt: skip
-        assert trace is not None
-        return Trace(
-            {name: trace[name] for name in trace if name != "time"}, trace.settings
-        )
+
+@dataclass(frozen=True)
+class LogisticCase(_Reference):
+    """Logistic regression in an ℓ1 ball, or for matching pursuit without it."""
+
+    method: str
+    seed: int
+    radius: float
+    l2 = 1 / 32
+
+    def objective(self) -> Any:
+        """f."""
+        return Logistic(self.arrays()["A"], self.arrays()["y"], self.l2)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """A, with columns that are correlated and of several sizes, and y."""
+        A = _numbers(self.seed, 24, _P) + _numbers(self.seed + 2, 24, 1)
+        A *= 1 + np.arange(_P) % 3
+        scores = A @ _numbers(self.seed + 3, _P) + 2 * _numbers(self.seed + 4, 24)
+        return {"A": A, "y": np.where(scores > 0, 1.0, -1.0)}
+
+    def description(self) -> dict[str, Any]:
+        """What settings.json says of f and the set."""
+        sizes = {"l2": self.l2, "radius": self.radius}
+        return {"objective": _LOGISTIC, "atoms": _L1_BALL, **sizes}
+
+    def constants(self) -> dict[str, Any]:
+        """The arguments of `check`."""
+        f, is_span = self.objective(), self.method == "mp"
+        best = minimize(f, L1Ball(100) if is_span else self.domain, tol=1e-12)
+        shape = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
+        common = self._common_constants(f.lipschitz(), self.l2, True)
+        return common | shape | {"f_star": best.fun - best.gap}
 
 
 def least_on_simplex(Q: np.ndarray, c: np.ndarray) -> float:
@@ -87,7 +201,7 @@ def _gram(seed: int, rank: int) -> np.ndarray:
     return _numbers(seed, rank, _P).T @ _numbers(seed, rank, _P)
 
 
-CASES = {
+CASES: dict[str, _Reference] = {
     "fw-convex": Case("fw", _gram(1, 5), _numbers(2, _P) / 4),
     "fw-nonconvex": Case("fw", _gram(3, 8) - _gram(4, 2), _numbers(5, _P) / 4),
     "away-strongly-convex": Case("away", _gram(6, 8) + np.eye(_P) / 4, _numbers(7, _P)),
@@ -96,20 +210,29 @@ CASES = {
     ),
     "pairwise-drop-and-swap": Case("pairwise", _gram(149, 3), _numbers(150, _P) / 4),
     "mp-strongly-convex": Case("mp", _gram(10, 8) + 2 * np.eye(_P), _numbers(11, _P)),
+    "mp-one-sided": Case("mp", _gram(12, 8) + np.eye(_P), _numbers(13, _P), True),
+    "fw-l1-logistic": LogisticCase("fw", 20, 0.5),
+    "away-l1-logistic": LogisticCase("away", 54, 2.0),
+    "away-l1-inside": LogisticCase("away", 40, 8.0),
+    "pairwise-l1-logistic": LogisticCase("pairwise", 50, 2.0),
+    "pairwise-l1-inside": LogisticCase("pairwise", 60, 8.0),
+    "mp-logistic": LogisticCase("mp", 70, 2.0),
 }
 
 
-def write_case(case: Case, folder: Path) -> None:
-    """Write Q.csv, c.csv, x0.csv, settings.json and trace.csv."""
+def write_case(case: _Reference, folder: Path) -> None:
+    """Write the data, x0.csv, settings.json, iterates.csv and trace.csv."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, array in {"Q": case.Q, "c": case.c, "x0": case.x0}.items():
+    iterates: list[np.ndarray] = []
+    case.run(callback=lambda state: iterates.append(state.x))
+    arrays = case.arrays() | {"x0": case.x0, "iterates": np.array(iterates)}
+    for name, array in arrays.items():
         with replacing(folder / f"{name}.csv") as draft:
             np.savetxt(draft, array, fmt="%.17g", delimiter=",")
     trace = case.trace()
     trace.save(folder / "trace.csv")
     settings = {
-        "objective": "x'Qx / 2 + c'x",
-        "atoms": "the unit vectors" + " and their negatives" * (case.method == "mp"),
+        **case.description(),
         "tol": _TOL,
         "max_iter": _MAX_ITER,
         "constants": case.constants()

@@ -1,4 +1,4 @@
-"""How precise a trace's numbers are, judged from the numbers themselves."""
+"""How precise a solver's numbers are, judged from the numbers themselves."""
 
 from decimal import Decimal
 from typing import NamedTuple
@@ -51,16 +51,62 @@ def _format(values: np.ndarray) -> _Format | None:
     return _Format(digits, max(-int(shape.exponent) for shape in shapes))
 
 
+class Printing(NamedTuple):
+    """How a solver's iterates were computed and printed."""
+
+    digits: int
+    decimals: int
+    dtype: str
+
+    @staticmethod
+    def of(sample: np.ndarray) -> "Printing":
+        """Tell it from some of them."""
+        values = np.unique(abs(sample[sample != 0]))
+        shown = _format(values)
+        if shown is None:  # a few round numbers show nothing, but many are coarse
+            is_coarse = values.size > 16 and (values * 1024 % 1).any()
+            shown = _Format(2 if is_coarse else 6, 400)
+        elif shown.digits < 6 and values.size <= 4:  # zeros at the end do not show
+            shown = _Format(6, 400)
+        printing = Printing(*shown, "float32")
+        if not _may_be_float32(values, 2 * printing.errors(values)):
+            return printing._replace(dtype="float64")
+        is_shortest = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
+        return Printing(7, 400, "float32") if is_shortest else printing
+
+    @property
+    def eps(self) -> float:
+        """The spacing of the solver's numbers at 1."""
+        return float(np.finfo(self.dtype).eps)
+
+    def errors(self, x: np.ndarray) -> np.ndarray:
+        """For each entry, half a unit in its last printed place, at most."""
+        if self.digits >= 16 and self.decimals >= 16:
+            return np.zeros(x.shape)
+        return np.maximum(abs(x) * 10.0 ** (1 - self.digits), 10.0**-self.decimals) / 2
+
+    def distance(self, x: np.ndarray) -> float:
+        """Their Euclidean norm."""
+        if self.digits >= 16 and self.decimals >= 16:
+            return 0.0
+        errors = self.errors(x)
+        return float(errors @ errors) ** 0.5
+
+    def __str__(self) -> str:
+        return self.dtype if self.digits >= 16 else f"{self.digits} digits"
+
+
+def _may_be_float32(values: np.ndarray, errors: np.ndarray) -> bool:
+    single = values.astype(np.float32)
+    if not (np.abs(values - single) > errors).any():
+        return True
+    # The shortest text that gives a float32 back may lie further from it.
+    step = 1 + values.size // _SAMPLE
+    return np.array_equal(single[::step].astype(str).astype(float), values[::step])
+
+
 def guess_dtype(trace: Trace, errors: dict[str, np.ndarray]) -> str:
     """float32 if the first real column could have been printed from it."""
     for name, error in errors.items():
-        values = trace[name]
-        single = values.astype(np.float32)
-        is_near = ~(np.abs(values - single) > error)
-        # The shortest text that gives a float32 back may lie further from it.
-        if not (
-            is_near.all() or np.array_equal(single.astype(str).astype(float), values)
-        ):
-            return "float64"
-        break
+        return "float32" if _may_be_float32(trace[name], error) else "float64"
     return "float32"

@@ -1,23 +1,103 @@
-"""Check a trace from any program against the paper's lines and theorems."""
+"""Check a run of any program against the paper: its iterates, or its trace."""
 
 import argparse
+import json
+from pathlib import Path
+from typing import Any
 
 import fwref
+from fwref.checks.conformance import read_problem
 from fwref.cli.constants import add_constant_arguments, read_constants
+from fwref.cli.solve.task import add_problem_arguments, read_task
 
-EXAMPLE = "fwref check trace.csv --method pairwise --L 4.5"
+EXAMPLE = """\
+fwref check cases/away-l1-logistic --iterates mine.csv --tol 1e-4
+  fwref check heart_scale --radius 2 --method pairwise --iterates mine.csv
+  fwref check trace.csv --method pairwise --L 4.5"""
+_PROBLEM_FLAGS = "radius", "target", "domain", "loss", "l2", "xi"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.add_argument(
-        "file", metavar="FILE", help="a CSV file with a row for each step"
+    add = parser.add_argument
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="a trace; or with --iterates, a conformance folder or a data file",
     )
+    add("--iterates", metavar="FILE", help="a row for each of x_0, x_1, ...")
+    add("--trace", metavar="CSV", help="with --iterates: the numbers that it printed")
+    add("--tol", type=float, metavar="T", help="the gap claimed for the last iterate")
     add_constant_arguments(parser)
+    add_problem_arguments(parser, needs_radius=False)
+    parser.set_defaults(backend="numpy")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the report."""
-    report = fwref.check(arguments.file, **read_constants(arguments))
+    if arguments.iterates is not None:
+        report = _check_iterates(arguments)
+    elif arguments.file is None:
+        raise ValueError("give --iterates FILE, or a trace")
+    else:
+        _refuse(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
+        report = fwref.check(arguments.file, **read_constants(arguments))
     print(report)
     return 0 if report.passed else 1
+
+
+def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            raise ValueError(f"--{name} {why}")
+
+
+def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
+    if arguments.radius is None:
+        _refuse(arguments, _PROBLEM_FLAGS, "needs a data file and --radius")
+        path = _find_settings(arguments)
+        constants = read_constants(arguments)
+        f, domain = read_problem(path.parent, json.loads(path.read_bytes()))
+    elif arguments.file is None:
+        raise ValueError("--radius needs a data file")
+    else:
+        constants = read_constants(arguments)
+        task = read_task(argparse.Namespace(**vars(arguments) | {"dtype": "float64"}))
+        f, domain = task.f, task.domain
+    if "method" not in constants:
+        raise ValueError("--method is needed: say which algorithm the solver runs")
+    return fwref.check_run(
+        f, domain, arguments.iterates, method=constants["method"],
+        step=_step_rule(arguments, constants), tol=arguments.tol,
+        delta=constants.get("delta", 1.0), trace=arguments.trace,
+    )  # fmt: skip
+
+
+def _find_settings(arguments: argparse.Namespace) -> Path:
+    """In the folder that is named, or beside the iterates. Another FILE is a trace."""
+    folder = Path(arguments.iterates).parent
+    if arguments.file is not None and Path(arguments.file).is_dir():
+        folder = Path(arguments.file)
+    elif arguments.file is not None:
+        _refuse(arguments, ("trace",), "is given, so FILE must be the problem")
+        arguments.trace = arguments.file
+    if arguments.settings is None:
+        arguments.settings = folder / "settings.json"
+        if not arguments.settings.exists():
+            raise ValueError(
+                f"the problem is unknown, since there is no {arguments.settings}: name "
+                "a folder of fwref conformance, or a data file and --radius"
+            )
+    return Path(arguments.settings)
+
+
+def _step_rule(arguments: argparse.Namespace, constants: dict[str, Any]) -> Any:
+    """The reference run's first L binds no other solver, so only the flag gives one."""
+    name, first = constants.get("step", "backtracking"), arguments.first_lipschitz
+    if name == "fixed":
+        return fwref.FixedStep(constants.get("L"))
+    if name not in ("backtracking", "beck"):
+        return name
+    eta = 1.0 if name == "beck" else constants.get("eta", 0.9)
+    return fwref.Backtracking(eta, constants.get("tau", 2.0), first)

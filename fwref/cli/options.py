@@ -3,6 +3,7 @@
 import argparse
 
 from fwref.backend.by_name import LIBRARIES
+from fwref.errors import check_number
 
 
 def add_array_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,3 +16,10 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
         help="the array library; cupy needs a GPU, torch and jax use one if they can",
     )
     add("--dtype", default="float64", choices=["float64", "float32"])
+
+
+def check_ranges(arguments: argparse.Namespace, intervals: dict[str, str]) -> None:
+    """Raise for a flag that was given, and lies outside its interval."""
+    for name, interval in intervals.items():
+        if (value := getattr(arguments, name)) is not None:
+            check_number("--" + name.replace("_", "-"), value, interval)

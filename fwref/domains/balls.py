@@ -66,6 +66,12 @@ class LpBall(ArrayDomain):
             * (self.radius / self._norm(sizes, backend))
         )
 
+    def _outward(self, z: Vector) -> Array:
+        if self._is_polytope:
+            return z.flat()
+        scaled = _unit_scale(z.flat(), z.space.backend)
+        return z.space.backend.xp.sign(scaled) * abs(scaled) ** (self.p - 1)
+
     def _norm(self, x: Array, backend: Backend) -> Array:
         return backend.xp.linalg.vector_norm(x, ord=self.p)
 

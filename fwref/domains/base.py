@@ -31,6 +31,8 @@ class Domain(ABC):
     # The shape of its points if it knows one, and the arguments that tell the backend.
     _shape: Any = None
     _arrays: tuple[Any, ...] = ()
+    # All atoms as the rows of a host matrix, if the set was given so.
+    _listed: Any = None
 
     def lmo(self, gradient: Array) -> Array:
         """Return an atom s that minimizes ⟨gradient, s⟩.
@@ -121,6 +123,17 @@ class Domain(ABC):
     def _spans(self, x: Vector, rtol: float) -> bool:
         """Whether x lies in the span of the atoms, as far as the set can tell."""
         return True
+
+    def _outward(self, z: Vector) -> Array | None:
+        """A direction in which the atom near z is the farthest, if one is known.
+
+        z itself will do where all atoms are equally far from 0.
+        """
+        return z.flat()
+
+    def _sure_weights(self, x: Any) -> dict[tuple[int, float], float]:
+        """The weights that coordinate atoms have however a host x is split."""
+        return {}
 
     def _size(self, x: Vector) -> float | None:
         """x's norm or trace as a multiple of the radius, if the set has one."""

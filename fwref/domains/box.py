@@ -49,6 +49,10 @@ class Box(ArrayDomain):
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         return space.backend.xp.where(gradient >= 0, *self._bounds(space))
 
+    def _outward(self, z: Vector) -> Array:
+        lower, upper = self._bounds(z.space)
+        return z.flat() - (lower + upper) / 2
+
     def _contains(self, x: Vector, rtol: float) -> bool:
         xp, (lower, upper) = x.space.backend.xp, self._bounds(x.space)
         margin = rtol * xp.maximum(abs(lower), abs(upper))

@@ -68,6 +68,13 @@ class CoordinateDomain(Domain):
         atoms = CoordinateAtoms(x.space, list(weights))
         return atoms, atoms.padded(backend.from_host(list(weights.values())))
 
+    def _sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
+        support = np.flatnonzero(x != 0 if self._is_symmetric else x > 0)
+        return {
+            (j, math.copysign(self.radius, entry)): abs(entry) / self.radius
+            for j, entry in zip(support.tolist(), x[support].tolist(), strict=True)
+        }
+
     @abstractmethod
     def _weights(self, x: np.ndarray, rtol: float) -> dict[tuple[int, float], float]:
         """The weight of each atom, by index and value, in a feasible x."""
@@ -104,11 +111,7 @@ class L1Ball(CoordinateDomain):
         return 2 * self.radius
 
     def _weights(self, x: np.ndarray, rtol: float) -> dict[tuple[int, float], float]:
-        support = np.flatnonzero(x != 0)
-        weights = {
-            (j, self._atom_value(-entry)): abs(entry) / self.radius
-            for j, entry in zip(support.tolist(), x[support].tolist(), strict=True)
-        }
+        weights = self._sure_weights(x)
         # Inside the ball, the weight left over goes to two atoms that cancel.
         spare, j = 1 - np.abs(x).sum() / self.radius, int(np.abs(x).argmax())
         if spare > rtol:
@@ -143,6 +146,9 @@ class Simplex(CoordinateDomain):
     def _atom_value(self, slope: float) -> float:
         return 0.0 if self.at_most and slope >= 0 else self.radius
 
+    def _outward(self, z: Vector) -> Array:
+        return z.flat() - self.radius / 2
+
     def _contains(self, x: Vector, rtol: float) -> bool:
         backend, margin = x.space.backend, rtol * self.radius
         least, total = backend.read(backend.xp.min(x.flat()), backend.total(x.flat()))
@@ -153,9 +159,7 @@ class Simplex(CoordinateDomain):
         return self.radius * (math.sqrt(2) if math.prod(shape) > 1 else self.at_most)
 
     def _weights(self, x: np.ndarray, rtol: float) -> dict[tuple[int, float], float]:
-        weights = {
-            (int(j), self.radius): x[j] / self.radius for j in np.flatnonzero(x > 0)
-        }
+        weights = self._sure_weights(x)
         if self.at_most and (spare := 1 - sum(weights.values())) > rtol:
             weights[0, 0.0] = spare
         return weights

@@ -37,6 +37,7 @@ class ConvexHull(ArrayDomain):
                 f"atoms must have a row for each atom, got shape {host.shape}"
             )
         self._shape, self._rows = host.shape[1:], host.reshape(len(host), -1)
+        self._listed = self._rows
 
     def __repr__(self) -> str:
         return f"ConvexHull({len(self._rows)} atoms)"
@@ -46,6 +47,9 @@ class ConvexHull(ArrayDomain):
         rows = xp.reshape(self._atoms.on(space.backend), self._rows.shape)
         best = xp.reshape(xp.argmin(rows @ gradient), (1,))
         return space.backend.take(rows, best)[0, :]
+
+    def _outward(self, z: Vector) -> None:
+        return None
 
     def _contains(self, x: Vector, rtol: float) -> bool:
         from scipy.optimize import nnls  # slow to import

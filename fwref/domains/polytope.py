@@ -104,6 +104,9 @@ class Polytope(ArrayDomain):
             raise Failure("bad_lmo", f"HiGHS failed: {solution.message}")
         return space.backend.from_host(solution.x)
 
+    def _outward(self, z: Vector) -> None:
+        return None
+
     def _contains(self, x: Vector, rtol: float) -> bool:
         point = x.space.backend.to_host(x.flat()).astype(np.float64)
         rtol = max(rtol, _OPTIONS["primal_feasibility_tolerance"])

@@ -64,6 +64,11 @@ class Product(Domain):
         atom.shortfall = sum(part.shortfall for part in parts)
         return atom
 
+    def _outward(self, z: Vector) -> Any:
+        parts = [domain._outward(part) for domain, part in self._split(z)]
+        is_known = all(part is not None for part in parts)
+        return z.space.backend.xp.concat(parts) if is_known else None
+
     def _contains(self, x: Vector, rtol: float) -> bool:
         return all(domain._contains(part, rtol) for domain, part in self._split(x))
 

@@ -44,6 +44,9 @@ class UserDomain(Domain):
             )
         return space.vector(backend.copy(atom))
 
+    def _outward(self, z: Vector) -> None:
+        return None
+
     def _contains(self, x: Vector, rtol: float) -> bool:
         # An LMO alone cannot tell, so the user's word stands.
         return self._test is None or bool(self._test(x.space.export(x)))

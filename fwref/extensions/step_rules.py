@@ -4,7 +4,7 @@ A rule has the signature of Algorithm 2, and each run works on its own copy.
 """
 
 from dataclasses import dataclass
-from math import inf, nan
+from math import nan
 
 from fwref.algorithms.backtracking import sufficient_decrease
 from fwref.errors import check_number
@@ -49,9 +49,13 @@ class OpenLoop:
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
-        _check_bounded("open_loop", gamma_max)
         self._t += 1
-        return min(2 / (self._t + 2), gamma_max), nan
+        return self.at(self._t, gamma_max), nan
+
+    @staticmethod
+    def at(t: int, gamma_max: float) -> float:
+        """γ_t."""
+        return min(2 / (t + 2), gamma_max)
 
 
 @dataclass
@@ -62,14 +66,8 @@ class Armijo:
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
-        _check_bounded("dunn", gamma_max)
         gamma = gamma_max
         # With this M, Q(γ, M) is f(x) − γ g / 2.
         while not sufficient_decrease(f, d, x, g, gamma, M=g / (gamma * d.norm2())):
             gamma /= 2
         return gamma, nan
-
-
-def _check_bounded(name: str, gamma_max: float) -> None:
-    if gamma_max == inf:
-        raise ValueError(f"step={name!r} needs a largest step, so not method='mp'")

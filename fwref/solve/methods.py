@@ -125,11 +125,14 @@ def choose_method(method: Any, domain: Domain, space: Space, step: Any) -> Metho
     return METHODS[method]
 
 
-def choose_step_rule(step: Any) -> StepSize:
+def choose_step_rule(step: Any, method: Method | None = None) -> StepSize:
     """Resolve the argument `step` to a rule that this run alone uses."""
     if callable(step) and not isinstance(step, type):
         return copy.copy(step)
-    return STEP_RULES[check_choice("step", step, STEP_RULES)]()
+    check_choice("step", step, STEP_RULES)
+    if method is METHODS["mp"] and step in ("open_loop", "dunn"):
+        raise ValueError(f"step={step!r} needs a largest step, so not method='mp'")
+    return STEP_RULES[step]()
 
 
 def describe_step_rule(rule: StepSize) -> dict[str, Any]:

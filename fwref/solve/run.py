@@ -46,12 +46,12 @@ class Run:
         delta: float,
     ) -> None:
         self.delta = check_number("delta", delta, "(0, 1]")
-        self.rule = choose_step_rule(step)
         domain = as_domain(domain)
         self.f = Function(as_objective(fun, jac, point_of(x0), domain))
         self.space = self.f.objective._space()
         self.backend = self.space.backend
         self.method = choose_method(method, domain, self.space, step)
+        self.rule = choose_step_rule(step, self.method)
         tol = DEFAULT_TOL[self.backend.dtype_name] if tol is None else tol
         self.tol = check_number("tol", tol, "[0, inf)")
 

@@ -122,6 +122,10 @@ class LowRankSpace(Space):
             return self.backend.dot(self.facing(a), self.facing(b))
         return super().dot(a, b)
 
+    def all_entries(self, gradient: Vector) -> Array:
+        cells = self.operator.rows * self.shape[1] + self.operator.cols
+        return self.backend.scatter_add(self.size, cells, gradient.flat())
+
     def facing(self, vector: Vector) -> Array:
         is_gradient = isinstance(vector.coordinates(), Dense)
         return vector.flat() if is_gradient else vector.image()

@@ -49,6 +49,10 @@ class Space:
         """The numbers of `vector` that line up with those of a gradient."""
         return vector.flat()
 
+    def all_entries(self, gradient: Vector) -> Array:
+        """A gradient as a flat array of the size of x."""
+        return gradient.flat()
+
     def jittered(self, vector: Vector, seed: int) -> Vector:
         """The same point, with other last bits."""
         return Vector(self, Dense(self.backend.jittered(vector.flat(), seed)))

@@ -1,12 +1,15 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fwref
-from fwref.checks.conformance import CASES
+from fwref.checks.conformance import CASES, Case
 from fwref.cli import main
-from tests.support.plain_solver import solve, write
+from tests.support.forms import table_text
+from tests.support.plain_solver import l1_atoms, solve, write
+from tests.support.problems import classification, objective_pair
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +29,7 @@ def solve_from_files(folder, mistake=None):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [n for n in CASES if isinstance(CASES[n], Case)])
 def test_another_solver_conforms_from_the_files_alone(cases, name, capsys):
     mine, settings = solve_from_files(cases / name), str(cases / name / "settings.json")
     assert main(["check", mine, "--settings", settings]) == 0
@@ -53,10 +56,47 @@ def test_the_set_has_drop_and_swap_steps_and_the_optima_are_reached():
     assert {"drop", "swap"} <= set(CASES["pairwise-drop-and-swap"].trace()["kind"])
     for case in CASES.values():
         if (constants := case.constants())["convex"]:
-            assert 0 <= case.trace().settings["final_f"] - constants["f_star"] <= 1e-4
+            result = case.run()
+            reach = 1e-4 if result.success else 10 * result.gap
+            assert 0 <= result.fun - constants["f_star"] <= reach
 
 
 def test_a_negative_constant_with_an_exponent(cases):
     assert (
         main(["check", str(cases / "fw-convex" / "trace.csv"), "--f-star", "-1e3"]) == 0
     )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_reference_iterates_pass(cases, name):
+    iterates, trace = (str(cases / name / f"{n}.csv") for n in ("iterates", "trace"))
+    assert main(["check", "--iterates", iterates, "--trace", trace]) == 0
+    assert main(["check", trace, "--iterates", iterates]) == 0
+    assert main(["check", str(cases / name), "--iterates", iterates, "--tau", "9"]) == 1
+
+
+def test_the_released_folder_is_written_as_it_was_and_still_opens(cases):
+    released = Path(__file__).parents[1] / "data" / "conformance"
+    folder = cases / "pairwise-drop-and-swap"
+    for name in "Q.csv", "c.csv", "x0.csv":
+        assert (released / name).read_text() == (folder / name).read_text()
+    assert fwref.compare(released / "trace.csv", folder / "trace.csv").verdict == "same"
+    flags = ["--iterates", str(folder / "iterates.csv")]
+    assert main(["check", str(released), *flags]) == 0
+
+
+def test_iterates_with_the_data_flags_of_solve(tmp_path, capsys):
+    A, y = classification()
+    data, iterates = tmp_path / "data.csv", tmp_path / "mine.csv"
+    data.write_text(table_text(A, y))
+    fun = objective_pair("logistic", A, y, l2=1 / len(y))[1]
+    np.savetxt(iterates, solve(fun, l1_atoms(12, 2), 0, "away", 9)[0], "%.6g")
+    command = ["check", str(data), "--iterates", str(iterates), "--radius", "2"]
+    assert main(command) == 2
+    assert "--method is needed" in capsys.readouterr().err
+    assert main([*command, "--method", "away"]) == 0
+    assert main([*command, "--method", "away", "--tol", "1e-6"]) == 1
+    assert main([*command, "--method", "away", "--step", "exact"]) == 1
+    assert main([*command, "--method", "away", "--loss", "squared"]) == 1
+    assert main(["check", "--iterates", str(iterates)]) == 2
+    assert "the problem is unknown" in capsys.readouterr().err

@@ -7,22 +7,16 @@ import sys
 
 import fwref
 from fwref.backend.by_name import check_available
-from fwref.cli.options import add_array_arguments
+from fwref.cli.options import add_array_arguments, check_ranges
 from fwref.cli.solve import outputs, summary
-from fwref.cli.solve.task import DOMAINS, LOSSES, read_task
-from fwref.errors import check_count, check_number
+from fwref.cli.solve.task import add_problem_arguments, read_task
+from fwref.errors import check_count
 from fwref.solve.methods import METHODS, STEP_RULES
 
 EXAMPLE = """\
 fwref solve patients.csv --target sick --radius 2 --standardize --intercept
   fwref solve ratings.csv --domain nuclear --radius 2000 --max-time 10"""
-_RANGES = {
-    "radius": "(0, inf)",
-    "l2": "[0, inf)",
-    "xi": "(0, inf)",
-    "tol": "[0, inf)",
-    "max_time": "[0, inf]",
-}
+_RANGES = {"tol": "[0, inf)", "max_time": "[0, inf]"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,26 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="LIBSVM, CSV, TSV, .npz, or ratings"
     )
-    add = parser.add_argument_group("the data").add_argument
-    add(
-        "--target",
-        metavar="NAME",
-        help="its column; default: 'label' or the like, else the last",
-    )
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the first row names the columns; default: detected",
-    )
-    add("--standardize", action="store_true", help="give columns mean 0, variance 1")
-
-    add = parser.add_argument_group("the problem").add_argument
-    add("--radius", type=float, required=True, metavar="R", help="of the feasible set")
-    add("--domain", choices=DOMAINS, help="default: l1; nuclear, for ratings")
-    add("--loss", choices=LOSSES, help="default: logistic; huber, for ratings")
-    add("--l2", type=float, metavar="X", help="the ridge weight; default: 1 / rows")
-    add("--xi", type=float, metavar="X", help="where the Huber loss turns; default: 1")
-    add("--intercept", action="store_true", help="add one, unconstrained")
+    add_problem_arguments(parser, needs_radius=True)
 
     add = parser.add_argument_group("the run").add_argument
     add(
@@ -83,9 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Check all that can be checked, then read, solve, save and report."""
-    for name, interval in _RANGES.items():
-        if (value := getattr(arguments, name)) is not None:
-            check_number("--" + name.replace("_", "-"), value, interval)
+    check_ranges(arguments, _RANGES)
     check_count("--max-iter", arguments.max_iter or 0, 0)
     outputs.check_paths(arguments)
     check_available(arguments.backend)

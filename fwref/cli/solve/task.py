@@ -6,6 +6,7 @@ from typing import Any
 
 import fwref
 from fwref.backend.by_name import move
+from fwref.cli.options import check_ranges
 from fwref.datasets import Dataset, Ratings, load_data, load_ratings
 from fwref.datasets.prepare import Scaling, fastest_layout, standardized
 from fwref.datasets.ratings import looks_like_ratings
@@ -35,8 +36,33 @@ class Task:
     scaling: Scaling | None = None
 
 
+def add_problem_arguments(parser: argparse.ArgumentParser, needs_radius: bool) -> None:
+    """Declare the flags that turn a data file into a problem."""
+    add = parser.add_argument_group("the data").add_argument
+    add(
+        "--target",
+        metavar="NAME",
+        help="its column; default: 'label' or the like, else the last",
+    )
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns; default: detected",
+    )
+    add("--standardize", action="store_true", help="give columns mean 0, variance 1")
+
+    add = parser.add_argument_group("the problem").add_argument
+    add("--radius", type=float, required=needs_radius, metavar="R", help="of the set")
+    add("--domain", choices=DOMAINS, help="default: l1; nuclear, for ratings")
+    add("--loss", choices=LOSSES, help="default: logistic; huber, for ratings")
+    add("--l2", type=float, metavar="X", help="the ridge weight; default: 1 / rows")
+    add("--xi", type=float, metavar="X", help="where the Huber loss turns; default: 1")
+    add("--intercept", action="store_true", help="add one, unconstrained")
+
+
 def read_task(arguments: argparse.Namespace) -> Task:
     """Read the file as ratings if the flags or the file say so, or else as rows."""
+    check_ranges(arguments, {"radius": "(0, inf)", "l2": "[0, inf)", "xi": "(0, inf)"})
     kind = arguments.domain
     if kind is None:
         is_ratings = not arguments.target and looks_like_ratings(arguments.file)

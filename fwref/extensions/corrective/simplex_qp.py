@@ -92,7 +92,7 @@ class _Problem:
             if not blocked.any():
                 break
             free &= ~blocked
-        room = np.where(change < 0, a / -change, np.inf)
+        room = np.divide(a, -change, where=change < 0, out=np.full(a.size, np.inf))
         step = min(1.0, room.min())
         a = np.where(room > step, np.maximum(a + step * change, 0), 0.0)
         return a / a.sum()

@@ -1,0 +1,193 @@
+"""`check_run`."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from fwref.checks.evidence import PAPER_METHODS
+from fwref.checks.precision import Printing
+from fwref.checks.replay.course import Course
+from fwref.checks.replay.iterates import flat_rows, labelled_points
+from fwref.checks.replay.printed import RULE, Printed
+from fwref.checks.replay.problem import HostProblem, known_shape
+from fwref.checks.replay.replay import Replay
+from fwref.checks.replay.step_sizes import judge_for
+from fwref.checks.report import Report
+from fwref.checks.trace_check import check
+from fwref.errors import Failure, check_choice, check_number
+from fwref.solve.methods import METHODS, choose_step_rule
+
+# The digits and the dtype are told from so many rows, or numbers, at the start.
+_SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18
+
+
+def check_run(
+    fun: Any,
+    domain: Any,
+    iterates: Any,
+    *,
+    method: str,
+    jac: Any = None,
+    step: Any = "backtracking",
+    tol: float | None = None,
+    delta: float = 1.0,
+    trace: Any = None,
+) -> Report:
+    """Check a solver's iterates against the paper, and say where it first left it.
+
+    Each step is recomputed from the solver's own x_t. The choices that the paper leaves
+    open are all accepted, and the dtype and printed digits are told from the numbers.
+
+    Parameters
+    ----------
+    fun, domain, jac
+        The problem, as for `minimize`. They are trusted, so do not pass the gradient or
+        the LMO that is under test.
+    iterates : array, iterable or path-like
+        x_0, x_1, and so on, with none left out. A file is a ``.npy`` array, or a table
+        with a row for each iterate, which may begin with its number.
+    method : {"fw", "away", "pairwise", "mp"}
+        The algorithm that the solver says it runs.
+    step : str or callable, optional
+        Its step rule, as for `minimize`: a name, or a rule with its constants, such as
+        ``Backtracking(eta=0.5, tau=3)``.
+    tol : float, optional
+        The gap that it claims for its last iterate.
+    delta : float, optional
+        The quality δ that it claims for its choice of atoms.
+    trace : Trace, mapping, data frame or path-like, optional
+        The numbers that it printed, which are then checked too.
+
+    Returns
+    -------
+    Report
+        Its `notes` say on how many steps a rule could not be checked.
+
+    Examples
+    --------
+    >>> import fwref
+    >>> f = fwref.LeastSquares([[1, 2, 0], [0, 1, 3], [2, 0, 1]], [1, 2, 3])
+    >>> ball = fwref.L1Ball(2)
+    >>> xs = [state.x for state in fwref.iterate(f, ball, method="away")]
+    >>> fwref.check_run(f, ball, xs, method="away", tol=1e-8).passed
+    True
+    >>> fwref.check_run(f, ball, xs, method="fw").findings[0].rule
+    'direction'
+    """
+    algorithm = METHODS[check_choice("method", method, PAPER_METHODS)]
+    delta = check_number("delta", delta, "(0, 1]")
+    tol = None if tol is None else check_number("tol", tol, "[0, inf)")
+    choose_step_rule(step, algorithm)
+    shape = known_shape(fun, domain)
+    points = labelled_points(iterates, math.prod(shape) if shape else None)
+    if (first := next(points, None)) is None:
+        raise ValueError("iterates has no row 0: it needs x_0 and x_1 at least")
+    problem = HostProblem(fun, domain, jac, first[1], algorithm.span)
+    sample, rows = _with_sample(flat_rows(chain([first], points), problem.shape))
+
+    with problem.backend.active():
+        printed = None if trace is None else Printed(trace, delta)
+
+        def new_course(weights: Any) -> Course:
+            return Course(algorithm, delta, judge_for(step, problem), weights, printed)
+
+        replay = None
+        try:
+            replay = Replay(
+                problem, Printing.of(sample), next(rows), algorithm.has_active_set,
+                new_course, printed,
+            )  # fmt: skip
+            for x in rows:
+                replay.advance(x)
+            report = _report(replay, tol)
+        except Failure as failure:
+            raise ValueError(str(failure)) from None
+        except ValueError as error:
+            if replay is not None and replay.finding is not None:
+                raise ValueError(f"{error}. Before that:\n{replay.finding}") from None
+            raise
+    if printed is not None:
+        _add_trace(report, printed, method=method, step=step, delta=delta)
+    return report
+
+
+def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """The first rows, and all rows. A bad row raises only once it is reached."""
+    head, errors = [next(rows)], []
+    try:
+        for row in rows:
+            head.append(row)
+            if len(head) >= min(_SAMPLE_ROWS, 4 + _SAMPLE_NUMBERS // row.size):
+                break
+    except ValueError as error:
+        errors.append(error)
+    if len(head) < 2 and not errors:
+        raise ValueError("iterates has no row 1: it needs x_0 and x_1 at least")
+
+    def all_rows() -> Iterator[np.ndarray]:
+        yield from head
+        if errors:
+            raise errors[0]
+        yield from rows
+
+    return np.array(head), all_rows()
+
+
+def _report(replay: Replay, tol: float | None) -> Report:
+    report = Report(replay.conclude(tol), ["feasibility"])
+    course, steps = replay.courses[0], replay.t
+    counts, shown = course.counts, course.counts["direction"]
+    lacks = {
+        "direction": "the moves are lost in the rounding of the iterates",
+        "largest step": "the iterates leave the weights open",
+        "step size": "the iterates leave its input open",
+    }
+    for rule, why in lacks.items():
+        name = course.judge.rule_name if rule == "step size" else rule
+        if counts[rule]:
+            report.checked.append(name)
+        elif not report.findings:
+            report.skipped[name] = why if shown else lacks["direction"]
+        if 0 < counts[rule] < shown:
+            rest = shown - counts[rule]
+            report.notes.append(f"{name}: not fully checked on {rest} steps: {why}")
+    if counts["unidentified"]:
+        report.notes.append(
+            f"on {counts['unidentified']} steps the atoms could not be named, so only "
+            "the quality of the direction was checked"
+        )
+    if counts["hidden"] and not report.findings:
+        report.notes.append(
+            f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
+            f"of {replay.noise.printing}"
+        )
+    if tol is None:
+        report.skipped["stop"] = "needs tol"
+    elif replay.end is None and not report.findings:
+        report.skipped["stop"] = "f is not finite at the last iterate as printed"
+    else:
+        report.checked.append("stop")
+        if replay.end and sum(replay.end) > 2 * tol:
+            report.notes.append(
+                "the iterates give the last gap only as {:.2g} +- {:.1g}".format(
+                    *replay.end
+                )
+            )
+    if not (shown or report.findings or replay.starts_at_floor):
+        report.checked = []  # feasibility alone is no all-clear
+    return report
+
+
+def _add_trace(report: Report, printed: Printed, **constants: Any) -> None:
+    """Add the rules that tie the other columns to those that were recomputed."""
+    if printed.n_compared and report.checked:
+        report.checked.append(RULE)
+    elif not report.findings:
+        report.skipped[RULE] = "no column could be recomputed"
+    found = check(printed.trace, **constants).findings
+    found = [each for each in found if each.rule != "progress"]  # the iterates tell
+    if found and not any((f.t or 0) <= (found[0].t or 0) for f in report.findings):
+        report.findings.insert(0, found[0])

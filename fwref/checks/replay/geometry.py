@@ -1,0 +1,125 @@
+"""What the LMO alone can tell: the atom on a ray, and whether a point is outside."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fwref.checks.replay.problem import HostProblem
+from fwref.vectors import Vector
+
+_MOST_CUTS, _MOST_ATOMS = 30, 60
+
+
+class Atom(NamedTuple):
+    """An atom, how far the solver's may lie from it, and its slot if it has one."""
+
+    vector: Vector
+    error: float = 0.0
+    slot: int | None = None
+
+
+def norm(array: np.ndarray) -> float:
+    """The Euclidean norm."""
+    return math.sqrt(array.dot(array))
+
+
+def atom_along(
+    problem: HostProblem, origin: np.ndarray, move: np.ndarray, blur: float
+) -> Atom | None:
+    """The atom s with s − origin along `move`, to within an angle of `blur`.
+
+    Each supporting plane bounds how far the ray stays in the set. Taking the next
+    plane at that bound is Newton's method for the point where the ray leaves.
+    """
+    unit = move / norm(move)
+
+    def on_ray(s: Vector, normal: np.ndarray) -> Atom | None:
+        d = s.flat() - origin
+        length = float(d @ unit)
+        if not (length > 0 and norm(d - length * unit) <= blur * length):
+            return None
+        # Where a ray grazes a curved boundary, its end is that much less sure.
+        error = blur * length * norm(normal) / abs(normal @ unit)
+        return Atom(s, 0.0 if problem.is_polytope else error)
+
+    if (rows := problem.listed_atoms()) is not None:
+        offsets = rows - origin
+        cosines = np.nan_to_num(offsets @ unit / np.linalg.norm(offsets, axis=1))
+        best = problem.vector(rows[cosines.argmax()].astype(np.float64))
+        return on_ray(best, unit)
+
+    normal, reach, may_project = unit, math.inf, False
+    for _ in range(_MOST_CUTS):
+        s, incline = problem.lmo(-normal), normal @ unit
+        if atom := on_ray(s, normal):
+            return atom
+        bound = normal @ (s.flat() - origin) / incline
+        if incline > 0 and 0 < bound < reach * (1 - 1e-14):
+            reach, z = bound, origin + bound * unit
+            outward = problem.outward(z)
+            normal, may_project = (z, True) if outward is None else (outward, False)
+        elif may_project:
+            may_project = False
+            for s, normal, clearance in _project(problem, z):
+                if atom := on_ray(s, normal):
+                    return atom
+                if clearance > 0.9 * norm(normal):
+                    break
+        else:
+            break
+    return None
+
+
+def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
+    """The atom that x is, to within `error`."""
+    outward = problem.outward(x)
+    if (rows := problem.listed_atoms()) is not None:
+        nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
+        near = iter([problem.vector(nearest.astype(np.float64))])
+    elif outward is None:
+        near = (s for s, _, _ in _project(problem, x))
+    else:
+        near = iter([problem.lmo(-outward)])
+    return next((s for s in near if norm(s.flat() - x) <= error), None)
+
+
+def distance_outside(
+    problem: HostProblem, z: np.ndarray, error: float, scale: float
+) -> float:
+    """How far z lies outside the set, or 0 if `error` may explain it."""
+    if error < 0.01 * scale and problem.contains(z, error / scale):
+        return 0.0
+    for _, normal, clearance in _project(problem, z):
+        if clearance > error:
+            return clearance
+        if norm(normal) <= error:
+            return 0.0
+    # The atoms have not settled it. The set's own test errs by a factor at most.
+    is_inside = problem.contains(z, 30 * math.sqrt(z.size) * error / scale)
+    return norm(normal) if is_inside is False else 0.0
+
+
+def _project(
+    problem: HostProblem, z: np.ndarray
+) -> Iterator[tuple[Vector, np.ndarray, float]]:
+    """Approach z by convex combinations of ever more atoms.
+
+    It yields each atom, what was left of z when it was found, and z's height above the
+    plane that touches the set there. A positive height proves z to be outside.
+    """
+    from scipy.optimize import nnls  # slow to import
+
+    offsets, normal = np.zeros((0, z.size)), z - problem.lmo(z).flat()
+    for _ in range(_MOST_ATOMS):
+        s, length = problem.lmo(-normal), norm(normal)
+        offset = s.flat() - z
+        yield s, normal, -float(normal @ offset) / length if length else 0.0
+        if not offset.any() or (offsets == offset).all(axis=1).any():
+            return
+        offsets = np.vstack([offsets, offset])
+        system = np.vstack([offsets.T / abs(offsets).max(), np.ones(len(offsets))])
+        target = np.append(np.zeros(z.size), 1.0)
+        weights = nnls(system, target, maxiter=100 * len(offsets))[0]
+        normal, offsets = -weights @ offsets / weights.sum(), offsets[weights > 0]

@@ -1,0 +1,93 @@
+"""The argument `iterates`, as a stream of flat float64 rows."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from fwref.backend import adopt, backend_of
+from fwref.backend.select import is_array
+from fwref.files import PathLike, fault
+from fwref.files.stream import stream_numbers
+from fwref.files.text import folded
+from fwref.solve import State
+from fwref.vectors.low_rank import LowRank
+
+_COUNTERS = {"", "t", "k", "i", "it", "iter", "iteration", "step"}
+
+
+def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]]:
+    """Each iterate as it was given, with its name for an error message."""
+    if isinstance(iterates, str | os.PathLike):
+        with open(iterates, "rb") as file:
+            is_npy = file.read(6) == b"\x93NUMPY"
+        if not is_npy:
+            return _from_text(iterates, size)
+        iterates = np.load(iterates, mmap_mode="r", allow_pickle=False)
+    if hasattr(iterates, "to_numpy"):  # a data frame would yield its column names
+        iterates = iterates.to_numpy()
+    if is_array(iterates):
+        if iterates.ndim < 2:
+            raise ValueError(
+                "iterates must have a row for each of x_0, x_1, ..., got shape "
+                f"{tuple(iterates.shape)}"
+            )
+        rows = iterates  # the standard does not promise that an array iterates
+        iterates = (rows[t, ...] for t in range(rows.shape[0]))
+    if not isinstance(iterates, Iterable):
+        raise TypeError(
+            f"iterates must be an array, an iterable or a file, got {iterates!r:.60}"
+        )
+    return ((f"row {t} of iterates", _plain(x)) for t, x in enumerate(iterates))
+
+
+def _plain(x: Any) -> Any:
+    x = x.x if isinstance(x, State) else x
+    return x.to_dense() if isinstance(x, LowRank) else x
+
+
+def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
+    """A first column that counts the rows is no coordinate."""
+    with closing(stream_numbers(path)) as rows:
+        first_count, is_counted = 0.0, None
+        for t, (line, names, row) in enumerate(rows):
+            if is_counted is None:
+                is_named = names is not None and folded(names[0]) in _COUNTERS
+                is_counted = row[0] in (0, 1) and (
+                    is_named if size is None else row.size == size + 1
+                )
+                first_count = row[0]
+            if is_counted and row[0] != first_count + t:
+                raise fault(
+                    path,
+                    line,
+                    f"the first column must count the steps, so {first_count + t:g} "
+                    f"is due, not {row[0]:g}: every iterate is needed, and no other "
+                    "column",
+                )
+            yield f"{path}, line {line}: row {t}", row[1:] if is_counted else row
+
+
+def on_host(x: Any, name: str) -> np.ndarray:
+    """A float64 copy, since a solver may yield the same buffer each time."""
+    if type(x) is not np.ndarray or x.dtype.kind != "f":
+        backend = backend_of(x, name=name)
+        x = backend.to_host(adopt(x, name, backend, name, finite=False))
+    return np.array(x, dtype=np.float64)
+
+
+def flat_rows(
+    points: Iterable[tuple[str, Any]], shape: tuple[int, ...]
+) -> Iterator[np.ndarray]:
+    """Check each iterate, and flatten it."""
+    size = math.prod(shape)
+    for name, x in points:
+        row = on_host(x, name)
+        if row.shape != shape and not row.size == size == max(row.shape, default=1):
+            raise ValueError(f"{name} has shape {row.shape}, but x has shape {shape}")
+        if not np.isfinite(row).all():
+            raise ValueError(f"{name} holds NaN or infinity")
+        yield row.ravel()

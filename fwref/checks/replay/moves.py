@@ -1,0 +1,120 @@
+"""Run one step of the paper's algorithm on given atoms, and lay it on the solver's."""
+
+from math import inf, nan, sqrt
+from typing import Any, NamedTuple
+
+from fwref.algorithms import Step
+from fwref.checks.replay.geometry import Atom, norm
+from fwref.checks.replay.scene import Scene
+from fwref.checks.replay.weights import Update
+from fwref.solve.methods import Method
+from fwref.vectors import Vector
+
+_ALMOST_ONE = 1 - 2**-53
+# An atom that moves by this share of its size, within the gradient's error, has a tie.
+_TIED = 1e-2
+
+
+class Move(NamedTuple):
+    """A way in which the algorithm reaches x_{t+1}. Pairs are ranges."""
+
+    kind: str
+    d: Vector
+    d_error: float
+    g: float
+    g_error: float
+    gamma: float
+    gamma_error: float
+    gamma_max: tuple[float, float]
+    # None for a move whose atoms are unknown. Then d is the whole move, and γ is 1.
+    update: Update | None
+
+    @property
+    def may_be_capped(self) -> bool:
+        """Whether γ may be γ_max."""
+        return self.gamma + self.gamma_error >= self.gamma_max[0]
+
+
+class _Prompter:
+    """Stands in for the LMO, the active set and the step rule, for one step."""
+
+    def __init__(self, scene: Scene, s: Vector, v: Vector) -> None:
+        self._scene, self._s, self._v = scene, s, v
+        self.change = 1.0, 0.0, 0.0
+
+    def step(self, method: Method, alpha_v: float) -> Step:
+        self._alpha_v, scene = alpha_v, self._scene
+        active = (self,) if method.has_active_set else ()
+        start = scene.problem.f, self, scene.point.vector, *active
+        return next(method.algorithm(*start, self._step_size, nan, -inf, 1.0))
+
+    def lmo(self, gradient: Vector) -> Vector:
+        return self._s
+
+    symmetric_lmo = lmo
+
+    def away_atom(self, gradient: Vector, x: Vector) -> tuple[Vector, float]:
+        return self._v, self._alpha_v
+
+    def _step_size(self, f: Any, d: Vector, *_: Any) -> tuple[float, float]:
+        """The γ that the solver took, if it went along d."""
+        length2 = d.norm2()
+        return float(self._scene.move @ d.flat()) / length2 if length2 else nan, nan
+
+    def move_toward(self, s: Vector, gamma: float) -> None:
+        self.change = 1 - gamma, gamma, 0.0
+
+    def move_away(self, v: Vector, gamma: float, gamma_max: float) -> None:
+        self.change = 1 + gamma, 0.0, gamma
+
+    def transfer(self, v: Vector, s: Vector, gamma: float) -> None:
+        self.change = 1.0, gamma, gamma
+
+
+def fit(
+    scene: Scene,
+    method: Method,
+    s: Atom | None,
+    v: Atom | None = None,
+    alpha_v: tuple[float, float] = (1.0, 1.0),
+) -> Move | None:
+    """The algorithm's move with these atoms, if the solver's lies along it.
+
+    An atom that is left out is x itself, which gains nothing, so that Algorithm 4
+    takes the other.
+    """
+    x = Atom(scene.point.vector, 0.0 if method.span else scene.point_error)
+    prompter = _Prompter(scene, (s or x).vector, (v or x).vector)
+    step = prompter.step(method, min(alpha_v[1], _ALMOST_ONE) if v else 1.0)
+    gamma, length = step.gamma, sqrt(step.d.norm2())
+    if not gamma > 0:
+        return None
+    misfit = norm(scene.move - gamma * step.d.flat())
+    s, v = s or x, v or x
+    is_tied = s.error > _TIED * scene.noise.scale
+    if is_tied and misfit <= scene.error + gamma * v.error:  # the move tells which
+        s = s._replace(error=min(s.error, 4 * (scene.error / gamma + v.error)))
+    d_error = s.error + v.error
+    error = scene.error + gamma * d_error
+    if misfit > error or d_error > 0.2 * length:
+        return None
+    update = Update(*prompter.change, s, v, error / length)
+    largest = least = step.gamma_max
+    if v is not x:
+        least = prompter.step(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
+    g_error = scene.gradient_error * length + scene.point.steepness * (
+        d_error + 4 * scene.noise.eps * scene.noise.scale
+    )
+    return Move(
+        step.kind, step.d, d_error, step.g, g_error, gamma, error / length,
+        (least, largest), update,
+    )  # fmt: skip
+
+
+def unidentified(scene: Scene, method: Method) -> Move:
+    """The solver's move as it stands. The test of Algorithm 2 needs no more."""
+    gamma_max = (inf, inf) if method.span else (1.0, inf)
+    return Move(
+        "unknown", scene.problem.vector(scene.move), scene.error, scene.descent,
+        scene.descent_error, 1.0, scene.error / scene.length, gamma_max, None,
+    )  # fmt: skip

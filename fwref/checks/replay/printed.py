@@ -1,0 +1,65 @@
+"""Hold the numbers that a solver printed to those recomputed from its iterates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fwref.checks.evidence import Evidence
+from fwref.checks.replay.moves import Move
+from fwref.checks.replay.scene import Scene
+from fwref.checks.report import Finding
+
+RULE = "printed numbers"
+
+
+class Printed:
+    """A trace, by step."""
+
+    def __init__(self, trace: Any, delta: float) -> None:
+        evidence = Evidence(trace, {})
+        self.trace, self._columns, self._delta = evidence.trace, evidence.columns, delta
+        self._steps = evidence.countings()[0]
+        self.n_compared = 0
+
+    def against_point(self, scene: Scene) -> Finding | None:
+        """Compare f and the gap."""
+        point, gap = scene.point, scene.here.gap
+        error = scene.noise.of_value() + point.steepness * scene.point_error
+        ranges = {
+            "f": (point.value - error, point.value + error),
+            "gap": (self._delta * gap - scene.tie, gap / self._delta + scene.tie),
+        }
+        return next(self._outside(scene.t, ranges), None)
+
+    def against_move(self, scene: Scene, move: Move) -> Finding | None:
+        """Compare what a step's direction and length give."""
+        if move.update is None:
+            return None
+        length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
+        d_error = move.d_error + 4 * scene.noise.eps * scene.noise.scale
+        ranges = {
+            "g": (move.g - move.g_error - scene.tie, move.g + move.g_error + scene.tie),
+            "d_norm2": (max(length - d_error, 0) ** 2, (length + d_error) ** 2),
+            "gamma_max": (low, high),
+            "gamma": (move.gamma - move.gamma_error, move.gamma + move.gamma_error),
+        }
+        return next(self._outside(scene.t, ranges), None)
+
+    def _outside(
+        self, t: int, ranges: dict[str, tuple[float, float]]
+    ) -> Iterator[Finding]:
+        row = int(np.searchsorted(self._steps, t))
+        if row == self._steps.size or self._steps[row] != t:
+            return
+        for name, (low, high) in ranges.items():
+            if (column := self._columns.get(name)) is None:
+                continue
+            self.n_compared += 1
+            if column.high[row] < low or column.low[row] > high:
+                yield Finding(
+                    RULE, "the trace", t, f"{name} as printed = {name} as recomputed",
+                    float(column.value[row]), (low + high) / 2,
+                    cause=f"The solver computes or prints a wrong {name}, or the rows "
+                    "of the trace and of the iterates are out of step.",
+                )  # fmt: skip

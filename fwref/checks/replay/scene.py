@@ -1,0 +1,117 @@
+"""One step of the solver, as far as it is the same whatever the weights are."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fwref.checks.replay.geometry import Atom, distance_outside, norm
+from fwref.checks.replay.noise import Allowance, Point
+from fwref.checks.replay.problem import HostProblem
+from fwref.vectors import Vector
+
+# A move shows its direction if it is this many times as long as its error.
+_CLEAR = 20
+
+
+class Station:
+    """An iterate with its best atom and its gap."""
+
+    def __init__(self, problem: HostProblem, noise: Allowance, point: Point) -> None:
+        self.point, self.best = point, problem.lmo(point.gradient)
+        # Directions toward an atom start here: at x, or at 0 over a span.
+        self.origin = 0 * point.x if problem.span else point.x
+        self.level = float(point.gradient @ self.origin)
+        self.gap = self.gain(self.best)
+        noise.see(point, norm(self.best.flat()))
+
+    def gain(self, s: Vector) -> float:
+        """⟨−∇f, s − x⟩, or ⟨−∇f, s⟩ over a span."""
+        return self.level - float(self.point.gradient @ s.flat())
+
+    def tie(self, noise: Allowance) -> float:
+        """By how much two gains must differ for the solver to see their order."""
+        point = self.point
+        return (
+            2 * noise.scale * noise.of_gradient(point)
+            + point.steepness * noise.of_point(point)
+        )  # fmt: skip
+
+
+class Scene:
+    """The step from x_t to x_{t+1}."""
+
+    def __init__(
+        self,
+        problem: HostProblem,
+        noise: Allowance,
+        t: int,
+        here: Station,
+        after: Point,
+        best_before: Vector | None,
+    ) -> None:
+        self.problem, self.noise, self.t = problem, noise, t
+        self.here, self.point, self.after = here, here.point, after
+        self.best_before = best_before
+        if after.is_finite:
+            noise.see(after, 0.0)
+        self.move = after.x - self.point.x
+        self.length = norm(self.move)
+        self.point_error = noise.of_point(self.point)
+        self.error = self.point_error + after.error + 2 * noise.eps * self.length
+        self.is_clear = self.length > _CLEAR * self.error
+        if self.is_clear:
+            change = norm(after.gradient - self.point.gradient)
+            noise.see_curvature(change / self.length if after.is_finite else 0.0)
+        self.gradient_error = noise.of_gradient(self.point)
+        self.tie = here.tie(noise)
+        # ⟨−∇f, x_{t+1} − x_t⟩, which is γ g.
+        self.descent = -float(self.point.gradient @ self.move)
+        self.descent_error = (
+            self.point.steepness * self.error + self.gradient_error * self.length
+        )
+
+    def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
+        """How far the best atom moves if the gradient's error lies along `push`."""
+        error = (size or self.gradient_error) / norm(push) * push
+        moved = self.problem.lmo(self.point.gradient + error)
+        return norm(moved.flat() - self.here.best.flat())
+
+    @cached_property
+    def _push(self) -> np.ndarray:
+        return np.sin(np.arange(1, self.move.size + 1) * (self.t + 1.5))
+
+    @cached_property
+    def best(self) -> Atom:
+        """The LMO's atom. On a curved set it moves with the gradient's error."""
+        if self.problem.is_polytope:
+            return Atom(self.here.best)
+        rounding = 16 * self.noise.eps * self.noise.scale
+        return Atom(self.here.best, 4 * self.atom_shift(self._push) + rounding)
+
+    @cached_property
+    def only_best(self) -> Atom | None:
+        """The same with a generous error, if no other atom can tie with it.
+
+        On a curved set an atom that is off by ε loses only ε² of the gap, so its place
+        is the sharper test.
+        """
+        pushes = self._push, -self._push, self.move, -self.move
+        if self.problem.is_polytope:
+            size = 4 * self.move.size**0.5 * self.tie / self.noise.scale
+            is_tied = any(self.atom_shift(push, size) for push in pushes)
+            return None if is_tied else self.best
+        if self.here.gap < 1000 * self.tie:
+            return None
+        error = 16 * max(map(self.atom_shift, pushes)) + self.best.error
+        error += 1e-6 * self.noise.scale  # for an LMO that iterates
+        is_sharp = error < 0.01 * self.here.gap / self.point.steepness
+        return Atom(self.here.best, error) if is_sharp else None
+
+    @cached_property
+    def farthest(self) -> float:
+        """The largest ⟨move, s⟩ over the atoms."""
+        return float(self.move @ self.problem.lmo(-self.move).flat())
+
+    def outside(self, z: np.ndarray, error: float) -> float:
+        """How far z lies outside the set, or 0 if `error` may explain it."""
+        return distance_outside(self.problem, z, error, self.noise.scale)

@@ -1,0 +1,125 @@
+"""What the iterates tell of the solver's active set."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fwref.checks.replay.geometry import Atom, norm
+from fwref.checks.replay.problem import HostProblem
+from fwref.vectors import Vector
+from fwref.vectors.atoms import Atoms, DenseAtoms
+
+# Relative to their size: vertices this near are one, and a solver may or may not tell
+# apart two atoms of a curved set that are this near.
+_SAME, _CONFUSABLE = 1e-10, 1e-4
+
+
+class Update(NamedTuple):
+    """α ← keep α, then α_s ← α_s + gain and α_v ← α_v − loss, each ± error."""
+
+    keep: float
+    gain: float
+    loss: float
+    s: Atom
+    v: Atom
+    error: float
+
+
+class Weights:
+    """A lower bound on the weight of each atom that the run has met.
+
+    The rest of the mass, `slack`, may lie on any atom, met or not. So a start whose
+    weights are unknown and a γ of six digits are the same kind of doubt.
+    """
+
+    def __init__(
+        self, problem: HostProblem, atoms: Atoms, sure: Iterable[tuple[Atom, float]]
+    ) -> None:
+        self._problem, self._atoms = problem, atoms
+        self.lower, self._errors, self._norms2 = np.zeros((3, 0))
+        self.is_met = np.zeros(0, dtype=bool)
+        for slot in atoms.slots():
+            atoms.release(slot)
+        for atom, weight in sure:
+            slot, _ = self._meet(atom)
+            self.lower[slot] = max(weight, 0.0)
+        self.slack = max(0.0, 1 - float(self.lower.sum()))
+
+    @property
+    def largest_error(self) -> float:
+        """Of the atoms that are surely active."""
+        return float(self._errors.max(where=self.lower > 0, initial=0.0))
+
+    def scores(self, direction: Vector) -> np.ndarray:
+        """⟨direction, v⟩ for each slot."""
+        return self._atoms.scores(direction)[: self.lower.size]
+
+    def cosines(self, origin: Vector, direction: Vector) -> np.ndarray:
+        """How well each v − origin lies along a direction, up to a common factor."""
+        lengths2 = self._norms2 - 2 * self.scores(origin) + origin.norm2()
+        along = self.scores(direction) - origin.flat() @ direction.flat()
+        return np.nan_to_num(along / np.sqrt(lengths2), posinf=0, neginf=0)
+
+    def atom(self, slot: int) -> Atom:
+        """The atom in a slot."""
+        return Atom(self._atoms.atom(slot), float(self._errors[slot]), slot)
+
+    def range(self, v: Atom) -> tuple[float, float]:
+        """The least and the largest weight that v may have."""
+        low = 0.0 if v.slot is None else float(self.lower[v.slot])
+        return low, low + self.slack
+
+    def apply(self, updates: Sequence[Update]) -> None:
+        """Keep what holds whichever of these the solver made."""
+        met = [self._meet(update.s) if update.gain else (0, []) for update in updates]
+        results = []
+        for (keep, gain, loss, _, v, error), (slot, confusable) in zip(
+            updates, met, strict=True
+        ):
+            lower = self.lower * (1.0 if keep == 1 else max(keep - error, 0.0))
+            if gain:
+                lower[slot] += max(gain - error, 0.0)
+            if loss and v.slot is not None:
+                lower[v.slot] = max(lower[v.slot] - loss - error, 0.0)
+            if confusable:
+                lower[[slot, *confusable]] = 0
+            results.append(lower)
+        self._set(results[0] if len(results) == 1 else np.min(results, axis=0))
+
+    def doubt(self, keep: float, losses: np.ndarray | float) -> None:
+        """After a step whose atoms are unknown."""
+        self._set(np.maximum(keep * self.lower - losses, 0.0))
+
+    def _set(self, lower: np.ndarray) -> None:
+        if len(self._atoms) >= self._atoms.limit:
+            # A solver with so many atoms may well merge some, as we do.
+            if 2 * np.count_nonzero(lower) >= self._atoms.limit:
+                lower = 0 * lower
+            for slot in np.flatnonzero(self.is_met & (lower == 0)).tolist():
+                self._atoms.release(slot)
+                self.is_met[slot] = False
+        self.lower, self.slack = lower, max(0.0, 1 - float(lower.sum()))
+
+    def _meet(self, atom: Atom) -> tuple[int, list[int]]:
+        """An atom's slot, and those of the atoms that a solver may take it for."""
+        s, confusable = atom.vector, []
+        if isinstance(self._atoms, DenseAtoms) and self.lower.size:
+            distances2 = self._norms2 - 2 * self.scores(s) + s.norm2()
+            reach = self._errors + (atom.error + _CONFUSABLE * norm(s.flat()))
+            is_near = self.is_met & (distances2 <= reach * reach)
+            confusable = np.flatnonzero(is_near).tolist()
+            for slot in confusable if self._problem.domain._is_polytope else ():
+                known = self._atoms.atom(slot).flat()
+                same = max(_SAME, 8 * self._problem.backend.eps) * norm(known)
+                if norm(known - s.flat()) <= same:
+                    return slot, []
+        slot = self._atoms.slot_of(s)
+        if slot >= self.lower.size:
+            self.lower, self._errors, self._norms2, self.is_met = map(
+                self._atoms.padded,
+                (self.lower, self._errors, self._norms2, self.is_met),
+            )
+        self._errors[slot], self._norms2[slot] = atom.error, s.norm2()
+        self.is_met[slot] = True
+        return slot, [] if self._problem.is_polytope else confusable

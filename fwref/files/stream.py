@@ -1,0 +1,59 @@
+"""A table of numbers alone, a row at a time, for files too long to hold."""
+
+from collections.abc import Generator
+from contextlib import closing
+
+import numpy as np
+
+from fwref.files import PathLike, fault
+from fwref.files.numbers import DecimalMarks, to_number
+from fwref.files.rows import Rows
+
+_MOST_LINES_ABOVE = 20
+
+
+def stream_numbers(
+    path: PathLike,
+) -> Generator[tuple[int, list[str] | None, np.ndarray]]:
+    """Yield each row's line, the header if there is one, and the row's numbers."""
+    with closing(Rows(path)) as rows:
+        marks = DecimalMarks(path, commas_expected=rows.delimiter == ";")
+        names, has_begun = None, False
+        for index, (line, cells) in enumerate(rows):
+            cells = _trimmed(cells)
+            numbers = _numbers(cells)
+            if not has_begun and index < _MOST_LINES_ABOVE and _is_above(numbers):
+                names = cells
+                continue
+            if None in numbers:
+                column = numbers.index(None)
+                cause = f"cell {column + 1} holds {cells[column]!r:.60}, not a number"
+                raise fault(path, line, cause)
+            has_begun = True
+            marks.see(line, cells)
+            yield line, names, np.array(numbers)
+        marks.check()
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Without a last delimiter, or the brackets of a printed list."""
+    cells[0], cells[-1] = cells[0].lstrip(" ["), cells[-1].rstrip(" ]")
+    while len(cells) > 1 and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _numbers(cells: list[str]) -> list[float | None]:
+    try:
+        if "_" not in "".join(cells):
+            return [*map(float, cells)]
+    except ValueError:
+        pass
+    return [*map(to_number, cells)]
+
+
+def _is_above(numbers: list[float | None]) -> bool:
+    """Whether this is a title, a header of words, or pandas' header ,0,1,2."""
+    rest = numbers[1:]
+    is_words = 2 * numbers.count(None) >= len(numbers)
+    return numbers[0] is None and (is_words or rest == [*range(len(rest))])
