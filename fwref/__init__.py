@@ -20,6 +20,7 @@ from fwref.domains import (
     Birkhoff,
     Box,
     ConvexHull,
+    Domain,
     GroupL1Ball,
     KSparse,
     L1Ball,
@@ -29,10 +30,20 @@ from fwref.domains import (
     Polytope,
     Product,
     Simplex,
+    SparseAtom,
     Spectrahedron,
 )
 from fwref.extensions.step_rules import FixedStep
-from fwref.objectives import Huber, LeastSquares, Logistic, MatrixCompletion, Quadratic
+from fwref.objectives import (
+    Huber,
+    LeastSquares,
+    LinearModel,
+    Logistic,
+    Loss,
+    MatrixCompletion,
+    Objective,
+    Quadratic,
+)
 from fwref.solve import Generic, Interrupted, Result, State, Trace, iterate, minimize
 from fwref.vectors import inner
 from fwref.vectors.low_rank import LowRank
@@ -45,6 +56,7 @@ __all__ = [
     "Box",
     "Comparison",
     "ConvexHull",
+    "Domain",
     "Finding",
     "FixedStep",
     "Generic",
@@ -55,17 +67,21 @@ __all__ = [
     "L1Ball",
     "L2Ball",
     "LeastSquares",
+    "LinearModel",
     "Logistic",
+    "Loss",
     "LowRank",
     "LpBall",
     "MatrixCompletion",
     "NuclearBall",
+    "Objective",
     "Polytope",
     "Product",
     "Quadratic",
     "Report",
     "Result",
     "Simplex",
+    "SparseAtom",
     "Spectrahedron",
     "State",
     "Trace",

@@ -15,6 +15,9 @@ class Failure(RuntimeError):
         super().__init__(message)
         self.status = status
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.status, str(self))
+
 
 def check_number(name: str, value: Any, interval: str) -> float:
     """Return `value` as a float, if it lies in `interval`, such as ``"(0, 1]"``."""
@@ -45,12 +48,26 @@ def check_count(name: str, value: Any, least: int) -> int:
     return operator.index(value)
 
 
+def check_shape(name: str, shape: Any) -> tuple[int, ...]:
+    """Return `shape`, which may be one number, as a tuple of positive integers."""
+    sides = shape if isinstance(shape, tuple | list) else [shape]
+    return tuple(check_count(name, side, 1) for side in sides)
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, got {value!r}")
     return value
+
+
+def is_overridden(part: object, name: str) -> bool:
+    """Whether a user's subclass or instance has replaced a method of one of ours."""
+    if name in getattr(part, "__dict__", ()):
+        return True
+    owner = next((kind for kind in type(part).__mro__ if name in vars(kind)), None)
+    return owner is not None and not owner.__module__.startswith("fwref.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,7 +1,10 @@
 """The rules that docs/architecture.md states."""
 
 import ast
+import inspect
 import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import fwref
@@ -46,3 +49,61 @@ def test_the_api_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     public = {*fwref.__all__, *(f"datasets.{name}" for name in fwref.datasets.__all__)}
     assert set(re.findall(r":: fwref\.(\S+)", page)) == public
+
+
+def modules():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        name = ".".join(parts).removesuffix(".__init__")
+        yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def test_no_import_goes_in_a_circle():
+    """Late imports and those for type checking count too."""
+    trees, graph = dict(modules()), {}
+    for name, tree in trees.items():
+        graph[name] = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names} & trees.keys()
+            elif isinstance(node, ast.ImportFrom) and node.module in trees:
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {m if m in trees else node.module for m in inner}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(trees)
+
+
+def test_no_underscore_name_crosses_a_package():
+    declared, used = defaultdict(set), set()
+    for name, tree in modules():
+        package = [*name.split("."), ""][1]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                declared[package].add(node.name)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                declared[package].add(node.id)
+            elif isinstance(node, ast.ImportFrom):
+                used |= {(name, package, alias.name) for alias in node.names}
+            elif isinstance(node, ast.Attribute):
+                if getattr(node.value, "id", None) != "self":
+                    used.add((name, package, node.attr))
+                elif isinstance(node.ctx, ast.Store):
+                    declared[package].add(node.attr)
+    of_other_libraries = {"_replace", "_asdict", "_fields", "_indices", "_values"}
+    assert [
+        (module, name)
+        for module, package, name in used
+        if re.match("_[a-zA-Z]", name)
+        and name not in declared[package] | of_other_libraries
+    ] == []
+
+
+def test_every_public_member_has_a_docstring():
+    classes = [c for c in map(vars(fwref).get, fwref.__all__) if isinstance(c, type)]
+    methods = [
+        method
+        for kind in classes
+        for name, method in inspect.getmembers(kind, inspect.isfunction)
+        if not name.startswith("_")
+    ]
+    assert len(methods) > 50
+    assert [method for method in methods if not inspect.getdoc(method)] == []

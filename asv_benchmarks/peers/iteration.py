@@ -37,6 +37,10 @@ def logistic(title, A, y, radius, steps, rounds, backends=()):
     f = fwref.Logistic(A, y, 1 / n)
     x0 = ball.lmo(f.gradient(np.zeros(A.shape[1])))
 
+    def own_lmo(gradient):
+        j = np.abs(gradient).argmax()
+        return fwref.SparseAtom([j], [-radius if gradient[j] > 0 else radius])
+
     def products():
         for _ in range(steps):
             A.T @ y
@@ -49,6 +53,7 @@ def logistic(title, A, y, radius, steps, rounds, backends=()):
     contestants = [
         ours("fwref", f, ball, steps, "pairwise"),
         theirs(loss.f_grad, x0, lmo, steps, "its LogLoss and L1Ball, our x0"),
+        ours("own l1 oracle", f, own_lmo, steps, "pairwise"),
         Contestant("A.T @ r", "the same A", products),
     ]
     for name in backends:

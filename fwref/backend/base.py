@@ -11,10 +11,9 @@ from typing import Any
 import array_api_extra as xpx
 import numpy as np
 
-from fwref.backend.matrix import DenseMatrix, Matrix
-from fwref.backend.pattern import Pattern
+from fwref.backend.home import Array, ArrayLike, home
+from fwref.backend.settings import silenced
 
-Array = Any
 # Gives f(x), and a function that gives the gradient there if it turns out to be needed.
 Differentiated = Callable[[Array], tuple[Any, Callable[[], Array]]]
 # Up to this size, a copy of a dense matrix with contiguous columns is worth its memory.
@@ -34,17 +33,18 @@ class Backend:
         defaults = xp.__array_namespace_info__().default_dtypes(device=device)
         self.index_dtype = defaults["indexing"]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> tuple[Array]:
         # A namespace is a module, which pickle refuses; an array names it as well.
-        from fwref.backend.select import backend_of
+        return (self.zeros(0),)
 
-        return backend_of, (self.zeros(0),)
+    def __setstate__(self, state: tuple[Array]) -> None:
+        Backend.__init__(self, *home(state[0]), state[0].dtype)
 
     def active(self) -> AbstractContextManager[Any]:
-        """The context to compute in. Overflow at a trial point is no news."""
-        return np.errstate(all="ignore")
+        """The context to compute in."""
+        return silenced()
 
-    def holds(self, value: Any) -> bool:
+    def holds(self, value: object) -> bool:
         """A quick test that `value` needs no conversion. It may say no when unsure."""
         return False
 
@@ -69,12 +69,12 @@ class Backend:
     def arange(self, stop: int) -> Array:
         return self.xp.arange(stop, dtype=self.index_dtype, device=self.device)
 
-    def from_host(self, values: Any) -> Array:
+    def from_host(self, values: ArrayLike) -> Array:
         """Copy numbers from the host, in our dtype."""
         host = np.array(values, dtype=self.dtype_name)
         return self.xp.asarray(host, dtype=self.dtype, device=self.device)
 
-    def indices_from_host(self, values: Any) -> Array:
+    def indices_from_host(self, values: ArrayLike) -> Array:
         host = np.array(values, dtype=np.int64)
         return self.xp.asarray(host, dtype=self.index_dtype, device=self.device)
 
@@ -143,7 +143,7 @@ class Backend:
     def column(self, matrix: Array, j: int) -> Array:
         return matrix[:, j]
 
-    def set_at(self, array: Array, i: int, value: Any) -> Array:
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         """``array[i] = value``, in place if the library can. Use what it returns."""
         return xpx.at(array)[i, ...].set(value)
 
@@ -155,14 +155,6 @@ class Backend:
         """Sum `values` by index into a new vector."""
         sums = np.bincount(self.to_host(indices), self.to_host(values), minlength=size)
         return self.from_host(sums)
-
-    def matrix(self, A: Any) -> Matrix:
-        """Wrap a 2-D array of this library, dense or sparse."""
-        return DenseMatrix(self, self.cast(A))
-
-    def pattern(self, rows: Any, cols: Any, shape: tuple[int, int]) -> Pattern:
-        """Hold sorted positions from the host."""
-        return Pattern(self, rows, cols, shape)
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
         """Use the library's autodiff."""

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
+from fwref.backend.home import Array
 from fwref.backend.matrix import Columns, Matrix
 from fwref.backend.scipy_sparse import HostColumns, from_columns
 
@@ -19,7 +20,7 @@ class DeviceSparseMatrix(Matrix):
     does not wait for the device.
     """
 
-    def __init__(self, backend: Backend, A: Any) -> None:
+    def __init__(self, backend: Backend, A: Array) -> None:
         self.backend, self.shape = backend, (A.shape[0], A.shape[1])
         self.by_rows = self._canonical(A)
         self.transpose = self._canonical(self._transposed(self.by_rows))
@@ -27,15 +28,15 @@ class DeviceSparseMatrix(Matrix):
         self._offsets = backend.to_host(offsets)
 
     @abstractmethod
-    def _canonical(self, A: Any) -> Any:
+    def _canonical(self, A: Array) -> Any:
         """A in CSR form and our dtype, with no repeated entries. A stays as it is."""
 
     @abstractmethod
-    def _transposed(self, A: Any) -> Any:
+    def _transposed(self, A: Array) -> Any:
         """Aᵀ in any format."""
 
     @abstractmethod
-    def _parts(self, A: Any) -> tuple[Array, Array, Array]:
+    def _parts(self, A: Array) -> tuple[Array, Array, Array]:
         """The row offsets, column indices and values of a CSR matrix."""
 
     def values(self) -> Array:

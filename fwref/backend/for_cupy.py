@@ -8,9 +8,10 @@ import cupy
 import cupyx.scipy.sparse
 import numpy as np
 
-from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
 from fwref.backend.device_sparse import DeviceSparseMatrix
-from fwref.backend.matrix import Matrix
+from fwref.backend.home import Array
+from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 
 
 class CupyBackend(Backend):
@@ -32,7 +33,7 @@ class CupyBackend(Backend):
     def clip(self, array: Array, low: float, high: float) -> Array:
         return cupy.clip(array, low, high)  # the compatible one indexes by a mask
 
-    def set_at(self, array: Array, i: int, value: Any) -> Array:
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value
         return array
 
@@ -45,26 +46,28 @@ class CupyBackend(Backend):
         cupy.add.at(sums, indices, values)  # bincount would read the largest index
         return sums
 
-    def matrix(self, A: Any) -> Matrix:
-        if cupyx.scipy.sparse.issparse(A):
-            return CupySparseMatrix(self, A)
-        return super().matrix(A)
+
+@wrap_matrix.register
+def _wrap(backend: CupyBackend, A: Array) -> Matrix:
+    if cupyx.scipy.sparse.issparse(A):
+        return CupySparseMatrix(backend, A)
+    return DenseMatrix(backend, backend.cast(A))
 
 
 class CupySparseMatrix(DeviceSparseMatrix):
     """A matrix of ``cupyx.scipy.sparse``, in any format."""
 
-    def _canonical(self, A: Any) -> Any:
+    def _canonical(self, A: Array) -> Any:
         # A copy comes first: conversions and products sum duplicates in place.
         A = cupyx.scipy.sparse.csr_matrix(A.copy(), dtype=self.backend.dtype)
         A.sum_duplicates()
         return A
 
-    def _transposed(self, A: Any) -> Any:
+    def _transposed(self, A: Array) -> Any:
         return A.T
 
-    def _parts(self, A: Any) -> tuple[Array, Array, Array]:
+    def _parts(self, A: Array) -> tuple[Array, Array, Array]:
         return A.indptr, A.indices, A.data
 
     def symmetric_part(self) -> Matrix:
-        return self.backend.matrix((self.by_rows + self.transpose) * 0.5)
+        return wrap_matrix(self.backend, (self.by_rows + self.transpose) * 0.5)

@@ -11,13 +11,13 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from fwref.backend.select import is_array
+from fwref.backend.home import Array, ArrayLike, is_array
 
 _FAN_IN = 8
 
 
 class RowBlocks:
-    """Pairs (rows, their targets). Each request is one graph of the same depth.
+    """Pairs (rows, their vectors). Each request is one graph of the same depth.
 
     On a cluster the blocks are kept in the workers' memory, and Dask computes a lost
     one again. Without a cluster nothing is kept, so the data need not fit in memory.
@@ -27,11 +27,11 @@ class RowBlocks:
         self._blocks = list(dask.persist(*blocks)) if _has_cluster() else blocks
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
-        """The blocks ``function(rows, targets, *arguments)``."""
+        """The blocks ``function(rows, vectors, *arguments)``."""
         return RowBlocks(self._map(function, arguments))
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """``function(rows, targets, *arguments)`` of each block."""
+        """``function(rows, vectors, *arguments)`` of each block."""
         return list(dask.compute(*self._map(function, arguments)))
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -74,41 +74,43 @@ def _has_cluster() -> bool:
         return False
 
 
-def split_rows(A: Any, targets: Any, name: str, dtype: Any) -> RowBlocks:
-    """Cut the targets as the Dask array A is cut."""
+def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks:
+    """Cut the vectors, which have an entry for each row, as the Dask array A is cut."""
     if any(np.isnan(side) for side in A.shape):
         raise ValueError("A's chunk sizes are unknown: call A.compute_chunk_sizes()")
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A must be a matrix with a row and a column, got {A.shape}")
-    if not isinstance(targets, dask.array.Array):
-        if is_array(targets) and not isinstance(targets, np.ndarray):
+    cuts = [_cut(vector, name, A) for name, vector in vectors.items()]
+    pieces = zip(A.to_delayed(), A.chunks[0], *cuts, strict=True)
+    return RowBlocks(
+        [dask.delayed(_join)(list(row), parts, dtype) for row, n, *parts in pieces if n]
+    )
+
+
+def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
+    if not isinstance(vector, dask.array.Array):
+        if is_array(vector) and not isinstance(vector, np.ndarray):
             raise TypeError(
                 f"{name} must be a Dask or NumPy array, since A is a Dask array"
             )
-        targets = dask.array.from_array(np.asarray(targets), chunks=-1)
-    if targets.shape != A.shape[:1]:
+        vector = dask.array.from_array(np.asarray(vector), chunks=-1)
+    if vector.shape != A.shape[:1]:
         raise ValueError(
             f"{name} must have shape {A.shape[:1]}, an entry for each row of A, "
-            f"got {targets.shape}"
+            f"got {vector.shape}"
         )
-    pieces = zip(
-        A.to_delayed(),
-        targets.rechunk(A.chunks[:1]).to_delayed(),
-        A.chunks[0],
-        strict=True,
-    )
-    return RowBlocks(
-        [dask.delayed(_join)(list(row), y, dtype) for row, y, n in pieces if n]
-    )
+    return vector.rechunk(A.chunks[:1]).to_delayed()
 
 
-def _join(pieces: list[Any], targets: np.ndarray, dtype: Any) -> tuple[Any, np.ndarray]:
+def _join(
+    pieces: list[Array], vectors: list[np.ndarray], dtype: Any
+) -> tuple[Array, list[np.ndarray]]:
     if all(isinstance(piece, np.ndarray) for piece in pieces):
         rows = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
-        return np.asarray(rows, dtype=dtype), targets
+        return np.asarray(rows, dtype=dtype), vectors
     if not all(map(scipy.sparse.issparse, pieces)):
         raise TypeError(
             f"A's blocks must be NumPy or SciPy sparse, got {type(pieces[0])}"
         )
     rows = scipy.sparse.hstack(pieces, format="csc")
-    return scipy.sparse.csc_array(rows, dtype=dtype), targets
+    return scipy.sparse.csc_array(rows, dtype=dtype), vectors

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from fwref.backend.base import Array, Backend, Differentiated
+from fwref.backend.base import Backend, Differentiated
+from fwref.backend.home import Array
 
 _plus = jax.jit(lambda a, c, b: a + c * b)
 _entry = jax.jit(lambda array, i: array[i])
@@ -49,7 +50,7 @@ class JaxBackend(Backend):
     def column(self, matrix: Array, j: int) -> Array:
         return _column(matrix, j)
 
-    def set_at(self, array: Array, i: int, value: Any) -> Array:
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         return _set_at(array, i, value)
 
     def add_at(self, vector: Array, i: int, value: float) -> Array:

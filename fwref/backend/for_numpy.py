@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.backend.base import COPY_UP_TO_BYTES, Array, Backend
-from fwref.backend.matrix import Matrix
-from fwref.backend.pattern import Pattern
+from fwref.backend.base import COPY_UP_TO_BYTES, Backend
+from fwref.backend.home import Array
+from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
+from fwref.backend.pattern import make_pattern
 from fwref.backend.scipy_sparse import ScipyMatrix, ScipyPattern
 
 _BLAS_DOT_UP_TO = 10_000
@@ -81,7 +82,7 @@ class NumpyBackend(Backend):
             return first
         return super().argmax_by_rank(vector, ranks)
 
-    def set_at(self, array: Array, i: int, value: Any) -> Array:
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value
         return array
 
@@ -89,13 +90,15 @@ class NumpyBackend(Backend):
         vector[i] += value
         return vector
 
-    def matrix(self, A: Any) -> Matrix:
-        if scipy.sparse.issparse(A):
-            return ScipyMatrix(self, A)
-        # A strided view is copied at any size, since BLAS cannot take it.
-        if A.nbytes <= COPY_UP_TO_BYTES or not A.flags.forc:
-            A = np.asfortranarray(A, dtype=self.dtype)
-        return super().matrix(A)
 
-    def pattern(self, rows: Any, cols: Any, shape: tuple[int, int]) -> Pattern:
-        return ScipyPattern(self, rows, cols, shape)
+@wrap_matrix.register
+def _wrap(backend: NumpyBackend, A: Array) -> Matrix:
+    if scipy.sparse.issparse(A):
+        return ScipyMatrix(backend, A)
+    # A strided view is copied at any size, since BLAS cannot take it.
+    if A.nbytes <= COPY_UP_TO_BYTES or not A.flags.forc:
+        A = np.asfortranarray(A, dtype=backend.dtype)
+    return DenseMatrix(backend, backend.cast(A))
+
+
+make_pattern.register(NumpyBackend, ScipyPattern)

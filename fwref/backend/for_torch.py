@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from fwref.backend.base import COPY_UP_TO_BYTES, Array, Backend, Differentiated
+from fwref.backend.base import COPY_UP_TO_BYTES, Backend, Differentiated
 from fwref.backend.device_sparse import DeviceSparseMatrix
-from fwref.backend.matrix import DenseMatrix, Matrix
+from fwref.backend.home import Array
+from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 
 
 class TorchBackend(Backend):
@@ -59,7 +60,7 @@ class TorchBackend(Backend):
     def entry(self, array: Array, i: int) -> Array:
         return array[i]
 
-    def set_at(self, array: Array, i: int, value: Any) -> Array:
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value
         return array
 
@@ -70,15 +71,6 @@ class TorchBackend(Backend):
     def scatter_add(self, size: int, indices: Array, values: Array) -> Array:
         return self.zeros(size).index_add_(0, indices, values)
 
-    def matrix(self, A: Any) -> Matrix:
-        if A.layout != torch.strided:
-            with _no_beta_warning():
-                return TorchSparseMatrix(self, A)
-        A = self.cast(A)
-        if A.nbytes <= COPY_UP_TO_BYTES:
-            A = A.T.contiguous().T
-        return TorchDenseMatrix(self, A)
-
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
         def evaluate(x: Array) -> tuple[Any, Callable[[], Array]]:
             with torch.inference_mode(False), torch.enable_grad():
@@ -87,6 +79,17 @@ class TorchBackend(Backend):
             return value, lambda: _gradient(value, x)
 
         return evaluate
+
+
+@wrap_matrix.register
+def _wrap(backend: TorchBackend, A: Array) -> Matrix:
+    if A.layout != torch.strided:
+        with _no_beta_warning():
+            return TorchSparseMatrix(backend, A)
+    A = backend.cast(A)
+    if A.nbytes <= COPY_UP_TO_BYTES:
+        A = A.T.contiguous().T
+    return TorchDenseMatrix(backend, A)
 
 
 def _gradient(value: Any, x: Array) -> Array:
@@ -111,7 +114,7 @@ class TorchDenseMatrix(DenseMatrix):
 class TorchSparseMatrix(DeviceSparseMatrix):
     """A tensor in any sparse layout."""
 
-    def _canonical(self, A: Any) -> Any:
+    def _canonical(self, A: Array) -> Any:
         entries = A.detach().to_sparse_coo()
         # Built anew, since a conversion claims to be coalesced without checking.
         return (
@@ -125,15 +128,15 @@ class TorchSparseMatrix(DeviceSparseMatrix):
             .to_sparse_csr()
         )
 
-    def _transposed(self, A: Any) -> Any:
+    def _transposed(self, A: Array) -> Any:
         return A.t()
 
-    def _parts(self, A: Any) -> tuple[Array, Array, Array]:
+    def _parts(self, A: Array) -> tuple[Array, Array, Array]:
         return A.crow_indices(), A.col_indices(), A.values()
 
     def symmetric_part(self) -> Matrix:
         entries = self.by_rows.to_sparse_coo()
-        return self.backend.matrix((entries + entries.t()) / 2)
+        return wrap_matrix(self.backend, (entries + entries.t()) / 2)
 
 
 @contextmanager

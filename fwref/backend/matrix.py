@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Protocol
+from functools import singledispatch
+from typing import Any, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
+from fwref.backend.home import Array
 
 
 class Matrix(ABC):
@@ -110,3 +111,9 @@ class DenseMatrix(Matrix):
 
     def to_host(self) -> Any:
         return self.backend.to_host(self.array)
+
+
+@singledispatch
+def wrap_matrix(backend: Backend, A: Array) -> Matrix:
+    """Wrap a 2-D array, dense or sparse. Each library registers its own way."""
+    return DenseMatrix(backend, backend.cast(A))

@@ -1,16 +1,14 @@
 """A sparse matrix whose positions are fixed while its values change."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import singledispatch
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
+from fwref.backend.home import Array
 
-    Product = Callable[[Array], Array]
+Product = Callable[[Array], Array]
 
 
 class Pattern:
@@ -34,3 +32,11 @@ class Pattern:
             lambda v: add(m, self.rows, values * take(v, self.cols)),
             lambda u: add(n, self.cols, values * take(u, self.rows)),
         )
+
+
+@singledispatch
+def make_pattern(
+    backend: Backend, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]
+) -> Pattern:
+    """Hold sorted positions from the host. A library may register its own way."""
+    return Pattern(backend, rows, cols, shape)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
+from fwref.backend.home import Array
 from fwref.backend.matrix import Columns, Matrix
 from fwref.backend.pattern import Pattern
 
@@ -25,7 +26,7 @@ _SMALL_DENSE_COPY = 2**22
 class ScipyMatrix(Matrix):
     """Held by columns for the atoms and Aᵀ r, and by rows for updates of Aᵀ r."""
 
-    def __init__(self, backend: Backend, A: Any) -> None:
+    def __init__(self, backend: Backend, A: Array) -> None:
         self.backend, self.shape = backend, A.shape
         self.by_columns = _canonical(scipy.sparse.csc_array(A, dtype=backend.dtype))
         if A.format == "csr" and A.dtype == backend.dtype:
@@ -80,7 +81,7 @@ class ScipyMatrix(Matrix):
 class HostColumns:
     """A few sparse columns. They are on the host, whichever the backend."""
 
-    def __init__(self, backend: Backend, B: Any) -> None:
+    def __init__(self, backend: Backend, B: Array) -> None:
         self.backend, self.shape, self._B, self._transpose = backend, B.shape, B, B.T
 
     def matvec(self, x: Array) -> Array:
@@ -120,7 +121,7 @@ class ThreadedMatrix:
     on their number.
     """
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: Array) -> None:
         count = max(1, min(_usable_cores(), A.nnz // _ENTRIES_A_THREAD))
         cuts = np.searchsorted(A.indptr, np.arange(1, count) * (A.nnz // count))
         self._blocks = [_rows(A, *ends) for ends in pairwise([0, *cuts, A.shape[0]])]
@@ -133,17 +134,17 @@ class ThreadedMatrix:
         return np.concatenate([first @ x, *(part.result() for part in pending)])
 
 
-def dense(A: Any) -> np.ndarray:
+def dense(A: Array) -> np.ndarray:
     """A host matrix, dense or sparse, as a NumPy array."""
     return A.toarray() if scipy.sparse.issparse(A) else A
 
 
-def stored_values(A: Any) -> np.ndarray:
+def stored_values(A: Array) -> np.ndarray:
     """The numbers that a host matrix holds."""
     return A.data if scipy.sparse.issparse(A) else A
 
 
-def scaled_columns(A: Any, indices: np.ndarray, factors: np.ndarray) -> Any:
+def scaled_columns(A: Array, indices: np.ndarray, factors: np.ndarray) -> Any:
     """Columns of a dense or CSC host matrix, each times a factor."""
     B = A[:, indices]
     if scipy.sparse.issparse(B):
@@ -153,7 +154,7 @@ def scaled_columns(A: Any, indices: np.ndarray, factors: np.ndarray) -> Any:
     return B
 
 
-def weighted_gram(B: Any, weights: np.ndarray) -> np.ndarray:
+def weighted_gram(B: Array, weights: np.ndarray) -> np.ndarray:
     """Bᵀ diag(weights) B, for a dense or CSC host matrix."""
     # BLAS wins from a few percent filled, but a large dense copy costs too much memory.
     if density(B) > (0.03 if math.prod(B.shape) <= _SMALL_DENSE_COPY else 0.1):
@@ -163,7 +164,7 @@ def weighted_gram(B: Any, weights: np.ndarray) -> np.ndarray:
     return (B.T @ scaled).toarray().astype(np.float64, copy=False)
 
 
-def weighted_squares(B: Any, weights: np.ndarray) -> np.ndarray:
+def weighted_squares(B: Array, weights: np.ndarray) -> np.ndarray:
     """Its diagonal."""
     return (weights @ (B * B)).astype(np.float64)
 
@@ -173,7 +174,7 @@ def from_columns(values: Any, rows: Any, offsets: Any, n: int) -> Any:
     return scipy.sparse.csc_array((values, rows, offsets), shape=(n, len(offsets) - 1))
 
 
-def density(A: Any) -> float:
+def density(A: Array) -> float:
     """The share of a host matrix's entries that are stored."""
     return A.size / max(1, A.shape[0] * A.shape[1])
 
@@ -197,14 +198,14 @@ def stack_rows(blocks: list[Any]) -> Any:
     return scipy.sparse.vstack(blocks, format="csr")
 
 
-def _canonical(A: Any) -> Any:
+def _canonical(A: Array) -> Any:
     if not A.has_canonical_format:
         A = A.copy()  # it may share the caller's memory
         A.sum_duplicates()
     return A
 
 
-def _rows(A: Any, start: int, stop: int) -> Any:
+def _rows(A: Array, start: int, stop: int) -> Any:
     # Slicing would copy the data, and so would the constructor, given a small view.
     block = scipy.sparse.csr_array((stop - start, A.shape[1]), dtype=A.dtype)
     span = slice(A.indptr[start], A.indptr[stop])

@@ -1,39 +1,20 @@
 """Choose the backend from the caller's arrays, and bring the other arguments to it."""
 
-import sys
-from typing import Any
-
-import array_api_compat as compat
-import array_api_compat.numpy as numpy_namespace
 import numpy as np
-import scipy.sparse
 
-from fwref.backend.base import Array, Backend
+from fwref.backend.base import Backend
 from fwref.backend.for_numpy import NumpyBackend
-from fwref.backend.matrix import Matrix
+from fwref.backend.home import Array, ArrayLike, home, is_array, is_sparse
+from fwref.backend.matrix import Matrix, wrap_matrix
 
 
-def is_array(value: Any) -> bool:
-    """Whether `value` names a library. Lists and scalars follow the arrays."""
-    if isinstance(value, np.ndarray):
-        if type(value) is not np.ndarray and np.ma.is_masked(value):
-            raise ValueError("an array has masked entries: fill them in, or drop them")
-        return value.dtype.kind not in "OSU"  # no other library holds words
-    if isinstance(value, np.generic):
-        return False
-    return compat.is_array_api_obj(value) or _is_sparse(value)
-
-
-def is_dask_array(value: Any) -> bool:
-    """Whether `value` is a Dask array, which no backend holds."""
-    return compat.is_dask_array(value)
-
-
-def backend_of(*values: Any, name: str = "the data") -> Backend:
+def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
     """The backend of the first array among `values`; NumPy's if there is none."""
-    array = next(filter(is_array, values), np.empty(0))
-    library, xp, device = _home(array)
-    if xp.isdtype(array.dtype, ("bool", "integral")):
+    first = next((i for i, value in enumerate(values) if is_array(value)), None)
+    array = np.empty(0) if first is None else values[first]
+    library, xp, device = home(array)
+    follows_frame = any(map(_is_wide_frame, values[: first or 0]))
+    if follows_frame or xp.isdtype(array.dtype, ("bool", "integral")):
         floats = xp.__array_namespace_info__().dtypes(device=device)
         dtype = floats.get("float64", floats["float32"])
     elif array.dtype in (xp.float32, xp.float64):
@@ -44,11 +25,11 @@ def backend_of(*values: Any, name: str = "the data") -> Backend:
 
 
 def adopt(
-    value: Any, name: str, backend: Backend, owner: str, *, finite: bool = True
+    value: ArrayLike, name: str, backend: Backend, owner: str, *, finite: bool = True
 ) -> Array:
     """Return the argument `name` as a dense array on the backend of `owner`."""
     if is_array(value):
-        if _is_sparse(value):
+        if is_sparse(value):
             raise TypeError(f"{name} must be a dense array, got a sparse one")
         _check_home(value, name, backend, owner)
         array = backend.cast(value)
@@ -59,7 +40,7 @@ def adopt(
     return array
 
 
-def adopt_matrix(value: Any, name: str, backend: Backend) -> Matrix:
+def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
     """Wrap the dense or sparse matrix that `backend` was chosen from."""
     if not is_array(value):
         value = backend.from_host(_numbers(value, name))
@@ -68,14 +49,14 @@ def adopt_matrix(value: Any, name: str, backend: Backend) -> Matrix:
             f"{name} must be a matrix with at least one row and one column, "
             f"got shape {tuple(value.shape)}"
         )
-    matrix = backend.matrix(value)
+    matrix = wrap_matrix(backend, value)
     if not backend.all_finite(matrix.values()):
         raise ValueError(f"{name} holds NaN or infinity")
     return matrix
 
 
 def host_indices(
-    value: Any, name: str, size: int, backend: Backend, owner: str
+    value: ArrayLike, name: str, size: int, backend: Backend, owner: str
 ) -> np.ndarray:
     """Return the argument `name` on the host, if it is a vector of valid indices."""
     if is_array(value):
@@ -94,7 +75,23 @@ def host_indices(
     return indices.astype(np.int64, copy=False)
 
 
-def _numbers(value: Any, name: str) -> np.ndarray:
+def on_host(value: ArrayLike, name: str, backend: Backend, owner: str) -> np.ndarray:
+    """Return the argument `name` on the host, in the dtype that it came in."""
+    if not is_array(value):
+        return np.asarray(value)
+    _check_home(value, name, backend, owner)
+    return backend.to_host(value)
+
+
+def _is_wide_frame(value: ArrayLike) -> bool:
+    """Whether a table or a column, which names no library, is wider than float32."""
+    if not hasattr(value, "__array__") or isinstance(value, np.generic):
+        return False
+    sample = value.head(1) if hasattr(value, "head") else value
+    return np.asarray(sample).dtype != np.float32
+
+
+def _numbers(value: ArrayLike, name: str) -> np.ndarray:
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
@@ -105,7 +102,7 @@ def _numbers(value: Any, name: str) -> np.ndarray:
 
 
 def _check_home(array: Array, name: str, backend: Backend, owner: str) -> None:
-    library, xp, device = _home(array)
+    library, xp, device = home(array)
     if library != backend.library:
         raise TypeError(
             f"{name} is a {library} array but {owner} is a {backend.library} array: "
@@ -118,33 +115,6 @@ def _check_home(array: Array, name: str, backend: Backend, owner: str) -> None:
         )
     if array.dtype != backend.dtype and xp.isdtype(array.dtype, "complex floating"):
         raise TypeError(f"{name} must be real, got {array.dtype}")
-
-
-def _home(array: Array) -> tuple[str, Any, Any]:
-    """An array's library, namespace and device."""
-    if isinstance(array, np.ndarray) or scipy.sparse.issparse(array):
-        return "numpy", numpy_namespace, "cpu"
-    if is_dask_array(array):
-        raise TypeError(
-            "a Dask array can serve only as the A of Logistic, LeastSquares or Huber, "
-            "and as the targets of such an A"
-        )
-    if _is_cupy_sparse(array):
-        array = array.data
-    xp = compat.array_namespace(array)
-    library = xp.__name__.removeprefix("array_api_compat.").split(".")[0]
-    return library, xp, compat.device(array)
-
-
-def _is_sparse(value: Any) -> bool:
-    if compat.is_torch_array(value):
-        return value.layout != sys.modules["torch"].strided
-    return scipy.sparse.issparse(value) or _is_cupy_sparse(value)
-
-
-def _is_cupy_sparse(value: Any) -> bool:
-    module = sys.modules.get("cupyx.scipy.sparse")
-    return module is not None and module.issparse(value)
 
 
 def _backend_class(library: str) -> type[Backend]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fwref.checks.drift import JUMP, possible_drift
 from fwref.checks.evidence import Evidence
+from fwref.checks.figure import draw
 from fwref.files import PathLike
 from fwref.solve.trace import TraceLike, as_trace
 
@@ -98,19 +99,12 @@ def compare(
         )
         comparison = _compare(*runs)
         if plot is not None:
-            from fwref.checks.figure import draw
-
             names = [
                 str(x)[-36:] if isinstance(x, str | os.PathLike) else "ab"[i]
                 for i, x in enumerate((a, b))
             ]
             draw(runs, names, comparison.t, plot)
     return comparison
-
-
-def steps_from_zero(e: Evidence) -> np.ndarray:
-    """The iteration numbers, whether the file counts from 0 or from 1."""
-    return e.t - 1 if e.t.size and e.t[0] == 1 else e.t
 
 
 def _compare(a: Evidence, b: Evidence) -> Comparison:

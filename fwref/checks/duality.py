@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array
-from fwref.domains import as_domain
-from fwref.errors import Failure, check_choice, check_count
+from fwref.domains import make_oracle
+from fwref.errors import Failure, check_choice, check_count, is_overridden
 from fwref.objectives import LeastSquares, Quadratic
+from fwref.solve.problem import pose
 from fwref.solve.run import Run
+from fwref.solve.trace import is_good_step
 from fwref.vectors import inner
 
 
@@ -59,33 +61,33 @@ def primal_dual_gaps(
     """
     check_choice("method", method, ["fw", "away", "pairwise"])
     max_iter = check_count("max_iter", max_iter, 0)
-    if conjugate is None and not isinstance(fun, Quadratic | LeastSquares):
+    is_affine = isinstance(fun, Quadratic | LeastSquares)
+    if conjugate is None and (not is_affine or is_overridden(fun, "gradient")):
         raise ValueError("conjugate is needed, unless fun is Quadratic or LeastSquares")
-    exact = as_domain(domain)
-    run = Run(
-        fun, approximate_lmo or domain, x0, jac, method, "backtracking", None, delta
-    )
-    f, space, gaps, good_steps = run.f, run.space, [], 0
-    with run.backend.active():
-        u, mean_x = f.gradient(run.x), run.x
+    problem = pose(fun, approximate_lmo or domain, x0, jac, method, delta=delta)
+    run, f, space = Run(problem, x0), problem.f, problem.space
+    gaps, good_steps = [], 0
+    with space.backend.active():
+        exact = make_oracle(domain, space, "x")
+        u, mean_x = f.here.gradient(), f.here.x
         while True:
             if conjugate is None:
                 # The gradient is affine, so u is the gradient at the mean of the x's,
                 # where the Fenchel-Young inequality is an equality.
-                dual = f.objective._value(space.afresh(mean_x)) - inner(u, mean_x)
+                dual = f.at(space.afresh(mean_x)).value - inner(u, mean_x)
             else:
                 dual = -float(conjugate(space.export(u)))
-            gaps.append(run.value - dual - inner(u, exact._best_atom(u)))
-            x, gradient = run.x, f.gradient(run.x)
+            gaps.append(f.here.value - dual - inner(u, exact.probe(u)))
+            x, gradient = f.here.x, f.here.gradient()
             try:
-                step = run.advance() if run.t < max_iter else None
+                taken = run.advance() if run.t < max_iter else None
             except Failure as failure:
                 if failure.status != "stalled":
                     raise
-                step = None
-            if step is None:
+                taken = None
+            if taken is None:
                 return np.array(gaps)
-            if step.gamma < step.gamma_max or step.gamma_max >= 1:
+            if is_good_step(taken.step.gamma, taken.step.gamma_max):
                 weight = 2 * delta / (delta * good_steps + 2)
                 u = space.afresh(u + weight * (gradient - u))
                 mean_x = space.afresh(mean_x + weight * (x - mean_x))

@@ -10,8 +10,8 @@ from fwref.checks.intervals import Interval, maximum
 from fwref.checks.precision import guess_dtype, printing_errors
 from fwref.errors import check_choice, check_count, check_number
 from fwref.extensions.step_rules import FixedStep
-from fwref.solve.methods import STEP_RULES, describe_step_rule
-from fwref.solve.trace import Trace, TraceLike, as_trace
+from fwref.solve.rules import STEP_RULES, describe_step_rule
+from fwref.solve.trace import Trace, TraceLike, as_trace, is_good_step
 
 PAPER_METHODS = "fw", "away", "pairwise", "mp"
 STEP_NAMES = (*STEP_RULES, "custom")
@@ -138,11 +138,18 @@ class Evidence:
         error = np.append(f.high[1:] - f.value[1:], f.high[-1] - f.value[-1])
         return Interval.around(np.append(f.value[1:], last), error), known
 
+    def steps_from_zero(self) -> np.ndarray:
+        """The iteration numbers, whether the file counts from 0 or from 1."""
+        return self.t - 1 if self.t.size and self.t[0] == 1 else self.t
+
     def good_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """The steps that are surely good, and those that may be."""
         gamma, gamma_max = self["gamma"], self["gamma_max"]
-        surely = (gamma.high < gamma_max.low) | (gamma_max.value >= 1)
-        return surely, surely | (gamma.value < gamma_max.value)
+        # A printed γ_max of 1 is taken to be 1.
+        least = np.where(gamma_max.value >= 1, gamma_max.value, gamma_max.low)
+        return is_good_step(gamma.high, least), is_good_step(
+            gamma.value, gamma_max.value
+        )
 
     def require_every_step(self) -> None:
         """Skip a rule that sums over the steps, unless they are all there."""

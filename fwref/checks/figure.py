@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from fwref.checks.compare import steps_from_zero
 from fwref.checks.evidence import Evidence, Skip
 from fwref.checks.theorems import gap_bound, suboptimality_bound
 from fwref.files import PathLike
@@ -18,7 +17,7 @@ def draw(
     path: PathLike,
 ) -> None:
     """Show f, g and L_t, the first run's known bounds, and where the runs part."""
-    first, steps = runs[0], steps_from_zero(runs[0])
+    first, steps = runs[0], runs[0].steps_from_zero()
     least = min((np.nanmin(e["f"].value) for e in runs if "f" in e), default=0.0)
     f_star = first.constants.get("f_star", least)
     titles = {
@@ -32,7 +31,7 @@ def draw(
             for column in filter(e.__contains__, titles):
                 values = e[column].value - (f_star if column == "f" else 0.0)
                 values = np.where(values > 0, values, np.nan)
-                panels[column].plot(steps_from_zero(e), values, style, label=name)
+                panels[column].plot(e.steps_from_zero(), values, style, label=name)
         with suppress(Skip):
             bound = suboptimality_bound(first).value
             panels["f"].plot(steps + 1, bound, "k:", label="Theorem 3")

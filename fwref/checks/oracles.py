@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array, adopt, backend_of
+from fwref.backend import Array, adopt, backend_of, call_user
 from fwref.checks.report import Finding, Report
-from fwref.domains import as_domain
+from fwref.domains import make_oracle
 from fwref.errors import Failure
-from fwref.objectives import Function
-from fwref.solve.problem import as_objective
+from fwref.objectives import Function, as_model
+from fwref.objectives.user import dense_view
 from fwref.vectors import Space, Vector, inner
+from fwref.vectors.low_rank import LowRank
 
 
 class _Slope(NamedTuple):
@@ -48,16 +49,19 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
     >>> fwref.check_gradient(lambda x: (x @ x, x), [1.0, 2.0]).passed
     False
     """
-    backend = backend_of(x, name="x")
-    with backend.active():
-        if jac is None and not hasattr(fun, "gradient"):
-            sample = fun(backend.copy(adopt(x, "x", backend, "x")))
-            jac = isinstance(sample, tuple) or None
-        f = Function(as_objective(fun, jac, x))
-        space = f.objective._space()
-        point = f.objective._vector(x, "x", space)
+    if jac is None and not hasattr(fun, "gradient"):
+        backend = backend_of(x, name="x")
+        with backend.active():
+            sample = call_user(fun, backend.copy(adopt(x, "x", backend, "x")))
+        jac = isinstance(sample, tuple) or None
+    model = as_model(fun, jac, x)
+    with model.backend.active():
+        f = Function(dense_view(model))
+        space = f.model.space()
+        x = x.to_dense() if isinstance(x, LowRank) else x
+        point = f.model.vector(x, "x", space)
         try:
-            f.check_finite(point)
+            f.stand_at(f.finite_at(point))
         except Failure as failure:
             raise ValueError(f"at x, {failure}") from None
 
@@ -157,10 +161,10 @@ def check_lmo(
     'the LMO maximizes'
     """
     like = np.zeros(like) if isinstance(like, int | tuple) else like
-    domain, backend = as_domain(lmo), backend_of(like, name="like")
+    backend = backend_of(like, name="like")
     with backend.active():
         space = Space(backend, tuple(adopt(like, "like", backend, "like").shape))
-        domain._check_shape(space.shape, "like")
+        oracle = make_oracle(lmo, space, "like")
 
         def vectors(values: Iterable[Any], name: str) -> list[Vector]:
             arrays = [adopt(value, name, backend, "like") for value in values]
@@ -173,7 +177,7 @@ def check_lmo(
             gradients = map(backend.from_host, draws)
         tried = vectors(gradients, "gradients")
         try:
-            atoms = [domain._best_atom(gradient) for gradient in tried]
+            atoms = [oracle.probe(gradient) for gradient in tried]
         except Failure as failure:
             raise ValueError(str(failure)) from None
         G, S = (

@@ -1,7 +1,6 @@
 """Feasible sets: their atoms and their linear minimization oracles (LMOs)."""
 
 from fwref.domains.balls import GroupL1Ball, KSparse, L2Ball, LpBall
-from fwref.domains.base import Domain
 from fwref.domains.box import Box
 from fwref.domains.coordinate import L1Ball, Simplex
 from fwref.domains.hull import ConvexHull
@@ -10,7 +9,8 @@ from fwref.domains.nuclear import NuclearBall
 from fwref.domains.oracle import Oracle
 from fwref.domains.polytope import Polytope
 from fwref.domains.product import Product
-from fwref.domains.user import as_domain
+from fwref.domains.protocols import Domain, SparseAtom
+from fwref.domains.resolve import hints, make_oracle
 
 __all__ = [
     "Birkhoff",
@@ -27,6 +27,8 @@ __all__ = [
     "Polytope",
     "Product",
     "Simplex",
+    "SparseAtom",
     "Spectrahedron",
-    "as_domain",
+    "hints",
+    "make_oracle",
 ]

@@ -1,6 +1,7 @@
 """Balls of other norms than ℓ1."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, Backend
-from fwref.domains.base import ArrayDomain
+from fwref.domains.base import ArraySet
 from fwref.domains.placed import Placed
 from fwref.errors import check_count, check_number
 from fwref.vectors import Space, Vector
@@ -27,8 +28,21 @@ def _signs(gradient: Array, backend: Backend) -> Array:
     return 1 - 2 * backend.cast(gradient > 0)
 
 
+class Ball(ArraySet):
+    """The points whose norm, which `_size` gives, is at most the radius."""
+
+    _is_symmetric = True
+
+    @abstractmethod
+    def _size(self, x: Vector) -> float:
+        """See `FeasibleSet`."""
+
+    def _contains(self, x: Vector, rtol: float) -> bool:
+        return self._size(x) <= 1 + rtol
+
+
 @dataclass
-class LpBall(ArrayDomain):
+class LpBall(Ball):
     """The ball of the ℓp norm.
 
     Parameters
@@ -46,7 +60,6 @@ class LpBall(ArrayDomain):
 
     p: float
     radius: float = 1.0
-    _is_symmetric = True
 
     def __post_init__(self) -> None:
         self.p = check_number("p", self.p, "[1, inf]")
@@ -78,9 +91,6 @@ class LpBall(ArrayDomain):
     def _size(self, x: Vector) -> float:
         return float(self._norm(x.flat() / self.radius, x.space.backend))
 
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        return self._size(x) <= 1 + rtol
-
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius * math.prod(shape) ** max(0.0, 0.5 - 1 / self.p)
 
@@ -107,7 +117,7 @@ class L2Ball(LpBall):
 
 
 @dataclass
-class KSparse(ArrayDomain):
+class KSparse(Ball):
     """The convex hull of the vectors with k entries of ± radius, and zeros elsewhere.
 
     It is where the ℓ∞ ball of that radius meets the ℓ1 ball of k times the radius.
@@ -126,7 +136,6 @@ class KSparse(ArrayDomain):
 
     k: int
     radius: float = 1.0
-    _is_symmetric = True
 
     def __post_init__(self) -> None:
         self.k = check_count("k", self.k, 1)
@@ -137,16 +146,16 @@ class KSparse(ArrayDomain):
         ranks = xp.argsort(xp.argsort(-abs(gradient), stable=True))
         return self.radius * backend.cast(ranks < self.k) * _signs(gradient, backend)
 
-    def _contains(self, x: Vector, rtol: float) -> bool:
+    def _size(self, x: Vector) -> float:
         backend, sizes = x.space.backend, abs(x.flat())
         largest, total = backend.read(backend.xp.max(sizes), backend.total(sizes))
-        return max(largest, total / self.k) <= self.radius * (1 + rtol)
+        return max(largest, total / self.k) / self.radius
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius * math.sqrt(min(self.k, math.prod(shape)))
 
 
-class GroupL1Ball(ArrayDomain):
+class GroupL1Ball(Ball):
     """The vectors whose groups' Euclidean norms sum to at most radius.
 
     Parameters
@@ -162,8 +171,6 @@ class GroupL1Ball(ArrayDomain):
     >>> fwref.GroupL1Ball([[0, 2], [1]], 5.0).lmo([3.0, 4.5, -4.0]) + 0
     array([-3.,  0.,  4.])
     """
-
-    _is_symmetric = True
 
     def __init__(self, groups: Sequence[Any], radius: float = 1.0) -> None:
         self.radius = check_number("radius", radius, "(0, inf)")
@@ -187,12 +194,9 @@ class GroupL1Ball(ArrayDomain):
         is_best = backend.cast(self._labels.on(backend) == backend.argmax(norms))
         return is_best * gradient * (-self.radius / backend.xp.max(norms))
 
-    def _contains(self, x: Vector, rtol: float) -> bool:
+    def _size(self, x: Vector) -> float:
         backend = x.space.backend
-        return (
-            float(backend.total(self._norms(x.flat() / self.radius, backend)))
-            <= 1 + rtol
-        )
+        return float(backend.total(self._norms(x.flat() / self.radius, backend)))
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius

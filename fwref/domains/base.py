@@ -1,40 +1,42 @@
-"""What every feasible set offers."""
+"""What every built-in set offers.
+
+The methods with an underscore work on a run's vectors. Only this package calls them:
+the rest of fwref asks the run's `Oracle`.
+"""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import NamedTuple
 
-from fwref.backend import Array, Backend, adopt, backend_of
-from fwref.errors import check_count
+import numpy as np
+
+from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
+from fwref.errors import check_shape
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.atoms import Atoms, DenseAtoms
 
 
-class QuickOracle(Protocol):
-    """An approximate LMO, which may learn from the earlier steps of its run."""
+class Answer(NamedTuple):
+    """An atom, and how much lower ⟨gradient, s⟩ might be for the best one."""
 
-    def best_atom(self, gradient: Vector) -> Vector:
-        """A good atom."""
-
-    def try_harder(self) -> None:
-        """Spend more from now on."""
+    atom: Vector
+    shortfall: float = 0.0
 
 
-class Domain(ABC):
-    """The convex hull of a bounded set of atoms. It holds no state of a run."""
+class FeasibleSet(ABC):
+    """A `Domain`: the hull of a bounded set of atoms. It holds no state of a run."""
 
     # Whether -s is an atom whenever s is.
     _is_symmetric = False
     # Whether the atoms are finitely many.
     _is_polytope = True
-    # Whether a user wrote the LMO, so that it may be approximate, or wrong.
-    _is_users = False
+    # Whether we wrote all of it, so that its LMO is exact.
+    _is_trusted = True
     # The shape of its points if it knows one, and the arguments that tell the backend.
-    _shape: Any = None
-    _arrays: tuple[Any, ...] = ()
+    _shape: tuple[int, ...] | None = None
+    _arrays: tuple[ArrayLike, ...] = ()
     # All atoms as the rows of a host matrix, if the set was given so.
-    _listed: Any = None
+    _listed: np.ndarray | None = None
 
-    def lmo(self, gradient: Array) -> Array:
+    def lmo(self, gradient: ArrayLike) -> Array:
         """Return an atom s that minimizes ⟨gradient, s⟩.
 
         Parameters
@@ -50,11 +52,11 @@ class Domain(ABC):
         with vector.space.backend.active():
             return vector.space.export(self._best_atom(vector))
 
-    def __call__(self, gradient: Array) -> Array:
+    def __call__(self, gradient: ArrayLike) -> Array:
         """Return `lmo(gradient)`, so that a domain serves wherever a callable does."""
         return self.lmo(gradient)
 
-    def contains(self, x: Array) -> bool:
+    def contains(self, x: ArrayLike) -> bool:
         """Return whether x lies in the set, up to the rounding of its dtype.
 
         Parameters
@@ -80,17 +82,22 @@ class Domain(ABC):
         Returns
         -------
         float
+
+        Raises
+        ------
+        NotImplementedError
+            For a `Polytope`, and for a `Product` with a block that has no diameter.
         """
-        if shape is None and self._shape is None:
+        known = self._shape if shape is None else check_shape("shape", shape)
+        if known is None:
             raise ValueError(f"shape is needed, since {self!r} does not know it")
-        shape = self._shape if shape is None else as_shape(shape)
-        self._check_shape(shape, "shape")
-        return self._diameter(shape)
+        self._check_shape(known, "shape")
+        return self._diameter(known)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         raise NotImplementedError(f"the diameter of {self!r} has no closed form")
 
-    def _vector(self, value: Any, name: str) -> Vector:
+    def _vector(self, value: ArrayLike, name: str) -> Vector:
         backend = backend_of(value, *self._arrays, name=name)
         with backend.active():
             array = adopt(value, name, backend, name)
@@ -108,13 +115,26 @@ class Domain(ABC):
                 f"shape {shape}"
             )
 
+    def _check_space(self, space: Space, owner: str) -> None:
+        """Raise if the set's atoms cannot be vectors of this space."""
+        if not space.is_dense:
+            raise TypeError(
+                "domain must be a NuclearBall, with its own lmo and contains, for "
+                "MatrixCompletion"
+            )
+        self._check_shape(space.shape, owner)
+
     @abstractmethod
     def _best_atom(self, gradient: Vector) -> Vector:
         """The LMO."""
 
-    def _quick_oracle(self, space: Space) -> QuickOracle | None:
-        """A cheaper LMO for the steps of one run, if the exact one is costly."""
-        return None
+    def _solve(self, gradient: Vector) -> Answer:
+        """The same, with its error."""
+        return Answer(self._best_atom(gradient))
+
+    def _best_atoms(self, gradient: Vector, count: int) -> list[Vector]:
+        """Up to so many good atoms, if the set can list them."""
+        return []
 
     @abstractmethod
     def _contains(self, x: Vector, rtol: float) -> bool:
@@ -131,35 +151,17 @@ class Domain(ABC):
         """
         return z.flat()
 
-    def _sure_weights(self, x: Any) -> dict[tuple[int, float], float]:
-        """The weights that coordinate atoms have however a host x is split."""
-        return {}
-
     def _size(self, x: Vector) -> float | None:
         """x's norm or trace as a multiple of the radius, if the set has one."""
         return None
 
-    def _fitted(self, x: Vector) -> Vector:
-        """Scale a point into the set, if it is not well inside and that is simple."""
+    def _shrunk(self, x: Vector) -> Vector:
+        """A point of the set that is like x, if that is simple; or else x."""
         size = self._size(x)
-        if not size or self._contains(x, slack(x.space.backend) / 8):
-            return x
-        return x.space.afresh(1 / size * x)
-
-    def _takes_over(self, atoms: Atoms, slots: list[int]) -> bool:
-        """Whether the active set of an earlier run can serve in this set."""
-        return isinstance(atoms, DenseAtoms) and all(
-            self._contains(atoms.atom(slot), slack(atoms.backend)) for slot in slots
-        )
-
-    def _decompose(self, x: Vector) -> tuple[Atoms, Array]:
-        """Write x as atoms and their weights. Any feasible point can serve as one."""
-        backend, atoms = x.space.backend, DenseAtoms(x.space)
-        slot = atoms.slot_of(x)
-        return atoms, backend.set_at(backend.zeros(atoms.capacity), slot, 1.0)
+        return x.space.afresh(1 / size * x) if size else x
 
 
-class ArrayDomain(Domain):
+class ArraySet(FeasibleSet):
     """A set whose atoms are plain arrays."""
 
     @abstractmethod
@@ -169,12 +171,6 @@ class ArrayDomain(Domain):
     def _best_atom(self, gradient: Vector) -> Vector:
         space = gradient.space
         return Vector(space, Dense(self._minimizer(gradient.flat(), space)))
-
-
-def as_shape(shape: Any) -> tuple[int, ...]:
-    """Check the argument `shape`, which may be one number."""
-    sides = shape if isinstance(shape, tuple | list) else [shape]
-    return tuple(check_count("shape", side, 1) for side in sides)
 
 
 def slack(backend: Backend) -> float:

@@ -1,17 +1,15 @@
 """The box."""
 
-from typing import Any
-
 import numpy as np
 
-from fwref.backend import Array
-from fwref.domains.base import ArrayDomain
+from fwref.backend import Array, ArrayLike
+from fwref.domains.base import ArraySet
 from fwref.domains.placed import Placed
 from fwref.domains.span import spans
-from fwref.vectors import Space, Vector
+from fwref.vectors import Dense, Space, Vector
 
 
-class Box(ArrayDomain):
+class Box(ArraySet):
     """The box lower ≤ x ≤ upper.
 
     Parameters
@@ -26,7 +24,7 @@ class Box(ArrayDomain):
     array([0., 2., 3.])
     """
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self._lower, self._upper = Placed(lower, "lower"), Placed(upper, "upper")
         low, high = self._lower.host, self._upper.host
         if low.ndim and high.ndim and low.shape != high.shape:
@@ -57,6 +55,10 @@ class Box(ArrayDomain):
         xp, (lower, upper) = x.space.backend.xp, self._bounds(x.space)
         margin = rtol * xp.maximum(abs(lower), abs(upper))
         return bool(xp.all((lower - margin <= x.flat()) & (x.flat() <= upper + margin)))
+
+    def _shrunk(self, x: Vector) -> Vector:
+        xp, (lower, upper) = x.space.backend.xp, self._bounds(x.space)
+        return Vector(x.space, Dense(xp.minimum(xp.maximum(x.flat(), lower), upper)))
 
     def _spans(self, x: Vector, rtol: float) -> bool:
         return bool(np.all(self._lower.host < self._upper.host)) or spans(self, x, rtol)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.domains.base import Domain, slack
-from fwref.errors import check_number
+from fwref.backend import Array, ArrayLike
+from fwref.domains.base import FeasibleSet
+from fwref.domains.protocols import SparseAtom
+from fwref.errors import check_count, check_number
 from fwref.vectors import Entries, Vector
-from fwref.vectors.atoms import Atoms, CoordinateAtoms
 
 
-class CoordinateDomain(Domain):
+class CoordinateSet(FeasibleSet):
     """An atom is an index and a value, so its image is one column of A."""
 
     radius: float
@@ -40,11 +40,22 @@ class CoordinateDomain(Domain):
     def _size(self, x: Vector) -> float:
         return float(x.space.backend.total(abs(x.flat()))) / self.radius
 
-    def _takes_over(self, atoms: Atoms, slots: list[int]) -> bool:
-        ours = {self._atom_value(slope) for slope in (-1, 1)}
-        return (
-            isinstance(atoms, CoordinateAtoms) and set(map(atoms.value, slots)) <= ours
-        )
+    def best_atoms(self, gradient: ArrayLike, count: int) -> list[SparseAtom]:
+        """Return the best atom of each of the `count` best coordinates, best first.
+
+        Parameters
+        ----------
+        gradient : array_like
+        count : int
+
+        Returns
+        -------
+        list of SparseAtom
+        """
+        vector = self._vector(gradient, "gradient")
+        slopes = vector.space.backend.to_host(vector.flat())
+        best = self._best_entries(slopes, check_count("count", count, 1))
+        return [SparseAtom([j], [value]) for j, value in best]
 
     def _best_entries(
         self, gradient: np.ndarray, count: int
@@ -61,13 +72,6 @@ class CoordinateDomain(Domain):
     def _holds_origin(self) -> bool:
         return self._is_symmetric or self._atom_value(1) == 0
 
-    def _decompose(self, x: Vector) -> tuple[Atoms, Array]:
-        backend = x.space.backend
-        point = backend.to_host(x.flat()).astype(np.float64)
-        weights = self._weights(point, slack(backend))
-        atoms = CoordinateAtoms(x.space, list(weights))
-        return atoms, atoms.padded(backend.from_host(list(weights.values())))
-
     def _sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
         support = np.flatnonzero(x != 0 if self._is_symmetric else x > 0)
         return {
@@ -81,7 +85,7 @@ class CoordinateDomain(Domain):
 
 
 @dataclass
-class L1Ball(CoordinateDomain):
+class L1Ball(CoordinateSet):
     """The ball Σ abs(xᵢ) ≤ radius. Its atoms are ± radius times the unit vectors.
 
     Parameters
@@ -121,7 +125,7 @@ class L1Ball(CoordinateDomain):
 
 
 @dataclass
-class Simplex(CoordinateDomain):
+class Simplex(CoordinateSet):
     """The simplex x ≥ 0, Σ xᵢ = radius. Its atoms are radius times the unit vectors.
 
     Parameters

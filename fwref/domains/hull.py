@@ -1,17 +1,16 @@
 """The convex hull of given atoms."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.domains.base import ArrayDomain
+from fwref.backend import Array, ArrayLike
+from fwref.domains.base import ArraySet
 from fwref.domains.placed import Placed
 from fwref.vectors import Space, Vector
 
 
-class ConvexHull(ArrayDomain):
+class ConvexHull(ArraySet):
     """The convex hull of finitely many atoms; for ``"mp"``, a dictionary.
 
     The LMO runs on the device. The feasibility test solves a least-squares problem
@@ -29,7 +28,7 @@ class ConvexHull(ArrayDomain):
     array([2., 1.])
     """
 
-    def __init__(self, atoms: Any) -> None:
+    def __init__(self, atoms: ArrayLike) -> None:
         self._atoms, self._arrays = Placed(atoms, "atoms"), (atoms,)
         host = self._atoms.host
         if host.ndim < 2 or not host.size:

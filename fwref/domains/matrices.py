@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwref.backend import Array
-from fwref.domains.base import ArrayDomain
+from fwref.domains.base import ArraySet
 from fwref.errors import check_number
 from fwref.vectors import Space, Vector
 
 
-class SquareDomain(ArrayDomain):
+class SquareSet(ArraySet):
     """A set of n × n matrices."""
 
     def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
@@ -29,7 +29,7 @@ def _square(flat: Array, space: Space) -> Array:
 
 
 @dataclass
-class Spectrahedron(SquareDomain):
+class Spectrahedron(SquareSet):
     """The symmetric positive semidefinite matrices of trace radius.
 
     Its atoms are radius u uᵀ, for unit vectors u. The LMO is a dense
@@ -83,7 +83,7 @@ class Spectrahedron(SquareDomain):
 
 
 @dataclass
-class Birkhoff(SquareDomain):
+class Birkhoff(SquareSet):
     """The doubly stochastic matrices. Its atoms are the permutation matrices.
 
     The LMO is SciPy's assignment solver, on the host.

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
-from fwref.backend import Array
-from fwref.domains.base import Domain, QuickOracle
+from fwref.backend import Array, ArrayLike
+from fwref.domains.base import Answer, FeasibleSet
+from fwref.domains.oracle import Oracle, oracle_for
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import RankOne
 from fwref.vectors.lanczos import ritz_vector, top_eigenpair
-from fwref.vectors.low_rank import LowRank, LowRankSpace
+from fwref.vectors.low_rank import LowRank, as_vector
 
 _FIRST_STEPS, _MOST_STEPS = 8, 96
 # A matrix with a side this short is solved tightly at every step.
@@ -19,7 +19,7 @@ _NOISE_VECTORS = 7
 
 
 @dataclass
-class NuclearBall(Domain):
+class NuclearBall(FeasibleSet):
     """The matrices whose singular values sum to at most radius.
 
     Its atoms are radius u vᵀ, for unit vectors u and v. During a run the LMO is a
@@ -51,41 +51,50 @@ class NuclearBall(Domain):
                 f"NuclearBall holds matrices, but {owner} has shape {shape}"
             )
 
+    def _check_space(self, space: Space, owner: str) -> None:
+        self._check_shape(space.shape, owner)
+
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius
 
-    def _vector(self, value: Any, name: str) -> Vector:
+    def _vector(self, value: ArrayLike, name: str) -> Vector:
         if isinstance(value, LowRank):
-            return Vector(Space(value._backend, value.shape), value._svd)
+            return as_vector(value)
         return super()._vector(value, name)
 
     def _best_atom(self, gradient: Vector) -> Vector:
+        return self._solve(gradient).atom
+
+    def _solve(self, gradient: Vector) -> Answer:
         backend, G = gradient.space.backend, _Gradient(gradient)
         rtol = max(backend.eps**0.8, 50 * backend.eps)
         top = top_eigenpair(G.gram, backend.random(G.dim, seed=0), backend, rtol)
         atom = G.atom(top.vector, self.radius)
         if top.residual > rtol * top.value:  # Lanczos gave up, so σ₁ may be larger
             excess = math.sqrt(1 + top.residual / top.value) - 1
-            atom.shortfall = excess * self.radius * G.sigma
-        return atom
+            return Answer(atom, excess * self.radius * G.sigma)
+        return Answer(atom)
 
-    def _quick_oracle(self, space: Space) -> QuickOracle | None:
-        return _WarmLanczos(space, self.radius) if min(space.shape) > _SMALL else None
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
+    def _size(self, x: Vector) -> float:
         xp, coordinates = x.space.backend.xp, x.coordinates()
         if isinstance(coordinates, Dense):
             singular_values = xp.linalg.svdvals(xp.reshape(x.flat(), x.space.shape))
         else:
-            singular_values = coordinates.weights  # a user's matrix enters as its SVD
-        return float(xp.sum(singular_values)) <= self.radius * (1 + rtol)
+            singular_values = coordinates.singular_values()
+        return float(xp.sum(singular_values)) / self.radius
+
+    def _contains(self, x: Vector, rtol: float) -> bool:
+        return self._size(x) <= 1 + rtol
 
 
-class _WarmLanczos:
-    """A few Lanczos steps, from the last step's vector and seeded noise."""
+class LanczosOracle(Oracle):
+    """For a step, a few Lanczos steps from the last step's vector and seeded noise."""
 
-    def __init__(self, space: Space, radius: float) -> None:
-        dim, self._radius = min(space.shape), radius
+    is_exact = False
+
+    def __init__(self, domain: NuclearBall, space: Space, span: bool) -> None:
+        super().__init__(domain, space, span)
+        dim, self._radius = min(space.shape), domain.radius
         self._steps, self._calls = _FIRST_STEPS, 0
         self._warm = space.backend.zeros(dim)
         # Without noise, a singular vector that the start lacks is never found.
@@ -93,16 +102,27 @@ class _WarmLanczos:
             space.backend.random(dim, seed) * (0.1 / math.sqrt(dim))
             for seed in range(_NOISE_VECTORS)
         ]
+        self._quick: tuple[Vector, Vector] | None = None
 
-    def best_atom(self, gradient: Vector) -> Vector:
-        backend, G = gradient.space.backend, _Gradient(gradient)
-        start = self._warm + self._noise[self._calls % _NOISE_VECTORS]
-        self._calls += 1
-        self._warm = ritz_vector(G.gram, start, backend, self._steps)
-        return G.atom(self._warm, self._radius)
+    def lmo(self, gradient: Vector) -> Vector:
+        if self._quick is None or self._quick[0] is not gradient:
+            G = _Gradient(gradient)
+            start = self._warm + self._noise[self._calls % _NOISE_VECTORS]
+            self._calls += 1
+            self._warm = ritz_vector(G.gram, start, self.space.backend, self._steps)
+            self._quick = gradient, G.atom(self._warm, self._radius)
+        return self._quick[1]
 
     def try_harder(self) -> None:
+        if self._solved is not None:  # the next step takes the exact atom
+            self._quick = self._solved[0], self._solved[1].atom
         self._steps = min(2 * self._steps, _MOST_STEPS)
+
+
+@oracle_for.register
+def _oracle(domain: NuclearBall, space: Space, span: bool, delta: float) -> Oracle:
+    kind = LanczosOracle if min(space.shape) > _SMALL else Oracle
+    return kind(domain, space, span)
 
 
 class _Gradient:
@@ -113,7 +133,7 @@ class _Gradient:
         xp, values = space.backend.xp, gradient.flat()
         self._scale = xp.max(abs(values))
         values = values / xp.where(self._scale > 0, self._scale, 1.0)
-        if isinstance(space, LowRankSpace):
+        if not space.is_dense:
             products = space.operator.products(values)
         else:
             G = xp.reshape(values, space.shape)
@@ -137,6 +157,5 @@ class _Gradient:
             long = backend.set_at(backend.zeros(long.shape[0]), 0, 1.0)
             self.sigma = 0.0
         atom = RankOne(-radius, *((short, long) if self._wide else (long, short)))
-        low_rank = isinstance(space, LowRankSpace)
-        vector = Vector(space, atom if low_rank else Dense(atom.flat(space)))
+        vector = Vector(space, Dense(atom.flat(space)) if space.is_dense else atom)
         return vector.remember_inner(self._gradient, -radius * self.sigma)

@@ -1,15 +1,13 @@
 """A set's own array, such as its bounds, wherever a run needs it."""
 
-from typing import Any
-
-from fwref.backend import Array, Backend, adopt, backend_of
-from fwref.backend.select import is_array
+from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
+from fwref.backend.home import is_array
 
 
 class Placed:
     """A checked copy, which goes to a run's device once."""
 
-    def __init__(self, value: Any, name: str, integers: bool = False) -> None:
+    def __init__(self, value: ArrayLike, name: str, integers: bool = False) -> None:
         backend = backend_of(value, name=name)
         with backend.active():
             own = backend.copy(adopt(value, name, backend, name))

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array
+from fwref.backend import Array, ArrayLike
 from fwref.backend.scipy_sparse import dense
-from fwref.domains.base import ArrayDomain
+from fwref.domains.base import ArraySet
 from fwref.domains.placed import Placed
 from fwref.domains.span import spans
 from fwref.errors import Failure
@@ -17,7 +17,7 @@ _COST_SCALE = 1e4
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-class Polytope(ArrayDomain):
+class Polytope(ArraySet):
     """The set A_ub x ≤ b_ub, A_eq x = b_eq, within bounds.
 
     The LMO is SciPy's HiGHS, on the host. The arguments are those of
@@ -40,11 +40,11 @@ class Polytope(ArrayDomain):
 
     def __init__(
         self,
-        A_ub: Any = None,
-        b_ub: Any = None,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        bounds: Any = (0, None),
+        A_ub: ArrayLike = None,
+        b_ub: ArrayLike = None,
+        A_eq: ArrayLike = None,
+        b_eq: ArrayLike = None,
+        bounds: ArrayLike = (0, None),
     ) -> None:
         given = [_constraints(A_ub, b_ub, "ub"), _constraints(A_eq, b_eq, "eq")]
         limits = _limits(bounds)
@@ -59,7 +59,7 @@ class Polytope(ArrayDomain):
         self._shape = (p := sizes.pop(),)
         self._ub, self._eq = (pair or (np.zeros((0, p)), np.zeros(0)) for pair in given)
         self._limits = np.broadcast_to(limits, (p, 2))
-        if self._solve(np.zeros(p)).status != 0:
+        if self._program(np.zeros(p)).status != 0:
             raise ValueError("the polytope is empty: no x meets all its constraints")
         if not self._is_bounded():
             raise ValueError("the polytope is unbounded: add constraints or bounds")
@@ -69,7 +69,7 @@ class Polytope(ArrayDomain):
             f"Polytope({len(self._ub[1])} inequalities, {len(self._eq[1])} equalities)"
         )
 
-    def _solve(self, costs: np.ndarray) -> Any:
+    def _program(self, costs: np.ndarray) -> Any:
         from scipy.optimize import linprog  # slow to import
 
         # The simplex method ends at a vertex.
@@ -99,7 +99,7 @@ class Polytope(ArrayDomain):
 
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         costs = space.backend.to_host(gradient).astype(np.float64)
-        solution = self._solve(costs / (abs(costs).max() or 1) * _COST_SCALE)
+        solution = self._program(costs / (abs(costs).max() or 1) * _COST_SCALE)
         if solution.status != 0:
             raise Failure("bad_lmo", f"HiGHS failed: {solution.message}")
         return space.backend.from_host(solution.x)
@@ -122,7 +122,9 @@ class Polytope(ArrayDomain):
         return spans(self, x, max(rtol, _OPTIONS["primal_feasibility_tolerance"]))
 
 
-def _constraints(A: Any, b: Any, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
+def _constraints(
+    A: ArrayLike, b: ArrayLike, kind: str
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The rows, each scaled to a largest entry of 1, since HiGHS drops tiny ones."""
     if A is None and b is None:
         return None
@@ -140,7 +142,7 @@ def _constraints(A: Any, b: Any, kind: str) -> tuple[np.ndarray, np.ndarray] | N
     return A / scale[:, None], b / scale
 
 
-def _limits(bounds: Any) -> np.ndarray:
+def _limits(bounds: ArrayLike) -> np.ndarray:
     try:
         limits = np.array((0, None) if bounds is None else bounds, dtype=np.float64)
     except (TypeError, ValueError):

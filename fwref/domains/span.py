@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fwref.domains.base import Domain
+from fwref.domains.base import FeasibleSet
 from fwref.vectors import Dense, Vector
 
 # Time and memory grow with this. A point that needs more atoms is taken on trust.
 _MOST_ATOMS = 500
 
 
-def spans(domain: Domain, x: Vector, rtol: float) -> bool:
+def spans(domain: FeasibleSet, x: Vector, rtol: float) -> bool:
     """Project atoms out of x, until nothing is left or all are orthogonal to it."""
     space, backend, norm = x.space, x.space.backend, np.linalg.norm
     rest = backend.to_host(x.flat()).astype(np.float64)

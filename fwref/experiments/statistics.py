@@ -5,11 +5,12 @@ from math import nan
 import numpy as np
 
 from fwref.solve import Trace
+from fwref.solve.trace import is_good_step
 
 
 def good_steps(trace: Trace) -> np.ndarray:
-    """Mark the good steps: all but those with γ = γ_max < 1."""
-    return (trace["gamma"] < trace["gamma_max"]) | (trace["gamma_max"] >= 1)
+    """Mark the good steps."""
+    return is_good_step(trace["gamma"], trace["gamma_max"])
 
 
 def mean_lipschitz(trace: Trace) -> float:

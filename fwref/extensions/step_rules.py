@@ -4,7 +4,7 @@ A rule has the signature of Algorithm 2, and each run works on its own copy.
 """
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 
 from fwref.algorithms.backtracking import sufficient_decrease
 from fwref.errors import check_number
@@ -33,7 +33,7 @@ class FixedStep:
     ) -> tuple[float, float]:
         """Return γ_t and L."""
         if self.lipschitz is None:
-            self.lipschitz = f.objective.lipschitz()
+            self.lipschitz = f.lipschitz()
         curvature = self.lipschitz * d.norm2()
         return min(g / curvature, gamma_max) if curvature else gamma_max, self.lipschitz
 
@@ -66,6 +66,8 @@ class Armijo:
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
+        if gamma_max == inf:
+            raise ValueError("step='dunn' needs a largest step, but gamma_max is inf")
         gamma = gamma_max
         # With this M, Q(γ, M) is f(x) − γ g / 2.
         while not sufficient_decrease(f, d, x, g, gamma, M=g / (gamma * d.norm2())):

@@ -1,20 +1,21 @@
 """Matrix completion."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from fwref.backend import Array, adopt, backend_of
+from fwref.backend import Array, ArrayLike, adopt, backend_of
+from fwref.backend.pattern import Pattern, make_pattern
 from fwref.errors import check_choice, check_count, check_number
-from fwref.objectives.function import Function
-from fwref.objectives.in_memory import LossOfImage
-from fwref.objectives.losses import HuberLoss, SquaredLoss
+from fwref.objectives.built_in import BuiltIn
+from fwref.objectives.in_memory import LossOfImage, Pulled
+from fwref.objectives.losses import HuberLoss, MakeLoss, SquaredLoss
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import from_svd
 from fwref.vectors.low_rank import LowRank, LowRankSpace, positions
 
 
-class MatrixCompletion(LossOfImage):
+class MatrixCompletion(BuiltIn):
     """The mean loss between a matrix and its observed entries.
 
     Use it with `NuclearBall`. The iterate is a `LowRank`, and so may `x0` be.
@@ -41,13 +42,11 @@ class MatrixCompletion(LossOfImage):
     array([2.])
     """
 
-    _owner = "values"
-
     def __init__(
         self,
-        rows: Any,
-        cols: Any,
-        values: Any,
+        rows: ArrayLike,
+        cols: ArrayLike,
+        values: ArrayLike,
         shape: tuple[int, int],
         loss: str = "huber",
         xi: float = 1.0,
@@ -56,8 +55,26 @@ class MatrixCompletion(LossOfImage):
         xi = check_number("xi", xi, "(0, inf)")
         if not isinstance(shape, tuple | list) or len(shape) != 2:
             raise ValueError(f"shape must be a pair (m, n), got {shape!r}")
-        self.shape = m, n = tuple(check_count("shape", side, 1) for side in shape)
-        backend = self._backend = backend_of(values, rows, cols, name="values")
+        m, n = (check_count("shape", side, 1) for side in shape)
+        make_loss = partial(HuberLoss, xi=xi) if loss == "huber" else SquaredLoss
+        super().__init__(CompletionModel(rows, cols, values, (m, n), make_loss))
+
+
+class CompletionModel(LossOfImage):
+    """Its operator picks the observed entries, which it keeps sorted."""
+
+    owner = "values"
+    operator: Pattern
+
+    def __init__(
+        self,
+        rows: ArrayLike,
+        cols: ArrayLike,
+        values: ArrayLike,
+        shape: tuple[int, int],
+        make_loss: MakeLoss,
+    ) -> None:
+        self.shape, backend = shape, backend_of(values, rows, cols, name="values")
         with backend.active():
             rows, cols = positions(rows, cols, self.shape, backend, "values")
             values = adopt(values, "values", backend, "values")
@@ -66,62 +83,44 @@ class MatrixCompletion(LossOfImage):
                     f"values must have an entry for each of the {rows.size} positions, "
                     f"and at least one, got shape {tuple(values.shape)}"
                 )
-            self._order = _sort(rows, cols)
-            self._operator = backend.pattern(
-                rows[self._order], cols[self._order], (m, n)
-            )
-            values = backend.take(values, backend.indices_from_host(self._order))
-        huber = loss == "huber"
-        self._loss = (
-            HuberLoss(backend, values, xi) if huber else SquaredLoss(backend, values)
-        )
+            order = self._order = _sort(rows, cols)
+            self.operator = make_pattern(backend, rows[order], cols[order], shape)
+            values = backend.take(values, backend.indices_from_host(order))
+            super().__init__(make_loss(backend).mean(values, rows.size), 0.0, False)
 
-    def gradient(self, x: Any) -> Array:
-        """Return the gradient's observed entries. All its others are 0.
+    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
+        return derivative
 
-        Parameters
-        ----------
-        x : LowRank or array_like
+    def _squared_norm(self) -> float:
+        return 1.0
 
-        Returns
-        -------
-        (k,) array
-            In the order of `rows` and `cols`.
-        """
-        backend = self._backend
-        with backend.active():
-            gradient = Function(self).gradient(self._vector(x, "x", self._space()))
-            unsort = backend.indices_from_host(np.argsort(self._order))
-            return backend.take(gradient.flat(), unsort)
+    @property
+    def gradient_shape(self) -> tuple[int, ...]:
+        return self._order.shape
 
-    def lipschitz(self) -> float:
-        """Return L, the Lipschitz constant of the gradient in the Frobenius norm.
+    def export_gradient(self, gradient: Vector) -> Array:
+        unsort = self.backend.indices_from_host(np.argsort(self._order))
+        return self.backend.take(gradient.flat(), unsort)
 
-        Returns
-        -------
-        float
-            One over the number of observed entries.
-        """
-        return 1 / self._loss.n
+    def import_gradient(self, array: Array, space: Space) -> Vector:
+        order = self.backend.indices_from_host(self._order)
+        return Vector(space, Dense(self.backend.take(array, order)))
 
-    def _space(self) -> Space:
-        return LowRankSpace(self._operator)
+    def space(self) -> Space:
+        return LowRankSpace(self.operator)
 
-    def _vector(self, x: Any, name: str, space: Space) -> Vector:
-        backend = self._backend
+    def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
+        backend = self.backend
         if isinstance(x, LowRank):
             self._check_shape(x.shape, name)
-            parts = [adopt(part, name, backend, self._owner) for part in x.svd()]
+            parts = [adopt(part, name, backend, self.owner) for part in x.svd()]
             if not parts[1].shape[0]:
                 return space.origin()
         else:
-            array = adopt(x, name, backend, self._owner)
+            array = adopt(x, name, backend, self.owner)
             self._check_shape(array.shape, name)
             parts = backend.xp.linalg.svd(array, full_matrices=False)
         return Vector(space, from_svd(backend, *parts))
-
-    def _gradient(self, x: Vector) -> Vector:
-        return Vector(x.space, Dense(x.byproduct.derivative))
 
 
 def _sort(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -4,13 +4,14 @@ An evaluation is one pass over the blocks. Nothing is carried from one to the ne
 a worker can be lost at any time.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fwref.backend import backend_of
+from fwref.backend import Array, backend_of
 from fwref.backend.for_dask import RowBlocks, split_rows
 from fwref.backend.scipy_sparse import (
     scaled_columns,
@@ -18,59 +19,64 @@ from fwref.backend.scipy_sparse import (
     weighted_gram,
     weighted_squares,
 )
-from fwref.objectives.base import Objective
-from fwref.objectives.fits import Fit, RestrictedModel
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.fits import Fit
 from fwref.objectives.intercept import best_intercept
-from fwref.objectives.losses import Loss
-from fwref.objectives.restricted import LARGEST_MATRIX, Basis, Hessian, Restricted
-from fwref.vectors import Dense, Vector
-from fwref.vectors.lanczos import top_eigenpair
+from fwref.objectives.losses import MakeLoss, mean_loss
+from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
+from fwref.objectives.restricted import LARGEST_MATRIX, Hessian, Restricted
+from fwref.objectives.rows import (
+    Rows,
+    distinct_labels,
+    mean_weight,
+    positive_label,
+    signs,
+)
+from fwref.vectors import Vector
+from fwref.vectors.basis import Basis
+
+# A block's targets, and its weights if it has any.
+Vectors = list[np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Point:
     """Coefficients and an intercept. Its methods run on a worker, on one block."""
 
-    make_loss: Callable[..., Loss]
+    make_loss: MakeLoss
     n: int
     w: np.ndarray
     b: float | None
 
-    def _fit(self, rows: Any, targets: np.ndarray) -> tuple[Fit, float]:
-        """The block's fit, and its share of all rows."""
+    def _fit(self, rows: Array, vectors: Vectors) -> Fit:
         z = rows @ self.w.astype(rows.dtype) + (self.b or 0.0)
-        return Fit(self.make_loss(backend_of(z), targets), z), z.size / self.n
+        loss = self.make_loss(backend_of(z))
+        return Fit(mean_loss(loss, vectors[0], self.n, *vectors[1:]), z)
 
     def first_order(
-        self, rows: Any, targets: np.ndarray, left: float
-    ) -> tuple[Any, ...]:
-        fit, share = self._fit(rows, targets)
+        self, rows: Array, vectors: Vectors, left: float
+    ) -> tuple[Array, ...]:
+        fit = self._fit(rows, vectors)
         if left:
             fit.lower_intercept(left)
-        gradient = (fit.derivative @ rows).astype(np.float64)
-        return float(fit.total) / self.n, share * gradient
+        return float(fit.total) / self.n, (fit.derivative @ rows).astype(np.float64)
 
-    def intercept_derivatives(
-        self, rows: Any, targets: np.ndarray
-    ) -> tuple[float, ...]:
-        fit, share = self._fit(rows, targets)
-        return tuple(share * float(term) for term in fit.intercept_derivatives())
+    def intercept_derivatives(self, rows: Array, vectors: Vectors) -> tuple[float, ...]:
+        return tuple(map(float, self._fit(rows, vectors).intercept_derivatives()))
 
-    def second_order(self, rows: Any, targets: np.ndarray) -> tuple[Any, ...]:
-        fit, share = self._fit(rows, targets)
-        c = share * fit.curvatures()
+    def second_order(self, rows: Array, vectors: Vectors) -> tuple[Array, ...]:
+        c = self._fit(rows, vectors).curvatures()
         form = weighted_gram if rows.shape[1] <= LARGEST_MATRIX else weighted_squares
         return form(rows, c), c @ rows, float(c.sum())
 
     def hessian_times(
-        self, rows: Any, targets: np.ndarray, v: np.ndarray
-    ) -> tuple[Any]:
-        fit, share = self._fit(rows, targets)
-        return (share * (fit.curvatures() * (rows @ v)) @ rows,)
+        self, rows: Array, vectors: Vectors, v: np.ndarray
+    ) -> tuple[Array]:
+        return ((self._fit(rows, vectors).curvatures() * (rows @ v)) @ rows,)
 
     def evaluate(
         self, blocks: RowBlocks, eps: float
-    ) -> tuple["_Point", float, np.ndarray]:
+    ) -> tuple[_Point, float, np.ndarray]:
         """On the client: this point with its best intercept, the loss, its gradient."""
         point, left = self, 0.0
         if self.b is not None:
@@ -84,78 +90,64 @@ class _Point:
         return point, value, gradient
 
 
-class DistributedModel(Objective):
+class DistributedModel(Regression):
     """x and the gradient are NumPy arrays on the client."""
 
-    _owner = "a Dask run's x"
-    _is_bounded_below = True
+    owner = "a Dask run's x"
 
     def __init__(
-        self,
-        A: Any,
-        targets: Any,
-        name: str,
-        make_loss: Any,
-        l2: float,
-        intercept: bool,
+        self, A: Array, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
     ) -> None:
-        self._backend = backend_of(np.empty(0, A.dtype), name="A")
-        blocks = split_rows(A, targets, name, self._backend.dtype)
-        self.shape, self._l2, are_labels = (A.shape[1],), l2, name == "y"
-        surveys = blocks.collect(_survey, are_labels)
-        for position, argument in enumerate(["A", name]):
-            if not all(survey[position] for survey in surveys):
-                raise ValueError(f"{argument} holds NaN or infinity")
-        labels = np.unique(np.concatenate([survey[2] for survey in surveys]))
-        if are_labels and labels.size != 2:
-            count = "more" if labels.size > 2 else labels.size
-            raise ValueError(f"y must hold two distinct labels, got {count}")
-        self._blocks = blocks.transformed(
-            _as_numbers, labels[-1] if are_labels else None
-        )
-        self._start = _Point(
-            make_loss, A.shape[0], np.zeros(0), 0.0 if intercept else None
-        )
+        backend = backend_of(np.empty(0, A.dtype), name="A")
+        given = {rows.name: rows.targets}
+        if rows.weights is not None:
+            given["sample_weight"] = rows.weights
+        blocks = split_rows(A, given, backend.dtype)
+        n, self.shape = A.shape[0], A.shape[1:]
+        super().__init__(make_loss(backend), n, l2, intercept)
+        surveys = blocks.collect(_survey, list(given), rows.are_labels)
+        labels, least, totals = zip(*surveys, strict=True)
+        positive = None
+        if rows.are_labels:
+            positive = positive_label(distinct_labels(np.concatenate(labels)))
+        weight = mean_weight(min(least), sum(totals), n)
+        self.blocks = blocks.transformed(_as_numbers, positive, weight)
+        self._start = _Point(make_loss, n, np.zeros(0), self.guess)
 
-    def _value(self, x: Vector) -> float:
-        origin = x.terms[0] if x.terms else None
-        near = origin.byproduct[0] if origin and origin.byproduct else self._start
-        point, value, gradient = replace(near, w=x.flat()).evaluate(
-            self._blocks, self._backend.eps
-        )
-        x.byproduct = point, gradient
-        return value + self._l2 / 2 * x.norm2()
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        return _BlockEvaluation(self, x, tally, self._start)
 
-    def _gradient(self, x: Vector) -> Vector:
-        return Vector(
-            x.space, Dense(self._backend.cast(x.byproduct[1] + self._l2 * x.flat()))
+    def restrict(self, basis: Basis) -> Restricted:
+        atoms = basis.rows if basis.indices is None else basis.values
+        images = self.blocks.transformed(_images, basis.indices, atoms)
+        return _RestrictedOnWorkers(basis, self.l2, images, self._start)
+
+    def _squared_norm(self) -> float:
+        return top_eigenvalue(
+            lambda v: self.blocks.total(_gram_times, v)[0], self.shape[0], self.backend
         )
 
-    def _intercept(self, x: Vector) -> float | None:
-        return x.byproduct[0].b
 
-    def _restrict(self, basis: Basis) -> Restricted:
-        images = self._blocks.transformed(
-            _images,
-            basis.indices,
-            basis.rows if basis.indices is None else basis.values,
-        )
-        return _RestrictedOnWorkers(basis, self._l2, images, self._start)
+class _BlockEvaluation(Evaluation):
+    """One pass gives f and the gradient. The intercept starts at that of `near`."""
 
-    def lipschitz(self) -> float:
-        """See `Objective`."""
-        backend = self._backend
-        top = top_eigenpair(
-            lambda v: self._blocks.total(_gram_times, v)[0],
-            backend.random(self.shape[0], seed=0),
-            backend,
-            backend.eps**0.5,
-        )
-        curvature = self._start.make_loss(backend, backend.zeros(1)).curvature
-        return curvature * (top.value + top.residual) / self._start.n + self._l2
+    def __init__(
+        self, model: DistributedModel, x: Vector, tally: Tally, near: _Point
+    ) -> None:
+        super().__init__(x, tally)
+        found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend.eps)
+        self._model, (self._point, loss, self._of_loss) = model, found
+        self.value, self.intercept = float(model.ridged_value(loss, x)), self._point.b
+
+    def onward(self, y: Vector, d: Vector, with_slope: bool) -> _BlockEvaluation:
+        return _BlockEvaluation(self._model, y, self._tally, self._point)
+
+    def _differentiate(self) -> Vector:
+        model = self._model
+        return model.ridged_gradient(model.backend.cast(self._of_loss), self.x)
 
 
-class _RestrictedOnWorkers(RestrictedModel):
+class _RestrictedOnWorkers(RestrictedRegression):
     def __init__(
         self, basis: Basis, l2: float, images: RowBlocks, start: _Point
     ) -> None:
@@ -180,34 +172,40 @@ class _RestrictedOnWorkers(RestrictedModel):
         return self._with_ridge(loss, coupling, 0.0 if point.b is None else curvature)
 
 
-def _survey(rows: Any, targets: np.ndarray, are_labels: bool) -> tuple[Any, ...]:
-    if targets.dtype.kind == "c" or (targets.dtype.kind in "OSU" and not are_labels):
-        raise TypeError(
-            f"{'y' if are_labels else 'b'} must be real, got {targets.dtype}"
-        )
-    are_words = are_labels and targets.dtype.kind in "OSU"
-    return (
-        np.isfinite(stored_values(rows)).all(),
-        are_words or np.isfinite(targets).all(),
-        np.unique(targets)[:3] if are_labels else [],
-    )
+def _survey(
+    rows: Array, vectors: Vectors, names: list[str], are_labels: bool
+) -> tuple[Array, float, float]:
+    """Check a block. Return a few of its labels, and its least and total weight."""
+    numbers = [("A", stored_values(rows)), *zip(names, vectors, strict=True)]
+    if are_labels:
+        del numbers[1]
+    for name, values in numbers:
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must be real, got {values.dtype}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} holds NaN or infinity")
+    labels = distinct_labels(vectors[0])[:100] if are_labels else None
+    weights = vectors[1] if len(vectors) > 1 else np.ones(rows.shape[0])
+    return labels, float(weights.min()), float(weights.sum())
 
 
 def _as_numbers(
-    rows: Any, targets: np.ndarray, positive: Any
-) -> tuple[Any, np.ndarray]:
-    numbers = targets if positive is None else np.where(targets == positive, 1, -1)
-    return rows, numbers.astype(rows.dtype)
+    rows: Array, vectors: Vectors, positive: Any, weight: float
+) -> tuple[Array, Vectors]:
+    y = vectors[0] if positive is None else signs(vectors[0], positive)
+    numbers = [y, *(weights / weight for weights in vectors[1:])]
+    return rows, [vector.astype(rows.dtype) for vector in numbers]
 
 
 def _images(
-    rows: Any, targets: np.ndarray, indices: Any, atoms: np.ndarray
-) -> tuple[Any, ...]:
+    rows: Array, vectors: Vectors, indices: np.ndarray | None, atoms: np.ndarray
+) -> tuple[Array, Vectors]:
     atoms = atoms.astype(rows.dtype)
     if indices is None:
-        return rows @ atoms.T, targets
-    return scaled_columns(rows, indices, atoms), targets
+        return rows @ atoms.T, vectors
+    return scaled_columns(rows, indices, atoms), vectors
 
 
-def _gram_times(rows: Any, targets: np.ndarray, v: np.ndarray) -> tuple[Any]:
-    return ((rows @ v) @ rows,)
+def _gram_times(rows: Array, vectors: Vectors, v: np.ndarray) -> tuple[Array]:
+    weights = vectors[1] if len(vectors) > 1 else 1.0
+    return ((weights * (rows @ v)) @ rows,)

@@ -1,122 +1,129 @@
 """The f that one run hands to its algorithm and its step rule."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from collections import deque
 
 from fwref.errors import Failure
-from fwref.vectors import Dense, Vector, inner
-
-if TYPE_CHECKING:
-    from fwref.objectives.base import Objective
-
-_ROUNDING_ULPS = 32
-_MOST_CHECKS_A_STEP = 100_000
+from fwref.objectives.built_in import known_lipschitz
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.line import Line
+from fwref.objectives.model import Model
+from fwref.objectives.noise import Noise
+from fwref.vectors import Vector
 
 
 class Function:
-    """The paper's f during one run: it computes nothing twice, and counts."""
+    """The paper's f during one run. It finds the evaluation that belongs to a vector.
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
-        self.nfev = self.njev = 0
-        # How far apart two values of f must be for their order to be trusted.
-        self.rounding = 0.0
-        # The points other than x at which f was asked for since `stand_at(x)`.
-        self.n_checks = 0
+    That is `here` for the iterate, the line's for a trial point, or a recent one.
+    """
+
+    here: Evaluation
+    line: Line | None = None
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.inspector = model, model.inspector
+        self.tally, self.noise = Tally(), Noise(model.backend.eps)
         self._x: Vector | None = None
-        # The step that removes an atom, and the last reason why a trial was not finite.
-        self.drop_step = math.nan
-        self.obstacle: Failure | None = None
+        self._recent: deque[Evaluation] = deque(maxlen=4)
+        self._reads_slopes = False
 
-    def stand_at(self, x: Vector) -> float:
-        """Make x the current iterate, and return f(x)."""
-        self._x, self.n_checks = x, 0
-        value = self(x)
-        rounding = _ROUNDING_ULPS * x.space.backend.eps * abs(value)
-        if rounding > self.rounding:
-            self.rounding = rounding
-        return value
+    @property
+    def rounding(self) -> float:
+        """How far apart two values of f must be for their order to be trusted."""
+        return self.noise.of_value
+
+    def lipschitz(self) -> float:
+        """Return a global Lipschitz constant of the gradient."""
+        return known_lipschitz(self.model)
+
+    def stand_at(self, point: Evaluation) -> None:
+        """Make this the current iterate, and forget all other points."""
+        if self.line is not None:
+            self._reads_slopes = self.line.reads_slopes
+            self.line.x.space.follow(None)
+        self.here, self._x, self.line = point, point.x, None
+        self._recent.clear()
+        self.noise.see_value(point.value)
+
+    def search(
+        self, x: Vector, d: Vector, gamma_max: float, drops: bool = False
+    ) -> Line:
+        """Begin to search along d. With `drops`, the step γ_max removes an atom."""
+        land = self.inspector.land if drops else None
+        self.line = Line(self.at(x), d, gamma_max, land, self._reads_slopes)
+        x.space.follow(self.line)
+        return self.line
+
+    def is_drop(self, y: Vector) -> bool:
+        """Whether y is the far end of the line being searched."""
+        return self.line is not None and self.line.ends_at(y)
+
+    def at(self, x: Vector) -> Evaluation:
+        """The evaluation at x."""
+        if x is self._x:
+            return self.here
+        if self.line is not None and (trial := self.line.trial(x)):
+            return trial
+        for known in self._recent:
+            if known.x is x:
+                return known
+        return self.remember(self.model.evaluate(x, self.tally))
+
+    def remember(self, point: Evaluation) -> Evaluation:
+        """Let `at` find an evaluation that was made earlier."""
+        self._recent.append(point)
+        return point
 
     def __call__(self, x: Vector) -> float:
         """Return f(x)."""
-        if x is not self._x:
-            self.n_checks += 1
-            if self.n_checks > _MOST_CHECKS_A_STEP:
-                raise Failure("step_failed", "the step rule does not come to an end")
-        return self._value(x) if x.value is None else x.value
+        if x is self._x:
+            return self.here.value
+        if self.line is not None:
+            self.line.count_check()
+        return self.at(x).value
 
     def gradient(self, x: Vector) -> Vector:
         """Return ∇f(x)."""
-        if x.gradient is None:
-            self._value(x)
-            self.njev += 1
-            x.gradient = self.objective._gradient(x)
-            x.forget_terms()
-        return x.gradient
+        return self.at(x).gradient()
 
     def slope_change(self, x: Vector, gamma: float, d: Vector) -> float:
-        """Return ⟨∇f(x + γd) − ∇f(x), d⟩, once f(x + γd) has been evaluated."""
-        x.space.batches_slopes = not x.space.backend.on_host
-        change = self.objective._slope_change(x, gamma, d)
-        if change is None:
-            difference = self.gradient(x + gamma * d) - self.gradient(x)
-            change = float(x.space.dot(difference, d))
-        return change
+        """Return ⟨∇f(x + γd) − ∇f(x), d⟩."""
+        line = self.line
+        if line is None or line.x is not x or line.d is not d:
+            return self.at(x + gamma * d).slope_change(self.at(x), gamma, d)
+        return line.slope_change(gamma)
 
     def has_gradient(self, x: Vector) -> bool:
         """Whether the gradient is finite, at a point where f is."""
-        # One entry that is not finite spoils the product, which the gap needs anyway.
-        return not self.objective._is_users or math.isfinite(inner(self.gradient(x), x))
+        return self.inspector.has_gradient(self.at(x))
 
-    def check_finite(self, x: Vector) -> None:
-        """End the run unless f and its gradient are finite at x."""
-        if not math.isfinite(self._value(x)):
-            raise Failure("not_finite", f"f is {x.value}")
-        if not self.has_gradient(x):
+    def finite_at(self, x: Vector) -> Evaluation:
+        """The evaluation at x. It ends the run unless f and its gradient are finite."""
+        point = self.at(x)
+        if not math.isfinite(point.value):
+            raise Failure("not_finite", f"f is {point.value}")
+        if not self.inspector.has_gradient(point):
             raise Failure("not_finite", "the gradient holds NaN or infinity")
+        return point
 
-    def reject(self, trial: Vector, gamma: float) -> None:
+    def reject(self, y: Vector, gamma: float) -> None:
         """Note a rejected trial. End the run if it was far too short to move x."""
-        eps = trial.space.backend.eps
+        eps, trial, x = self.noise.eps, self.at(y), self.here.x
         is_last = not gamma > eps**3
-        if (
-            is_last
-            or trial.gradient is not None
-            or not math.isfinite(self._value(trial))
-        ):
+        if is_last or trial.known_gradient or not math.isfinite(trial.value):
             try:
-                self.check_finite(trial)
+                self.finite_at(y)
             except Failure as failure:
-                self.obstacle = Failure(failure.status, str(failure))
+                if self.line is not None:
+                    self.line.meet(failure)
                 if is_last:
                     raise
-        x = self._x
-        if x and gamma < eps**1.5 and (trial - x).norm2() <= eps**2 * x.norm2():
-            # x has not moved, so whatever f has moved is rounding.
-            noise = abs(self._value(trial) - self(x))
+        if gamma < eps**1.5 and (y - x).norm2() <= eps**2 * x.norm2():
             if is_last:
                 raise Failure("stalled", "the slope is lost in the gradient's rounding")
-            if noise < math.inf:
-                self.rounding = max(self.rounding, 4 * noise)
+            # x has not moved, so whatever f has moved is rounding.
+            if (jump := abs(trial.value - self.here.value)) < math.inf:
+                self.noise.see_jump(jump)
         if is_last:
             raise Failure("step_failed", "no step decreases f: is it continuous?")
-
-    def _value(self, x: Vector) -> float:
-        if x.value is None:
-            self.nfev += 1
-            if x.terms and x.terms[1] == self.drop_step and x.terms[0] is not None:
-                _snap_to_zero(x, x.terms[0])
-            x.value = self.objective._value(x)
-        return x.value
-
-
-def _snap_to_zero(y: Vector, x: Vector) -> None:
-    """Where a drop step overshoots 0 by rounding, a user's f may not be defined."""
-    backend, xp = y.space.backend, y.space.backend.xp
-    after, before = y.flat(), x.flat()
-    is_tiny = abs(after) <= 1000 * backend.eps * xp.max(abs(before))
-    y.correct(
-        Dense(xp.where(is_tiny & (xp.sign(after) == -xp.sign(before)), 0.0, after))
-    )

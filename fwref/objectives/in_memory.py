@@ -1,98 +1,186 @@
 """Losses of an image that the vectors carry: f costs O(n), a gradient one product."""
 
-from typing import Any
+from __future__ import annotations
 
-from fwref.backend import Array, Matrix
-from fwref.objectives.base import Objective
-from fwref.objectives.fits import Fit, RestrictedInMemory
-from fwref.objectives.losses import Loss
-from fwref.objectives.restricted import Basis, Restricted
-from fwref.vectors import Dense, Vector
-from fwref.vectors.lanczos import top_eigenpair
+from abc import abstractmethod
+
+import numpy as np
+
+from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
+from fwref.backend.select import on_host
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.fits import Fit
+from fwref.objectives.losses import MakeLoss, MeanLoss, mean_loss
+from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
+from fwref.objectives.restricted import LARGEST_MATRIX, Hessian, Restricted
+from fwref.objectives.rows import (
+    Rows,
+    distinct_labels,
+    mean_weight,
+    positive_label,
+    signs,
+)
+from fwref.vectors import Vector
+from fwref.vectors.basis import Basis
+
+# A derivative of the mean loss, and its product with Aᵀ.
+Pulled = tuple[Array, Array]
 
 
-class LossOfImage(Objective):
-    """A mean loss of the image, plus a ridge term."""
+class LossOfImage(Regression):
+    """A regression whose predictions are the image of x."""
 
-    _loss: Loss
-    _l2 = 0.0
-    # Where the search for the intercept starts; None for a model without one.
-    _guess: float | None = None
-    _is_bounded_below = True
+    def __init__(self, loss: MeanLoss, l2: float, intercept: bool) -> None:
+        super().__init__(loss.loss, loss.n, l2, intercept)
+        self.loss = loss
 
-    def _value(self, x: Vector) -> float:
-        backend = self._backend
-        origin, _, d = x.terms or (None, 0.0, x)
-        before = None if origin is None else origin.byproduct
-        guess = self._guess if before is None else before.intercept
-        fit = x.byproduct = Fit(self._loss, x.image(), guess)
-        value = fit.total / self._loss.n
-        if self._l2:
-            flat = x.flat()
-            value = value + self._l2 / 2 * backend.dot(flat, flat)
-        if before is None or not x.space.batches_slopes:
-            return float(value)
-        value, fit.slope_change = backend.read(
-            value, self._loss_slope_change(before, fit, d)
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        return ImageEvaluation(self, x, tally)
+
+    @abstractmethod
+    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
+        """Aᵀ times the derivative, given the same for a point nearby."""
+
+
+class ImageEvaluation(Evaluation):
+    """It keeps the fit, from which a slope costs no product with A."""
+
+    _pulled: Pulled | None = None  # our own, or until then that of the point before
+    _loss_slope_change: float | None = None
+
+    def __init__(
+        self,
+        model: LossOfImage,
+        x: Vector,
+        tally: Tally,
+        before: ImageEvaluation | None = None,
+        d: Vector | None = None,
+    ) -> None:
+        super().__init__(x, tally)
+        guess = model.guess if before is None else before.intercept
+        self._model, self.fit = model, Fit(model.loss, x.image(), guess)
+        self.intercept = self.fit.intercept
+        value = model.ridged_value(self.fit.total / model.n, x)
+        if before is not None and before.known_gradient is not None:
+            self._pulled = before._pulled
+        if before is None or d is None:
+            self.value = float(value)
+        else:
+            change = self._change_since(before, d)
+            self.value, self._loss_slope_change = model.backend.read(value, change)
+
+    def onward(self, y: Vector, d: Vector, with_slope: bool) -> ImageEvaluation:
+        return ImageEvaluation(
+            self._model, y, self._tally, self, d if with_slope else None
         )
-        return value
 
-    def _slope_change(self, x: Vector, gamma: float, d: Vector) -> float:
-        fit = (x + gamma * d).byproduct
-        change = fit.slope_change
+    def slope_change(self, before: ImageEvaluation, gamma: float, d: Vector) -> float:
+        change = self._loss_slope_change
         if change is None:
-            change = float(self._loss_slope_change(x.byproduct, fit, d))
-        return change + self._l2 * gamma * d.norm2()
+            change = float(self._change_since(before, d))
+        return change + self._model.l2 * gamma * d.norm2()
 
-    def _loss_slope_change(self, before: Fit, after: Fit, d: Vector) -> Array:
-        return self._backend.dot(after.derivative - before.derivative, d.image())
+    def _change_since(self, before: ImageEvaluation, d: Vector) -> Array:
+        difference = self.fit.derivative - before.fit.derivative
+        return self._model.backend.dot(difference, d.image())
+
+    def _differentiate(self) -> Vector:
+        derivative = self.fit.derivative
+        product = self._model.pull_back(derivative, self._pulled)
+        self._pulled = derivative, product
+        return self._model.ridged_gradient(product, self.x)
 
 
 class InMemoryModel(LossOfImage):
     """A linear model whose data lie on one device."""
 
-    _owner = "A"
+    owner = "A"
+    operator: Matrix
 
-    def __init__(self, A: Matrix, loss: Loss, l2: float, intercept: bool) -> None:
-        self._backend, self._operator, self.shape = A.backend, A, (A.shape[1],)
-        self._loss, self._l2, self._guess = loss, l2, 0.0 if intercept else None
+    def __init__(
+        self, A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
+    ) -> None:
+        backend = self.backend = backend_of(A, rows.targets, name="A")
+        with backend.active():
+            self.operator = adopt_matrix(A, "A", backend)
+            n, self.shape = self.operator.shape[0], self.operator.shape[1:]
+            targets, weights = rows.targets, rows.weights
+            if rows.are_labels:
+                labels = on_host(targets, rows.name, backend, "A")
+                positive = positive_label(distinct_labels(labels))
+                targets = backend.from_host(signs(labels, positive))
+            y = self._for_each_row(targets, rows.name)
+            if weights is not None:
+                weights = self._for_each_row(weights, "sample_weight")
+                least, total = backend.xp.min(weights), backend.total(weights)
+                weights = weights / mean_weight(float(least), float(total), n)
+            loss = mean_loss(make_loss(backend), y, n, weights)
+        super().__init__(loss, l2, intercept)
 
-    def _gradient(self, x: Vector) -> Vector:
-        fit, A = x.byproduct, self._operator
-        origin = x.terms[0] if x.terms else None
-        if origin is None or origin.gradient is None:
-            fit.product = A.rmatvec(fit.derivative)
-        else:
-            before = origin.byproduct
-            fit.product = A.update_rmatvec(
-                fit.derivative, before.derivative, before.product
+    def _for_each_row(self, values: ArrayLike, name: str) -> Array:
+        vector, shape = adopt(values, name, self.backend, "A"), self.operator.shape[:1]
+        if tuple(vector.shape) != shape:
+            raise ValueError(
+                f"{name} must have shape {shape}, an entry for each row of A, got "
+                f"{tuple(vector.shape)}"
             )
-        gradient = fit.product
-        if self._l2:
-            gradient = self._backend.plus(gradient, self._l2, x.flat())
-        return Vector(x.space, Dense(gradient))
+        return vector
 
-    def _intercept(self, x: Vector) -> float | None:
-        return x.byproduct.intercept
+    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
+        if earlier is None:
+            return self.operator.rmatvec(derivative)
+        return self.operator.update_rmatvec(derivative, *earlier)
 
-    def _restrict(self, basis: Basis) -> Restricted:
-        return RestrictedInMemory(basis, self._loss, self._l2, self._guess)
+    def restrict(self, basis: Basis) -> Restricted:
+        return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)
 
-    def lipschitz(self) -> float:
-        """See `Objective`."""
-        return (
-            self._loss.curvature * squared_norm(self._operator) / self._loss.n
-            + self._l2
+    def _squared_norm(self) -> float:
+        A, (n, p), weights = self.operator, self.operator.shape, self.loss.weights
+        root = 1.0 if weights is None else self.backend.xp.sqrt(weights)
+        if n > p:
+            return top_eigenvalue(
+                lambda v: A.rmatvec(root * root * A.matvec(v)), p, self.backend
+            )
+        return top_eigenvalue(
+            lambda u: root * A.matvec(A.rmatvec(root * u)), n, self.backend
         )
 
 
-def squared_norm(A: Any) -> float:
-    """‖A‖₂², rounded up."""
-    backend = A.backend
-    with backend.active():
-        first, second = (A.matvec, A.rmatvec)[:: 1 if A.shape[0] > A.shape[1] else -1]
-        start = backend.random(min(A.shape), seed=0)
-        top = top_eigenpair(
-            lambda v: second(first(v)), start, backend, backend.eps**0.5
+class _RestrictedInMemory(RestrictedRegression):
+    """B is on the run's device."""
+
+    def __init__(
+        self, basis: Basis, loss: MeanLoss, l2: float, guess: float | None
+    ) -> None:
+        super().__init__(basis, l2)
+        self._B = basis.images()
+        self._loss, self._guess = loss, guess
+
+    def value(self, weights: np.ndarray) -> float:
+        self._fit = Fit(self._loss, self._times(weights), self._guess)
+        self._guess = self._fit.intercept
+        return float(self._fit.total) / self._loss.n + self._ridge(weights)
+
+    def gradient(self) -> np.ndarray:
+        return self._transposed_times(self._fit.derivative) + self._ridge_gradient
+
+    def hessian(self) -> Hessian:
+        B, c = self._B, self._fit.curvatures()
+        if B.shape[1] <= LARGEST_MATRIX:
+            loss = Hessian.explicit(B.weighted_gram(c))
+        else:
+            loss = Hessian(
+                lambda v: self._transposed_times(c * self._times(v)),
+                B.weighted_squares(c),
+            )
+        if self._guess is None:
+            return self._with_ridge(loss)
+        return self._with_ridge(
+            loss, self._transposed_times(c), float(B.backend.total(c))
         )
-    return top.value + top.residual
+
+    def _times(self, weights: np.ndarray) -> Array:
+        return self._B.matvec(self._B.backend.from_host(weights))
+
+    def _transposed_times(self, r: Array) -> np.ndarray:
+        return self._B.backend.to_host(self._B.rmatvec(r)).astype(np.float64)

@@ -1,93 +1,73 @@
 """Linear models: f(x) = mean loss(A x) + l2/2 ‖x‖²."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-from fwref.backend import adopt, adopt_matrix, backend_of
-from fwref.backend.select import is_dask_array
+from fwref.backend import ArrayLike
+from fwref.backend.home import is_dask_array
 from fwref.errors import check_number
-from fwref.objectives.base import Objective
+from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.in_memory import InMemoryModel
-from fwref.objectives.losses import HuberLoss, LogisticLoss, Loss, SquaredLoss, signs_of
+from fwref.objectives.losses import HuberLoss, LogisticLoss, MakeLoss, SquaredLoss
+from fwref.objectives.protocols import Loss
+from fwref.objectives.rows import Rows
+from fwref.objectives.user_loss import UserLoss, check_loss
 
 
-class LinearModel:
-    """What `Logistic`, `LeastSquares` and `Huber` share: where the data lie decides."""
+class LinearModel(BuiltIn):
+    """A linear model with your own loss: mean loss(aᵢᵀx, yᵢ) + l2/2 ‖x‖².
+
+    It runs as the built-in ones do: a trial point costs no product with A, and the
+    intercept, Newton steps and Dask work.
+
+    Parameters
+    ----------
+    A : (n, p) array, sparse matrix or Dask array
+        The data, as for `Logistic`.
+    y : (n,) array_like
+        The targets. The loss gets them in the dtype of A.
+    loss : Loss
+    l2 : float, optional
+        The weight of the ridge term.
+    intercept : bool, optional
+        As for `Logistic`. The loss must be convex.
+    sample_weight : (n,) array_like, optional
+        As for `Logistic`.
+
+    Examples
+    --------
+    >>> import numpy as np, fwref
+    >>> class Poisson:
+    ...     def value(self, z, y): return np.exp(z) - y * z
+    ...     def derivative(self, z, y): return np.exp(z) - y
+    >>> f = fwref.LinearModel([[1.0], [1.0]], [1, 3], Poisson())
+    >>> np.exp(fwref.minimize(f, fwref.L1Ball(5.0)).x).round(6)
+    array([2.])
+    """
 
     def __init__(
         self,
-        A: Any,
-        targets: Any,
-        name: str,
-        make_loss: Callable[..., Loss],
-        l2: float,
-        intercept: bool,
+        A: ArrayLike,
+        y: ArrayLike,
+        loss: Loss,
+        l2: float = 0.0,
+        intercept: bool = False,
+        sample_weight: ArrayLike = None,
+    ) -> None:
+        make_loss = partial(UserLoss, loss=check_loss(loss))
+        self._build(A, Rows("y", y, False, sample_weight), make_loss, l2, intercept)
+
+    def _build(
+        self, A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
     ) -> None:
         l2 = check_number("l2", l2, "[0, inf)")
         if intercept not in (False, True):
             raise TypeError(f"intercept must be True or False, got {intercept!r}")
-        self._objective: Objective
         if is_dask_array(A):
-            from fwref.objectives.distributed import DistributedModel
+            from fwref.objectives.distributed import DistributedModel  # needs Dask
 
-            self._objective = DistributedModel(
-                A, targets, name, make_loss, l2, intercept
-            )
+            super().__init__(DistributedModel(A, rows, make_loss, l2, intercept))
         else:
-            backend = backend_of(A, targets, name="A")
-            with backend.active():
-                matrix = adopt_matrix(A, "A", backend)
-                targets = (
-                    signs_of(targets, backend, "A")
-                    if name == "y"
-                    else adopt(targets, name, backend, "A")
-                )
-                if tuple(targets.shape) != matrix.shape[:1]:
-                    raise ValueError(
-                        f"{name} must have shape {matrix.shape[:1]}, an entry for each "
-                        f"row of A, got {tuple(targets.shape)}"
-                    )
-                self._objective = InMemoryModel(
-                    matrix, make_loss(backend, targets), l2, intercept
-                )
-        self.shape = self._objective.shape
-
-    def __call__(self, x: Any) -> float:
-        """Return f(x).
-
-        Parameters
-        ----------
-        x : (p,) array_like
-
-        Returns
-        -------
-        float
-        """
-        return self._objective(x)
-
-    def gradient(self, x: Any) -> Any:
-        """Return the gradient of f at x.
-
-        Parameters
-        ----------
-        x : (p,) array_like
-
-        Returns
-        -------
-        (p,) array
-        """
-        return self._objective.gradient(x)
-
-    def lipschitz(self) -> float:
-        """Return a Lipschitz constant of the gradient, in the Euclidean norm.
-
-        Returns
-        -------
-        float
-            c ‖A‖₂² / n + l2, where c is 1/4 for the logistic loss and 1 otherwise.
-        """
-        return self._objective.lipschitz()
+            super().__init__(InMemoryModel(A, rows, make_loss, l2, intercept))
 
 
 class Logistic(LinearModel):
@@ -105,6 +85,8 @@ class Logistic(LinearModel):
     intercept : bool, optional
         Whether to add an intercept to each aᵢᵀx, neither constrained nor penalized.
         f(x) is then the value at the best one, which `Result.intercept` holds.
+    sample_weight : (n,) array_like, optional
+        Weights that are not negative. The mean becomes a weighted mean.
 
     Examples
     --------
@@ -115,9 +97,15 @@ class Logistic(LinearModel):
     """
 
     def __init__(
-        self, A: Any, y: Any, l2: float = 0.0, *, intercept: bool = False
+        self,
+        A: ArrayLike,
+        y: ArrayLike,
+        l2: float = 0.0,
+        *,
+        intercept: bool = False,
+        sample_weight: ArrayLike = None,
     ) -> None:
-        super().__init__(A, y, "y", LogisticLoss, l2, intercept)
+        self._build(A, Rows("y", y, True, sample_weight), LogisticLoss, l2, intercept)
 
 
 class LeastSquares(LinearModel):
@@ -131,7 +119,7 @@ class LeastSquares(LinearModel):
         The targets.
     l2 : float, optional
         The weight of the ridge term.
-    intercept : bool, optional
+    intercept, sample_weight : optional
         As for `Logistic`.
 
     Examples
@@ -142,9 +130,15 @@ class LeastSquares(LinearModel):
     """
 
     def __init__(
-        self, A: Any, b: Any, l2: float = 0.0, *, intercept: bool = False
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        l2: float = 0.0,
+        *,
+        intercept: bool = False,
+        sample_weight: ArrayLike = None,
     ) -> None:
-        super().__init__(A, b, "b", SquaredLoss, l2, intercept)
+        self._build(A, Rows("b", b, False, sample_weight), SquaredLoss, l2, intercept)
 
 
 class Huber(LinearModel):
@@ -162,7 +156,7 @@ class Huber(LinearModel):
         The error at which the loss turns linear.
     l2 : float, optional
         The weight of the ridge term.
-    intercept : bool, optional
+    intercept, sample_weight : optional
         As for `Logistic`.
 
     Examples
@@ -174,12 +168,13 @@ class Huber(LinearModel):
 
     def __init__(
         self,
-        A: Any,
-        b: Any,
+        A: ArrayLike,
+        b: ArrayLike,
         xi: float = 1.0,
         l2: float = 0.0,
         *,
         intercept: bool = False,
+        sample_weight: ArrayLike = None,
     ) -> None:
         loss = partial(HuberLoss, xi=check_number("xi", xi, "(0, inf)"))
-        super().__init__(A, b, "b", loss, l2, intercept)
+        self._build(A, Rows("b", b, False, sample_weight), loss, l2, intercept)

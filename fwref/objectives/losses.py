@@ -1,109 +1,187 @@
-"""Losses of the predictions z = A x, as means over the rows."""
+"""Losses of the predictions z = A x: each entry's, and their mean over the rows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from math import inf
-from typing import Any
 
-import numpy as np
-
-from fwref.backend import Array, Backend, adopt
-from fwref.backend.select import is_array
+from fwref.backend import Array, Backend
+from fwref.objectives.inspection import Inspector
 
 
-class Loss(ABC):
-    """A smooth convex function of n predictions."""
+class RowLoss(ABC):
+    """A `Loss` on one backend, with its second derivative."""
 
-    # The largest second derivative of one row's term.
-    curvature = 1.0
+    # The largest second derivative, if it is known.
+    most_curvature: float | None = 1.0
+    is_bounded_below = True
+    inspector = Inspector()
 
-    def __init__(self, backend: Backend, targets: Array) -> None:
-        self.backend, self.targets, self.n = backend, targets, targets.shape[0]
-
-    @abstractmethod
-    def evaluate(self, z: Array) -> tuple[Array, Any]:
-        """The sum over the rows, and the work that the derivative can use again."""
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
 
     @abstractmethod
-    def derivative(self, work: Any) -> Array:
+    def value(self, z: Array, y: Array) -> Array:
+        """The loss of each prediction."""
+
+    @abstractmethod
+    def derivative(self, z: Array, y: Array) -> Array:
+        """Its derivative in z."""
+
+    @abstractmethod
+    def curvature(self, z: Array, y: Array) -> Array:
+        """Its second derivative."""
+
+    def mean(self, y: Array, n: int) -> "MeanLoss":
+        """The plain mean over n rows, of which y holds some or all."""
+        return MeanLoss(self, y, n)
+
+
+MakeLoss = Callable[[Backend], RowLoss]
+
+
+class MeanLoss:
+    """Σ wᵢ loss(zᵢ, yᵢ) / n. The weights, if any, have a mean of 1."""
+
+    def __init__(self, loss: RowLoss, y: Array, n: int, weights: Array = None) -> None:
+        self.loss, self.backend, self.y, self.n = loss, loss.backend, y, n
+        self.weights = weights
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        """The sum over the rows, and the work that the derivatives can use again."""
+        return self.backend.total(self._weighted(self.loss.value(z, self.y))), z
+
+    def derivative(self, work: Array) -> Array:
         """The gradient of the mean with respect to z."""
+        return self._weighted(self.loss.derivative(work, self.y)) / self.n
 
-    @abstractmethod
-    def curvatures(self, work: Any) -> Array:
+    def curvatures(self, work: Array) -> Array:
         """The diagonal of its Hessian."""
+        return self._weighted(self.loss.curvature(work, self.y)) / self.n
+
+    def _weighted(self, terms: Array) -> Array:
+        if self.weights is None:
+            return terms
+        # A row without weight does not count, even where its loss is infinite.
+        return self.backend.xp.where(self.weights > 0, self.weights * terms, 0.0)
 
 
-class SquaredLoss(Loss):
-    """(z − b)² / 2."""
+def mean_loss(loss: RowLoss, y: Array, n: int, weights: Array = None) -> MeanLoss:
+    """The mean of a loss, weighted or not."""
+    return loss.mean(y, n) if weights is None else MeanLoss(loss, y, n, weights)
 
-    def evaluate(self, z: Array) -> tuple[Array, Any]:
-        error = z - self.targets
+
+class SquaredLoss(RowLoss):
+    """(z − y)² / 2."""
+
+    def value(self, z: Array, y: Array) -> Array:
+        return (z - y) ** 2 / 2
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        return z - y
+
+    def curvature(self, z: Array, y: Array) -> Array:
+        return self.backend.xp.ones_like(z)
+
+    def mean(self, y: Array, n: int) -> MeanLoss:
+        return _MeanSquared(self, y, n)
+
+
+class _MeanSquared(MeanLoss):
+    """In fewer passes."""
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        error = z - self.y
         return self.backend.dot(error, error) / 2, error
 
-    def derivative(self, work: Any) -> Array:
+    def derivative(self, work: Array) -> Array:
         return work / self.n
 
-    def curvatures(self, work: Any) -> Array:
-        return self.backend.zeros(self.n) + 1 / self.n
 
-
-class HuberLoss(Loss):
+class HuberLoss(RowLoss):
     """Squared up to an error of ξ, and linear beyond."""
 
-    def __init__(self, backend: Backend, targets: Array, xi: float) -> None:
-        super().__init__(backend, targets)
+    def __init__(self, backend: Backend, xi: float) -> None:
+        super().__init__(backend)
         self.xi = xi
 
-    def evaluate(self, z: Array) -> tuple[Array, Any]:
-        error = z - self.targets
+    def value(self, z: Array, y: Array) -> Array:
+        error = z - y
         clipped = self.backend.clip(error, -self.xi, self.xi)
+        return clipped * (error - clipped / 2)
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        return self.backend.clip(z - y, -self.xi, self.xi)
+
+    def curvature(self, z: Array, y: Array) -> Array:
+        return self.backend.cast(abs(z - y) < self.xi)
+
+    def mean(self, y: Array, n: int) -> MeanLoss:
+        return _MeanHuber(self, y, n)
+
+
+class _MeanHuber(_MeanSquared):
+    """With one clipped error for the value and both derivatives."""
+
+    loss: HuberLoss
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        error = z - self.y
+        clipped = self.backend.clip(error, -self.loss.xi, self.loss.xi)
         return self.backend.total(clipped * (error - clipped / 2)), clipped
 
-    def derivative(self, work: Any) -> Array:
-        return work / self.n
-
-    def curvatures(self, work: Any) -> Array:
-        return self.backend.cast(abs(work) < self.xi) / self.n
+    def curvatures(self, work: Array) -> Array:
+        return self.backend.cast(abs(work) < self.loss.xi) / self.n
 
 
-class LogisticLoss(Loss):
+class LogisticLoss(RowLoss):
     """log(1 + exp(−y z)), for y = ±1, in a form that neither overflows nor cancels."""
 
-    curvature = 0.25
+    most_curvature = 0.25
 
-    def __init__(self, backend: Backend, targets: Array) -> None:
-        super().__init__(backend, targets)
-        self._flipped, self._scale = -targets, -targets / self.n
+    def __init__(self, backend: Backend) -> None:
+        super().__init__(backend)
         # From here on, log(1 + exp(u)) is u to the last bit.
-        self._cap = backend.zeros(self.n) + 40.0
+        self._cap = backend.zeros(1) + 40.0
 
-    def evaluate(self, z: Array) -> tuple[Array, Any]:
+    def odds(self, u: Array) -> Array:
+        """exp(u), as far as it matters."""
+        return self.backend.xp.exp(self.backend.xp.minimum(u, self._cap))
+
+    def value(self, z: Array, y: Array) -> Array:
+        xp, u = self.backend.xp, -y * z
+        return xp.maximum(xp.log1p(self.odds(u)), u)
+
+    def derivative(self, z: Array, y: Array) -> Array:
+        odds = self.odds(-y * z)
+        return -y * odds / (odds + 1.0)
+
+    def curvature(self, z: Array, y: Array) -> Array:
+        odds = self.odds(-y * z)
+        return odds / (odds + 1.0) / (odds + 1.0)
+
+    def mean(self, y: Array, n: int) -> MeanLoss:
+        return _MeanLogistic(self, y, n)
+
+
+class _MeanLogistic(MeanLoss):
+    """With one exponential for the value and both derivatives."""
+
+    def __init__(self, loss: LogisticLoss, y: Array, n: int) -> None:
+        super().__init__(loss, y, n)
+        self._odds, self._flipped, self._scale = loss.odds, -y, -y / n
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
         xp, u = self.backend.xp, self._flipped * z
         if self.backend.on_host:  # where looking is free, cap u only if it overflows
             odds = xp.exp(u)
             total = self.backend.total_log1p(odds)
             if total < inf:
                 return total, odds
-        odds = xp.exp(xp.minimum(u, self._cap))
+        odds = self._odds(u)
         return self.backend.total(xp.maximum(xp.log1p(odds), u)), odds
 
-    def derivative(self, work: Any) -> Array:
+    def derivative(self, work: Array) -> Array:
         return self._scale * work / (work + 1.0)
 
-    def curvatures(self, work: Any) -> Array:
+    def curvatures(self, work: Array) -> Array:
         return work / (work + 1.0) / (work + 1.0) / self.n
-
-
-def signs_of(labels: Any, backend: Backend, owner: str) -> Array:
-    """Turn any two labels into −1 and +1; the one that sorts last is +1."""
-    if not is_array(labels) and np.asarray(labels).dtype.kind in "OSU":
-        words = np.asarray(labels)
-        try:
-            codes = np.unique(words, return_inverse=True)[1]
-        except TypeError:
-            raise TypeError("y holds labels of mixed types, or missing ones") from None
-        labels = codes.reshape(words.shape).tolist()
-    xp, y = backend.xp, adopt(labels, "y", backend, owner)
-    count = xp.unique_values(y).shape[0]
-    if count != 2:
-        raise ValueError(f"y must hold two distinct labels, got {count}")
-    return 2 * backend.cast(y == xp.max(y)) - 1

@@ -1,18 +1,22 @@
 """The quadratic objective. A point carries Q x, so a gradient needs no product."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
 
-from fwref.backend import adopt, adopt_matrix, backend_of
-from fwref.objectives.base import Objective
-from fwref.objectives.in_memory import squared_norm
-from fwref.objectives.restricted import Basis, Hessian, Restricted
+from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
+from fwref.objectives.built_in import BuiltIn
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.model import Model
+from fwref.objectives.regression import top_eigenvalue
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Dense, Vector
+from fwref.vectors.basis import Basis
 
 
-class Quadratic(Objective):
+class Quadratic(BuiltIn):
     """The quadratic xᵀQx / 2 + cᵀx.
 
     Parameters
@@ -30,54 +34,72 @@ class Quadratic(Objective):
     3.0
     """
 
-    _owner = "Q"
+    def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
+        super().__init__(QuadraticModel(Q, c))
 
-    def __init__(self, Q: Any, c: Any) -> None:
-        self._backend = backend_of(Q, c, name="Q")
-        with self._backend.active():
-            matrix = adopt_matrix(Q, "Q", self._backend)
-            self._c = adopt(c, "c", self._backend, "Q")
+
+class QuadraticModel(Model):
+    """Its operator is the symmetric part of Q."""
+
+    owner = "Q"
+    operator: Matrix
+
+    def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
+        self.backend = backend_of(Q, c, name="Q")
+        with self.backend.active():
+            matrix = adopt_matrix(Q, "Q", self.backend)
+            self.c = adopt(c, "c", self.backend, "Q")
             self.shape = (matrix.shape[0],)
             if matrix.shape[0] != matrix.shape[1]:
                 raise ValueError(f"Q must be square, got shape {matrix.shape}")
-            if tuple(self._c.shape) != self.shape:
+            if tuple(self.c.shape) != self.shape:
                 raise ValueError(
                     f"c must have shape {self.shape} to match Q, "
-                    f"got {tuple(self._c.shape)}"
+                    f"got {tuple(self.c.shape)}"
                 )
-            self._operator = matrix.symmetric_part()
+            self.operator = matrix.symmetric_part()
+
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        return QuadraticEvaluation(self.c, x, tally)
 
     def lipschitz(self) -> float:
-        """Return L, the Lipschitz constant of the gradient in the Euclidean norm.
+        Q, size = self.operator, self.shape[0]
+        square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
+        return math.sqrt(square)
 
-        Returns
-        -------
-        float
-            The spectral norm of Q's symmetric part.
-        """
-        return math.sqrt(squared_norm(self._operator))
+    def restrict(self, basis: Basis) -> Restricted:
+        return _RestrictedQuadratic(basis, self.backend.to_host(self.c))
 
-    def _value(self, x: Vector) -> float:
-        backend = self._backend
-        value = backend.dot(x.flat(), x.image() / 2 + self._c)
-        origin, _, d = x.terms or (None, 0.0, x)
-        if not x.space.batches_slopes or origin is None:
-            return float(value)
-        value, x.byproduct = backend.read(value, self._curvature(d))
-        return value
 
-    def _gradient(self, x: Vector) -> Vector:
-        return Vector(x.space, Dense(x.image() + self._c))
+class QuadraticEvaluation(Evaluation):
+    """Given d, it reads the curvature along d together with f."""
 
-    def _slope_change(self, x: Vector, gamma: float, d: Vector) -> float:
-        curvature = (x + gamma * d).byproduct
-        return gamma * float(self._curvature(d) if curvature is None else curvature)
+    _curvature: float | None = None
 
-    def _curvature(self, d: Vector) -> Any:
-        return d.coordinates().dot(Dense(d.image()), d.space)
+    def __init__(
+        self, c: Array, x: Vector, tally: Tally, d: Vector | None = None
+    ) -> None:
+        super().__init__(x, tally)
+        backend, self._c = x.space.backend, c
+        value = backend.dot(x.flat(), x.image() / 2 + c)
+        if d is None:
+            self.value = float(value)
+        else:
+            self.value, self._curvature = backend.read(value, _curvature_along(d))
 
-    def _restrict(self, basis: Basis) -> Restricted:
-        return _RestrictedQuadratic(basis, self._backend.to_host(self._c))
+    def onward(self, y: Vector, d: Vector, with_slope: bool) -> QuadraticEvaluation:
+        return QuadraticEvaluation(self._c, y, self._tally, d if with_slope else None)
+
+    def slope_change(self, before: Evaluation, gamma: float, d: Vector) -> float:
+        known = self._curvature
+        return gamma * float(_curvature_along(d) if known is None else known)
+
+    def _differentiate(self) -> Vector:
+        return Vector(self.x.space, Dense(self.x.image() + self._c))
+
+
+def _curvature_along(d: Vector) -> Array:
+    return d.coordinates().dot(Dense(d.image()), d.space)
 
 
 class _RestrictedQuadratic(Restricted):

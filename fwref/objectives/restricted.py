@@ -4,61 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.backend.matrix import Columns, DenseMatrix
 from fwref.backend.scipy_sparse import dense
-from fwref.vectors import Dense, Space, Vector
+from fwref.vectors import Vector
+from fwref.vectors.basis import Basis
 
 # Beyond this many atoms a Hessian is only applied, and never formed or factored.
 LARGEST_MATRIX = 600
-
-
-@dataclass
-class Basis:
-    """Atoms as the rows of a host matrix, and their inner products.
-
-    Multiples of unit vectors also have their `indices` and `values`.
-    """
-
-    space: Space
-    rows: Any
-    gram: Any
-    indices: np.ndarray | None = None
-    values: np.ndarray | None = None
-    # Dense atoms, which keep their images from pass to pass.
-    vectors: list[Vector] = field(default_factory=list)
-
-    def extended(self, atoms: list[Vector]) -> Basis:
-        """With more dense atoms."""
-        to_host, k = self.space.backend.to_host, len(self.vectors)
-        rows = np.vstack([self.rows, *(to_host(atom.flat()) for atom in atoms)])
-        gram = np.pad(self.gram, (0, len(atoms)))
-        gram[k:] = rows[k:] @ rows.T
-        gram[:, k:] = gram[k:].T
-        return Basis(self.space, rows, gram, vectors=self.vectors + atoms)
-
-    def subset(self, kept: np.ndarray) -> Basis:
-        """With some of the dense atoms."""
-        if kept.size == len(self.vectors):
-            return self
-        vectors = [self.vectors[i] for i in kept]
-        return Basis(
-            self.space, self.rows[kept], self.gram[kept][:, kept], vectors=vectors
-        )
-
-    def images(self) -> Columns:
-        """The matrix whose columns are the atoms' images."""
-        if self.indices is not None:
-            return self.space.operator.scaled_columns(self.indices, self.values)
-        backend = self.space.backend
-        return DenseMatrix(
-            backend, backend.xp.stack([v.image() for v in self.vectors]).T
-        )
 
 
 @dataclass
@@ -106,9 +62,7 @@ class Restricted(ABC):
 
     def point(self, weights: np.ndarray) -> Vector:
         """Σ wₖ atomₖ."""
-        space = self.basis.space
-        flat: Array = space.backend.from_host(weights @ self.basis.rows)
-        return Vector(space, Dense(flat))
+        return self.basis.point(weights)
 
     @abstractmethod
     def value(self, weights: np.ndarray) -> float:

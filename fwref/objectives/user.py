@@ -1,74 +1,150 @@
-"""A user's own function as an objective."""
+"""A user's own function as a model."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-from fwref.backend import Array, Backend, adopt
-from fwref.objectives.base import Objective
-from fwref.vectors import Vector
+from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
+from fwref.errors import check_number
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.inspection import Sceptic
+from fwref.objectives.model import Model
+from fwref.vectors import Space, Vector
+
+# Gives the gradient at a point whose value is known.
+Later = Callable[[], Vector]
 
 
-class UserObjective(Objective):
-    """A callable and its gradient, in any of SciPy's conventions.
+class UserModel(Model):
+    """A callable and its gradient: a method, or in any of SciPy's conventions.
 
     The callables get copies and their results are copied, so they may change their
     argument or return the same buffer each time.
     """
 
-    _owner = "x0"
-    _is_users = True
+    owner = "x0"
+    inspector = Sceptic()
 
     def __init__(
         self, fun: Any, jac: Any, backend: Backend, shape: tuple[int, ...]
     ) -> None:
-        if not callable(fun):
-            raise TypeError(f"fun must be an objective or a callable, got {fun!r:.60}")
+        if isinstance(fun, type) or not callable(fun):
+            raise TypeError(
+                "fun must be a callable, or an objective with the methods __call__ and "
+                f"gradient, got {fun!r:.60}"
+            )
         if not (jac is None or isinstance(jac, bool) or callable(jac)):
             raise TypeError(f"jac must be a callable, True or None, got {jac!r:.60}")
+        self._jac_name = "the gradient (jac)"
+        if jac is None and callable(getattr(fun, "gradient", None)):
+            jac, self._jac_name = fun.gradient, "the result of fun.gradient"
         self._fun, self._jac = fun, jac
-        self._backend, self.shape = backend, shape
+        self.backend, self.shape = backend, shape
         self._autodiff = None if jac else backend.differentiate(fun)
 
-    def _value(self, x: Vector) -> float:
-        array = x.space.export(x)
-        if self._autodiff is not None:
-            value, x.byproduct = self._autodiff(array)
-        elif self._jac is True:
-            pair = self._fun(array)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError("with jac=True, fun must return (f, gradient)")
-            value, x.byproduct = pair[0], self._own(pair[1])
-        else:
-            value = self._fun(array)
-        return float(value) if isinstance(value, float) else self._scalar(value)
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        return UserEvaluation(self, x, tally)
 
-    def _gradient(self, x: Vector) -> Vector:
-        byproduct, x.byproduct = x.byproduct, None
-        if self._jac is True:
-            return x.space.vector(byproduct)
-        if self._autodiff is not None:
-            pullback: Callable[[], Array] = byproduct
-            return x.space.vector(pullback())
-        return x.space.vector(self._own(self._jac(x.space.export(x))))
+    def lipschitz(self) -> float | None:
+        L = getattr(self._fun, "lipschitz", None)
+        if L is None:
+            return None
+        return check_number("fun.lipschitz", L() if callable(L) else L, "[0, inf)")
 
-    def _own(self, gradient: Any) -> Array:
-        backend = self._backend
+    def call(self, x: Vector) -> tuple[float, Later]:
+        """f(x), and the way to its gradient."""
+        space = x.space
+        if self._autodiff is not None:
+            value, pullback = call_user(self._autodiff, space.export(x))
+            return self._scalar(value), lambda: space.vector(pullback())
+        value = call_user(self._fun, space.export(x))
+        if self._jac is not True:
+            return self._scalar(value), lambda: self._own(
+                call_user(self._jac, space.export(x)), space
+            )
+        if not isinstance(value, tuple | list) or len(value) != 2:
+            raise TypeError("with jac=True, fun must return (f, gradient)")
+        gradient = self._own(value[1], space)
+        return self._scalar(value[0]), lambda: gradient
+
+    def _own(self, gradient: ArrayLike, space: Space) -> Vector:
+        backend = self.backend
         if not backend.holds(gradient):
-            gradient = adopt(gradient, "the gradient", backend, "x0", finite=False)
-        if gradient.shape != self.shape:
+            gradient = adopt(gradient, self._jac_name, backend, "x0", finite=False)
+        if gradient.shape != self.gradient_shape:
             raise ValueError(
-                f"the gradient (jac) must have the shape of x0, {self.shape}, "
+                f"{self._jac_name} must have the shape of x0, {self.gradient_shape}, "
                 f"got {tuple(gradient.shape)}"
             )
-        return backend.copy(gradient)
+        return self.import_gradient(gradient, space)
 
-    def _scalar(self, value: Any) -> float:
+    def _scalar(self, value: ArrayLike) -> float:
+        if isinstance(value, float):
+            return float(value)
         if isinstance(value, tuple):
             raise TypeError("fun returned a tuple: pass jac=True for (f, gradient)")
-        backend = self._backend
-        array = adopt(value, "the value of fun", backend, "x0", finite=False)
+        array = adopt(value, "the value of fun", self.backend, "x0", finite=False)
         if any(length != 1 for length in array.shape):
             raise ValueError(
                 f"fun must return one number, got shape {tuple(array.shape)}"
             )
-        return float(backend.xp.reshape(array, ()))
+        return float(self.backend.xp.reshape(array, ()))
+
+
+class UserEvaluation(Evaluation):
+    """It keeps the way to the gradient, and with autodiff so the graph, until used."""
+
+    def __init__(self, model: UserModel, x: Vector, tally: Tally) -> None:
+        super().__init__(x, tally)
+        self._model = model
+        self._later: Later | None
+        self.value, self._later = model.call(x)
+
+    def onward(self, y: Vector, d: Vector, with_slope: bool) -> UserEvaluation:
+        return UserEvaluation(self._model, y, self._tally)
+
+    def _differentiate(self) -> Vector:
+        assert self._later is not None
+        gradient, self._later = self._later(), None
+        return gradient
+
+
+class OverriddenModel(UserModel):
+    """A subclass of a built-in objective with an f of its own, on the same points."""
+
+    def __init__(self, fun: Any, jac: Any, parent: Model) -> None:
+        super().__init__(fun, jac, parent.backend, parent.shape)
+        self._parent, self.owner = parent, parent.owner
+
+    def space(self) -> Space:
+        inherited = self._parent.space()
+        return super().space() if inherited.is_dense else inherited
+
+    def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
+        return self._parent.vector(x, name, space)
+
+    @property
+    def gradient_shape(self) -> tuple[int, ...]:
+        return self._parent.gradient_shape
+
+    def import_gradient(self, array: Array, space: Space) -> Vector:
+        return self._parent.import_gradient(array, space)
+
+    def intercept(self, point: Evaluation) -> float | None:
+        x = Vector(self._parent.space(), point.x.coordinates())
+        return self._parent.evaluate(x, Tally()).intercept
+
+
+def dense_view(model: Model) -> Model:
+    """The same f on points that are arrays, where those of `model` are factors."""
+    space = model.space()
+    if space.is_dense:
+        return model
+
+    def fun(x: Array) -> tuple[float, Array]:
+        point = model.evaluate(model.vector(x, "x", space), Tally())
+        entries = space.all_entries(point.gradient())
+        return point.value, model.backend.xp.reshape(entries, model.shape)
+
+    return UserModel(fun, True, model.backend, model.shape)

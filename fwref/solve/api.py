@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from math import inf, nan
 from typing import Any
 
+from fwref.backend import ArrayLike, call_user
 from fwref.errors import Failure, check_count, check_number
 from fwref.solve.observers import ProgressBar, Recorder
+from fwref.solve.problem import pose
 from fwref.solve.result import Decomposition, Interrupted, Result, State
 from fwref.solve.run import Run
 
@@ -19,7 +21,7 @@ _GAP_IS_MEANINGLESS = ("bad_gradient", "bad_lmo")
 def minimize(
     fun: Any,
     domain: Any,
-    x0: Any = None,
+    x0: ArrayLike | Result = None,
     *,
     jac: Any = None,
     method: Any = "auto",
@@ -106,13 +108,13 @@ def minimize(
     most_steps = DEFAULT_MAX_ITER if max_iter is None and max_time is None else max_iter
     deadline = inf if max_time is None else started + max_time
 
-    run = Run(fun, domain, x0, jac, method, step, tol, delta)
+    run = Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0)
     recorder = Recorder(run, started) if trace else None
     bar = ProgressBar(run, max_iter) if progress else None
     observers = [observer for observer in (recorder, bar) if observer is not None]
     ending = None
     try:
-        with run.backend.active():
+        with run.problem.space.backend.active():
             while True:
                 if callback is not None:
                     _call_back(callback, run.state())
@@ -139,7 +141,7 @@ def minimize(
 def iterate(
     fun: Any,
     domain: Any,
-    x0: Any = None,
+    x0: ArrayLike | Result = None,
     *,
     jac: Any = None,
     method: Any = "auto",
@@ -168,16 +170,16 @@ def iterate(
     >>> state.t, state.x, state.fun, state.gap
     (0, array([1., 0.]), 1.0, 2.0)
     """
-    return _states(Run(fun, domain, x0, jac, method, step, tol, delta))
+    return _states(Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0))
 
 
 def _states(run: Run) -> Iterator[State]:
     try:
-        with run.backend.active():
+        with run.problem.space.backend.active():
             state = run.state()
         while True:
             yield state
-            with run.backend.active():
+            with run.problem.space.backend.active():
                 if run.advance() is None:
                     return
                 state = run.state()
@@ -188,19 +190,24 @@ def _states(run: Run) -> Iterator[State]:
 
 def _call_back(callback: Callable[[State], Any], state: State) -> None:
     try:
-        callback(state)
+        call_user(callback, state)
     except StopIteration:
         raise Failure("stopped", "stopped by the callback") from None
 
 
 def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Result:
-    with run.backend.active():
+    problem, f = run.problem, run.problem.f
+    with problem.space.backend.active():
         gap, rounding = nan, 0.0
         try:
             certificate = run.certify()
             if ending is None or ending.status not in _GAP_IS_MEANINGLESS:
                 gap, rounding = certificate
-            if ending and ending.status in _HARMLESS and run.is_certified(certificate):
+            if (
+                ending
+                and ending.status in _HARMLESS
+                and certificate.is_within(problem.tol)
+            ):
                 ending = None
         except Failure as failure:
             if ending is None or ending.status in _HARMLESS:
@@ -209,33 +216,36 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             if ending is None or ending.status != "interrupted":
                 raise
         return Result(
-            x=run.space.export(run.x),
-            fun=run.value,
+            x=problem.space.export(f.here.x),
+            fun=f.here.value,
             gap=gap,
             success=ending is None,
             status="converged" if ending is None else ending.status,
             message=_message(run, ending, gap, rounding),
             nit=run.t,
-            nfev=run.f.nfev,
-            njev=run.f.njev,
-            method=run.method.name,
-            intercept=run.f.objective._intercept(run.x),
-            active_set=None if run.active is None else Decomposition(run.active),
+            nfev=f.tally.values,
+            njev=f.tally.gradients,
+            method=problem.method.name,
+            intercept=f.model.intercept(f.here),
+            active_set=None
+            if run.active is None
+            else Decomposition(run.active.hand_over()),
             trace=None if recorder is None else recorder.trace(),
         )
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:
+    tol = run.problem.tol
     if ending is None:
-        return f"the gap {gap:.2g} is within tol = {run.tol:g}"
+        return f"the gap {gap:.2g} is within tol = {tol:g}"
     reached = f"{ending} at a gap of {gap:.2g}"
-    if gap <= run.tol:
+    if gap <= tol:
         reached += f", give or take {rounding:.1g} of rounding"
     if ending.status == "stalled":
         return (
-            f"{reached}: this method and step rule do not reach tol = {run.tol:g} in "
-            f"{run.backend.dtype_name}"
+            f"{reached}: this method and step rule do not reach tol = {tol:g} in "
+            f"{run.problem.space.backend.dtype_name}"
         )
     if ending.status in _HARMLESS:
-        return f"{reached}, with tol = {run.tol:g}"
+        return f"{reached}, with tol = {tol:g}"
     return f"stopped at step {run.t}: {ending}"

@@ -3,9 +3,9 @@
 from math import isfinite
 from typing import NamedTuple
 
-from fwref.domains import Oracle
 from fwref.errors import Failure
-from fwref.objectives import Function
+from fwref.objectives import Evaluation
+from fwref.solve.problem import Problem
 from fwref.vectors import Vector, inner
 
 
@@ -15,57 +15,55 @@ class Certificate(NamedTuple):
     gap: float
     rounding: float
 
+    def is_within(self, tol: float) -> bool:
+        """Whether the gap is within `tol`, whichever way it was rounded."""
+        return self.gap + self.rounding <= tol
+
 
 class Certifier:
-    """Computes the Frank-Wolfe gap, or over a span the matching pursuit gap."""
+    """Computes the gap of a point that carries no cache, and doubts a small one."""
 
-    def __init__(
-        self, f: Function, oracle: Oracle, span: bool, delta: float, tol: float
-    ) -> None:
-        self._f, self._oracle, self._span = f, oracle, span
-        self._tol = tol
-        self._last: tuple[Vector, Certificate] | None = None
-        # A user's LMO may find only δ of the gap. Ours find all of it.
-        self._found = delta if oracle.domain._is_users else 1.0
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._f, self._oracle = problem, problem.f, problem.oracle
+        self._last: tuple[Evaluation, Certificate] | None = None
 
-    def gap(self, x: Vector) -> float:
-        """The gap from what the run knows already."""
-        gradient = self._f.gradient(x)
-        s = self._oracle.exact_lmo(gradient, self._span)
-        slope = inner(gradient, s) - (0.0 if self._span else inner(gradient, x))
-        return (max(0.0, -slope) + s.shortfall) / self._found
-
-    def certify(self, x: Vector) -> Certificate:
-        """The gap of a point that carries no cache."""
-        if self._last is None or self._last[0] is not x:
-            self._last = x, self._with_gradient_rounding(x, self._measure(x, x))
-        return self._last[1]
+    def certify(self, point: Evaluation, is_start: bool) -> Certificate:
+        """The Frank-Wolfe gap, or over a span the matching pursuit gap."""
+        if self._last is not None and self._last[0] is point:
+            return self._last[1]
+        x, noise = point.x, self._f.noise
+        if self._problem.method.may_leave and not self._oracle.contains(
+            x, noise.of_slope(1.0)
+        ):
+            raise Failure("infeasible", "update_direction has led out of the domain")
+        found = self._with_gradient_rounding(x, self._measure(x, point.gradient()))
+        if is_start and found.is_within(self._problem.tol):
+            self._examine_start(point)
+        self._last = point, found
+        return found
 
     def _with_gradient_rounding(self, x: Vector, found: Certificate) -> Certificate:
         """Before a success, see how far the gap moves when x's last bits do.
 
-        A gradient that cancels to 0 shows nothing of its own error. That of a user's
-        function is taken at its word.
+        A gradient that cancels to 0 shows nothing of its own error.
         """
-        gap, rounding = found
-        for seed in range(0 if self._f.objective._is_users else 3):
-            if gap + rounding > self._tol:
+        (gap, rounding), tol = found, self._problem.tol
+        for seed in range(self._f.inspector.rounding_probes):
+            if gap + rounding > tol:
                 break
-            other = self._measure(x, x.space.jittered(x, seed)).gap
+            other = self._measure(x, self._f.gradient(x.space.jittered(x, seed))).gap
             rounding = max(rounding, 2 * abs(other - gap))
-            if 0 < 100 * rounding < self._tol:
+            if 0 < 100 * rounding < tol:
                 break
         return Certificate(gap, rounding)
 
-    def _measure(self, x: Vector, near: Vector) -> Certificate:
-        """The gap of x, with the gradient at `near`."""
-        backend, facing, gradient = (
-            x.space.backend,
-            x.space.facing,
-            self._f.gradient(near),
+    def _measure(self, x: Vector, gradient: Vector) -> Certificate:
+        oracle, noise = self._oracle, self._f.noise
+        backend, facing, s = x.space.backend, x.space.facing, oracle.best(gradient).atom
+        slopes, d = (
+            facing(gradient),
+            facing(s) if oracle.span else facing(s) - facing(x),
         )
-        s = self._oracle.exact_lmo(gradient, self._span)
-        slopes, d = facing(gradient), facing(s) if self._span else facing(s) - facing(x)
         slope, size, scale = backend.read(
             backend.dot(slopes, d),
             backend.dot(abs(slopes), abs(d)),
@@ -73,11 +71,33 @@ class Certifier:
         )
         if not isfinite(slope):
             raise Failure("not_finite", "the gap overflows or is NaN")
-        if slope > backend.eps**0.5 * (size + scale):
+        if slope > noise.of_slope(size + scale):
             raise Failure(
                 "bad_lmo",
                 "the LMO's atom is worse than x itself: either it does not minimize "
                 "⟨gradient, s⟩, or x0 is not feasible; see check_lmo",
             )
-        gap = (max(0.0, -slope) + s.shortfall) / self._found
-        return Certificate(gap, 4 * backend.eps * size / self._found)
+        gap = oracle.gap(gradient, x, slope)
+        return Certificate(oracle.bound(gap), oracle.bound(noise.of_gap(size)))
+
+    def _examine_start(self, point: Evaluation) -> None:
+        """With a gradient or an LMO of the wrong sign, the worst atom looks optimal."""
+        f, oracle, x, gradient = self._f, self._oracle, point.x, point.gradient()
+        is_f_doubted, backend = f.inspector.doubts_a_start(), x.space.backend
+        if oracle.is_trusted and not is_f_doubted:
+            return
+        least = min(inner(gradient, oracle.best(gradient).atom), inner(gradient, x))
+        facing = x.space.facing
+        for s in oracle.other_atoms(gradient):
+            size = backend.dot(abs(facing(gradient)), abs(facing(s)) + abs(facing(x)))
+            beats = inner(gradient, s) < least - f.noise.of_slope(float(size))
+            if beats and not oracle.span:
+                raise Failure(
+                    "bad_lmo",
+                    "the LMO does not minimize ⟨gradient, s⟩: one of its own atoms "
+                    "beats the one it gave; see check_lmo",
+                )
+            d = s if oracle.span else s - x
+            if is_f_doubted and d.norm2() > 0:
+                f.inspector.examine(f.search(x, d, 1.0), f.noise, 1.0)
+                is_f_doubted = False

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from fwref.algorithms.active_set import ActiveSet
 from fwref.backend import Array
 from fwref.solve.trace import Trace
-from fwref.vectors import Space
+from fwref.vectors import Vector
+from fwref.vectors.atoms import Mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +47,9 @@ class Decomposition:
     Its length is the number of atoms.
     """
 
-    def __init__(self, active: ActiveSet) -> None:
-        # A space without the operator, so that a result does not keep the data alive.
-        self._atoms = active.atoms
-        self._atoms.space = Space(self._atoms.backend, self._atoms.space.shape)
-        self._alpha = active.alpha
-        on_host = self._atoms.backend.to_host(active.alpha)
+    def __init__(self, mixture: Mixture) -> None:
+        self._atoms, self._alpha = mixture
+        on_host = self._atoms.backend.to_host(self._alpha)
         self._slots = (on_host > 0).nonzero()[0].tolist()
 
     def __len__(self) -> int:
@@ -75,6 +72,21 @@ class Decomposition:
         with space.backend.active():
             rows = [space.export(self._atoms.atom(slot)) for slot in self._slots]
             return space.backend.xp.stack(rows)
+
+
+def mixture_of(earlier: Decomposition, x: Vector) -> Mixture | None:
+    """A copy of an earlier result's atoms for a new run, if they still give its x."""
+    backend, theirs = x.space.backend, earlier._atoms.backend
+    if (theirs.library, theirs.dtype_name) != (backend.library, backend.dtype_name):
+        return None
+    if theirs.device != backend.device or earlier._atoms.space.shape != x.space.shape:
+        return None
+    atoms = earlier._atoms.copy_to(x.space, earlier._slots)
+    kept = backend.take(earlier._alpha, backend.indices_from_host(earlier._slots))
+    weights = atoms.padded(kept)
+    error = (Vector(x.space, atoms.combine(weights)) - x).norm2()
+    size = max(x.norm2(), atoms.atom(0).norm2())
+    return Mixture(atoms, weights) if error <= (100 * backend.eps) ** 2 * size else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,3 +153,6 @@ class Interrupted(KeyboardInterrupt):
             f"{result.message}; the work so far is in this error's .result"
         )
         self.result = result
+
+    def __reduce__(self) -> tuple[type, tuple[Result]]:
+        return type(self), (self.result,)

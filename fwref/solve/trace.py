@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from fwref.backend import Array
 from fwref.files import PathLike
 from fwref.solve import trace_file
 from fwref.solve.trace_columns import COLUMNS, INTEGERS, from_memory
@@ -89,6 +90,11 @@ class Trace:
         Trace
         """
         return cls(*trace_file.read(path))
+
+
+def is_good_step(gamma: Array, gamma_max: Array) -> Array:
+    """The paper's good steps, for numbers or columns: all but γ = γ_max < 1."""
+    return (gamma < gamma_max) | (gamma_max >= 1)
 
 
 class DataFrame(Protocol):

@@ -6,16 +6,28 @@ their shapes seldom change, and JAX seldom compiles.
 
 from __future__ import annotations
 
+import copy
 import heapq
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
 
 from fwref.backend import Array
+from fwref.vectors.basis import Basis
 from fwref.vectors.coordinates import Dense, Entries
 from fwref.vectors.vector import Space, Vector
 
 _FIRST_CAPACITY = 16
+
+
+class Mixture(NamedTuple):
+    """Atoms, and a weight for each of their slots."""
+
+    atoms: Atoms
+    weights: Array
 
 
 class Atoms(ABC):
@@ -23,6 +35,8 @@ class Atoms(ABC):
 
     # The most atoms that memory and the search for an away atom should bear.
     limit = math.inf
+    # Whether any vector can join them.
+    holds_any = False
 
     def __init__(self, space: Space) -> None:
         self.space, self.backend = space, space.backend
@@ -35,6 +49,37 @@ class Atoms(ABC):
     def slots(self) -> list[int]:
         """The slots in use."""
         return sorted(set(range(self.capacity)).difference(self._free))
+
+    def holding(self, atom: Vector) -> Mixture:
+        """These atoms and one more, which has all the weight."""
+        slot, backend = self.slot_of(atom), self.backend
+        return Mixture(self, backend.set_at(backend.zeros(self.capacity), slot, 1.0))
+
+    def is_full(self) -> bool:
+        """Whether some atoms should be merged before another joins."""
+        return len(self) >= self.limit
+
+    def detached(self) -> Atoms:
+        """The same atoms, no longer keeping a run's data alive."""
+        atoms = copy.copy(self)
+        atoms.space = Space(self.backend, self.space.shape)
+        return atoms
+
+    def most_uphill(
+        self, weights: Array, gradient: Vector, x: Vector
+    ) -> tuple[Vector, int, float]:
+        """The weighted atom with the largest score: itself, its slot and its weight."""
+        backend = self.backend
+        scores = backend.xp.where(weights > 0, self.scores(gradient), -math.inf)
+        best = self._argmax(scores)
+        slot, weight, score, level = backend.read(
+            best,
+            backend.pick(weights, best),
+            backend.pick(scores, best),
+            self.space.dot(gradient, x),  # which would cost another wait later
+        )
+        x.remember_inner(gradient, level)
+        return self.atom(int(slot)).remember_inner(gradient, score), int(slot), weight
 
     def release(self, slot: int) -> None:
         heapq.heappush(self._free, slot)
@@ -78,11 +123,15 @@ class Atoms(ABC):
     def combine(self, weights: Array) -> Dense:
         """The sum of the atoms, with a weight for each slot."""
 
+    @abstractmethod
+    def basis(self) -> tuple[Basis, list[int]]:
+        """All atoms on the host, and the slot of each."""
+
     def rebuild(self, weights: Array, x: Vector) -> Dense:
         """The same sum, given the x that should equal it."""
         return self.combine(weights)
 
-    def argmax(self, scores: Array) -> Array:
+    def _argmax(self, scores: Array) -> Array:
         """The slot with the largest score."""
         return self.backend.argmax(scores)
 
@@ -129,7 +178,11 @@ class CoordinateAtoms(Atoms):
     def scores(self, gradient: Vector) -> Array:
         return self.backend.take(gradient.flat(), self.indices) * self.values
 
-    def argmax(self, scores: Array) -> Array:
+    def basis(self) -> tuple[Basis, list[int]]:
+        indices, values = map(np.array, zip(*self._entries.values(), strict=True))
+        return Basis.of_entries(self.space, indices, values), list(self._entries)
+
+    def _argmax(self, scores: Array) -> Array:
         # Ties go to the lowest coordinate, whichever slot it has.
         return self.backend.argmax_by_rank(scores, self.indices)
 
@@ -153,6 +206,10 @@ class DenseAtoms(Atoms):
     so that only one number leaves the device. Atoms that differ by rounding alone, as
     those of an LP solver do, count as one.
     """
+
+    holds_any = True
+    # The last basis, so that an atom comes to the host once, and each slot's row in it.
+    _on_host: tuple[Basis, dict[int, int]] | None = None
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -197,7 +254,21 @@ class DenseAtoms(Atoms):
         self._buckets[key].remove(slot)
         if not self._buckets[key]:
             del self._buckets[key]
+        if self._on_host is not None:
+            self._on_host[1].pop(slot, None)
         super().release(slot)
+
+    def basis(self) -> tuple[Basis, list[int]]:
+        basis, rows = self._on_host or (Basis.empty(self.space), {})
+        new = sorted(set(self.slots()).difference(rows))
+        basis = basis.subset(list(rows.values())).extended([*map(self.atom, new)])
+        slots = [*rows, *new]
+        self._on_host = basis, {slot: row for row, slot in enumerate(slots)}
+        return basis, slots
+
+    def detached(self) -> Atoms:
+        self._on_host = None
+        return super().detached()
 
     def atom(self, slot: int) -> Vector:
         row = self.backend.copy(self.backend.entry(self.rows, slot))

@@ -5,30 +5,35 @@ Coordinates never change once made. An array of any shape is held flat.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
-from fwref.backend import Array
+from fwref.backend import Array, Backend
 
-if TYPE_CHECKING:
-    from fwref.vectors.vector import Space
+
+class Frame(Protocol):
+    """What coordinates need to know of their space."""
+
+    backend: Backend
+    size: int
+    operator: Any
 
 
 class Coordinates(Protocol):
     """What a `Vector` needs from a way of holding numbers."""
 
-    def plus(self, c: float, other: Any, space: Space) -> Coordinates:
+    def plus(self, c: float, other: Any, space: Frame) -> Coordinates:
         """Add c times `other`."""
 
     def scaled(self, c: float) -> Coordinates:
         """Multiply by c."""
 
-    def dot(self, other: Any, space: Space) -> Array:
+    def dot(self, other: Any, space: Frame) -> Array:
         """The inner product, as a float or as a 0-d array still on the device."""
 
-    def image(self, space: Space) -> Array:
+    def image(self, space: Frame) -> Array:
         """The product with the space's operator."""
 
-    def flat(self, space: Space) -> Array:
+    def flat(self, space: Frame) -> Array:
         """All the numbers, in an array that must not be changed."""
 
 
@@ -40,7 +45,7 @@ class Dense:
     def __init__(self, array: Array) -> None:
         self.array = array
 
-    def plus(self, c: float, other: Dense | Entries, space: Space) -> Dense:
+    def plus(self, c: float, other: Dense | Entries, space: Frame) -> Dense:
         if isinstance(other, Dense):
             if c == -1:
                 return Dense(self.array - other.array)
@@ -50,15 +55,15 @@ class Dense:
     def scaled(self, c: float) -> Dense:
         return Dense(c * self.array)
 
-    def dot(self, other: Dense | Entries, space: Space) -> Array:
+    def dot(self, other: Dense | Entries, space: Frame) -> Array:
         if isinstance(other, Dense):
             return space.backend.dot(self.array, other.array)
         return other.dot(self, space)
 
-    def image(self, space: Space) -> Array:
+    def image(self, space: Frame) -> Array:
         return space.operator.matvec(self.array)
 
-    def flat(self, space: Space) -> Array:
+    def flat(self, space: Frame) -> Array:
         return self.array
 
 
@@ -70,7 +75,7 @@ class Entries:
     def __init__(self, entries: dict[int, float]) -> None:
         self.entries = entries
 
-    def plus(self, c: float, other: Dense | Entries, space: Space) -> Dense | Entries:
+    def plus(self, c: float, other: Dense | Entries, space: Frame) -> Dense | Entries:
         if isinstance(other, Dense):
             scaled = -other.array if c == -1 else c * other.array
             return Dense(self.added_to(scaled, 1.0, space))
@@ -79,7 +84,7 @@ class Entries:
             entries[j] = entries.get(j, 0.0) + c * value
         return Entries(entries)
 
-    def added_to(self, scratch: Array, c: float, space: Space) -> Array:
+    def added_to(self, scratch: Array, c: float, space: Frame) -> Array:
         """Add c times these entries to an array that nobody else holds."""
         for j, value in self.entries.items():
             scratch = space.backend.add_at(scratch, j, c * value)
@@ -88,14 +93,14 @@ class Entries:
     def scaled(self, c: float) -> Entries:
         return Entries({j: c * value for j, value in self.entries.items()})
 
-    def dot(self, other: Dense | Entries, space: Space) -> Array:
+    def dot(self, other: Dense | Entries, space: Frame) -> Array:
         mine = self.entries.items()
         if isinstance(other, Dense):
             return sum(value * space.backend.entry(other.array, j) for j, value in mine)
         return sum([value * other.entries.get(j, 0.0) for j, value in mine])
 
-    def image(self, space: Space) -> Array:
+    def image(self, space: Frame) -> Array:
         return space.operator.combine_columns(self.entries)
 
-    def flat(self, space: Space) -> Array:
+    def flat(self, space: Frame) -> Array:
         return self.added_to(space.backend.zeros(space.size), 1.0, space)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from fwref.backend import Array, Backend
-from fwref.vectors.vector import Space
+from fwref.vectors.coordinates import Frame
 
 # Sampling gathers this many numbers at a time, which keeps them in the cache.
 _CHUNK = 2**17
@@ -55,14 +53,14 @@ class Factors:
         """A weight for each row of the terms, which may have grown."""
         return self.terms.backend.padded(self._weights, self.terms.U.shape[0])
 
-    def plus(self, c: float, other: Factors | RankOne, space: Space) -> Factors:
+    def plus(self, c: float, other: Factors | RankOne, space: Frame) -> Factors:
         other = other.among(self.terms)
         return Factors(self.terms, self.weights + c * other.weights)
 
     def scaled(self, c: float) -> Factors:
         return Factors(self.terms, c * self._weights)
 
-    def dot(self, other: Factors | RankOne, space: Space) -> Array:
+    def dot(self, other: Factors | RankOne, space: Frame) -> Array:
         other = other.among(self.terms)
         return space.backend.dot(self.weights, self.terms.gram() @ other.weights)
 
@@ -71,10 +69,10 @@ class Factors:
             raise ValueError("these low-rank vectors belong to different steps")
         return self
 
-    def image(self, space: Space) -> Array:
+    def image(self, space: Frame) -> Array:
         return self.sample(space.operator.rows, space.operator.cols)
 
-    def flat(self, space: Space) -> Array:
+    def flat(self, space: Frame) -> Array:
         raise TypeError("a low-rank matrix is never made dense during a run")
 
     def parts(self) -> tuple[Array, Array]:
@@ -97,6 +95,10 @@ class Factors:
             xp.vecdot(backend.take(left, rows[span]), backend.take(right, cols[span]))
             for span in spans
         ])  # fmt: skip
+
+    def singular_values(self) -> Array:
+        """Those that are not rounding."""
+        return self.compressed().weights
 
     def compressed(self) -> Factors:
         """The same matrix as its thin SVD, less the terms that are only rounding."""
@@ -129,22 +131,25 @@ class RankOne:
             self._joined = Factors(terms, weights)
         return self._joined
 
-    def plus(self, c: float, other: Factors, space: Space) -> Factors:
+    def plus(self, c: float, other: Factors, space: Frame) -> Factors:
         return self.among(other.terms).plus(c, other, space)
+
+    def singular_values(self) -> Array:
+        return abs(self.weight) * (self.u @ self.u * (self.v @ self.v))[None] ** 0.5
 
     def scaled(self, c: float) -> RankOne:
         return RankOne(c * self.weight, self.u, self.v)
 
-    def dot(self, other: Any, space: Space) -> Array:
+    def dot(self, other: Factors | RankOne, space: Frame) -> Array:
         if isinstance(other, Factors):
             return other.dot(self, space)
         dot = space.backend.dot
         return self.weight * other.weight * dot(self.u, other.u) * dot(self.v, other.v)
 
-    def image(self, space: Space) -> Array:
+    def image(self, space: Frame) -> Array:
         take, pattern = space.backend.take, space.operator
         return take(self.weight * self.u, pattern.rows) * take(self.v, pattern.cols)
 
-    def flat(self, space: Space) -> Array:
+    def flat(self, space: Frame) -> Array:
         outer = (self.weight * self.u)[:, None] * self.v[None, :]
         return space.backend.xp.reshape(outer, (-1,))

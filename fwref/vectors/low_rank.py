@@ -1,9 +1,10 @@
 """The space of matrix completion, and the low-rank matrices that users get from it."""
 
 from functools import cached_property
-from typing import Any
 
-from fwref.backend import Array, Backend
+import numpy as np
+
+from fwref.backend import Array, ArrayLike, Backend
 from fwref.backend.pattern import Pattern
 from fwref.backend.select import host_indices
 from fwref.vectors.coordinates import Dense
@@ -26,7 +27,7 @@ class LowRank:
     def __repr__(self) -> str:
         return f"<LowRank {self.shape[0]} × {self.shape[1]}>"
 
-    def predict(self, rows: Any, cols: Any) -> Array:
+    def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """Return the entries at some positions.
 
         Parameters
@@ -74,9 +75,18 @@ class LowRank:
             return self._factors.compressed()
 
 
+def as_vector(matrix: LowRank) -> Vector:
+    """A user's low-rank matrix, as its SVD in a space of its own."""
+    return Vector(Space(matrix._backend, matrix.shape), matrix._svd)
+
+
 def positions(
-    rows: Any, cols: Any, shape: tuple[int, ...], backend: Backend, owner: str
-) -> tuple[Any, Any]:
+    rows: ArrayLike,
+    cols: ArrayLike,
+    shape: tuple[int, ...],
+    backend: Backend,
+    owner: str,
+) -> tuple[np.ndarray, np.ndarray]:
     """Check the arguments `rows` and `cols`, and return them on the host."""
     rows = host_indices(rows, "rows", shape[0], backend, owner)
     cols = host_indices(cols, "cols", shape[1], backend, owner)
@@ -90,6 +100,8 @@ class LowRankSpace(Space):
 
     A gradient is 0 elsewhere, so its coordinates are `Dense` on those entries alone.
     """
+
+    is_dense = False
 
     def __init__(self, pattern: Pattern) -> None:
         super().__init__(pattern.backend, pattern.shape, pattern)

@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 from fwref.backend import Array, Backend
 from fwref.vectors.coordinates import Coordinates, Dense
+
+
+class Ray(Protocol):
+    """The line that a step rule is searching. It makes the points x + γ d."""
+
+    x: Vector
+    d: Vector
+
+    def point(self, gamma: float) -> Vector:
+        """x + γ d."""
 
 
 class Space:
@@ -15,9 +25,9 @@ class Space:
     With an `operator` A, every point of the run carries its image A x.
     """
 
-    # Set on a device once the search needs slopes. Reading each one together with f
-    # then costs less than a second wait would.
-    batches_slopes = False
+    # Whether a point can be written out as an array.
+    is_dense = True
+    ray: Ray | None = None
 
     def __init__(
         self, backend: Backend, shape: tuple[int, ...], operator: Any = None
@@ -27,6 +37,10 @@ class Space:
         self._is_flat = len(shape) == 1
         # Carried images and weights drift, and are computed anew after so many steps.
         self.refresh_every = 1000 if backend.dtype_name == "float64" else 200
+
+    def follow(self, ray: Ray | None) -> None:
+        """Let a line make its own points from now on."""
+        self.ray = ray
 
     def vector(self, array: Array) -> Vector:
         """Wrap an array of this space's shape, which nobody may change afterwards."""
@@ -66,9 +80,8 @@ class Space:
 class Vector:
     """A point, direction, atom or gradient. Its value never changes.
 
-    A sum is kept as its terms until its coordinates or its image are needed, and
-    what has been computed about a vector stays with it. So ``x + gamma * d`` costs
-    one pass over the image in the line search, and nothing when the step is taken.
+    A sum is kept as its terms until its coordinates or its image are needed. So
+    ``x + gamma * d`` costs one pass over the image, and none over the coordinates.
     """
 
     # Class-level defaults make a new vector cheap, and a run makes several a step.
@@ -77,13 +90,6 @@ class Vector:
     _norm2: float | None = None
     _inner_with: Vector | None = None
     _inner = 0.0
-    _last_step: tuple[Vector, float, Vector] | None = None
-    # For an atom: how much lower ⟨gradient, s⟩ might be for the best one.
-    shortfall = 0.0
-    # What the objective has found here.
-    value: float | None = None
-    gradient: Vector | None = None
-    byproduct: Any = None
 
     # Keeps NumPy from treating ``np.float64(2) * vector`` as an array product.
     __array_ufunc__ = None
@@ -96,18 +102,16 @@ class Vector:
     ) -> None:
         self.space = space
         self._coordinates = coordinates
-        self.terms = terms  # (a, c, b) stands for a + c b, and (None, c, b) for c b
+        self._terms = terms  # (a, c, b) stands for a + c b, and (None, c, b) for c b
 
     def __add__(self, other: Vector) -> Vector:
-        if other.terms is None or other.terms[0] is not None:
+        if other._terms is None or other._terms[0] is not None:
             return Vector(self.space, None, (self, 1.0, other))
-        _, gamma, d = other.terms
-        # The step that an algorithm takes is the last one that its search tried.
-        last = d._last_step
-        if last is None or last[0] is not self or last[1] != gamma:
-            point = Vector(self.space, None, (self, gamma, d))
-            last = d._last_step = (self, gamma, point)
-        return last[2]
+        _, gamma, d = other._terms
+        ray = self.space.ray
+        if ray is not None and ray.d is d and ray.x is self:
+            return ray.point(gamma)
+        return Vector(self.space, None, (self, gamma, d))
 
     def __sub__(self, other: Vector) -> Vector:
         return Vector(self.space, None, (self, -1.0, other))
@@ -122,8 +126,8 @@ class Vector:
 
     def coordinates(self) -> Any:
         if self._coordinates is None:
-            assert self.terms is not None
-            a, c, b = self.terms
+            assert self._terms is not None
+            a, c, b = self._terms
             if a is None:
                 self._coordinates = b.coordinates().scaled(c)
             else:
@@ -139,7 +143,7 @@ class Vector:
     def image(self) -> Array:
         """A times this vector: from the terms' images, if one of them has its own."""
         if self._image is None:
-            a, c, b = self.terms or (None, 0.0, self)
+            a, c, b = self._terms or (None, 0.0, self)
             if a is not None and (a._image is not None or b._image is not None):
                 self._image = self.space.backend.plus(a.image(), c, b.image())
             else:
@@ -162,11 +166,13 @@ class Vector:
         """Let go of the terms, or every iterate would keep all earlier ones alive."""
         if self._coordinates is None:
             self.coordinates()
-        self.terms = None
+        self._terms = None
 
-    def correct(self, coordinates: Coordinates) -> None:
-        """Replace the coordinates by ones that differ only in their rounding."""
-        self._coordinates, self._flat = coordinates, None
+    def rounded_to(self, coordinates: Coordinates) -> Vector:
+        """The point whose coordinates differ in rounding alone. It shares the image."""
+        vector = Vector(self.space, coordinates)
+        vector._image = self._image
+        return vector
 
 
 def inner(a: Vector, b: Vector) -> float:
@@ -185,10 +191,10 @@ def inner(a: Vector, b: Vector) -> float:
         return b._inner
     if a is b:
         return a.norm2()
-    if b.terms is None:
+    if b._terms is None:
         value = float(a.space.dot(a, b))
     else:
-        first, c, second = b.terms
+        first, c, second = b._terms
         value = c * inner(a, second)
         if first is not None:
             value += inner(a, first)

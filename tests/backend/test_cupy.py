@@ -84,7 +84,7 @@ def stand_in(monkeypatch):
         id = 0
 
     home = "cupy", array_api_compat.numpy, Device("cpu")
-    monkeypatch.setattr(select, "_home", lambda _: home)
+    monkeypatch.setattr(select, "home", lambda _: home)
 
 
 @pytest.mark.parametrize("matrix", [np.asarray, scipy.sparse.coo_matrix])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fwref
 from fwref.backend import backend_of
-from fwref.backend.matrix import DenseMatrix
+from fwref.backend.matrix import DenseMatrix, wrap_matrix
 from fwref.vectors import Entries, Space, Vector
 from tests.support.libraries import host
 from tests.support.problems import PAPER_METHODS, classification
@@ -16,7 +16,7 @@ def test_random_expressions_agree_with_plain_arrays(lib):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((7, 5))
     backend = backend_of(lib.array(A))
-    space = Space(backend, (5,), backend.matrix(lib.array(A)))
+    space = Space(backend, (5,), wrap_matrix(backend, lib.array(A)))
     pool = [(Vector(space, Entries({j: 2.0})), 2 * np.eye(5)[j]) for j in range(5)]
     pool += [(space.vector(lib.array(row)), row) for row in A[:2]]
     for _ in range(80):

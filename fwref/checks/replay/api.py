@@ -18,7 +18,8 @@ from fwref.checks.replay.step_sizes import judge_for
 from fwref.checks.report import Report
 from fwref.checks.trace_check import check
 from fwref.errors import Failure, check_choice, check_number
-from fwref.solve.methods import METHODS, choose_step_rule
+from fwref.solve.methods import METHODS
+from fwref.solve.rules import choose_step_rule
 
 # The digits and the dtype are told from so many rows, or numbers, at the start.
 _SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18

@@ -44,7 +44,7 @@ def atom_along(
         error = blur * length * norm(normal) / abs(normal @ unit)
         return Atom(s, 0.0 if problem.is_polytope else error)
 
-    if (rows := problem.listed_atoms()) is not None:
+    if (rows := problem.oracle.listed_atoms()) is not None:
         offsets = rows - origin
         cosines = np.nan_to_num(offsets @ unit / np.linalg.norm(offsets, axis=1))
         best = problem.vector(rows[cosines.argmax()].astype(np.float64))
@@ -75,7 +75,7 @@ def atom_along(
 def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
     """The atom that x is, to within `error`."""
     outward = problem.outward(x)
-    if (rows := problem.listed_atoms()) is not None:
+    if (rows := problem.oracle.listed_atoms()) is not None:
         nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
         near = iter([problem.vector(nearest.astype(np.float64))])
     elif outward is None:

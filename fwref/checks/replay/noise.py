@@ -16,10 +16,11 @@ class Point:
     def __init__(self, problem: HostProblem, x: np.ndarray, printing: Printing) -> None:
         self.x, self.vector = x, problem.vector(x)
         self.error = printing.distance(x)  # from the solver's own x
-        self.value = problem.f.stand_at(self.vector)
+        self.evaluation = problem.f.at(self.vector)
+        self.value = self.evaluation.value
         self.gradient, self.steepness = x, math.nan
         if math.isfinite(self.value):
-            self.gradient = problem.f.gradient(self.vector).flat()
+            self.gradient = self.evaluation.gradient().flat()
             self.steepness = norm(self.gradient)
         self.is_finite = math.isfinite(self.steepness)
 

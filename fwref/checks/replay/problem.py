@@ -6,51 +6,50 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import backend_of
-from fwref.backend.select import is_array
+from fwref.backend.home import is_array
 from fwref.checks.replay.iterates import on_host
-from fwref.domains import Oracle, as_domain
-from fwref.objectives import Function, LinearModel, Objective, UserObjective
-from fwref.solve.problem import as_objective
+from fwref.domains import hints, make_oracle
+from fwref.objectives import Function, as_model
+from fwref.objectives.evaluation import Tally
+from fwref.objectives.resolve import has_data, shape_of
+from fwref.objectives.user import UserModel
 from fwref.vectors import Dense, Entries, Space, Vector
 
 
 def known_shape(fun: Any, domain: Any) -> tuple[int, ...] | None:
     """The shape of x, if the objective or the set tells it."""
-    if isinstance(fun, LinearModel | Objective):
-        return fun.shape
-    return as_domain(domain)._shape
+    return shape_of(fun) or hints(domain)[0]
 
 
 class HostProblem:
     """The problem of a run. Over a span, the atoms include their negatives."""
 
     def __init__(self, fun: Any, domain: Any, jac: Any, x0: Any, span: bool) -> None:
-        self.domain, self.span = as_domain(domain), span
-        name = "row 0 of iterates"
+        self.span, name = span, "row 0 of iterates"
         self.shape = known_shape(fun, domain) or on_host(x0, name).shape
         like = None
-        if not isinstance(fun, LinearModel | Objective):
+        if not has_data(fun):
             is_ours = isinstance(x0, np.ndarray) or not is_array(x0)
             like = np.zeros(self.shape) if is_ours else backend_of(x0).zeros(self.shape)
-        self.objective = as_objective(fun, jac, like, self.domain)
-        self.domain._check_shape(self.shape, name)
-        self.backend, host = self.objective._backend, backend_of()
-        self._own_space = self.objective._space()
+        self.model = as_model(fun, jac, like, *hints(domain))
+        self.backend, host = self.model.backend, backend_of()
+        self._own_space = self.model.space()
         self._plain_space = Space(self.backend, self.shape)
-        self._oracle = Oracle(self.domain, self._plain_space)
-        if self.backend.holds(np.zeros(0)) and type(self._own_space) is Space:
-            self.f, self.space = Function(self.objective), self._own_space
+        self.oracle = make_oracle(domain, self._plain_space, name, span)
+        if self.backend.holds(np.zeros(0)) and self._own_space.is_dense:
+            self.f, self.space = Function(self.model), self._own_space
         else:
             size = (math.prod(self.shape),)
-            self.f = Function(UserObjective(self._evaluate, True, host, size))
+            self.f = Function(UserModel(self._evaluate, True, host, size))
             self.space = Space(host, size)
         # Whether atoms are told apart exactly, and a move to no atom is a mistake.
-        self.is_polytope = self.domain._is_polytope and not self.domain._is_users
+        self.is_polytope = self.oracle.is_polytope and self.oracle.is_trusted
 
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        f, space = Function(self.objective), self._own_space
-        point = self.objective._vector(x.reshape(self.shape).tolist(), "x", space)
-        return f(point), self._to_host(space.all_entries(f.gradient(point)))
+        model, space = self.model, self._own_space
+        vector = model.vector(x.reshape(self.shape).tolist(), "x", space)
+        point = model.evaluate(vector, Tally())
+        return point.value, self._to_host(space.all_entries(point.gradient()))
 
     def _to_host(self, array: Any) -> np.ndarray:
         return self.backend.to_host(array).astype(np.float64, copy=False)
@@ -66,25 +65,18 @@ class HostProblem:
 
     def lmo(self, gradient: np.ndarray) -> Vector:
         """The best atom."""
-        atom = self._oracle.exact_lmo(self._placed(gradient), self.span)
+        atom = self.oracle.best(self._placed(gradient)).atom
         if isinstance(entries := atom.coordinates(), Entries):
             return Vector(self.space, entries)
         return self.vector(self._to_host(atom.flat()))
 
     def outward(self, z: np.ndarray) -> np.ndarray | None:
         """A direction in which the atom near z is the farthest, if the set has one."""
-        if self.span and not self.domain._is_symmetric:
-            return None
-        direction = self.domain._outward(self._placed(z))
+        direction = self.oracle.outward(self._placed(z))
         return None if direction is None else self._to_host(direction)
-
-    def listed_atoms(self) -> np.ndarray | None:
-        """All atoms as rows, if the set was given so."""
-        rows = self.domain._listed
-        return np.vstack([rows, -rows]) if self.span and rows is not None else rows
 
     def contains(self, z: np.ndarray, rtol: float) -> bool | None:
         """The set's own test, or None if it has none that takes a tolerance."""
-        if self.span or self.domain._is_users:
+        if self.span or not self.oracle.is_trusted:
             return None
-        return self.domain._contains(self._placed(z), max(rtol, 4 * self.backend.eps))
+        return self.oracle.contains(self._placed(z), max(rtol, 4 * self.backend.eps))

@@ -16,7 +16,7 @@ from fwref.checks.replay.scene import Scene, Station
 from fwref.checks.replay.weights import Weights
 from fwref.checks.report import Finding
 from fwref.vectors import Entries, Vector
-from fwref.vectors.atoms import DenseAtoms
+from fwref.vectors.atoms import Atoms, DenseAtoms
 
 
 class Replay:
@@ -44,6 +44,7 @@ class Replay:
         d = problem.vector(self._here.best.flat() - self._here.origin)
         if self._here.gap > 0:
             x = self._point.vector
+            problem.f.stand_at(self._point.evaluation)
             self.noise.see_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
         self.starts_at_floor = self._here.gap <= 1000 * self._here.tie(self.noise)
         self.finding = self._infeasible(self._point, 0)
@@ -52,9 +53,11 @@ class Replay:
 
     def _readings_of_start(self) -> list[Weights | None]:
         """A start that is no atom may be split into atoms, or serve as one."""
-        problem, point, domain = self._problem, self._point, self._problem.domain
+        problem, point, oracle = self._problem, self._point, self._problem.oracle
         assert self._here is not None
-        atoms, _ = domain._decompose(self._here.best)
+        atoms: Atoms = DenseAtoms(problem.space)
+        if problem.is_polytope:  # its atoms are exact, and may have a leaner store
+            atoms = oracle.decompose(self._here.best, point.evaluation.gradient).atoms
         error = self.noise.of_point(point)
         if (vertex := is_atom(problem, point.x, 4 * error)) is not None:
             start = Atom(vertex, 0.0 if problem.is_polytope else 4 * error)
@@ -63,7 +66,7 @@ class Replay:
         least = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
         sure = [
             (Atom(Vector(problem.space, Entries({j: value}))), weight)
-            for (j, value), weight in domain._sure_weights(least).items()
+            for (j, value), weight in oracle.sure_weights(least).items()
         ]
         itself = [(Atom(point.vector, error), 1.0)]
         return [
@@ -105,7 +108,7 @@ class Replay:
 
     def _follow(self, here: Station, after: Point) -> Finding | None:
         problem, noise, t = self._problem, self.noise, self.t
-        problem.f.stand_at(here.point.vector)
+        problem.f.stand_at(here.point.evaluation)
         while True:
             scene = Scene(problem, noise, t, here, after, self._best_before)
             finding = self._printed.against_point(scene) if self._printed else None
@@ -133,7 +136,7 @@ class Replay:
     ) -> Finding | None:
         problem, error = self._problem, 2 * self.noise.of_point(point)
         # Without a test of its own, a set takes many calls of its LMO to tell.
-        if problem.span or (is_routine and problem.domain._is_users):
+        if problem.span or (is_routine and not problem.oracle.is_trusted):
             return None
         distance = distance_outside(problem, point.x, error, self.noise.scale)
         if not distance:

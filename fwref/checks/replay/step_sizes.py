@@ -12,7 +12,7 @@ from fwref.checks.report import Finding
 from fwref.errors import Failure
 from fwref.extensions.exact_search import ExactSearch
 from fwref.extensions.step_rules import Armijo, FixedStep, OpenLoop
-from fwref.solve.methods import choose_step_rule
+from fwref.solve.rules import choose_step_rule
 
 
 class Range(NamedTuple):
@@ -50,6 +50,7 @@ class Judge:
             return Range()
         if self._asked[0] != scene.t:
             f, x = scene.problem.f, scene.point.vector
+            f.search(x, move.d, low)
             gamma, self._own_L = self.rule(f, move.d, x, move.g, self._own_L, low)
             self._asked = scene.t, gamma
         gamma = self._asked[1]
@@ -120,6 +121,7 @@ def _may_fail(scene: Scene, move: Move, gamma: float, M: float) -> bool:
     error += 2 * gamma * scene.noise.curvature * move.d.norm2() ** 0.5 * scene.error
     M *= 1 - 4 * move.gamma_error / move.gamma
     f, x, g = scene.problem.f, scene.point.vector, move.g + error / gamma
+    f.search(x, move.d, inf)
     try:
         return not sufficient_decrease(f, move.d, x, g, gamma, M, rounding_safe=False)
     except Failure:
@@ -203,8 +205,8 @@ class FixedJudge(Judge):
     def __init__(self, rule: FixedStep, problem: HostProblem) -> None:
         super().__init__(rule, problem)
         L, error = rule.lipschitz, 1e-6
-        if L is None and not problem.objective._is_users:
-            L, error = problem.objective.lipschitz(), 1e-3  # as a power method finds it
+        if L is None:
+            L, error = problem.model.lipschitz(), 1e-3  # as a power method finds it
         self.starts_anywhere = L is None
         if L is not None:
             self.accept([Range(L * (1 - error), L * (1 + error))])

@@ -109,7 +109,7 @@ class Weights:
             reach = self._errors + (atom.error + _CONFUSABLE * norm(s.flat()))
             is_near = self.is_met & (distances2 <= reach * reach)
             confusable = np.flatnonzero(is_near).tolist()
-            for slot in confusable if self._problem.domain._is_polytope else ():
+            for slot in confusable if self._problem.oracle.is_polytope else ():
                 known = self._atoms.atom(slot).flat()
                 same = max(_SAME, 8 * self._problem.backend.eps) * norm(known)
                 if norm(known - s.flat()) <= same:

@@ -61,7 +61,8 @@ def _search(
     slope = gradient @ change
     for _ in range(_MOST_TRIALS if slope < 0 else 0):
         trial = (1 - gamma) * weights + gamma * target
-        f.nfev += model.is_uncounted
+        if model.is_uncounted:
+            f.tally.count_value()
         reached = model.value(trial)
         excess = reached - (value + _ARMIJO * gamma * slope)
         if isfinite(excess) and excess <= f.rounding:

@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from fwref.objectives import Function
-from fwref.objectives.restricted import Basis, Hessian, Restricted
+from fwref.objectives import Evaluation, Function
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Vector
+from fwref.vectors.basis import Basis
 
 _MEMORY = 12
 
@@ -26,29 +27,29 @@ class QuasiNewton(Restricted):
         """Turn to other atoms. L is the curvature to assume until one is measured."""
         super().__init__(basis)
         self._L = L
-        self._recent: deque[tuple[np.ndarray, Vector]] = deque(maxlen=4)
+        self._recent: deque[tuple[np.ndarray, Evaluation]] = deque(maxlen=4)
         return self
 
     def point(self, weights: np.ndarray) -> Vector:
         """The point of these weights, with what is known there already."""
-        for known, x in self._recent:
+        for known, point in self._recent:
             if known is weights:
-                return x
+                return self._f.remember(point).x
         return super().point(weights)
 
     def value(self, weights: np.ndarray) -> float:
         """See `Restricted`."""
-        self._x, self._weights = super().point(weights), weights
-        return self._f(self._x)
+        self._at, self._weights = self._f.at(super().point(weights)), weights
+        return self._at.value
 
     def gradient(self) -> np.ndarray:
         """See `Restricted`."""
-        self._recent.append((self._weights, self._x))
-        return self.basis.rows @ self._host(self._f.gradient(self._x))
+        self._recent.append((self._weights, self._at))
+        return self.basis.rows @ self._host(self._at.gradient())
 
     def hessian(self) -> Hessian:
         """θ I plus the BFGS updates, seen from the atoms."""
-        self._learn(self._host(self._x), self._host(self._f.gradient(self._x)))
+        self._learn(self._host(self._at.x), self._host(self._at.gradient()))
         if not self._pairs:
             theta = self._L if self._L > 0 else 0.0
             return Hessian.of(self.basis.gram, theta)

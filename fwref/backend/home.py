@@ -1,0 +1,58 @@
+"""Which library and device an array belongs to."""
+
+import sys
+from typing import Any
+
+import array_api_compat as compat
+import array_api_compat.numpy as numpy_namespace
+import numpy as np
+import scipy.sparse
+
+# An array of any library that follows the array API standard.
+Array = Any
+# What users may pass for one: also a list, a number, a data frame or a sparse matrix.
+ArrayLike = Any
+
+
+def is_array(value: object) -> bool:
+    """Whether `value` names a library. Lists and scalars follow the arrays."""
+    if isinstance(value, np.ndarray):
+        if type(value) is not np.ndarray and np.ma.is_masked(value):
+            raise ValueError("an array has masked entries: fill them in, or drop them")
+        return value.dtype.kind not in "OSU"  # no other library holds words
+    if isinstance(value, np.generic):
+        return False
+    return compat.is_array_api_obj(value) or is_sparse(value)
+
+
+def is_dask_array(value: object) -> bool:
+    """Whether `value` is a Dask array, which no backend holds."""
+    return compat.is_dask_array(value)
+
+
+def is_sparse(value: ArrayLike) -> bool:
+    """Whether `value` is a sparse matrix of any library."""
+    if compat.is_torch_array(value):
+        return value.layout != sys.modules["torch"].strided
+    return scipy.sparse.issparse(value) or _is_cupy_sparse(value)
+
+
+def home(array: Array) -> tuple[str, Any, Any]:
+    """An array's library, namespace and device."""
+    if isinstance(array, np.ndarray) or scipy.sparse.issparse(array):
+        return "numpy", numpy_namespace, "cpu"
+    if is_dask_array(array):
+        raise TypeError(
+            "a Dask array can serve only as the A of a linear model such as Logistic, "
+            "and as the targets of such an A"
+        )
+    if _is_cupy_sparse(array):
+        array = array.data
+    xp = compat.array_namespace(array)
+    library = xp.__name__.removeprefix("array_api_compat.").split(".")[0]
+    return library, xp, compat.device(array)
+
+
+def _is_cupy_sparse(value: object) -> bool:
+    module = sys.modules.get("cupyx.scipy.sparse")
+    return module is not None and module.issparse(value)

@@ -1,0 +1,69 @@
+"""The oracle of the ℓ1 ball and the simplex, where x shows its own atoms."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fwref.domains.base import slack
+from fwref.domains.coordinate import CoordinateSet
+from fwref.domains.oracle import Holder, Oracle
+from fwref.vectors import Vector
+from fwref.vectors.atoms import Atoms, CoordinateAtoms, Mixture
+from fwref.vectors.basis import Basis
+
+FEWEST_NEW_ATOMS = 16
+
+
+class CoordinateOracle(Oracle):
+    """Its working set is the support of x, the best other atoms, and 0 if feasible."""
+
+    _domain: CoordinateSet
+
+    def decompose(self, x: Vector, gradient: Callable[[], Vector]) -> Mixture:
+        return self._read_off(x)
+
+    def _read_off(self, x: Vector) -> Mixture:
+        backend = x.space.backend
+        point = backend.to_host(x.flat()).astype(np.float64)
+        weights = self._domain._weights(point, slack(backend))
+        atoms = CoordinateAtoms(x.space, list(weights))
+        return Mixture(atoms, atoms.padded(backend.from_host(list(weights.values()))))
+
+    def sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
+        return self._domain._sure_weights(x)
+
+    def takes_over(self, atoms: Atoms, gradient: Vector) -> bool:
+        ours = {self._domain._atom_value(slope) for slope in (-1, 1)}
+        if atoms.holds_any or not isinstance(atoms, CoordinateAtoms):
+            return False
+        return set(map(atoms.value, atoms.slots())) <= ours
+
+    def working_set(
+        self, S: Holder, gradient: Vector, y: Vector, v: Vector
+    ) -> tuple[Basis, np.ndarray]:
+        domain, space = self._domain, y.space
+        point, slopes = (space.backend.to_host(each.flat()) for each in (y, gradient))
+        support = np.flatnonzero(point != 0)
+        values = np.sign(point[support], dtype=np.float64) * domain.radius
+        if not self.is_symmetric:
+            support, values = support[values > 0], values[values > 0]
+        weights = point[support] / values
+
+        # Near the end few atoms lead downhill, and the others only swell the Hessian.
+        level = -(slopes[support] @ point[support]) / domain.radius
+        downhill = int(np.count_nonzero(domain._merit(slopes) > level))
+        count = max(FEWEST_NEW_ATOMS, min(support.size, downhill))
+        known = set(zip(support.tolist(), values.tolist(), strict=True))
+        best = domain._best_entries(slopes, support.size + count)
+        new = [entry for entry in best if entry not in known][:count]
+        indices = np.array([*support, *(j for j, _ in new)], dtype=np.int64)
+        values = np.array([*values, *(value for _, value in new)])
+        weights = np.append(weights, np.zeros(len(new)))
+        if domain._holds_origin:
+            # Over a few atoms the optimum may lie inside, wherever the true one is.
+            indices, values = np.append(indices, 0), np.append(values, 0.0)
+            weights = np.append(weights, max(0.0, 1 - weights.sum()))
+        return Basis.of_entries(space, indices, values), weights / weights.sum()
+
+    def keep(self, S: Holder, weights: np.ndarray, x: Vector) -> None:
+        S.replace(self._read_off(x))

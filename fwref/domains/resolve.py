@@ -1,0 +1,29 @@
+"""What a run needs of the argument `domain`."""
+
+from typing import Any
+
+from fwref.backend import ArrayLike
+from fwref.domains.coordinate import CoordinateSet
+from fwref.domains.coordinate_oracle import CoordinateOracle
+from fwref.domains.oracle import Oracle, oracle_for
+from fwref.domains.user import UserSet, as_domain
+from fwref.domains.user_oracle import UserOracle
+from fwref.vectors import Space
+
+oracle_for.register(CoordinateSet, CoordinateOracle)
+oracle_for.register(UserSet, UserOracle)
+
+
+def hints(domain: Any) -> tuple[tuple[int, ...] | None, tuple[ArrayLike, ...]]:
+    """The shape of x if the set knows it, and its arrays, which may tell a backend."""
+    known = as_domain(domain)
+    return known._shape, known._arrays
+
+
+def make_oracle(
+    domain: Any, space: Space, owner: str, span: bool = False, delta: float = 1.0
+) -> Oracle:
+    """The oracle for one run. `owner` is the argument that gave the space its shape."""
+    known = as_domain(domain)
+    known._check_space(space, owner)
+    return oracle_for(known, space, span, delta)

@@ -1,0 +1,64 @@
+"""What is known of f at one point."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+from fwref.vectors import Vector
+
+
+@dataclass
+class Tally:
+    """A run's numbers of values of f and of gradients. Evaluations count themselves."""
+
+    values: int = 0
+    gradients: int = 0
+
+    def count_value(self) -> None:
+        """Count a value of f that was found without an evaluation."""
+        self.values += 1
+
+
+class Evaluation(ABC):
+    """f at x, and its gradient once asked for. Each kind of objective has its own."""
+
+    value: float
+    intercept: float | None = None
+    known_gradient: Vector | None = None
+
+    def __init__(self, x: Vector, tally: Tally) -> None:
+        self.x, self._tally = x, tally
+        tally.values += 1
+
+    def gradient(self) -> Vector:
+        """∇f(x)."""
+        if self.known_gradient is None:
+            self._tally.gradients += 1
+            self.known_gradient = self._differentiate()
+            self.x.forget_terms()
+        return self.known_gradient
+
+    @abstractmethod
+    def _differentiate(self) -> Vector:
+        """Compute the gradient."""
+
+    @abstractmethod
+    def onward(self, y: Vector, d: Vector, with_slope: bool) -> Self:
+        """Evaluate a point y that lies along d from here.
+
+        `with_slope` says that `slope_change` is likely to follow, so that a device
+        can be asked for both at once.
+        """
+
+    def slope_change(self, before: Self, gamma: float, d: Vector) -> float:
+        """⟨∇f(x) − ∇f(x − γd), d⟩, where `before` is the evaluation at x − γd."""
+        return float(self.x.space.dot(self.gradient() - before.gradient(), d))
+
+    def moved_to(self, x: Vector) -> Self:
+        """The same evaluation, for a point that differs in rounding alone."""
+        moved = copy.copy(self)
+        moved.x = x
+        return moved

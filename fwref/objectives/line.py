@@ -1,0 +1,77 @@
+"""The line that one step searches."""
+
+from collections.abc import Callable
+from math import nan
+
+from fwref.errors import Failure
+from fwref.objectives.evaluation import Evaluation
+from fwref.vectors import Vector
+
+_MOST_CHECKS = 100_000
+
+
+class Line:
+    """The points x + γd up to γ_max. It keeps its last trial, which a step then takes.
+
+    Where its end removes an atom, `land` may tidy that point before f sees it.
+    """
+
+    # The last reason why a trial was not finite.
+    obstacle: Failure | None = None
+    n_checks = 0
+    _gamma = nan
+    _point: Vector | None = None
+    _trial: Evaluation | None = None
+
+    def __init__(
+        self,
+        origin: Evaluation,
+        d: Vector,
+        gamma_max: float,
+        land: Callable[[Vector, Vector], Vector] | None,
+        reads_slopes: bool,
+    ) -> None:
+        self.origin, self.x, self.d, self.gamma_max = origin, origin.x, d, gamma_max
+        self._land, self.reads_slopes = land, reads_slopes
+
+    def point(self, gamma: float) -> Vector:
+        """x + γd. The same γ gives the same object, so f is not evaluated twice."""
+        if gamma != self._gamma or self._point is None:
+            y = Vector(self.x.space, None, (self.x, gamma, self.d))
+            self._gamma, self._trial = gamma, None
+            self._point = self._land(y, self.x) if self._land and self._is_whole else y
+        return self._point
+
+    @property
+    def _is_whole(self) -> bool:
+        return self._gamma == self.gamma_max
+
+    def ends_at(self, y: Vector) -> bool:
+        """Whether y is the far end: with an active set, the step drops an atom."""
+        return y is self._point and self._is_whole
+
+    def trial(self, y: Vector) -> Evaluation | None:
+        """The evaluation of y, if it is this line's last point."""
+        if y is not self._point:
+            return None
+        if self._trial is None:
+            self._trial = self.origin.onward(y, self.d, self.reads_slopes)
+        return self._trial
+
+    def slope_change(self, gamma: float) -> float:
+        """⟨∇f(x + γd) − ∇f(x), d⟩."""
+        trial = self.trial(self.point(gamma))
+        assert trial is not None
+        # From now on a device is asked for each slope together with f.
+        self.reads_slopes = not self.x.space.backend.on_host
+        return trial.slope_change(self.origin, gamma, self.d)
+
+    def count_check(self) -> None:
+        """Note that the step rule has asked for f at a point other than x."""
+        self.n_checks += 1
+        if self.n_checks > _MOST_CHECKS:
+            raise Failure("step_failed", "the step rule does not come to an end")
+
+    def meet(self, obstacle: Failure) -> None:
+        """Note why a trial was not finite."""
+        self.obstacle = Failure(obstacle.status, str(obstacle))  # less its traceback

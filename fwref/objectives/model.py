@@ -1,0 +1,70 @@
+"""An objective as a run sees it, whoever wrote it."""
+
+from abc import ABC, abstractmethod
+
+from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
+from fwref.backend.pattern import Pattern
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.inspection import Inspector
+from fwref.objectives.restricted import Restricted
+from fwref.vectors import Space, Vector
+from fwref.vectors.basis import Basis
+
+
+class Model(ABC):
+    """A smooth function. Only its constructor writes to it, so runs may share it."""
+
+    shape: tuple[int, ...]
+    backend: Backend
+    # The argument that chose the backend, for error messages.
+    owner: str
+    # The matrix whose image the vectors carry.
+    operator: Matrix | Pattern | None = None
+    inspector = Inspector()
+    is_bounded_below = False
+
+    @abstractmethod
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        """f at x, from nothing but x."""
+
+    def lipschitz(self) -> float | None:
+        """A Lipschitz constant of the gradient, if one is known."""
+        return None
+
+    def intercept(self, point: Evaluation) -> float | None:
+        """The best intercept at a point, if the model has one."""
+        return point.intercept
+
+    def restrict(self, basis: Basis) -> Restricted | None:
+        """f on the weights of these atoms, if its Hessian is known."""
+        return None
+
+    def space(self) -> Space:
+        """A new space, for the vectors of one run."""
+        return Space(self.backend, self.shape, self.operator)
+
+    def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
+        """Check the user's point, and copy it."""
+        array = adopt(x, name, self.backend, self.owner)
+        self._check_shape(array.shape, name)
+        return space.vector(self.backend.copy(array))
+
+    @property
+    def gradient_shape(self) -> tuple[int, ...]:
+        """The shape of a gradient as the user sees it."""
+        return self.shape
+
+    def export_gradient(self, gradient: Vector) -> Array:
+        """A copy of a gradient, as the user sees it."""
+        return gradient.space.export(gradient)
+
+    def import_gradient(self, array: Array, space: Space) -> Vector:
+        """The reverse."""
+        return space.vector(self.backend.copy(array))
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> None:
+        if tuple(shape) != self.shape:
+            raise ValueError(
+                f"{name} must have shape {self.shape} to match the objective, "
+                f"got {tuple(shape)}"
+            )

@@ -1,0 +1,74 @@
+"""What linear models share, wherever their data lie: the ridge term and the bound L."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.objectives.losses import RowLoss
+from fwref.objectives.model import Model
+from fwref.objectives.restricted import Hessian, Restricted
+from fwref.vectors import Dense, Vector
+from fwref.vectors.basis import Basis
+from fwref.vectors.lanczos import top_eigenpair
+
+
+class Regression(Model):
+    """A mean loss of n predictions, plus l2/2 ‖x‖²."""
+
+    def __init__(self, loss: RowLoss, n: int, l2: float, intercept: bool) -> None:
+        self.backend, self.inspector = loss.backend, loss.inspector
+        self.is_bounded_below = loss.is_bounded_below
+        self._most_curvature, self.n, self.l2 = loss.most_curvature, n, l2
+        # Where the search for the intercept starts; None for a model without one.
+        self.guess = 0.0 if intercept else None
+
+    def ridged_value(self, loss: Array, x: Vector) -> Array:
+        """f, from the mean loss."""
+        if not self.l2:
+            return loss
+        return loss + self.l2 / 2 * self.backend.dot(x.flat(), x.flat())
+
+    def ridged_gradient(self, loss: Array, x: Vector) -> Vector:
+        """∇f, from that of the mean loss."""
+        whole = self.backend.plus(loss, self.l2, x.flat()) if self.l2 else loss
+        return Vector(x.space, Dense(whole))
+
+    def lipschitz(self) -> float | None:
+        if self._most_curvature is None:
+            return None
+        return self._most_curvature * self._squared_norm() / self.n + self.l2
+
+    @abstractmethod
+    def _squared_norm(self) -> float:
+        """‖A‖₂², with each row weighted."""
+
+
+def top_eigenvalue(
+    times: Callable[[Array], Array], size: int, backend: Backend
+) -> float:
+    """Of a positive semidefinite operator, rounded up."""
+    top = top_eigenpair(times, backend.random(size, seed=0), backend, backend.eps**0.5)
+    return top.value + top.residual
+
+
+class RestrictedRegression(Restricted):
+    """A mean loss of B w, plus the ridge term. B holds the images of the atoms."""
+
+    def __init__(self, basis: Basis, l2: float) -> None:
+        super().__init__(basis)
+        self._l2 = l2
+
+    def _ridge(self, weights: np.ndarray) -> float:
+        self._ridge_gradient = self._l2 * (self.basis.gram @ weights)
+        return float(weights @ self._ridge_gradient) / 2
+
+    def _with_ridge(
+        self, loss: Hessian, coupling: np.ndarray | None = None, curvature: float = 0.0
+    ) -> Hessian:
+        """Add the ridge term. An intercept that follows w takes some curvature away."""
+        if coupling is None or not curvature > 0:
+            return loss + Hessian.of(self.basis.gram, self._l2)
+        column = coupling[:, None]
+        return loss + Hessian.of(self.basis.gram, self._l2, -column / curvature, column)

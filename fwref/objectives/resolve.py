@@ -1,0 +1,64 @@
+"""From the arguments `fun` and `jac` to a model."""
+
+from typing import Any
+
+from fwref.backend import ArrayLike, adopt, backend_of, is_array
+from fwref.errors import check_shape, is_overridden
+from fwref.objectives.built_in import BuiltIn
+from fwref.objectives.model import Model
+from fwref.objectives.user import OverriddenModel, UserModel
+
+
+def shape_of(fun: Any) -> tuple[int, ...] | None:
+    """The shape of x, if the objective tells it."""
+    shape = getattr(fun, "shape", None)
+    is_objective = callable(getattr(fun, "gradient", None))
+    return (
+        check_shape("fun.shape", shape) if is_objective and shape is not None else None
+    )
+
+
+def has_data(fun: Any) -> bool:
+    """Whether the objective's own arrays choose the backend."""
+    return isinstance(fun, BuiltIn) and hasattr(fun, "_model")
+
+
+def as_model(
+    fun: Any,
+    jac: Any,
+    x0: ArrayLike,
+    shape: tuple[int, ...] | None = None,
+    arrays: tuple[ArrayLike, ...] = (),
+) -> Model:
+    """Resolve `fun` and `jac`. The domain may tell a `shape`, and bring `arrays`."""
+    if has_data(fun):
+        model = _model_of(fun, jac)
+        _check_dtype(x0, model)
+        return model
+    backend = backend_of(x0, *arrays, name="x0")
+    if x0 is not None:
+        with backend.active():
+            shape = tuple(adopt(x0, "x0", backend, "x0").shape)
+    shape = shape_of(fun) or shape
+    if shape is None:
+        raise ValueError("x0 is needed, since neither fun nor domain tells its shape")
+    return UserModel(fun, jac, backend, shape)
+
+
+def _model_of(fun: BuiltIn, jac: Any) -> Model:
+    if any(is_overridden(fun, name) for name in ("__call__", "gradient", "lipschitz")):
+        return OverriddenModel(fun, jac, fun._model)
+    if jac is not None:
+        raise ValueError("jac must be None: a built-in objective has its gradient")
+    return fun._model
+
+
+def _check_dtype(x0: ArrayLike, model: Model) -> None:
+    backend = model.backend
+    if is_array(x0):
+        adopt(x0, "x0", backend, model.owner)
+        if x0.dtype != backend.dtype and backend.xp.isdtype(x0.dtype, "real floating"):
+            raise TypeError(
+                f"x0 is {x0.dtype} but {model.owner} is {backend.dtype}: "
+                "use one dtype for both"
+            )

@@ -1,0 +1,95 @@
+"""The step rules by name, and the guard that a run puts around any rule."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from math import inf, isfinite
+from typing import Any
+
+from fwref.algorithms import StepSize
+from fwref.algorithms.backtracking import Backtracking, first_estimate
+from fwref.errors import Failure, check_choice
+from fwref.extensions.exact_search import ExactSearch
+from fwref.extensions.step_rules import Armijo, FixedStep, OpenLoop
+from fwref.objectives import Function
+from fwref.solve.methods import Method
+from fwref.vectors import Vector
+
+STEP_RULES: dict[str, Callable[[], StepSize]] = {
+    "backtracking": Backtracking,
+    "fixed": FixedStep,
+    "open_loop": OpenLoop,
+    "exact": ExactSearch,
+    "dunn": Armijo,
+    "beck": partial(Backtracking, eta=1.0),
+}
+_NEED_A_LARGEST_STEP = "open_loop", "dunn"
+
+
+def choose_step_rule(
+    step: Any, method: Method | None = None, f: Function | None = None
+) -> StepSize:
+    """Resolve the argument `step` to a rule that this run alone uses."""
+    if callable(step) and not isinstance(step, type):
+        rule = copy.copy(step)
+    else:
+        rule = STEP_RULES[check_choice("step", step, STEP_RULES)]()
+        if method and not method.has_largest_step and step in _NEED_A_LARGEST_STEP:
+            raise ValueError(
+                f"step={step!r} needs a largest step, so not method={method.name!r}"
+            )
+    if f is not None and type(rule) is FixedStep and rule.lipschitz is None:
+        rule.lipschitz = f.lipschitz()  # so that an unknown one stops before any work
+    return rule
+
+
+def describe_step_rule(rule: StepSize) -> dict[str, Any]:
+    """A rule's name and parameters, for the head of a trace. A subclass is custom."""
+    if type(rule) is Backtracking:
+        settings = dataclasses.asdict(rule)
+        settings["first_lipschitz"] = settings.pop("lipschitz")
+        return {"step": "backtracking", **settings}
+    names = (name for name, kind in STEP_RULES.items() if type(rule) is kind)
+    return {"step": next(names, "custom")}
+
+
+def guarded_step(
+    rule: StepSize,
+    f: Function,
+    d: Vector,
+    x: Vector,
+    g: float,
+    L: float,
+    gamma_max: float,
+    drops: bool,
+) -> tuple[float, float]:
+    """The rule's step on a new line, unless the run must end where it is."""
+    d_norm2 = d.norm2()
+    if not isfinite(g + d_norm2):
+        raise Failure("not_finite", "the slope or length of a direction overflows")
+    if d_norm2 <= 0:
+        raise Failure("stalled", "the direction has vanished")
+    line = f.search(x, d, gamma_max, drops)
+    answer = rule(f, d, x, g, L, gamma_max)
+    try:
+        gamma, L = map(float, answer)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"step must return two numbers, (gamma, L), got {answer!r}"
+        ) from None
+    if not 0 < gamma <= gamma_max or gamma == inf:
+        if gamma == 0 and _is_at_floor(f, d, x, g, gamma_max):
+            raise Failure("stalled", "the step has shrunk to 0")
+        raise Failure(
+            "step_failed",
+            f"the step rule gave {gamma}, not a finite step in (0, {gamma_max}]",
+        )
+    f.finite_at(line.point(gamma))
+    return gamma, L
+
+
+def _is_at_floor(f: Function, d: Vector, x: Vector, g: float, gamma_max: float) -> bool:
+    """Whether even the best step along d would gain no more than f's rounding."""
+    curvature = first_estimate(f, d, x, g, gamma_max) * d.norm2()
+    return not f.noise.rules_out(g * min(g / curvature, gamma_max) / 2)
