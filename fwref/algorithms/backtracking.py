@@ -38,13 +38,13 @@ class Backtracking:
     tau: float = 2.0
     lipschitz: float | None = None
     rounding_safe: bool = field(default=True, kw_only=True)
+    _f_before = nan  # f_{t-1}; each run works on its own copy of the rule
 
     def __post_init__(self) -> None:
         self.eta = check_number("eta", self.eta, "(0, 1]")
         self.tau = check_number("tau", self.tau, "(1, inf)")
         if self.lipschitz is not None:
             self.lipschitz = check_number("lipschitz", self.lipschitz, "(0, inf)")
-        self._f_before = nan  # f_{t-1}; each run works on its own copy of the rule
 
     def __call__(
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float

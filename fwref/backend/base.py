@@ -121,6 +121,26 @@ class Backend:
     def clip(self, array: Array, low: float, high: float) -> Array:
         return self.xp.clip(array, low, high)
 
+    def positive_part(self, array: Array) -> Array:
+        return self.xp.where(array > 0, array, 0.0)
+
+    def row_sum(self, array: Array) -> Array:
+        """Along the last axis, which stays."""
+        return self.xp.sum(array, axis=-1, keepdims=True)
+
+    def running_sum(self, array: Array) -> Array:
+        return self.xp.cumulative_sum(array, axis=-1)
+
+    def sign(self, array: Array) -> Array:
+        return self.xp.sign(array)
+
+    def row_max(self, array: Array) -> Array:
+        return self.xp.max(array, axis=-1, keepdims=True)
+
+    def descending(self, array: Array) -> Array:
+        """Sorted along the last axis."""
+        return -self.xp.sort(-array, axis=-1, stable=False)
+
     def pick(self, vector: Array, position: Array) -> Array:
         """``vector[position]`` for a 0-d position, which stays on the device."""
         return self.take(vector, self.xp.reshape(position, (1,)))[0]

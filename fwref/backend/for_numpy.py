@@ -63,7 +63,28 @@ class NumpyBackend(Backend):
         return super().total_log1p(vector)
 
     def clip(self, array: Array, low: float, high: float) -> Array:
-        return array.clip(low, high)
+        return np.minimum(np.maximum(array, low), high)
+
+    def positive_part(self, array: Array) -> Array:
+        return np.maximum(array, 0.0)
+
+    def row_sum(self, array: Array) -> Array:
+        return np.add.reduce(array, axis=-1, keepdims=True)
+
+    def running_sum(self, array: Array) -> Array:
+        return array.cumsum(axis=-1)
+
+    def sign(self, array: Array) -> Array:
+        return np.sign(array)
+
+    def row_max(self, array: Array) -> Array:
+        return np.maximum.reduce(array, axis=-1, keepdims=True)
+
+    def descending(self, array: Array) -> Array:
+        return np.sort(array)[..., ::-1]
+
+    def arange(self, stop: int) -> Array:
+        return np.arange(stop)
 
     def pick(self, vector: Array, position: Array) -> Array:
         return vector[position]
@@ -95,10 +116,21 @@ class NumpyBackend(Backend):
 def _wrap(backend: NumpyBackend, A: Array) -> Matrix:
     if scipy.sparse.issparse(A):
         return ScipyMatrix(backend, A)
+    A = np.asarray(A)
     # A strided view is copied at any size, since BLAS cannot take it.
     if A.nbytes <= COPY_UP_TO_BYTES or not A.flags.forc:
-        A = np.asfortranarray(A, dtype=backend.dtype)
+        A = _by_columns(A, backend.dtype)
     return DenseMatrix(backend, backend.cast(A))
+
+
+def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    if A.flags.f_contiguous:
+        return A
+    # A band of rows stays in the cache while its columns are written.
+    copy, band = np.empty(A.shape, dtype, order="F"), max(64, 2**16 // A.shape[1])
+    for start in range(0, A.shape[0], band):
+        copy[start : start + band] = A[start : start + band]
+    return copy
 
 
 make_pattern.register(NumpyBackend, ScipyPattern)

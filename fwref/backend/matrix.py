@@ -65,6 +65,9 @@ class Columns(Protocol):
     def weighted_squares(self, weights: Array) -> np.ndarray:
         """Its diagonal."""
 
+    def density(self) -> float:
+        """The share of its entries that are stored."""
+
     def to_host(self) -> Any:
         """B itself, dense or sparse."""
 
@@ -99,15 +102,26 @@ class DenseMatrix(Matrix):
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         backend = self.backend
         rows = backend.take(self.array.T, backend.indices_from_host(indices))
-        return DenseMatrix(backend, rows.T * backend.from_host(factors))
+        rows *= backend.from_host(factors)[:, None]
+        return DenseMatrix(backend, rows.T)
 
     def weighted_gram(self, weights: Array) -> np.ndarray:
-        root = self.array * self.backend.xp.sqrt(weights)[:, None]
-        return self.backend.to_host(root.T @ root).astype(np.float64, copy=False)
+        backend, (n, k) = self.backend, self.shape
+        roots, gram = backend.xp.sqrt(weights)[:, None], 0.0
+        # In bands, so that no copy of the whole is made. A device prefers few launches.
+        band = max(2 * k, (2**16 if backend.on_host else 2**26) // k)
+        for start in range(0, n, band):
+            rows = slice(start, min(start + band, n))
+            root = self.array[rows, :] * roots[rows, :]
+            gram = gram + root.T @ root
+        return backend.to_host(gram).astype(np.float64, copy=False)
 
     def weighted_squares(self, weights: Array) -> np.ndarray:
         squares = weights @ (self.array * self.array)
         return self.backend.to_host(squares).astype(np.float64)
+
+    def density(self) -> float:
+        return 1.0
 
     def to_host(self) -> Any:
         return self.backend.to_host(self.array)

@@ -1,7 +1,7 @@
 """A sparse matrix whose positions are fixed while its values change."""
 
 from collections.abc import Callable
-from functools import singledispatch
+from functools import partial, singledispatch
 
 import numpy as np
 
@@ -26,12 +26,24 @@ class Pattern:
         self.cols = backend.indices_from_host(cols)
 
     def products(self, values: Array) -> tuple[Product, Product]:
-        """v ↦ G v and u ↦ Gᵀ u, for the matrix G with these values."""
-        (m, n), take, add = self.shape, self.backend.take, self.backend.scatter_add
+        """v ↦ G v and u ↦ Gᵀ u, for the matrix G with these values.
+
+        They take vectors, or matrices.
+        """
         return (
-            lambda v: add(m, self.rows, values * take(v, self.cols)),
-            lambda u: add(n, self.cols, values * take(u, self.rows)),
+            partial(self._times, values, self.shape[0], self.rows, self.cols),
+            partial(self._times, values, self.shape[1], self.cols, self.rows),
         )
+
+    def _times(self, values: Array, size: int, to: Array, of: Array, v: Array) -> Array:
+        backend = self.backend
+        if v.ndim == 1:
+            return backend.scatter_add(size, to, values * backend.take(v, of))
+        if not v.shape[1]:
+            return backend.zeros((size, 0))
+        columns = (backend.column(v, j) for j in range(v.shape[1]))
+        images = [self._times(values, size, to, of, column) for column in columns]
+        return backend.xp.stack(images, axis=1)
 
 
 @singledispatch

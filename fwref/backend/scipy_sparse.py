@@ -96,6 +96,9 @@ class HostColumns:
     def weighted_squares(self, weights: Array) -> np.ndarray:
         return weighted_squares(self._B, self.backend.to_host(weights))
 
+    def density(self) -> float:
+        return density(self._B)
+
     def to_host(self) -> Any:
         return self._B
 

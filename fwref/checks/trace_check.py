@@ -20,6 +20,7 @@ _LIMITS = (
 _NO_COUNTER = (
     "The rows were taken for consecutive steps. If some are left out, add a column t."
 )
+_OWN_STEPS = "projected", "factored"
 
 
 def check(
@@ -97,7 +98,13 @@ def check(
         if not len(evidence.trace):
             return Report(skipped={"every rule": "the trace has no steps"})
         report.findings += _not_finite(evidence)
-        for name, rule in _RULES.items():
+        rules = _RULES
+        if (method := evidence.trace.settings.get("method")) in _OWN_STEPS:
+            report.skipped = dict.fromkeys(
+                _RULES, f"{method} steps are not the paper's"
+            )
+            rules = {"descent": _descent}
+        for name, rule in rules.items():
             try:
                 claims = [claim for claim in rule(evidence) if np.any(claim.where)]
                 if not claims:
@@ -112,6 +119,12 @@ def check(
         report.findings.sort(key=_iteration)
         report.notes += _notes(evidence, report.passed)
     return report
+
+
+def _descent(e: Evidence) -> Iterator[Claim]:
+    """All that a pass of those methods promises."""
+    f_next, known = e.f_next()
+    yield Claim("method='auto'", "f[t+1] <= f", f_next, e["f"], known)
 
 
 def _notes(e: Evidence, passed: bool) -> list[str]:

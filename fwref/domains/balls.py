@@ -9,7 +9,18 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, Backend
-from fwref.domains.base import ArraySet
+from fwref.domains import lottery
+from fwref.domains.base import ArraySet, RowwiseSet
+from fwref.domains.nearest import (
+    Nearest,
+    onto_box,
+    onto_capped,
+    onto_l1_ball,
+    onto_l2_ball,
+    onto_lp_ball,
+    onto_simplex,
+    with_signs,
+)
 from fwref.domains.placed import Placed
 from fwref.errors import check_count, check_number
 from fwref.vectors import Space, Vector
@@ -18,8 +29,8 @@ from fwref.vectors import Space, Vector
 def _unit_scale(gradient: Array, backend: Backend) -> Array:
     """Scale the largest entry to 1, so that no power overflows; 0 becomes −e₀."""
     xp = backend.xp
-    largest = xp.max(abs(gradient))
-    first = -backend.cast(backend.arange(gradient.shape[0]) == 0)
+    largest = backend.row_max(abs(gradient))
+    first = -backend.cast(backend.arange(gradient.shape[-1]) == 0)
     return xp.where(largest > 0, gradient / largest, first)
 
 
@@ -31,7 +42,8 @@ def _signs(gradient: Array, backend: Backend) -> Array:
 class Ball(ArraySet):
     """The points whose norm, which `_size` gives, is at most the radius."""
 
-    _is_symmetric = True
+    radius: float
+    _is_symmetric = _projects = True
 
     @abstractmethod
     def _size(self, x: Vector) -> float:
@@ -40,9 +52,16 @@ class Ball(ArraySet):
     def _contains(self, x: Vector, rtol: float) -> bool:
         return self._size(x) <= 1 + rtol
 
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        return lottery.of_sparse(x, self.radius, self._entries_of_atom(x.size))
+
+    def _entries_of_atom(self, size: int) -> int:
+        """How many entries of ± radius a vertex has, if the ball is a polytope."""
+        return 1
+
 
 @dataclass
-class LpBall(Ball):
+class LpBall(Ball, RowwiseSet):
     """The ball of the ℓp norm.
 
     Parameters
@@ -70,7 +89,8 @@ class LpBall(Ball):
         backend, xp = space.backend, space.backend.xp
         gradient = _unit_scale(gradient, backend)
         if self.p == 1:
-            sizes = backend.cast(backend.arange(space.size) == xp.argmax(abs(gradient)))
+            best = xp.argmax(abs(gradient), axis=-1, keepdims=True)
+            sizes = backend.cast(backend.arange(space.size) == best)
         else:
             sizes = abs(gradient) ** (1 / (self.p - 1))
         return (
@@ -79,6 +99,18 @@ class LpBall(Ball):
             * (self.radius / self._norm(sizes, backend))
         )
 
+    def _project(self, z: Array, space: Space) -> Nearest:
+        backend, radius = space.backend, self.radius
+        if self.p == math.inf:
+            bound = backend.zeros(1) + radius
+            return onto_box(z, -bound, bound, backend)
+        if self.p in (1, 2):
+            return (onto_l1_ball if self.p == 1 else onto_l2_ball)(z, radius, backend)
+        return onto_lp_ball(z, self.p, radius, backend)
+
+    def _entries_of_atom(self, size: int) -> int:
+        return 1 if self.p == 1 else size
+
     def _outward(self, z: Vector) -> Array:
         if self._is_polytope:
             return z.flat()
@@ -86,10 +118,10 @@ class LpBall(Ball):
         return z.space.backend.xp.sign(scaled) * abs(scaled) ** (self.p - 1)
 
     def _norm(self, x: Array, backend: Backend) -> Array:
-        return backend.xp.linalg.vector_norm(x, ord=self.p)
+        return backend.xp.linalg.vector_norm(x, ord=self.p, axis=-1, keepdims=True)
 
     def _size(self, x: Vector) -> float:
-        return float(self._norm(x.flat() / self.radius, x.space.backend))
+        return float(self._norm(x.flat() / self.radius, x.space.backend)[0])
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius * math.prod(shape) ** max(0.0, 0.5 - 1 / self.p)
@@ -146,6 +178,15 @@ class KSparse(Ball):
         ranks = xp.argsort(xp.argsort(-abs(gradient), stable=True))
         return self.radius * backend.cast(ranks < self.k) * _signs(gradient, backend)
 
+    def _project(self, z: Array, space: Space) -> Nearest:
+        backend = space.backend
+        return with_signs(
+            z, lambda sizes: onto_capped(sizes, self.radius, self.k, backend), backend
+        )
+
+    def _entries_of_atom(self, size: int) -> int:
+        return self.k
+
     def _size(self, x: Vector) -> float:
         backend, sizes = x.space.backend, abs(x.flat())
         largest, total = backend.read(backend.xp.max(sizes), backend.total(sizes))
@@ -182,10 +223,39 @@ class GroupL1Ball(Ball):
     def __repr__(self) -> str:
         return f"GroupL1Ball({self._count} groups, radius={self.radius})"
 
-    def _norms(self, x: Array, backend: Backend) -> Array:
-        return backend.xp.sqrt(
-            backend.scatter_add(self._count, self._labels.on(backend), x * x)
+    def _sums(self, x: Array, backend: Backend) -> Array:
+        """Within each group, along the last axis."""
+        xp, labels = backend.xp, self._labels.on(backend)
+        if x.ndim == 1:
+            return backend.scatter_add(self._count, labels, x)
+        count = math.prod(x.shape[:-1])
+        places = xp.reshape(
+            backend.arange(count)[:, None] * self._count + labels, (-1,)
         )
+        sums = backend.scatter_add(count * self._count, places, xp.reshape(x, (-1,)))
+        return xp.reshape(sums, (*x.shape[:-1], self._count))
+
+    def _norms(self, x: Array, backend: Backend) -> Array:
+        return backend.xp.sqrt(self._sums(x * x, backend))
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        backend, xp = space.backend, space.backend.xp
+
+        def spread(values: Array) -> Array:
+            return xp.take(values, self._labels.on(backend), axis=values.ndim - 1)
+
+        norms = self.radius * self._norms(z / self.radius, backend)
+        new = onto_simplex(norms, self.radius, backend, at_most=True)
+        norms = xp.where(norms > 0, norms, 1.0)
+        kept = spread(new.point / norms)
+
+        def derivative(v: Array) -> Array:
+            unit = z / spread(norms)
+            radial = self._sums(unit * v, backend)
+            turned = kept * (v - unit * spread(radial))
+            return turned + unit * spread(new.derivative(radial))
+
+        return Nearest(kept * z, derivative)
 
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         backend = space.backend

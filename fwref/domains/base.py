@@ -10,6 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
+from fwref.domains import lottery
+from fwref.domains.mirror import Mirror
+from fwref.domains.nearest import Nearest
 from fwref.errors import check_shape
 from fwref.vectors import Dense, Space, Vector
 
@@ -28,6 +31,10 @@ class FeasibleSet(ABC):
     _is_symmetric = False
     # Whether the atoms are finitely many.
     _is_polytope = True
+    # Whether it has `_project`.
+    _projects = False
+    # Whether `_contains` is a whole test.
+    _can_tell = True
     # Whether we wrote all of it, so that its LMO is exact.
     _is_trusted = True
     # The shape of its points if it knows one, and the arguments that tell the backend.
@@ -70,6 +77,29 @@ class FeasibleSet(ABC):
         vector = self._vector(x, "x")
         with vector.space.backend.active():
             return self._contains(vector, slack(vector.space.backend))
+
+    def project(self, x: ArrayLike) -> Array:
+        """Return the point of the set that is nearest to x.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        array
+
+        Raises
+        ------
+        NotImplementedError
+            For `Birkhoff`, `ConvexHull` and `Polytope`, where that is a problem of its
+            own, and for a `Product` with such a block.
+        """
+        vector = self._vector(x, "x")
+        space = vector.space
+        with space.backend.active():
+            nearest = self._project(vector.flat(), space).point
+            return space.export(Vector(space, Dense(nearest)))
 
     def diameter(self, shape: int | tuple[int, ...] | None = None) -> float:
         """Return the largest Euclidean distance between two points of the set.
@@ -132,6 +162,25 @@ class FeasibleSet(ABC):
         """The same, with its error."""
         return Answer(self._best_atom(gradient))
 
+    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
+        """The LMO for each row of flat gradients, and the sum of the shortfalls."""
+        rows = (gradients[i, :] for i in range(gradients.shape[0]))
+        answers = [self._solve(Vector(space, Dense(row))) for row in rows]
+        atoms = space.backend.xp.stack([answer.atom.flat() for answer in answers])
+        return atoms, sum(answer.shortfall for answer in answers)
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        """The projection of a flat z, or of each of its rows."""
+        raise NotImplementedError(f"{self!r} has no cheap projection")
+
+    def _mirror(self, space: Space) -> Mirror | None:
+        """Its dual coordinates, if it has any."""
+        return None
+
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        """A flat host point as vertices, if the set is a polytope that projects."""
+        raise NotImplementedError
+
     def _best_atoms(self, gradient: Vector, count: int) -> list[Vector]:
         """Up to so many good atoms, if the set can list them."""
         return []
@@ -158,7 +207,11 @@ class FeasibleSet(ABC):
     def _shrunk(self, x: Vector) -> Vector:
         """A point of the set that is like x, if that is simple; or else x."""
         size = self._size(x)
-        return x.space.afresh(1 / size * x) if size else x
+        if size and size > 0:
+            return x.space.afresh(1 / size * x)
+        if self._projects:
+            return Vector(x.space, Dense(self._project(x.flat(), x.space).point))
+        return x
 
 
 class ArraySet(FeasibleSet):
@@ -171,6 +224,13 @@ class ArraySet(FeasibleSet):
     def _best_atom(self, gradient: Vector) -> Vector:
         space = gradient.space
         return Vector(space, Dense(self._minimizer(gradient.flat(), space)))
+
+
+class RowwiseSet(ArraySet):
+    """One whose `_minimizer` also takes many gradients, as rows."""
+
+    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
+        return self._minimizer(gradients, space), 0.0
 
 
 def slack(backend: Backend) -> float:

@@ -3,13 +3,16 @@
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
-from fwref.domains.base import ArraySet
+from fwref.domains import lottery
+from fwref.domains.base import RowwiseSet
+from fwref.domains.mirror import Mirror, of_box
+from fwref.domains.nearest import Nearest, onto_box
 from fwref.domains.placed import Placed
 from fwref.domains.span import spans
-from fwref.vectors import Dense, Space, Vector
+from fwref.vectors import Space, Vector
 
 
-class Box(ArraySet):
+class Box(RowwiseSet):
     """The box lower ≤ x ≤ upper.
 
     Parameters
@@ -23,6 +26,8 @@ class Box(ArraySet):
     >>> fwref.Box(0, [1, 2, 3]).lmo([1.0, -1.0, -1.0])
     array([0., 2., 3.])
     """
+
+    _projects = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self._lower, self._upper = Placed(lower, "lower"), Placed(upper, "upper")
@@ -56,9 +61,16 @@ class Box(ArraySet):
         margin = rtol * xp.maximum(abs(lower), abs(upper))
         return bool(xp.all((lower - margin <= x.flat()) & (x.flat() <= upper + margin)))
 
-    def _shrunk(self, x: Vector) -> Vector:
-        xp, (lower, upper) = x.space.backend.xp, self._bounds(x.space)
-        return Vector(x.space, Dense(xp.minimum(xp.maximum(x.flat(), lower), upper)))
+    def _project(self, z: Array, space: Space) -> Nearest:
+        lower, upper = self._bounds(space)
+        return onto_box(z, lower, upper, space.backend)
+
+    def _mirror(self, space: Space) -> Mirror:
+        lower, upper = self._bounds(space)
+        return of_box(lower, upper, space.backend)
+
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        return lottery.of_box(x, self._lower.host.ravel(), self._upper.host.ravel())
 
     def _spans(self, x: Vector, rtol: float) -> bool:
         return bool(np.all(self._lower.host < self._upper.host)) or spans(self, x, rtol)

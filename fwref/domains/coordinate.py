@@ -7,16 +7,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
+from fwref.domains import lottery
 from fwref.domains.base import FeasibleSet
+from fwref.domains.mirror import Mirror, of_simplex
+from fwref.domains.nearest import Nearest, onto_l1_ball, onto_simplex
 from fwref.domains.protocols import SparseAtom
 from fwref.errors import check_count, check_number
-from fwref.vectors import Entries, Vector
+from fwref.vectors import Entries, Space, Vector
 
 
 class CoordinateSet(FeasibleSet):
     """An atom is an index and a value, so its image is one column of A."""
 
     radius: float
+    _projects = True
 
     def __post_init__(self) -> None:
         self.radius = check_number("radius", self.radius, "(0, inf)")
@@ -37,6 +41,14 @@ class CoordinateSet(FeasibleSet):
         atom = Vector(gradient.space, Entries({int(j) if value else 0: value}))
         return atom.remember_inner(gradient, value * slope)
 
+    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
+        backend, xp = space.backend, space.backend.xp
+        best = xp.argmax(self._merit(gradients), axis=-1, keepdims=True)
+        uphill, downhill = self._atom_value(1), self._atom_value(-1)
+        is_up = gradients > 0 if self._atom_value(0) == downhill else gradients >= 0
+        values = xp.where(is_up, uphill, xp.full_like(gradients, downhill))
+        return xp.where(backend.arange(space.size) == best, values, 0.0), 0.0
+
     def _size(self, x: Vector) -> float:
         return float(x.space.backend.total(abs(x.flat()))) / self.radius
 
@@ -54,19 +66,22 @@ class CoordinateSet(FeasibleSet):
         """
         vector = self._vector(gradient, "gradient")
         slopes = vector.space.backend.to_host(vector.flat())
-        best = self._best_entries(slopes, check_count("count", count, 1))
-        return [SparseAtom([j], [value]) for j, value in best]
+        count = check_count("count", count, 1)
+        indices, values = self._best_entries(slopes, np.arange(slopes.size), count)
+        return [
+            SparseAtom([j], [value])
+            for j, value in zip(indices.tolist(), values.tolist(), strict=True)
+        ]
 
     def _best_entries(
-        self, gradient: np.ndarray, count: int
-    ) -> list[tuple[int, float]]:
-        """The index and value of the `count` best atoms other than 0, best first."""
-        merits = self._merit(gradient)
+        self, gradient: np.ndarray, among: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The indices and values of the best atoms `among` some indices, best first."""
+        merits = self._merit(gradient[among])
         best = np.argpartition(-merits, min(count, merits.size) - 1)[:count]
-        best = best[np.lexsort((best, -merits[best]))]
+        best = among[best[np.lexsort((best, -merits[best]))]]
         is_negative = (gradient[best] > 0) & self._is_symmetric
-        values = np.where(is_negative, -self.radius, self.radius)
-        return list(zip(best.tolist(), values.tolist(), strict=True))
+        return best, np.where(is_negative, -self.radius, self.radius)
 
     @property
     def _holds_origin(self) -> bool:
@@ -74,10 +89,11 @@ class CoordinateSet(FeasibleSet):
 
     def _sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
         support = np.flatnonzero(x != 0 if self._is_symmetric else x > 0)
-        return {
-            (j, math.copysign(self.radius, entry)): abs(entry) / self.radius
-            for j, entry in zip(support.tolist(), x[support].tolist(), strict=True)
-        }
+        entries = x[support]
+        atoms = zip(
+            support.tolist(), np.copysign(self.radius, entries).tolist(), strict=True
+        )
+        return dict(zip(atoms, (abs(entries) / self.radius).tolist(), strict=True))
 
     @abstractmethod
     def _weights(self, x: np.ndarray, rtol: float) -> dict[tuple[int, float], float]:
@@ -114,6 +130,12 @@ class L1Ball(CoordinateSet):
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius
 
+    def _project(self, z: Array, space: Space) -> Nearest:
+        return onto_l1_ball(z, self.radius, space.backend)
+
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        return lottery.of_sparse(x, self.radius, 1)
+
     def _weights(self, x: np.ndarray, rtol: float) -> dict[tuple[int, float], float]:
         weights = self._sure_weights(x)
         # Inside the ball, the weight left over goes to two atoms that cancel.
@@ -149,6 +171,15 @@ class Simplex(CoordinateSet):
 
     def _atom_value(self, slope: float) -> float:
         return 0.0 if self.at_most and slope >= 0 else self.radius
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        return onto_simplex(z, self.radius, space.backend, self.at_most)
+
+    def _mirror(self, space: Space) -> Mirror:
+        return of_simplex(self.radius, space.backend, self.at_most)
+
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        return lottery.of_simplex(x, self.radius)
 
     def _outward(self, z: Vector) -> Array:
         return z.flat() - self.radius / 2

@@ -9,7 +9,7 @@ from fwref.domains.coordinate import CoordinateSet
 from fwref.domains.oracle import Holder, Oracle
 from fwref.vectors import Vector
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, Mixture
-from fwref.vectors.basis import Basis
+from fwref.vectors.basis import Basis, EntryBasis
 
 FEWEST_NEW_ATOMS = 16
 
@@ -18,6 +18,7 @@ class CoordinateOracle(Oracle):
     """Its working set is the support of x, the best other atoms, and 0 if feasible."""
 
     _domain: CoordinateSet
+    lists_atoms = True
 
     def decompose(self, x: Vector, gradient: Callable[[], Vector]) -> Mixture:
         return self._read_off(x)
@@ -41,6 +42,9 @@ class CoordinateOracle(Oracle):
     def working_set(
         self, S: Holder, gradient: Vector, y: Vector, v: Vector
     ) -> tuple[Basis, np.ndarray]:
+        return self.own_atoms(gradient, y)
+
+    def own_atoms(self, gradient: Vector, y: Vector) -> tuple[Basis, np.ndarray]:
         domain, space = self._domain, y.space
         point, slopes = (space.backend.to_host(each.flat()) for each in (y, gradient))
         support = np.flatnonzero(point != 0)
@@ -51,19 +55,27 @@ class CoordinateOracle(Oracle):
 
         # Near the end few atoms lead downhill, and the others only swell the Hessian.
         level = -(slopes[support] @ point[support]) / domain.radius
-        downhill = int(np.count_nonzero(domain._merit(slopes) > level))
-        count = max(FEWEST_NEW_ATOMS, min(support.size, downhill))
-        known = set(zip(support.tolist(), values.tolist(), strict=True))
-        best = domain._best_entries(slopes, support.size + count)
-        new = [entry for entry in best if entry not in known][:count]
-        indices = np.array([*support, *(j for j, _ in new)], dtype=np.int64)
-        values = np.array([*values, *(value for _, value in new)])
-        weights = np.append(weights, np.zeros(len(new)))
+        merits = domain._merit(slopes)
+        downhill = np.flatnonzero(merits > level)
+        count = max(FEWEST_NEW_ATOMS, min(support.size, downhill.size))
+        wanted = support.size + count
+        # The best are sought among as few as hold them all.
+        near = (
+            downhill
+            if downhill.size >= wanted
+            else np.flatnonzero(merits > level - abs(level) / 2)
+        )
+        near = near if near.size >= wanted else np.arange(space.size)
+        best, signed = domain._best_entries(slopes, near, wanted)
+        is_new = np.flatnonzero(~(point[best] * signed > 0))[:count]
+        indices = np.append(support, best[is_new])
+        values = np.append(values, signed[is_new])
+        weights = np.append(weights, np.zeros(is_new.size))
         if domain._holds_origin:
             # Over a few atoms the optimum may lie inside, wherever the true one is.
             indices, values = np.append(indices, 0), np.append(values, 0.0)
             weights = np.append(weights, max(0.0, 1 - weights.sum()))
-        return Basis.of_entries(space, indices, values), weights / weights.sum()
+        return EntryBasis(space, indices, values), weights / weights.sum()
 
     def keep(self, S: Holder, weights: np.ndarray, x: Vector) -> None:
         S.replace(self._read_off(x))

@@ -10,6 +10,16 @@ from fwref.domains.placed import Placed
 from fwref.vectors import Space, Vector
 
 
+def nearest_mixture(offsets: np.ndarray) -> np.ndarray:
+    """The weights, with a sum of 1, that bring these rows' mean nearest to 0."""
+    from scipy.optimize import nnls  # slow to import
+
+    system = np.vstack([offsets.T / (abs(offsets).max() or 1), np.ones(len(offsets))])
+    target = np.append(np.zeros(offsets.shape[1]), 1.0)
+    weights = nnls(system, target, maxiter=100 * len(offsets))[0]
+    return weights / weights.sum()
+
+
 class ConvexHull(ArraySet):
     """The convex hull of finitely many atoms; for ``"mp"``, a dictionary.
 
@@ -51,16 +61,9 @@ class ConvexHull(ArraySet):
         return None
 
     def _contains(self, x: Vector, rtol: float) -> bool:
-        from scipy.optimize import nnls  # slow to import
-
-        # Weights that sum to 1 and put the atoms' mean at x.
-        offsets = (self._rows - x.space.backend.to_host(x.flat())).T
-        system = np.vstack(
-            [offsets / (abs(self._rows).max() or 1), np.ones(len(self._rows))]
-        )
-        target = np.append(np.zeros(len(offsets)), 1.0)
-        weights = nnls(system, target, maxiter=30 * len(self._rows))[0]
-        return bool(abs(system @ weights - target).max() <= rtol)
+        offsets = self._rows - x.space.backend.to_host(x.flat())
+        error = abs(nearest_mixture(offsets) @ offsets).max()
+        return bool(error <= rtol * abs(self._rows).max())
 
     def _spans(self, x: Vector, rtol: float) -> bool:
         point = x.space.backend.to_host(x.flat())

@@ -7,6 +7,9 @@ import numpy as np
 
 from fwref.backend import Array
 from fwref.domains.base import ArraySet
+from fwref.domains.mirror import Mirror, of_spectrahedron
+from fwref.domains.nearest import Nearest
+from fwref.domains.spectral import on_flat, onto_spectrahedron
 from fwref.errors import check_number
 from fwref.vectors import Space, Vector
 
@@ -49,6 +52,7 @@ class Spectrahedron(SquareSet):
 
     radius: float = 1.0
     _is_polytope = False
+    _projects = True
 
     def __post_init__(self) -> None:
         self.radius = check_number("radius", self.radius, "(0, inf)")
@@ -67,6 +71,13 @@ class Spectrahedron(SquareSet):
             xp.max(abs(X - X.T)),
         )
         return max(backend.read(*errors)) <= rtol * self.radius
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        n = math.isqrt(space.size)
+        return on_flat(onto_spectrahedron, z, (n, n), self.radius, space.backend)
+
+    def _mirror(self, space: Space) -> Mirror:
+        return of_spectrahedron(math.isqrt(space.size), self.radius, space.backend)
 
     def _size(self, x: Vector) -> float:
         return (

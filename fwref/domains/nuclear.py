@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from fwref.backend import Array, ArrayLike
 from fwref.domains.base import Answer, FeasibleSet
+from fwref.domains.nearest import Nearest
 from fwref.domains.oracle import Oracle, oracle_for
+from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import RankOne
@@ -15,6 +17,8 @@ from fwref.vectors.low_rank import LowRank, as_vector
 _FIRST_STEPS, _MOST_STEPS = 8, 96
 # A matrix with a side this short is solved tightly at every step.
 _SMALL = 24
+# Up to this side, an eigendecomposition gives a dense gradient's gap sooner.
+_LARGEST_FACTORED = 256
 _NOISE_VECTORS = 7
 
 
@@ -38,7 +42,7 @@ class NuclearBall(FeasibleSet):
     """
 
     radius: float
-    _is_symmetric = True
+    _is_symmetric = _projects = True
     _is_polytope = False
 
     def __post_init__(self) -> None:
@@ -67,6 +71,10 @@ class NuclearBall(FeasibleSet):
 
     def _solve(self, gradient: Vector) -> Answer:
         backend, G = gradient.space.backend, _Gradient(gradient)
+        if gradient.space.is_dense and _SMALL < G.dim <= _LARGEST_FACTORED:
+            M = backend.xp.reshape(G.values, gradient.space.shape)
+            vectors = backend.xp.linalg.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
+            return Answer(G.atom(vectors[:, -1], self.radius))
         rtol = max(backend.eps**0.8, 50 * backend.eps)
         top = top_eigenpair(G.gram, backend.random(G.dim, seed=0), backend, rtol)
         atom = G.atom(top.vector, self.radius)
@@ -74,6 +82,9 @@ class NuclearBall(FeasibleSet):
             excess = math.sqrt(1 + top.residual / top.value) - 1
             return Answer(atom, excess * self.radius * G.sigma)
         return Answer(atom)
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        return on_flat(onto_nuclear_ball, z, space.shape, self.radius, space.backend)
 
     def _size(self, x: Vector) -> float:
         xp, coordinates = x.space.backend.xp, x.coordinates()
@@ -132,14 +143,14 @@ class _Gradient:
         self._gradient, space = gradient, gradient.space
         xp, values = space.backend.xp, gradient.flat()
         self._scale = xp.max(abs(values))
-        values = values / xp.where(self._scale > 0, self._scale, 1.0)
+        values = self.values = values / xp.where(self._scale > 0, self._scale, 1.0)
         if not space.is_dense:
             products = space.operator.products(values)
         else:
             G = xp.reshape(values, space.shape)
             products = (lambda v: G @ v), (lambda u: u @ G)
-        self._wide, self.dim = space.shape[0] <= space.shape[1], min(space.shape)
-        self._to_short, self._to_long = products if self._wide else products[::-1]
+        self.is_wide, self.dim = space.shape[0] <= space.shape[1], min(space.shape)
+        self._to_short, self._to_long = products if self.is_wide else products[::-1]
 
     def gram(self, short: Array) -> Array:
         return self._to_short(self._to_long(short))
@@ -156,6 +167,6 @@ class _Gradient:
             short = backend.set_at(backend.zeros(short.shape[0]), 0, 1.0)
             long = backend.set_at(backend.zeros(long.shape[0]), 0, 1.0)
             self.sigma = 0.0
-        atom = RankOne(-radius, *((short, long) if self._wide else (long, short)))
+        atom = RankOne(-radius, *((short, long) if self.is_wide else (long, short)))
         vector = Vector(space, Dense(atom.flat(space)) if space.is_dense else atom)
         return vector.remember_inner(self._gradient, -radius * self.sigma)

@@ -1,14 +1,18 @@
 """A set during one run: all that the rest of fwref may ask of it."""
 
+import copy
 from collections.abc import Callable, Iterator
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Protocol
 
 import numpy as np
 
 from fwref.backend import Array
+from fwref.domains import lottery
 from fwref.domains.base import Answer, FeasibleSet, slack
-from fwref.vectors import Space, Vector, inner
+from fwref.domains.mirror import Mirror
+from fwref.domains.nearest import Nearest
+from fwref.vectors import Dense, Space, Vector, inner
 from fwref.vectors.atoms import Atoms, DenseAtoms, Mixture
 from fwref.vectors.basis import Basis
 
@@ -39,12 +43,15 @@ class Oracle:
     is_exact = True
     # Whether its word on a start that looks optimal needs no second look.
     is_trusted = True
+    # Whether `decompose` finds true atoms, and `working_set` many at once.
+    lists_atoms = False
 
     def __init__(
         self, domain: FeasibleSet, space: Space, span: bool = False, delta: float = 1.0
     ) -> None:
         self._domain, self.space, self.span = domain, space, span
         self.is_polytope, self.is_symmetric = domain._is_polytope, domain._is_symmetric
+        self.projects = domain._projects and space.is_dense
         self._solved: tuple[Vector, Answer] | None = None
         self._solved_symmetric: tuple[Vector, Answer] | None = None
 
@@ -87,14 +94,13 @@ class Oracle:
 
     def other_atoms(self, gradient: Vector) -> Iterator[Vector]:
         """A few atoms for other directions, with which to test an optimal start."""
-        return map(self.probe, self._directions(gradient, -gradient, 3))
+        return map(self.probe, self._directions(gradient))
 
-    def _directions(
-        self, gradient: Vector, wanted: Vector, count: int
-    ) -> Iterator[Vector]:
-        yield wanted
-        for seed in range(count):
-            yield self.space.vector(self.space.backend.random(self.space.size, seed))
+    def _directions(self, gradient: Vector) -> Iterator[Vector]:
+        yield -gradient
+        for seed in range(3):
+            size = gradient.flat().shape[0]
+            yield Vector(self.space, Dense(self.space.backend.random(size, seed)))
 
     def _answer(self, gradient: Vector) -> Answer:
         solved = self._solved
@@ -117,13 +123,26 @@ class Oracle:
         test = self._domain._spans if self.span else self._domain._contains
         return test(x, slack(self.space.backend) if rtol is None else rtol)
 
-    def admits(self, x: Vector, gradient: Vector) -> bool:
-        """The same for the answer of an earlier run, for which nobody vouches."""
-        return self.contains(x)
+    def admitted(self, x: Vector, gradient: Vector) -> Vector | None:
+        """An earlier run's x if it is surely feasible, or a point near it that is."""
+        return x if self.contains(x) else None
 
     def shrunk(self, x: Vector) -> Vector:
         """A point like x, which is in the set if there is a simple way there."""
         return self._domain._shrunk(x)
+
+    def project(self, z: Array) -> Nearest:
+        """The feasible point nearest to a flat z, if the set `projects`."""
+        return self._domain._project(z, self.space)
+
+    @property
+    def nuclear_radius(self) -> float:
+        """That of the one set whose points may be held as factors."""
+        return self._domain._diameter(self.space.shape) / 2
+
+    def mirror(self) -> Mirror | None:
+        """The set's dual coordinates, if it has any."""
+        return self._domain._mirror(self.space)
 
     def pulled_in(self, x: Vector) -> Vector:
         """x, scaled back if rounding has brought it near the limit of `contains`."""
@@ -146,6 +165,15 @@ class Oracle:
         """Write x as atoms and their weights. `gradient` gives that at x, if needed."""
         return DenseAtoms(x.space).holding(x)  # any feasible point can serve as an atom
 
+    def atoms_later(
+        self, x: Vector, gradient: Callable[[], Vector]
+    ) -> Mixture | Callable[[], Mixture]:
+        """x as vertices, for a result: now, or by a way that holds none of the run."""
+        x = Vector(Space(x.space.backend, x.space.shape), Dense(x.flat()))
+        if self.lists_atoms or not self.is_trusted:
+            return self.decompose(x, gradient)
+        return partial(_vertices, copy.copy(self._domain), x)
+
     def sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
         """The weights that coordinate atoms have however a host x is split."""
         return {}
@@ -156,6 +184,10 @@ class Oracle:
             self.contains(atoms.atom(slot)) for slot in atoms.slots()
         )
 
+    def own_atoms(self, gradient: Vector, y: Vector) -> tuple[Basis, np.ndarray]:
+        """If it `lists_atoms`: those of y and the best others, with y's weights."""
+        raise NotImplementedError
+
     def working_set(
         self, S: Holder, gradient: Vector, y: Vector, v: Vector
     ) -> tuple[Basis, np.ndarray]:
@@ -165,6 +197,11 @@ class Oracle:
     def keep(self, S: Holder, weights: np.ndarray, x: Vector) -> None:
         """Make the active set that of x, the point of these weights."""
         S.reweigh(weights)
+
+
+def _vertices(domain: FeasibleSet, x: Vector) -> Mixture:
+    point = x.space.backend.to_host(x.flat()).astype(np.float64)
+    return lottery.as_mixture(domain._lottery(point), x.space)
 
 
 @singledispatch

@@ -1,11 +1,17 @@
 """The Cartesian product of sets."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
-from fwref.backend import Array
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.domains import lottery
 from fwref.domains.base import Answer, FeasibleSet, slack
+from fwref.domains.mirror import Mirror
+from fwref.domains.nearest import Nearest
 from fwref.domains.oracle import Oracle, oracle_for
 from fwref.domains.span import spans
 from fwref.domains.user import as_domain
@@ -51,6 +57,10 @@ class Product(FeasibleSet):
         self._is_symmetric = all(domain._is_symmetric for domain in domains)
         self._is_polytope = all(domain._is_polytope for domain in domains)
         self._is_trusted = all(domain._is_trusted for domain in domains)
+        self._can_tell = all(domain._can_tell for domain in domains)
+        self._projects = all(domain._projects for domain in domains)
+        # Equal blocks in a row are solved at once, as the rows of a matrix.
+        self._runs = [(*block, len([*run])) for block, run in groupby(self._blocks)]
 
     def __repr__(self) -> str:
         return f"Product({self._blocks})"
@@ -64,10 +74,72 @@ class Product(FeasibleSet):
     def _best_atom(self, gradient: Vector) -> Vector:
         return self._solve(gradient).atom
 
+    def _cut(self, array: Array, backend: Backend) -> Iterator[Array]:
+        """The last axis of an array, as a vector or as rows for each run of blocks."""
+        stop = 0
+        for _, shape, count in self._runs:
+            start, stop = stop, stop + count * math.prod(shape)
+            part = array[..., start:stop]
+            rows = (*part.shape[:-1], count, math.prod(shape))
+            yield part if count == 1 else backend.xp.reshape(part, rows)
+
     def _solve(self, gradient: Vector) -> Answer:
-        parts = [domain._solve(part) for domain, part in self._split(gradient)]
-        atom = _joined([part.atom for part in parts], gradient.space)
-        return Answer(atom, sum(part.shortfall for part in parts))
+        backend, atoms, shortfall = gradient.space.backend, [], 0.0
+        parts = self._cut(gradient.flat(), backend)
+        for (domain, shape, count), part in zip(self._runs, parts, strict=True):
+            space = Space(backend, shape)
+            if count == 1:
+                atom, error = domain._solve(Vector(space, Dense(part)))
+                atoms.append(atom.flat())
+            else:
+                rows, error = domain._solve_rows(part, space)
+                atoms.append(backend.xp.reshape(rows, (-1,)))
+            shortfall += error
+        return Answer(gradient.space.vector(backend.xp.concat(atoms)), shortfall)
+
+    def _blockwise(
+        self, maps: list[Callable[[Array], Array]], backend: Backend
+    ) -> Callable[[Array], Array]:
+        """One map of the last axis, from a map for each run of blocks."""
+
+        def apply(v: Array) -> Array:
+            pairs = zip(maps, self._cut(v, backend), strict=True)
+            return _join_rows([each(part) for each, part in pairs], v, backend)
+
+        return apply
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        backend = space.backend
+        runs = zip(self._runs, self._cut(z, backend), strict=True)
+        found = [run[0]._project(part, Space(backend, run[1])) for run, part in runs]
+        return Nearest(
+            _join_rows([nearest.point for nearest in found], z, backend),
+            self._blockwise([nearest.derivative for nearest in found], backend),
+        )
+
+    def _mirror(self, space: Space) -> Mirror | None:
+        backend = space.backend
+        blocks = [(domain, Space(backend, shape)) for domain, shape, _ in self._runs]
+        own = [domain._mirror(part) for domain, part in blocks]
+        if not any(own):
+            return None
+        mirrors = [
+            mirror or _plain_mirror(*block)
+            for mirror, block in zip(own, blocks, strict=True)
+        ]
+        return Mirror(
+            self._blockwise([mirror.to_dual for mirror in mirrors], backend),
+            self._blockwise([mirror.from_dual for mirror in mirrors], backend),
+        )
+
+    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
+        ends = np.cumsum([math.prod(shape) for _, shape in self._blocks])
+        pairs = zip(self._blocks, np.split(x, ends[:-1]), strict=True)
+        each = [domain._lottery(part) for (domain, _), part in pairs]
+        return lottery.Lottery(
+            np.concatenate([block.cuts for block in each]),
+            lambda u: np.concatenate([block.draw(u) for block in each]),
+        )
 
     def _shrunk(self, x: Vector) -> Vector:
         rtol = slack(x.space.backend)
@@ -90,6 +162,19 @@ class Product(FeasibleSet):
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return math.hypot(*(domain._diameter(shape) for domain, shape in self._blocks))
+
+
+def _plain_mirror(domain: FeasibleSet, space: Space) -> Mirror:
+    return Mirror(lambda x: x, lambda u: domain._project(u, space).point)
+
+
+def _join_rows(parts: list[Array], like: Array, backend: Backend) -> Array:
+    leading, xp = like.shape[:-1], backend.xp
+    flat = [
+        xp.reshape(part, (*leading, math.prod(part.shape[len(leading) :])))
+        for part in parts
+    ]
+    return flat[0] if len(flat) == 1 else xp.concat(flat, axis=-1)
 
 
 def _joined(parts: list[Vector], space: Space) -> Vector:

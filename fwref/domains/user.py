@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import ArrayLike, adopt, call_user
+from fwref.backend import Array, ArrayLike, adopt, call_user
 from fwref.domains.base import FeasibleSet
+from fwref.domains.nearest import Nearest, by_differences
 from fwref.domains.protocols import SparseAtom
 from fwref.errors import Failure, check_number, check_shape, is_overridden
 from fwref.vectors import Dense, Entries, Space, Vector
@@ -35,8 +36,10 @@ class UserSet(FeasibleSet):
             )
         offered = {name: getattr(domain, name, None) for name in _OPTIONAL}
         self._methods = {k: v for k, v in offered.items() if callable(v)}
+        self._projects = "project" in self._methods
+        self._can_tell = "contains" in self._methods
         shape = getattr(domain, "shape", None)
-        if isinstance(shape, tuple):
+        if isinstance(shape, int | tuple | list):
             self._shape = check_shape("domain.shape", shape)
 
     def __repr__(self) -> str:
@@ -56,6 +59,17 @@ class UserSet(FeasibleSet):
             raise Failure("bad_lmo", "best_atoms must return a list of atoms")
         pairs = zip(range(count), atoms, strict=False)
         return [_as_atom(atom, space, name) for _, atom in pairs]
+
+    def _project(self, z: Array, space: Space) -> Nearest:
+        if not self._projects:
+            raise NotImplementedError("your own domain has no method project(x)")
+
+        def project(flat: Array) -> Array:
+            given = space.export(Vector(space, Dense(flat)))
+            found = call_user(self._methods["project"], given)
+            return _as_atom(found, space, "the result of project").flat()
+
+        return by_differences(z, project, space.backend)
 
     def _outward(self, z: Vector) -> None:
         return None
@@ -82,11 +96,13 @@ class OverriddenSet(UserSet):
         self._parent = domain
         self._shape, self._arrays = domain._shape, domain._arrays
         self._is_polytope = domain._is_polytope
+        self._can_tell = is_overridden(domain, "contains")
         if not is_overridden(domain, "lmo") and is_overridden(domain, "__call__"):
             self._lmo = domain
         for name in "project", "best_atoms":  # inherited, they are the parent set's
             if not is_overridden(domain, name):
                 self._methods.pop(name, None)
+        self._projects = "project" in self._methods
 
     def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
         self._parent._check_shape(shape, owner)
@@ -123,7 +139,7 @@ def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:
 
 def _entries(atom: SparseAtom, size: int, name: str) -> dict[int, float]:
     try:
-        indices = [operator.index(j) for j in _items(atom.indices)]
+        indices = [_index(j) for j in _items(atom.indices)]
         values = [float(value) for value in _items(atom.values)]
     except (TypeError, ValueError):
         raise TypeError(
@@ -141,6 +157,12 @@ def _entries(atom: SparseAtom, size: int, name: str) -> dict[int, float]:
         if value:
             entries[j] = entries.get(j, 0.0) + value
     return entries or {0: 0.0}
+
+
+def _index(j: Any) -> int:
+    if isinstance(j, bool):  # a mask is no list of positions
+        raise TypeError
+    return operator.index(j)
 
 
 def _items(values: ArrayLike) -> Any:

@@ -6,13 +6,14 @@ import numpy as np
 
 from fwref.domains.base import FeasibleSet
 from fwref.domains.coordinate_oracle import FEWEST_NEW_ATOMS
+from fwref.domains.hull import nearest_mixture
 from fwref.domains.oracle import Holder, Oracle
-from fwref.vectors import Entries, Space, Vector, inner
+from fwref.vectors import Entries, Space, Vector
 from fwref.vectors.atoms import Atoms, Mixture
 from fwref.vectors.basis import Basis
 from fwref.vectors.mixed_atoms import MostlyCoordinateAtoms
 
-_MOST_CUTS = 100
+_MOST_CUTS, _MOST_NUMBERS, _MOST_PROOFS = 200, 2**23, 3
 
 
 class UserOracle(Oracle):
@@ -29,57 +30,39 @@ class UserOracle(Oracle):
     def bound(self, found: float) -> float:
         return found / self._delta
 
-    def _directions(
-        self, gradient: Vector, wanted: Vector, count: int
-    ) -> Iterator[Vector]:
-        backend = self.space.backend
-        if self._takes_any_direction(gradient):
-            yield from super()._directions(gradient, wanted, count)
-            return
-        for seed in range(count):
-            yield self.space.vector(
-                backend.xp.exp(2 * backend.random(self.space.size, seed))
-            )
-        flat = wanted.flat()
-        yield self.space.vector(flat - backend.xp.min(flat))
+    def _directions(self, gradient: Vector) -> Iterator[Vector]:
+        for direction in super()._directions(gradient):
+            yield self._safe(direction, gradient)
 
-    def _takes_any_direction(self, gradient: Vector) -> bool:
+    def _safe(self, direction: Vector, gradient: Vector) -> Vector:
         """An oracle for costs, like a shortest path, may fail on a negative one."""
-        return float(self.space.backend.xp.min(gradient.flat())) < 0
+        xp, flat = self.space.backend.xp, direction.flat()
+        if float(xp.min(gradient.flat())) < 0:
+            return direction
+        return self.space.vector(flat - xp.min(flat) + xp.max(abs(flat)) / 1000)
 
-    def admits(self, x: Vector, gradient: Vector) -> bool:
-        return self.span or (self.contains(x) and not self._separates(x, gradient))
+    def admitted(self, x: Vector, gradient: Vector) -> Vector | None:
+        """Without `contains`, only a mixture of the LMO's atoms is sure to be feasible.
 
-    def _separates(self, x: Vector, gradient: Vector, cuts: int = _MOST_CUTS) -> bool:
-        """Whether the LMO shows a plane between x and the set (Gilbert's method)."""
-        if self._delta < 1:
-            return False  # an inexact LMO shows none
-        near, space = self.lmo(gradient), self.space
-        if self._is_beyond(x, gradient, near):
-            return True
-        if not self._takes_any_direction(gradient):
-            directions = self._directions(gradient, -x, 3)
-            return any(self._is_beyond(x, w, self.probe(w)) for w in directions)
-        if self._is_beyond(x, away := space.afresh(-x), near := self.probe(away)):
-            return True
-        for _ in range(cuts):
-            w = space.afresh(near - x)
-            if w.norm2() <= space.backend.eps * x.norm2():
+        Wolfe's method approaches x by such mixtures.
+        """
+        if self._domain._can_tell:
+            return super().admitted(x, gradient)
+        backend, space = self.space.backend, self.space
+        point = backend.to_host(x.flat()).astype(np.float64)
+        offsets, normal, atom = np.zeros((0, space.size)), 0 * point, self.lmo(gradient)
+        for _ in range(min(_MOST_CUTS, 2 + _MOST_NUMBERS // space.size)):
+            offset = backend.to_host(atom.flat()) - point
+            if offsets.size and not normal @ (normal - offset) > 0:
                 break
-            s = self.probe(w)
-            if self._is_beyond(x, w, s):
-                return True
-            d = space.afresh(s - near)
-            if not (gain := -inner(w, d)) > 0:
-                break
-            near = space.afresh(near + min(1.0, gain / d.norm2()) * d)
-        return False
-
-    def _is_beyond(self, x: Vector, w: Vector, s: Vector) -> bool:
-        """Whether x beats s, the best atom for w, by more than rounding."""
-        backend = self.space.backend
-        size = float(backend.dot(abs(w.flat()), abs(s.flat()) + abs(x.flat())))
-        return inner(w, s) - inner(w, x) > 1000 * backend.eps * size
+            offsets = np.vstack([offsets, offset])
+            weights = nearest_mixture(offsets)
+            normal, offsets = weights @ offsets, offsets[weights > 0]
+            if abs(normal).max() <= 16 * backend.eps * abs(offsets + point).max():
+                return x
+            direction = space.vector(backend.from_host(normal))
+            atom = self.probe(self._safe(direction, gradient))
+        return space.vector(backend.from_host(point + normal))
 
     def decompose(self, x: Vector, gradient: Callable[[], Vector]) -> Mixture:
         kind = self.lmo(
@@ -94,9 +77,18 @@ class UserOracle(Oracle):
         return MostlyCoordinateAtoms(x.space).holding(x)
 
     def takes_over(self, atoms: Atoms, gradient: Vector) -> bool:
-        return atoms.holds_any and all(
-            self.contains(atom) and not self._separates(atom, gradient, cuts=2)
+        if self._domain._can_tell or not atoms.holds_any:
+            return super().takes_over(atoms, gradient)
+        rounding = (16 * self.space.backend.eps) ** 2
+        # The LMO gives most of its atoms again when asked for their own direction.
+        unproved = [
+            atom
             for atom in map(atoms.atom, atoms.slots())
+            if (self.probe(self._safe(-atom, gradient)) - atom).norm2()
+            > rounding * atom.norm2()
+        ]
+        return len(unproved) <= _MOST_PROOFS and all(
+            self.admitted(atom, gradient) is atom for atom in unproved
         )
 
     def working_set(

@@ -16,7 +16,7 @@ from fwref.experiments.statistics import good_steps, mean, mean_lipschitz
 from fwref.extensions.step_rules import FixedStep
 from fwref.solve import State, Trace, minimize
 
-N_PANELS = 2 * len(problems.SHARES) + len(problems.NUCLEAR_RADII) + 2
+N_PANELS = 3 * len(problems.SHARES) + 2
 TARGET = 1e-10  # the suboptimality at which the paper takes its table
 # L̄/L and the share of bad steps in the paper's Figure 1.
 PAPER = {

@@ -13,8 +13,6 @@ from fwref.objectives import Logistic, MatrixCompletion
 from fwref.solve import Result, minimize
 
 SHARES = 0.01, 0.05, 0.2
-# Of the nuclear norm of the matrix that holds the mean rating everywhere.
-NUCLEAR_RADII = 0.25, 0.375, 0.5
 
 # The paper's name for each pair of method and step rule.
 CONTESTANTS = {
@@ -83,18 +81,46 @@ def find_radius(
 
 
 def completion_problems(source: Source, seconds: float) -> Iterator[Problem]:
-    """Huber completion. A longer run stands in for the optimum."""
+    """Huber completion, at three shares of non-zero singular values."""
     ratings = source.data
     f = MatrixCompletion(ratings.rows, ratings.cols, ratings.values, ratings.shape)
-    for share in NUCLEAR_RADII:
-        radius = (
-            share * abs(ratings.values.mean()) * math.sqrt(math.prod(ratings.shape))
-        )
-        best = minimize(f, NuclearBall(radius), max_time=5 * seconds)
+    # A quarter of the nuclear norm of the matrix that holds the mean rating everywhere.
+    radius = abs(ratings.values.mean()) * math.sqrt(math.prod(ratings.shape)) / 4
+    found, side = minimize(f, NuclearBall(radius), max_time=10 * seconds), min(f.shape)
+    for share in SHARES:
+        radius, found = find_nuclear_radius(f, share * side, radius, found, seconds)
+        best = minimize(f, NuclearBall(radius), found, max_time=10 * seconds)
+        setting = f"nuclear radius {radius:.0f}, {_rank(best) / side:.1%} non-zero"
         yield Problem(
-            source.name, f"nuclear radius {radius:.0f}", f, NuclearBall(radius),
-            ("fw",), best.fun, best.gap, in_appendix=share == NUCLEAR_RADII[1],
+            source.name, setting, f, NuclearBall(radius), ("fw",),
+            best.fun, best.gap, in_appendix=share == SHARES[1],
         )  # fmt: skip
+
+
+def find_nuclear_radius(
+    f: MatrixCompletion, rank: float, radius: float, found: Result, seconds: float
+) -> tuple[float, Result]:
+    """Search upward from a solved radius, for as long as the solves finish in time."""
+    high, tried = math.inf, [(radius, found)]
+    for _ in range(8):
+        if min(abs(_rank(result) - rank) for _, result in tried) <= max(0.5, rank / 10):
+            break
+        # The rank grows about as the fourth power of the radius.
+        guess = radius * min(1.5, (rank / _rank(found)) ** 0.25)
+        guess = guess if guess < high else (radius + high) / 2
+        result = minimize(f, NuclearBall(guess), found, tol=1e-5, max_time=8 * seconds)
+        if not result.success:
+            break
+        tried.append((guess, result))
+        if _rank(result) < rank:
+            radius, found = guess, result
+        else:
+            high = guess
+    return min(tried, key=lambda attempt: abs(_rank(attempt[1]) - rank))
+
+
+def _rank(result: Result) -> int:
+    return max(1, len(result.x.svd()[1]))
 
 
 def unconstrained_problems(source: Source, seconds: float) -> Iterator[Problem]:

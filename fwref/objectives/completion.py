@@ -64,6 +64,7 @@ class CompletionModel(LossOfImage):
     """Its operator picks the observed entries, which it keeps sorted."""
 
     owner = "values"
+    has_hessian = False
     operator: Pattern
 
     def __init__(

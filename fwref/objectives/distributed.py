@@ -6,6 +6,7 @@ a worker can be lost at any time.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,6 @@ import numpy as np
 from fwref.backend import Array, backend_of
 from fwref.backend.for_dask import RowBlocks, split_rows
 from fwref.backend.scipy_sparse import (
-    scaled_columns,
     stored_values,
     weighted_gram,
     weighted_squares,
@@ -24,7 +24,7 @@ from fwref.objectives.fits import Fit
 from fwref.objectives.intercept import best_intercept
 from fwref.objectives.losses import MakeLoss, mean_loss
 from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
-from fwref.objectives.restricted import LARGEST_MATRIX, Hessian, Restricted
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.objectives.rows import (
     Rows,
     distinct_labels,
@@ -64,9 +64,11 @@ class _Point:
     def intercept_derivatives(self, rows: Array, vectors: Vectors) -> tuple[float, ...]:
         return tuple(map(float, self._fit(rows, vectors).intercept_derivatives()))
 
-    def second_order(self, rows: Array, vectors: Vectors) -> tuple[Array, ...]:
+    def second_order(
+        self, rows: Array, vectors: Vectors, largest: int
+    ) -> tuple[Array, ...]:
         c = self._fit(rows, vectors).curvatures()
-        form = weighted_gram if rows.shape[1] <= LARGEST_MATRIX else weighted_squares
+        form = weighted_gram if rows.shape[1] <= largest else weighted_squares
         return form(rows, c), c @ rows, float(c.sum())
 
     def hessian_times(
@@ -118,8 +120,7 @@ class DistributedModel(Regression):
         return _BlockEvaluation(self, x, tally, self._start)
 
     def restrict(self, basis: Basis) -> Restricted:
-        atoms = basis.rows if basis.indices is None else basis.values
-        images = self.blocks.transformed(_images, basis.indices, atoms)
+        images = self.blocks.transformed(_images, basis.host_images())
         return _RestrictedOnWorkers(basis, self.l2, images, self._start)
 
     def _squared_norm(self) -> float:
@@ -162,14 +163,16 @@ class _RestrictedOnWorkers(RestrictedRegression):
     def gradient(self) -> np.ndarray:
         return self._gradient + self._ridge_gradient
 
-    def hessian(self) -> Hessian:
+    def hessian(self, largest: int) -> Hessian:
         point, images = self._point, self._images
-        form, coupling, curvature = images.total(point.second_order)
+        form, coupling, curvature = images.total(point.second_order, largest)
         if form.ndim == 2:
             loss = Hessian.explicit(form)
         else:
             loss = Hessian(lambda v: images.total(point.hessian_times, v)[0], form)
-        return self._with_ridge(loss, coupling, 0.0 if point.b is None else curvature)
+        return self._with_ridge(
+            loss, largest, coupling, 0.0 if point.b is None else curvature
+        )
 
 
 def _survey(
@@ -198,12 +201,9 @@ def _as_numbers(
 
 
 def _images(
-    rows: Array, vectors: Vectors, indices: np.ndarray | None, atoms: np.ndarray
+    rows: Array, vectors: Vectors, images: Callable[[Array], Array]
 ) -> tuple[Array, Vectors]:
-    atoms = atoms.astype(rows.dtype)
-    if indices is None:
-        return rows @ atoms.T, vectors
-    return scaled_columns(rows, indices, atoms), vectors
+    return images(rows), vectors
 
 
 def _gram_times(rows: Array, vectors: Vectors, v: np.ndarray) -> tuple[Array]:

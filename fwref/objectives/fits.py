@@ -34,7 +34,8 @@ class Fit:
     def intercept_derivatives(self) -> tuple[Array, ...]:
         """The intercept's slope and curvature, and the size of the slope's terms."""
         terms = self.derivative, self.curvatures(), abs(self.derivative)
-        return tuple(map(self._loss.backend.total, terms))
+        slope, curvature, size = map(self._loss.backend.total, terms)
+        return slope + 0 * self.total, curvature, size  # NaN if the loss is undefined
 
     @property
     def derivative(self) -> Array:

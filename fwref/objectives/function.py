@@ -55,6 +55,12 @@ class Function:
         x.space.follow(self.line)
         return self.line
 
+    def leap(self, reached: Evaluation) -> Line:
+        """Make the line from here to a point that was found by other means."""
+        line = self.search(self.here.x, reached.x - self.here.x, 1.0)
+        line.end_at(reached)
+        return line
+
     def is_drop(self, y: Vector) -> bool:
         """Whether y is the far end of the line being searched."""
         return self.line is not None and self.line.ends_at(y)

@@ -12,7 +12,7 @@ from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.fits import Fit
 from fwref.objectives.losses import MakeLoss, MeanLoss, mean_loss
 from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
-from fwref.objectives.restricted import LARGEST_MATRIX, Hessian, Restricted
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.objectives.rows import (
     Rows,
     distinct_labels,
@@ -23,6 +23,7 @@ from fwref.objectives.rows import (
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 
+_SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
 # A derivative of the mean loss, and its product with Aᵀ.
 Pulled = tuple[Array, Array]
 
@@ -155,18 +156,25 @@ class _RestrictedInMemory(RestrictedRegression):
         super().__init__(basis, l2)
         self._B = basis.images()
         self._loss, self._guess = loss, guess
+        if self._B.density() < _SPARSE:
+            self.cheap_size = _CHEAP_SPARSE_COLUMNS
 
     def value(self, weights: np.ndarray) -> float:
-        self._fit = Fit(self._loss, self._times(weights), self._guess)
+        self._weights, self._image = weights, self._times(weights)
+        self._fit = Fit(self._loss, self._image, self._guess)
         self._guess = self._fit.intercept
         return float(self._fit.total) / self._loss.n + self._ridge(weights)
+
+    def point(self, weights: np.ndarray) -> Vector:
+        x = super().point(weights)
+        return x.remember_image(self._image) if weights is self._weights else x
 
     def gradient(self) -> np.ndarray:
         return self._transposed_times(self._fit.derivative) + self._ridge_gradient
 
-    def hessian(self) -> Hessian:
+    def hessian(self, largest: int) -> Hessian:
         B, c = self._B, self._fit.curvatures()
-        if B.shape[1] <= LARGEST_MATRIX:
+        if B.shape[1] <= largest:
             loss = Hessian.explicit(B.weighted_gram(c))
         else:
             loss = Hessian(
@@ -174,9 +182,9 @@ class _RestrictedInMemory(RestrictedRegression):
                 B.weighted_squares(c),
             )
         if self._guess is None:
-            return self._with_ridge(loss)
+            return self._with_ridge(loss, largest)
         return self._with_ridge(
-            loss, self._transposed_times(c), float(B.backend.total(c))
+            loss, largest, self._transposed_times(c), float(B.backend.total(c))
         )
 
     def _times(self, weights: np.ndarray) -> Array:

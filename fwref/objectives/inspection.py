@@ -80,6 +80,7 @@ class Sceptic(Inspector):
 
     # A user's gradient is taken at its word about its rounding.
     rounding_probes = 0
+    _suspect = "the gradient does not belong to f"
 
     def has_gradient(self, point: Evaluation) -> bool:
         # One entry that is not finite spoils the product, which the gap needs anyway.
@@ -121,7 +122,7 @@ class Sceptic(Inspector):
             ):
                 raise Failure(
                     "bad_gradient",
-                    f"the gradient does not belong to f: it gives a slope of "
+                    f"{self._suspect}: it gives a slope of "
                     f"{inner(line.origin.gradient(), line.d):.6g} where f has "
                     f"{changes[k + 3] / h:.6g}; see check_gradient",
                 )
@@ -131,6 +132,7 @@ class LossSceptic(Sceptic):
     """For a user's loss, which sees the image and not x."""
 
     rounding_probes = Inspector.rounding_probes
+    _suspect = "loss.derivative does not belong to loss.value"
 
     def land(self, y: Vector, x: Vector) -> Vector:
         return y

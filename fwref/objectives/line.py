@@ -46,6 +46,10 @@ class Line:
     def _is_whole(self) -> bool:
         return self._gamma == self.gamma_max
 
+    def end_at(self, reached: Evaluation) -> None:
+        """Take a known evaluation as the trial at γ_max."""
+        self._gamma, self._point, self._trial = self.gamma_max, reached.x, reached
+
     def ends_at(self, y: Vector) -> bool:
         """Whether y is the far end: with an active set, the step drops an atom."""
         return y is self._point and self._is_whole

@@ -22,6 +22,8 @@ class Model(ABC):
     operator: Matrix | Pattern | None = None
     inspector = Inspector()
     is_bounded_below = False
+    # Whether `restrict` gives anything.
+    has_hessian = False
 
     @abstractmethod
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:

@@ -42,6 +42,7 @@ class QuadraticModel(Model):
     """Its operator is the symmetric part of Q."""
 
     owner = "Q"
+    has_hessian = True
     operator: Matrix
 
     def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
@@ -105,15 +106,15 @@ def _curvature_along(d: Vector) -> Array:
 class _RestrictedQuadratic(Restricted):
     def __init__(self, basis: Basis, c: np.ndarray) -> None:
         super().__init__(basis)
-        self._H = Hessian.of(basis.rows @ basis.images().to_host())
+        self._H = basis.rows @ basis.images().to_host()
         self._c = basis.rows @ c
 
     def value(self, weights: np.ndarray) -> float:
-        self._gradient = self._H.times(weights) + self._c
+        self._gradient = self._H @ weights + self._c
         return float(weights @ (self._gradient + self._c)) / 2
 
     def gradient(self) -> np.ndarray:
         return self._gradient
 
-    def hessian(self) -> Hessian:
-        return self._H
+    def hessian(self, largest: int) -> Hessian:
+        return Hessian.of(self._H, largest)

@@ -17,6 +17,8 @@ from fwref.vectors.lanczos import top_eigenpair
 class Regression(Model):
     """A mean loss of n predictions, plus l2/2 ‖x‖²."""
 
+    has_hessian = True
+
     def __init__(self, loss: RowLoss, n: int, l2: float, intercept: bool) -> None:
         self.backend, self.inspector = loss.backend, loss.inspector
         self.is_bounded_below = loss.is_bounded_below
@@ -65,10 +67,16 @@ class RestrictedRegression(Restricted):
         return float(weights @ self._ridge_gradient) / 2
 
     def _with_ridge(
-        self, loss: Hessian, coupling: np.ndarray | None = None, curvature: float = 0.0
+        self,
+        loss: Hessian,
+        largest: int,
+        coupling: np.ndarray | None = None,
+        curvature: float = 0.0,
     ) -> Hessian:
         """Add the ridge term. An intercept that follows w takes some curvature away."""
         if coupling is None or not curvature > 0:
-            return loss + Hessian.of(self.basis.gram, self._l2)
+            return loss + Hessian.of(self.basis.gram, largest, self._l2)
         column = coupling[:, None]
-        return loss + Hessian.of(self.basis.gram, self._l2, -column / curvature, column)
+        return loss + Hessian.of(
+            self.basis.gram, largest, self._l2, -column / curvature, column
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +13,6 @@ import numpy as np
 from fwref.backend.scipy_sparse import dense
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
-
-# Beyond this many atoms a Hessian is only applied, and never formed or factored.
-LARGEST_MATRIX = 600
 
 
 @dataclass
@@ -27,12 +25,19 @@ class Hessian:
 
     @staticmethod
     def of(
-        matrix: Any, factor: float = 1.0, left: Any = None, right: Any = None
+        matrix: Any,
+        largest: int,
+        factor: float = 1.0,
+        left: Any = None,
+        right: Any = None,
     ) -> Hessian:
-        """factor · matrix + left rightᵀ, for a dense or sparse host matrix."""
+        """factor · matrix + left rightᵀ, for a dense or sparse host matrix.
+
+        Beyond `largest` rows it is not formed.
+        """
         size = matrix.shape[0]
         left, right = (np.zeros((size, 0)),) * 2 if left is None else (left, right)
-        if size <= LARGEST_MATRIX:
+        if size <= largest:
             whole = dense(factor * matrix)
             return Hessian.explicit(whole + left @ right.T if left.size else whole)
         diagonal = factor * matrix.diagonal() + np.vecdot(left, right)
@@ -56,13 +61,15 @@ class Restricted(ABC):
 
     # Whether `value` evaluates f without the run's counting it.
     is_uncounted = True
+    # The most atoms whose Hessian is sooner formed than applied, if well conditioned.
+    cheap_size = sys.maxsize
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.eps = basis, basis.space.backend.eps
 
     def point(self, weights: np.ndarray) -> Vector:
         """Σ wₖ atomₖ."""
-        return self.basis.point(weights)
+        return Vector(self.basis.space, self.basis.point(weights))
 
     @abstractmethod
     def value(self, weights: np.ndarray) -> float:
@@ -73,5 +80,5 @@ class Restricted(ABC):
         """With respect to the weights."""
 
     @abstractmethod
-    def hessian(self) -> Hessian:
-        """With respect to the weights."""
+    def hessian(self, largest: int) -> Hessian:
+        """With respect to the weights. For more than `largest` it is not formed."""

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import isfinite
 from typing import Any
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
-from fwref.errors import check_number
+from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Sceptic
 from fwref.objectives.model import Model
@@ -116,6 +117,28 @@ class OverriddenModel(UserModel):
     def __init__(self, fun: Any, jac: Any, parent: Model) -> None:
         super().__init__(fun, jac, parent.backend, parent.shape)
         self._parent, self.owner = parent, parent.owner
+        self._inherits_L = not is_overridden(fun, "lipschitz")
+        if jac is None and not is_overridden(fun, "gradient") and self._is_another_f():
+            raise TypeError(
+                f"{type(fun).__name__} changes f in __call__, so it must override "
+                "gradient too"
+            )
+
+    def _is_another_f(self) -> bool:
+        """Whether f and the parent's differ by more than a constant, at 3 points."""
+        space, backend, pairs = self._parent.space(), self.backend, []
+        with backend.active():
+            for seed in range(3 if space.is_dense else 0):
+                x = space.vector(abs(backend.random(space.size, seed)) / space.size)
+                theirs = self._parent.evaluate(x, Tally()).value
+                pairs.append((self.call(x)[0], theirs))
+        shifts = [ours - theirs for ours, theirs in pairs if isfinite(ours - theirs)]
+        size = max((abs(ours) + abs(theirs) for ours, theirs in pairs), default=0.0)
+        return bool(shifts) and max(shifts) - min(shifts) > 100 * backend.eps * size
+
+    def lipschitz(self) -> float | None:
+        is_stale = self._inherits_L and self._is_another_f()
+        return None if is_stale else super().lipschitz()
 
     def space(self) -> Space:
         inherited = self._parent.space()

@@ -54,7 +54,8 @@ def minimize(
         ``"fw"``, ``"away"``, ``"pairwise"`` and ``"mp"`` are the paper's Algorithms
         3 to 6, and `Generic` is Algorithm 1. ``"mp"`` minimizes over the span of the
         atoms. ``"corrective"`` follows each pairwise step by Newton or quasi-Newton
-        steps on the weights. ``"auto"`` takes the fastest that applies.
+        steps on the weights. ``"auto"`` takes the fastest way for the set, which
+        may be a projection; the certificate is the same.
     step : str or callable, optional
         ``"backtracking"``, ``"fixed"``, ``"open_loop"``, ``"exact"``, ``"dunn"`` or
         ``"beck"``; or a rule such as `Backtracking`, which is any callable
@@ -227,11 +228,18 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             njev=f.tally.gradients,
             method=problem.method.name,
             intercept=f.model.intercept(f.here),
-            active_set=None
-            if run.active is None
-            else Decomposition(run.active.hand_over()),
+            active_set=_active_set(run),
             trace=None if recorder is None else recorder.trace(),
         )
+
+
+def _active_set(run: Run) -> Decomposition | None:
+    oracle, here = run.problem.oracle, run.problem.f.here
+    if run.active is not None:
+        return Decomposition(run.active.hand_over())
+    if not (run.problem.method.owes_atoms and oracle.is_polytope):
+        return None
+    return Decomposition(oracle.atoms_later(here.x, here.gradient))
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:

@@ -15,6 +15,8 @@ from fwref.backend import Array, adopt, call_user
 from fwref.domains import Oracle
 from fwref.errors import check_choice, check_number
 from fwref.extensions.corrective import corrective
+from fwref.extensions.factored import Factored
+from fwref.extensions.projected import Projected
 from fwref.objectives import Function
 from fwref.vectors import Vector
 
@@ -34,6 +36,8 @@ class Method:
     may_leave: bool = False
     # Whether it can work on points that are never written out as arrays.
     takes_factors: bool = False
+    # Whether a result on a polytope must list atoms, though the method keeps none.
+    owes_atoms: bool = False
     # The fewest steps without progress that count as a stall.
     patience: int = 1000
 
@@ -107,9 +111,9 @@ def is_over_span(method: Any) -> bool:
     return method != "auto" and _named(method).span
 
 
-def choose_method(method: Any, oracle: Oracle, step: Any) -> Method:
+def choose_method(method: Any, f: Function, oracle: Oracle, step: Any) -> Method:
     """Resolve the argument `method`."""
-    chosen = _automatic(oracle, step) if method == "auto" else _named(method)
+    chosen = _automatic(f, oracle, step) if method == "auto" else _named(method)
     if not (oracle.space.is_dense or chosen.takes_factors):
         raise ValueError(
             "method must be 'auto', 'fw' or 'mp' for MatrixCompletion, got "
@@ -128,8 +132,13 @@ def _named(method: Any) -> Method:
     return METHODS[check_choice("method", method, ["auto", *METHODS])]
 
 
-def _automatic(oracle: Oracle, step: Any) -> Method:
-    if not oracle.is_polytope:
-        return METHODS["fw"]
-    # Whoever chooses a step rule wants to see it at work.
-    return METHODS["corrective" if step == "backtracking" else "pairwise"]
+def _automatic(f: Function, oracle: Oracle, step: Any) -> Method:
+    if step != "backtracking":  # whoever chooses a step rule wants to see it at work
+        return METHODS["pairwise" if oracle.is_polytope else "fw"]
+    if not oracle.space.is_dense:
+        return Method("factored", Factored(), takes_factors=True, patience=25)
+    if oracle.projects and not (oracle.lists_atoms and f.model.has_hessian):
+        return Method(
+            "projected", Projected(), drifts=True, owes_atoms=True, patience=100
+        )
+    return METHODS["corrective"]

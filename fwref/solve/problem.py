@@ -53,6 +53,6 @@ def pose(
     with backend.active():
         space = f.model.space()
         oracle = make_oracle(domain, space, "x", is_over_span(method), delta)
-        chosen = choose_method(method, oracle, step)
+        chosen = choose_method(method, f, oracle, step)
         rule = choose_step_rule(step, chosen, f)
     return Problem(f, oracle, space, chosen, rule, tol, delta)

@@ -47,35 +47,52 @@ class Decomposition:
     Its length is the number of atoms.
     """
 
-    def __init__(self, mixture: Mixture) -> None:
+    # For a method without atoms: finds them, the first time that they are asked for.
+    _search: Callable[[], Mixture] | None = None
+
+    def __init__(self, source: Mixture | Callable[[], Mixture]) -> None:
+        if callable(source):
+            self._search = source
+        else:
+            self._hold(source)
+
+    def _hold(self, mixture: Mixture) -> None:
         self._atoms, self._alpha = mixture
         on_host = self._atoms.backend.to_host(self._alpha)
         self._slots = (on_host > 0).nonzero()[0].tolist()
 
+    def _find(self) -> list[int]:
+        if self._search is not None:
+            self._hold(self._search())
+            self._search = None
+        return self._slots
+
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self._find())
 
     def __repr__(self) -> str:
-        return f"<{len(self)} atoms>"
+        return f"<{'some' if self._search else len(self)} atoms>"
 
     @cached_property
     def weights(self) -> Array:
         """(k,) array : Positive weights that sum to 1."""
-        backend = self._atoms.backend
+        slots, backend = self._find(), self._atoms.backend
         with backend.active():
-            return backend.take(self._alpha, backend.indices_from_host(self._slots))
+            return backend.take(self._alpha, backend.indices_from_host(slots))
 
     @cached_property
     def atoms(self) -> Array:
         """(k, ...) array : The atoms, dense, each of the shape of x."""
-        space = self._atoms.space
+        slots, space = self._find(), self._atoms.space
         with space.backend.active():
-            rows = [space.export(self._atoms.atom(slot)) for slot in self._slots]
+            rows = [space.export(self._atoms.atom(slot)) for slot in slots]
             return space.backend.xp.stack(rows)
 
 
-def mixture_of(earlier: Decomposition, x: Vector) -> Mixture | None:
+def mixture_of(earlier: Decomposition | None, x: Vector) -> Mixture | None:
     """A copy of an earlier result's atoms for a new run, if they still give its x."""
+    if earlier is None or earlier._search is not None:
+        return None
     backend, theirs = x.space.backend, earlier._atoms.backend
     if (theirs.library, theirs.dtype_name) != (backend.library, backend.dtype_name):
         return None
@@ -115,11 +132,13 @@ class Result:
     nit, nfev, njev : int
         The numbers of steps, of values of f, and of gradients.
     method : str
-        The method that ran.
+        The method that ran. ``"auto"`` may also choose ``"projected"`` or
+        ``"factored"``.
     intercept : float or None
         For a linear model that has one.
     active_set : object or None
-        For a method that keeps one: `weights` and `atoms`, which rebuild x.
+        For a method that keeps one, and for ``"auto"`` on a polytope: `weights` and
+        `atoms`, which rebuild x.
     trace : Trace or None
         If it was asked for.
     """

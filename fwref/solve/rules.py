@@ -31,7 +31,9 @@ def choose_step_rule(
     step: Any, method: Method | None = None, f: Function | None = None
 ) -> StepSize:
     """Resolve the argument `step` to a rule that this run alone uses."""
-    if callable(step) and not isinstance(step, type):
+    if isinstance(step, type):
+        raise ValueError(f"step must be a name or an instance: write {step.__name__}()")
+    if callable(step):
         rule = copy.copy(step)
     else:
         rule = STEP_RULES[check_choice("step", step, STEP_RULES)]()
@@ -40,7 +42,8 @@ def choose_step_rule(
                 f"step={step!r} needs a largest step, so not method={method.name!r}"
             )
     if f is not None and type(rule) is FixedStep and rule.lipschitz is None:
-        rule.lipschitz = f.lipschitz()  # so that an unknown one stops before any work
+        # Now, so that an unknown one stops the run before any work. 0 is asked again.
+        return FixedStep(f.lipschitz() or None)
     return rule
 
 

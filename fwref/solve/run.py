@@ -8,13 +8,12 @@ from typing import NamedTuple
 from fwref.algorithms import Step, Steps
 from fwref.backend import ArrayLike
 from fwref.errors import Failure
-from fwref.extensions.managed_set import ManagedSet
 from fwref.objectives import Evaluation, Function
 from fwref.solve.certificate import Certificate, Certifier
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
 from fwref.solve.rules import guarded_step
-from fwref.solve.start import first_active_set, first_point
+from fwref.solve.start import begin
 from fwref.solve.watchdog import Watchdog
 from fwref.vectors import Vector
 
@@ -40,15 +39,11 @@ class Run:
     def __init__(self, problem: Problem, x0: ArrayLike | Result) -> None:
         self.problem = problem
         self.t, self._L, self._gamma = 0, nan, nan
-        self.active: ManagedSet | None = None
         self._certifier, self._watchdog = Certifier(problem), Watchdog(problem)
         self._epsilon, self._fresh_at = problem.tol, 0
         self._is_mid_update = False
         with problem.space.backend.active():
-            start = first_point(problem, x0)
-            problem.f.stand_at(start)
-            if problem.method.has_active_set:
-                self.active = first_active_set(problem, start, x0)
+            self.active = begin(problem, x0)
         self._steps = self._resume()
 
     def _resume(self) -> Steps:
@@ -82,6 +77,8 @@ class Run:
         f, active = self.problem.f, self.active
         line, point, is_drop = f.line, f.at(step.x), False
         assert line is not None
+        if not self._is_mid_update:  # the method took this step without the rule
+            self._watchdog.before_step(self.t, f.here.value, step.g)
         if active is not None:
             if is_drop := line.ends_at(step.x):
                 # x + γd leaves a trace of the atom that has just been removed.

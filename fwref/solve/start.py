@@ -7,43 +7,38 @@ from fwref.objectives import Evaluation
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, mixture_of
 from fwref.vectors import Vector
+from fwref.vectors.atoms import Mixture
 
 
-def first_point(problem: Problem, x0: ArrayLike | Result) -> Evaluation:
-    """x0 if it is feasible, or the default start."""
-    f, oracle, space = problem.f, problem.oracle, problem.space
+def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
+    """Make f stand at x0 or the default start, and return its active set if needed."""
+    f, oracle, space, mixture = problem.f, problem.oracle, problem.space, None
     if x0 is None:
         x = space.origin()
-        return _evaluate(problem, x if oracle.span else _first_atom(problem, x))
-    is_earlier = isinstance(x0, Result)
-    x = f.model.vector(x0.x if is_earlier else x0, "x0", space)
-    if is_earlier and not oracle.span:
-        return _carry_over(problem, x)
-    if not oracle.contains(x):
-        where = "the atoms' span" if oracle.span else oracle
-        raise ValueError(f"x0 is not feasible: it lies outside {where}")
-    return _evaluate(problem, x)
+        point = _evaluate(problem, x if oracle.span else _first_atom(problem, x))
+    elif isinstance(x0, Result) and not oracle.span:
+        point, mixture = _carry_over(problem, x0)
+    else:
+        x = f.model.vector(x0.x if isinstance(x0, Result) else x0, "x0", space)
+        if not oracle.contains(x):
+            where = "the atoms' span" if oracle.span else f"{oracle}, as contains says"
+            raise ValueError(f"x0 is not feasible: it lies outside {where}")
+        point = _evaluate(problem, x)
+    f.stand_at(point)
+    if not problem.method.has_active_set:
+        return None
+    return ManagedSet(mixture or oracle.decompose(point.x, point.gradient))
 
 
-def first_active_set(
-    problem: Problem, start: Evaluation, x0: ArrayLike | Result
-) -> ManagedSet:
-    """The active set of an earlier result if it can serve, or else that of x."""
-    oracle = problem.oracle
-    if isinstance(x0, Result) and x0.active_set is not None:
-        earlier = mixture_of(x0.active_set, start.x)
-        if earlier is not None and oracle.takes_over(earlier.atoms, start.gradient()):
-            return ManagedSet(earlier)
-    return ManagedSet(oracle.decompose(start.x, start.gradient))
-
-
-def _carry_over(problem: Problem, x: Vector) -> Evaluation:
-    """An earlier answer, if need be shrunk into this set, or else its best atom."""
-    oracle = problem.oracle
+def _carry_over(problem: Problem, earlier: Result) -> tuple[Evaluation, Mixture | None]:
+    """An earlier answer with its atoms if they serve, or a feasible point like it."""
+    oracle, x = problem.oracle, problem.f.model.vector(earlier.x, "x0", problem.space)
     point = _evaluate(problem, x if oracle.contains(x) else oracle.shrunk(x))
-    if oracle.admits(point.x, point.gradient()):
-        return point
-    return _evaluate(problem, oracle.probe(point.gradient()))
+    mixture = mixture_of(earlier.active_set, point.x)
+    if mixture is not None and oracle.takes_over(mixture.atoms, point.gradient()):
+        return point, mixture
+    start = oracle.admitted(point.x, point.gradient()) or oracle.probe(point.gradient())
+    return point if start is point.x else _evaluate(problem, start), None
 
 
 def _first_atom(problem: Problem, origin: Vector) -> Vector:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.backend import Array
-from fwref.vectors.basis import Basis
+from fwref.vectors.basis import Basis, DenseBasis, EntryBasis
 from fwref.vectors.coordinates import Dense, Entries
 from fwref.vectors.vector import Space, Vector
 
@@ -180,7 +180,7 @@ class CoordinateAtoms(Atoms):
 
     def basis(self) -> tuple[Basis, list[int]]:
         indices, values = map(np.array, zip(*self._entries.values(), strict=True))
-        return Basis.of_entries(self.space, indices, values), list(self._entries)
+        return EntryBasis(self.space, indices, values), list(self._entries)
 
     def _argmax(self, scores: Array) -> Array:
         # Ties go to the lowest coordinate, whichever slot it has.
@@ -209,7 +209,7 @@ class DenseAtoms(Atoms):
 
     holds_any = True
     # The last basis, so that an atom comes to the host once, and each slot's row in it.
-    _on_host: tuple[Basis, dict[int, int]] | None = None
+    _on_host: tuple[DenseBasis, dict[int, int]] | None = None
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -259,7 +259,7 @@ class DenseAtoms(Atoms):
         super().release(slot)
 
     def basis(self) -> tuple[Basis, list[int]]:
-        basis, rows = self._on_host or (Basis.empty(self.space), {})
+        basis, rows = self._on_host or (DenseBasis.empty(self.space), {})
         new = sorted(set(self.slots()).difference(rows))
         basis = basis.subset(list(rows.values())).extended([*map(self.atom, new)])
         slots = [*rows, *new]

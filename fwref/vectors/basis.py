@@ -2,75 +2,113 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
+from fwref.backend import Array
 from fwref.backend.matrix import Columns, DenseMatrix
-from fwref.backend.scipy_sparse import one_entry_a_row
+from fwref.backend.scipy_sparse import one_entry_a_row, scaled_columns
 from fwref.vectors.coordinates import Dense
 from fwref.vectors.vector import Space, Vector
 
+_LARGEST_DENSE_GRAM = 256
 
-@dataclass(frozen=True)
-class Basis:
-    """Atoms as the rows of a host matrix, and their inner products.
 
-    Multiples of unit vectors also have their `indices` and `values`.
-    """
+class Basis(Protocol):
+    """Atoms as the `rows` of a host matrix, and their inner products."""
 
     space: Space
-    rows: Any
-    gram: Any
-    indices: np.ndarray | None = None
-    values: np.ndarray | None = None
-    # Dense atoms, which keep their images from pass to pass.
+    gram: Array
+
+    @property
+    def rows(self) -> Array:
+        """A row for each atom."""
+
+    def point(self, weights: np.ndarray) -> Dense:
+        """Σ wₖ atomₖ."""
+
+    def images(self) -> Columns:
+        """The matrix whose columns are the atoms' images."""
+
+    def host_images(self) -> Callable[[Array], Array]:
+        """The same as a function of a block of rows, which can be sent to a worker."""
+
+
+class EntryBasis:
+    """Multiples of unit vectors."""
+
+    def __init__(self, space: Space, indices: np.ndarray, values: np.ndarray) -> None:
+        self.space, self._indices, self._values = space, indices, values
+        if indices.size <= _LARGEST_DENSE_GRAM:
+            self.gram = (indices[:, None] == indices) * np.outer(values, values)
+        else:  # without its empty columns, the product does not take time of order p
+            places = np.unique(indices, return_inverse=True)[1]
+            narrow = one_entry_a_row(places, values, values.size)
+            self.gram = narrow @ narrow.T
+
+    @cached_property
+    def rows(self) -> Array:
+        return one_entry_a_row(self._indices, self._values, self.space.size)
+
+    def point(self, weights: np.ndarray) -> Dense:
+        flat = np.bincount(self._indices, weights * self._values, self.space.size)
+        return Dense(self.space.backend.from_host(flat))
+
+    def images(self) -> Columns:
+        return self.space.operator.scaled_columns(self._indices, self._values)
+
+    def host_images(self) -> Callable[[Array], Array]:
+        factors = self._values.astype(self.space.backend.dtype_name)
+        return partial(scaled_columns, indices=self._indices, factors=factors)
+
+
+@dataclass
+class DenseBasis:
+    """Any atoms. They keep their images from pass to pass."""
+
+    space: Space
+    rows: np.ndarray
+    gram: Array
     vectors: tuple[Vector, ...] = ()
 
     @staticmethod
-    def empty(space: Space) -> Basis:
-        """No dense atoms yet."""
-        return Basis(space, np.zeros((0, space.size)), np.zeros((0, 0)))
+    def empty(space: Space) -> DenseBasis:
+        return DenseBasis(space, np.zeros((0, space.size)), np.zeros((0, 0)))
 
-    @staticmethod
-    def of_entries(space: Space, indices: np.ndarray, values: np.ndarray) -> Basis:
-        """Multiples of unit vectors."""
-        rows = one_entry_a_row(indices, values, space.size)
-        # Without its empty columns, the product does not take time of order p.
-        narrow = one_entry_a_row(
-            np.unique(indices, return_inverse=True)[1], values, values.size
-        )
-        return Basis(space, rows, narrow @ narrow.T, indices, values)
-
-    def extended(self, atoms: list[Vector]) -> Basis:
+    def extended(self, atoms: list[Vector]) -> DenseBasis:
         """With more dense atoms."""
         to_host, k = self.space.backend.to_host, len(self.vectors)
         rows = np.vstack([self.rows, *(to_host(atom.flat()) for atom in atoms)])
         gram = np.pad(self.gram, (0, len(atoms)))
         gram[k:] = rows[k:] @ rows.T
         gram[:, k:] = gram[k:].T
-        return Basis(self.space, rows, gram, vectors=(*self.vectors, *atoms))
+        return DenseBasis(self.space, rows, gram, vectors=(*self.vectors, *atoms))
 
-    def subset(self, kept: list[int]) -> Basis:
+    def subset(self, kept: list[int]) -> DenseBasis:
         """With some of the dense atoms."""
         if len(kept) == len(self.vectors):
             return self
         vectors = tuple(self.vectors[i] for i in kept)
-        return Basis(
+        return DenseBasis(
             self.space, self.rows[kept], self.gram[kept][:, kept], vectors=vectors
         )
 
-    def point(self, weights: np.ndarray) -> Vector:
-        """Σ wₖ atomₖ."""
-        flat = self.space.backend.from_host(weights @ self.rows)
-        return Vector(self.space, Dense(flat))
+    def point(self, weights: np.ndarray) -> Dense:
+        return Dense(self.space.backend.from_host(weights @ self.rows))
 
     def images(self) -> Columns:
-        """The matrix whose columns are the atoms' images."""
-        if self.indices is not None:
-            return self.space.operator.scaled_columns(self.indices, self.values)
         backend = self.space.backend
         return DenseMatrix(
             backend, backend.xp.stack([v.image() for v in self.vectors]).T
         )
+
+    def host_images(self) -> Callable[[Array], Array]:
+        return partial(_times, self.rows.T.astype(self.space.backend.dtype_name))
+
+
+def _times(atoms: np.ndarray, rows: Array) -> Array:
+    return rows @ atoms

@@ -55,18 +55,24 @@ class Factors:
 
     def plus(self, c: float, other: Factors | RankOne, space: Frame) -> Factors:
         other = other.among(self.terms)
-        return Factors(self.terms, self.weights + c * other.weights)
+        if other.terms is self.terms:
+            return Factors(self.terms, self.weights + c * other.weights)
+        xp, parts = space.backend.xp, (self.parts(), other.scaled(c).parts())
+        left, right = (xp.concat(pair) for pair in zip(*parts, strict=True))
+        ones = space.backend.zeros(left.shape[0]) + 1
+        return Factors(Terms(space.backend, left, right), ones)
 
     def scaled(self, c: float) -> Factors:
         return Factors(self.terms, c * self._weights)
 
     def dot(self, other: Factors | RankOne, space: Frame) -> Array:
         other = other.among(self.terms)
+        if other.terms is not self.terms:
+            (A, B), (C, D) = self.parts(), other.parts()
+            return space.backend.xp.sum((A @ C.T) * (B @ D.T))
         return space.backend.dot(self.weights, self.terms.gram() @ other.weights)
 
     def among(self, terms: Terms) -> Factors:
-        if terms is not self.terms:
-            raise ValueError("these low-rank vectors belong to different steps")
         return self
 
     def image(self, space: Frame) -> Array:

@@ -47,6 +47,13 @@ def ritz_vector(apply: Operator, start: Array, backend: Backend, steps: int) -> 
     return basis.ritz_rotation()[0, :] @ basis.V
 
 
+def ritz_vectors(apply: Operator, start: Array, backend: Backend, steps: int) -> Array:
+    """All that so many steps find, as rows, best first."""
+    basis = _Basis(apply, backend, start.shape[0], steps)
+    basis.extend(start)
+    return basis.ritz_rotation() @ basis.V
+
+
 class _Basis:
     """Orthonormal rows V and their images W. Unused rows are 0, so no shape changes."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fwref.backend import Array
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
-from fwref.vectors.basis import Basis
+from fwref.vectors.basis import Basis, DenseBasis
 from fwref.vectors.coordinates import Dense, Entries
 from fwref.vectors.vector import Space, Vector
 
@@ -78,7 +78,7 @@ class MostlyCoordinateAtoms(CoordinateAtoms):
         if not self._rows:
             return super().basis()
         slots = self.slots()
-        return Basis.empty(self.space).extended([*map(self.atom, slots)]), slots
+        return DenseBasis.empty(self.space).extended([*map(self.atom, slots)]), slots
 
     def _pairs(self) -> tuple[Array, Array]:
         place = self.backend.indices_from_host

@@ -121,6 +121,9 @@ class Vector:
 
     __rmul__ = __mul__
 
+    def __truediv__(self, c: float) -> Vector:
+        return self * (1 / c)
+
     def __neg__(self) -> Vector:
         return self * -1.0
 
@@ -162,6 +165,11 @@ class Vector:
         self._inner_with, self._inner = gradient, value
         return self
 
+    def remember_image(self, image: Array) -> Vector:
+        """Keep an image that came for free."""
+        self._image = image
+        return self
+
     def forget_terms(self) -> None:
         """Let go of the terms, or every iterate would keep all earlier ones alive."""
         if self._coordinates is None:
@@ -198,5 +206,5 @@ def inner(a: Vector, b: Vector) -> float:
         value = c * inner(a, second)
         if first is not None:
             value += inner(a, first)
-    b._inner_with, b._inner = a, value
+    b.remember_inner(a, value)
     return value

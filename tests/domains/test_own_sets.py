@@ -143,3 +143,18 @@ def test_a_path_of_shrinking_nuclear_balls():
     for radius in 3, 2, 1:
         result = fwref.minimize(f, fwref.NuclearBall(radius), result, tol=1e-4)
         assert result.x.svd()[1].sum() == pytest.approx(radius)
+
+
+@pytest.mark.parametrize("delta", [1, 0.9])
+def test_an_earlier_result_just_outside_a_users_set(delta, seeds):
+    for seed in seeds(20, 200):
+        rng = np.random.default_rng(seed)
+        w, f = rng.uniform(0.8, 1.3, 5), fwref.LeastSquares(np.eye(5), rng.random(5))
+
+        def lmo(gradient, w=w):
+            j = (abs(gradient) / w).argmax()
+            return fwref.SparseAtom(j, -np.sign(gradient[j]) / w[j])
+
+        result = fwref.minimize(f, lmo, fwref.minimize(f, fwref.L1Ball(1)), delta=delta)
+        assert result.success
+        assert w @ abs(result.x) <= 1 + 1e-12

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 
 import fwref
 from fwref.checks.conformance import least_on_simplex
+from fwref.extensions.corrective.newton import LARGEST_MATRIX
 from fwref.extensions.corrective.simplex_qp import minimize_quadratic
-from fwref.objectives.restricted import LARGEST_MATRIX, Hessian
+from fwref.objectives.restricted import Hessian
 from tests.support.libraries import host
 from tests.support.problems import (
     OBJECTIVES,
@@ -23,7 +24,7 @@ from tests.support.problems import (
 def test_what_auto_chooses():
     f = fwref.Logistic(*classification())
     assert fwref.minimize(f, fwref.L1Ball(1), max_iter=0).method == "corrective"
-    assert fwref.minimize(f, fwref.L2Ball(1), max_iter=0).method == "fw"
+    assert fwref.minimize(f, fwref.L2Ball(1), max_iter=0).method == "projected"
     assert (
         fwref.minimize(f, fwref.L1Ball(1), step="exact", max_iter=0).method
         == "pairwise"

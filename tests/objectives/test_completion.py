@@ -65,7 +65,7 @@ def test_the_reported_gaps_are_those_of_a_dense_svd(lib, dtype):
     f = fwref.MatrixCompletion(list(rows), list(cols), lib.array(values, dtype), shape)
     states = []
     result = fwref.minimize(
-        f, fwref.NuclearBall(90), max_iter=25, callback=states.append
+        f, fwref.NuclearBall(90), method="fw", max_iter=25, callback=states.append
     )
     assert lib.owns(result.x.svd()[1], dtype)
     for point in result, states[12]:
@@ -79,7 +79,7 @@ def test_a_poor_lmo_delays_the_stop_and_does_not_fake_it(monkeypatch):
     monkeypatch.setattr(nuclear, "_FIRST_STEPS", 1)
     data = observed(40, 50, 600)
     result = fwref.minimize(
-        fwref.MatrixCompletion(*data), fwref.NuclearBall(40), tol=1e-3
+        fwref.MatrixCompletion(*data), fwref.NuclearBall(40), method="fw", tol=1e-3
     )
     assert result.success
     assert true_gap(dense_objective(*data), result.x.to_dense(), 40) <= 1e-3
@@ -103,10 +103,12 @@ def test_full_observation_gives_the_projected_singular_values():
     assert fwref.minimize(f, fwref.NuclearBall(4), result.x, tol=2e-9).nit == 0
 
 
-def peak_memory(shape, steps):
+def peak_memory(shape, steps, method="fw"):
     f = fwref.MatrixCompletion(*observed(*shape, 5000))
     tracemalloc.start()
-    result = fwref.minimize(f, fwref.NuclearBall(300), max_iter=steps, tol=0)
+    result = fwref.minimize(
+        f, fwref.NuclearBall(300), method=method, max_iter=steps, tol=0
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.nit == steps
@@ -115,6 +117,7 @@ def peak_memory(shape, steps):
 
 def test_memory_follows_neither_the_matrix_nor_the_steps():
     assert peak_memory((20_000, 30_000), 5) < 20_000 * 30_000 * 8 / 30
+    assert peak_memory((20_000, 30_000), 3, "auto") < 20_000 * 30_000 * 8 / 30
     assert peak_memory((8, 3000), 800) < 1.2 * peak_memory((8, 3000), 200)
 
 
@@ -144,3 +147,25 @@ def test_what_it_cannot_run_with_says_why():
         fwref.minimize(f, fwref.NuclearBall(1), method="pairwise")
     with pytest.raises(TypeError, match="domain must be a NuclearBall"):
         fwref.minimize(f, fwref.L1Ball(1))
+
+
+def test_the_default_call_reaches_the_optimum(seeds):
+    for seed in seeds(8, 200):
+        rng = np.random.default_rng(seed)
+        m, n = rng.integers(1, 40, 2).tolist()
+        truth = rng.standard_normal((m, 3)) @ rng.standard_normal((3, n))
+        rows, cols = np.nonzero(rng.random((m, n)) <= rng.uniform(0.15, 1))
+        if not rows.size:
+            continue
+        values = truth[rows, cols] + rng.choice([0, 0.5]) * rng.standard_normal(
+            rows.size
+        )
+        radius = 10 ** rng.uniform(-1.5, 0.7) * np.linalg.norm(truth, "nuc")
+        data = rows, cols, values, (m, n)
+        result = fwref.minimize(
+            fwref.MatrixCompletion(*data), fwref.NuclearBall(radius), max_iter=300
+        )
+        X = result.x.to_dense()
+        assert result.success, seed
+        assert true_gap(dense_objective(*data), X, radius) <= 1.1e-8
+        assert np.linalg.norm(X, "nuc") <= radius * (1 + 1e-12)

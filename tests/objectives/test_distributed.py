@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import fwref
-from fwref.objectives import distributed, restricted
+from fwref.extensions.corrective import method
 from tests.support.problems import PAPER_METHODS, classification, iterates
 
 A, Y = classification(200, 20, density=0.4)
@@ -40,8 +40,7 @@ def test_the_local_scheduler_gives_the_optimum(kind, sparse, intercept):
 
 
 def test_dense_atoms_float32_and_a_hessian_that_is_only_applied(monkeypatch):
-    for module in distributed, restricted:
-        monkeypatch.setattr(module, "LARGEST_MATRIX", 4)
+    monkeypatch.setattr(method, "LARGEST_MATRIX", 4)
     f, domain = (
         fwref.Logistic(blocks(chunks=100).astype("float32"), Y),
         fwref.KSparse(2, 0.5),

@@ -173,3 +173,39 @@ def test_labels_are_counted_before_they_are_cast(first):
     labels[0] = first + 2
     with pytest.raises(ValueError, match="two distinct labels, got 3"):
         fwref.Logistic(A32, labels)
+
+
+def test_what_a_subclass_inherits_must_still_fit():
+    class Ridged(fwref.LeastSquares):
+        def __call__(self, x):
+            return super().__call__(x) + 0.01 * x @ x
+
+    class Whole(Ridged):
+        def gradient(self, x):
+            return super().gradient(x) + 0.02 * x
+
+    class Shifted(fwref.LeastSquares):
+        def __call__(self, x):
+            return super().__call__(x) + 1
+
+    with pytest.raises(TypeError, match="must override gradient too"):
+        fwref.minimize(Ridged(A, Y), BALL)
+    with pytest.raises(ValueError, match="FixedStep"):
+        fwref.minimize(Whole(A, Y), BALL, step="fixed")
+    assert fwref.minimize(Shifted(A, Y), BALL, step="fixed", tol=1e-3).success
+
+
+def test_an_intercept_where_the_loss_is_undefined_or_endless():
+    class Identity:
+        value = staticmethod(lambda z, y: z - y * np.log(z))
+        derivative = staticmethod(lambda z, y: 1 - y / z)
+
+    class Linear:
+        value = staticmethod(lambda z, y: -y * z)
+        derivative = staticmethod(lambda z, y: -y)
+
+    f = fwref.LinearModel([[0.0], [1.0]], [2, 3], Identity(), intercept=True)
+    result = fwref.minimize(f, BALL, [0])
+    assert_allclose([result.intercept, *result.x], [2, 1], atol=1e-6)
+    with pytest.raises(ValueError, match="without end in the intercept"):
+        fwref.minimize(fwref.LinearModel(A, COUNTS, Linear(), intercept=True), BALL)

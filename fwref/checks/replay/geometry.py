@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.checks.replay.problem import HostProblem
+from fwref.domains.hull import nearest_mixture
 from fwref.vectors import Vector
 
 _MOST_CUTS, _MOST_ATOMS = 30, 60
@@ -109,8 +110,6 @@ def _project(
     It yields each atom, what was left of z when it was found, and z's height above the
     plane that touches the set there. A positive height proves z to be outside.
     """
-    from scipy.optimize import nnls  # slow to import
-
     offsets, normal = np.zeros((0, z.size)), z - problem.lmo(z).flat()
     for _ in range(_MOST_ATOMS):
         s, length = problem.lmo(-normal), norm(normal)
@@ -119,7 +118,5 @@ def _project(
         if not offset.any() or (offsets == offset).all(axis=1).any():
             return
         offsets = np.vstack([offsets, offset])
-        system = np.vstack([offsets.T / abs(offsets).max(), np.ones(len(offsets))])
-        target = np.append(np.zeros(z.size), 1.0)
-        weights = nnls(system, target, maxiter=100 * len(offsets))[0]
-        normal, offsets = -weights @ offsets / weights.sum(), offsets[weights > 0]
+        weights = nearest_mixture(offsets)
+        normal, offsets = -weights @ offsets, offsets[weights > 0]

@@ -3,7 +3,8 @@
 from fwref.algorithms import Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
 from fwref.domains import Oracle
-from fwref.extensions.corrective.newton import minimize_weights
+from fwref.extensions.corrective.differences import Differences
+from fwref.extensions.corrective.newton import LARGEST_MATRIX, minimize_weights
 from fwref.extensions.corrective.quasi_newton import QuasiNewton
 from fwref.extensions.managed_set import ManagedSet
 from fwref.objectives import Function
@@ -11,6 +12,8 @@ from fwref.vectors import Vector
 
 # The weights are optimized until their own gap is this share of the whole gap.
 _ACCURACY = 0.01
+# After so many passes that fall short of it, a user's Hessian is measured.
+_MOST_MISSES = 2
 
 
 def corrective(
@@ -27,18 +30,21 @@ def corrective(
 
     The correction never raises f, so a pass gains at least what a pairwise step does.
     """
-    quasi_newton = QuasiNewton(f)
+    learnt, misses = QuasiNewton(f), 0
     while (gap := domain.gap(grad := f.gradient(x), x)) > delta * epsilon:
         step = next(pairwise(f, domain, x, S, step_size, L, epsilon, delta), None)
         if step is None:
             return
         y, L = S.point(step.x) if f.is_drop(step.x) else step.x, step.L
         basis, weights = domain.working_set(S, grad, y, S.last_away_atom())
-        model = f.model.restrict(basis) or quasi_newton.restrict(basis, L)
-        weights = minimize_weights(
-            model, weights, max(_ACCURACY * gap, delta * epsilon / 4), f
+        model = f.model.restrict(basis) or learnt.restrict(basis, L)
+        largest = LARGEST_MATRIX if misses else min(LARGEST_MATRIX, model.cheap_size)
+        weights, is_solved = minimize_weights(
+            model, weights, max(_ACCURACY * gap, delta * epsilon / 4), f, largest
         )
         x = f.finite_at(model.point(weights)).x
         del model  # it holds columns of the data, as the next one will
+        if (misses := misses + (not is_solved)) == _MOST_MISSES and not is_solved:
+            learnt = Differences(f)
         domain.keep(S, weights, x)
         yield step._replace(kind="corrective", x=x)

@@ -10,16 +10,27 @@ from fwref.objectives.restricted import Restricted
 
 _MOST_STEPS, _MOST_IDLE_STEPS, _MOST_TRIALS = 50, 4, 30
 _ARMIJO = 0.01
+# A Hessian serves again after a step that has cut the gap to this share.
+_STILL_GOOD = 0.2
+# Beyond this many atoms a Hessian is only applied, and never formed or factored.
+LARGEST_MATRIX = 600
 
 
 def minimize_weights(
-    model: Restricted, weights: np.ndarray, tol: float, f: Function
-) -> np.ndarray:
-    """Step until the gap among these atoms is within `tol`, or stops falling."""
+    model: Restricted,
+    weights: np.ndarray,
+    tol: float,
+    f: Function,
+    largest: int = LARGEST_MATRIX,
+) -> tuple[np.ndarray, bool]:
+    """Step toward a gap of `tol` among these atoms, and say whether it was reached.
+
+    The Hessian of more than `largest` atoms is only applied.
+    """
     value = model.value(weights)
     if not isfinite(value) or not np.isfinite(gradient := model.gradient()).all():
-        return weights
-    least_gap, idle, damping = inf, 0, 0.0
+        return weights, False
+    least_gap, before, idle, damping, H = inf, inf, 0, 0.0, None
     for _ in range(_MOST_STEPS):
         # A constant in the gradient changes nothing but its rounding.
         gradient = gradient - gradient @ weights
@@ -28,8 +39,16 @@ def minimize_weights(
         least_gap = min(gap, least_gap)
         if gap <= tol or idle > _MOST_IDLE_STEPS:
             break
+        if H is None or H.matrix is None or gap > _STILL_GOOD * before:
+            H = model.hessian(largest)
+        before = gap
         target = minimize_quadratic(
-            model.hessian(), gradient, weights, damping, model.eps, tol / 4
+            H,
+            gradient,
+            weights,
+            damping,
+            model.eps,
+            tol / 4,
         )
         found = _search(model, weights, target, value, gradient, f)
         if found is None:
@@ -45,7 +64,7 @@ def minimize_weights(
         if found[2] < value - f.rounding:
             idle = 0
         _, weights, value, gradient = found
-    return weights
+    return weights, bool(least_gap <= tol)
 
 
 def _search(

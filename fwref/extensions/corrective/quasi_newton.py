@@ -45,14 +45,17 @@ class QuasiNewton(Restricted):
     def gradient(self) -> np.ndarray:
         """See `Restricted`."""
         self._recent.append((self._weights, self._at))
-        return self.basis.rows @ self._host(self._at.gradient())
+        return self._slopes(self._at)
 
-    def hessian(self) -> Hessian:
+    def _slopes(self, point: Evaluation) -> np.ndarray:
+        return self.basis.rows @ self._host(point.gradient())
+
+    def hessian(self, largest: int) -> Hessian:
         """θ I plus the BFGS updates, seen from the atoms."""
         self._learn(self._host(self._at.x), self._host(self._at.gradient()))
         if not self._pairs:
             theta = self._L if self._L > 0 else 0.0
-            return Hessian.of(self.basis.gram, theta)
+            return Hessian.of(self.basis.gram, largest, theta)
         # The compact form of Byrd, Nocedal and Schnabel (1994).
         S, Y = map(np.array, zip(*self._pairs, strict=True))
         products = S @ Y.T
@@ -62,7 +65,7 @@ class QuasiNewton(Restricted):
         )
         seen = self.basis.rows @ np.vstack([theta * S, Y]).T
         update = -seen @ np.linalg.pinv(middle, hermitian=True)
-        return Hessian.of(self.basis.gram, theta, update, seen)
+        return Hessian.of(self.basis.gram, largest, theta, update, seen)
 
     def _learn(self, x: np.ndarray, gradient: np.ndarray) -> None:
         if self._before is not None:

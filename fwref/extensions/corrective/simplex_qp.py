@@ -1,7 +1,6 @@
 """Minimize a quadratic over the simplex, by an active-set method."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -46,6 +45,9 @@ class _Problem:
     ) -> None:
         self.H, self.shift, self.scale = H, shift, scale
         self.gradient, self.start = gradient, start
+        self.caution = (
+            0.0  # damping of a round's step alone, as a share of the diagonal
+        )
 
     def times(self, v: np.ndarray) -> np.ndarray:
         return self.H.times(v) + self.shift * v
@@ -60,16 +62,28 @@ class _Problem:
             if slopes.min() >= -tol:
                 break
             free = (a > 0) | (slopes < -tol)
-            # Dropping all that turn negative at once is fast, and nearly always gains.
-            for candidate in self._drop_all, self._drop_first:
-                b = candidate(a, free.copy(), slopes)
+            for b in self._candidates(a, free, slopes):
                 new = self.slopes(b)
                 if (slopes + new - new @ b) @ (b - a) < 0:
                     break
             else:
                 break
             a, slopes = b, new
+            self.caution = self.caution / 8 if self.caution > 1e-6 else 0.0
         return a
+
+    def _candidates(
+        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Points that may gain, the fastest way first."""
+        # Dropping all that turn negative at once nearly always gains. On a face with
+        # more atoms than H has rank, it takes a shorter step to tell which those are.
+        yield self._drop_all(a, free.copy(), slopes)
+        while self.H.matrix is not None and self.caution < 1e-2:
+            self.caution = max(1e-4, 16 * self.caution)
+            yield self._drop_all(a, free.copy(), slopes)
+        self.caution = 0.0
+        yield self._drop_first(a, free.copy(), slopes)
 
     def _drop_all(
         self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
@@ -123,20 +137,21 @@ class _Problem:
         # makes the matrix definite if it is so on the face.
         assert self.H.matrix is not None
         matrix = self.H.matrix.take(face, axis=0).take(face, axis=1) + self.scale
-        matrix.flat[:: face.size + 1] += self.shift[face]
+        matrix.flat[:: face.size + 1] += (self.shift + self.caution * self.H.diagonal)[
+            face
+        ]
         u, v = solve_definite(matrix, np.column_stack([slopes, np.ones(face.size)])).T
         return v * ((missing + u.sum()) / v.sum()) - u
 
 
 def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve by Cholesky's method, or raise LinAlgError."""
-    from scipy.linalg import solve_triangular  # slow to import
+    from scipy.linalg.blas import dtrsv  # slow to import
 
     # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
     # sets would fight over the cores.
-    lower = np.linalg.cholesky(matrix)
-    solve = partial(solve_triangular, lower, lower=True, check_finite=False)
-    return np.column_stack([solve(solve(b), trans=1) for b in right.T])
+    upper = np.linalg.cholesky(matrix).T
+    return np.column_stack([dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T])
 
 
 def _by_conjugate_gradients(

@@ -1,0 +1,74 @@
+"""Projections of matrices that act on their eigenvalues or singular values."""
+
+from collections.abc import Callable
+
+from fwref.backend import Array, Backend
+from fwref.domains.nearest import Nearest, onto_simplex
+
+
+def on_flat(
+    onto: Callable[[Array, float, Backend], Nearest],
+    z: Array,
+    shape: tuple[int, ...],
+    radius: float,
+    backend: Backend,
+) -> Nearest:
+    """Apply one of these projections to flattened matrices."""
+    reshape = backend.xp.reshape
+    X, derivative = onto(reshape(z, (*z.shape[:-1], *shape)), radius, backend)
+    return Nearest(
+        reshape(X, z.shape),
+        lambda v: reshape(derivative(reshape(v, (*v.shape[:-1], *shape))), v.shape),
+    )
+
+
+def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> Nearest:
+    """X ⪰ 0 with trace X = radius."""
+    xp = backend.xp
+    old, E = xp.linalg.eigh((Z + Z.mT) / 2)
+    new = onto_simplex(old, radius, backend)
+    X = (E * new.point[..., None, :]) @ E.mT
+
+    def derivative(V: Array) -> Array:
+        B = E.mT @ ((V + V.mT) / 2) @ E
+        return E @ _symmetric_change(B, old, new, backend) @ E.mT
+
+    return Nearest((X + X.mT) / 2, derivative)
+
+
+def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> Nearest:
+    """Σ σᵢ(X) ≤ radius."""
+    xp = backend.xp
+    if Z.shape[-2] < Z.shape[-1]:
+        tall = onto_nuclear_ball(Z.mT, radius, backend)
+        return Nearest(tall.point.mT, lambda V: tall.derivative(V.mT).mT)
+    U, old, Wt = xp.linalg.svd(Z, full_matrices=False)
+    new = onto_simplex(old, radius, backend, at_most=True)
+    is_inside = backend.row_sum(old)[..., None] <= radius
+
+    def derivative(V: Array) -> Array:
+        turned = V @ Wt.mT
+        B = U.mT @ turned
+        above, below = (s[..., :, None] + s[..., None, :] for s in (new.point, old))
+        within = _symmetric_change((B + B.mT) / 2, old, new, backend)
+        within = within + (B - B.mT) / 2 * _ratio(above, below, backend)
+        beyond = (turned - U @ B) * _ratio(new.point, old, backend)[..., None, :]
+        return xp.where(is_inside, V, (U @ within + beyond) @ Wt)
+
+    X = xp.where(is_inside, Z, (U * new.point[..., None, :]) @ Wt)
+    return Nearest(X, derivative)
+
+
+def _symmetric_change(B: Array, old: Array, new: Nearest, backend: Backend) -> Array:
+    """The derivative in the eigenbasis: divided differences, and the diagonal's own."""
+    xp, is_kept = backend.xp, new.point > 0
+    above, below = (w[..., :, None] - w[..., None, :] for w in (new.point, old))
+    both = is_kept[..., :, None] & is_kept[..., None, :]
+    slopes = xp.where(both, 1.0, backend.clip(_ratio(above, below, backend), 0.0, 1.0))
+    eye = xp.eye(old.shape[-1], dtype=backend.dtype, device=backend.device)
+    diagonal = new.derivative(xp.linalg.diagonal(B))
+    return B * slopes * (1 - eye) + eye * diagonal[..., None, :]
+
+
+def _ratio(above: Array, below: Array, backend: Backend) -> Array:
+    return above / backend.xp.where(below != 0, below, 1.0)

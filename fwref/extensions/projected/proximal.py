@@ -1,0 +1,157 @@
+"""Minimize a quadratic model over the set, given only the set's projection P.
+
+The model is ⟨g, e⟩ + eᵀ(H + 2/σ)e / 2, for x + e in the set. With K = H + 1/σ, its
+minimizer solves e = P(x − σ(g + K e)) − x. Newton's method on that equation is Newton's
+method on the convex dual (Li, Sun and Toh, 2018), so it may leave the set meanwhile,
+and changes many constraints at once. P's derivative J confines each system to the face.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fwref.backend import Array
+from fwref.domains import Oracle
+from fwref.domains.nearest import Nearest
+from fwref.extensions.projected.curvature import Curvature
+
+MOST_STEPS, _MOST_CUTS, _MOST_CG_STEPS = 20, 25, 500
+
+
+class Solution(NamedTuple):
+    """Two feasible points near the minimizer, and the work that they took."""
+
+    on_face: Array
+    # One short gradient step from x + e, free of the rounding that σ magnifies.
+    polished: Array
+    steps: int
+    products: int
+
+
+class Proximal:
+    """One such problem."""
+
+    def __init__(
+        self, oracle: Oracle, H: Curvature, x: Array, g: Array, sigma: float
+    ) -> None:
+        self._project, self._backend = oracle.project, oracle.space.backend
+        self._H, self._x, self._g, self._sigma = H, x, g, sigma
+        self._products = 0
+
+    def _K(self, v: Array) -> Array:
+        self._products += 1
+        return self._H.times(v) + v / self._sigma
+
+    def _dot(self, a: Array, b: Array) -> float:
+        return float(self._backend.dot(a, b))
+
+    def _nearest(self, Ke: Array) -> Nearest:
+        return self._project(self._x - self._sigma * (self._g + Ke))
+
+    def solve(self, L: float) -> Solution:
+        """L is about the largest curvature. With `MOST_STEPS` steps it has failed."""
+        x, dot = self._x, self._dot
+        e = Ke = 0 * x
+        nearest, steps = self._nearest(Ke), 0
+        while steps < MOST_STEPS:
+            r = nearest.point - x - e
+            Kr = self._K(r)
+            if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
+                break
+            de = (
+                self._by_gradients(nearest, r, Kr)
+                if self._H.matrix is None
+                else self._by_matrix(nearest, r, Kr)
+            )
+            Kd, steps = self._K(de), steps + 1
+            if not (fall := dot(Kd, r)) > 0 or not dot(Kd, de) > 0:  # not convex
+                steps = MOST_STEPS
+                break
+            share, nearest = self._search(e, Ke, de, Kd, fall)
+            e, Ke = e + share * de, Ke + share * Kd
+            if share > 0.5 and dot(Kd, de) <= 1e-8 * dot(e, Ke):
+                break
+        slopes = self._g + Ke + e / self._sigma
+        polished = self._project(x + e - slopes / (L + 2 / self._sigma)).point
+        return Solution(nearest.point, polished, steps, self._products)
+
+    def _search(
+        self, e: Array, Ke: Array, de: Array, Kd: Array, fall: float
+    ) -> tuple[float, Nearest]:
+        """Where the dual's slope along de, which starts at −`fall`, is about 0."""
+        low, high, share = (0.0, -fall), (1.0, fall), 1.0
+        for cut in range(_MOST_CUTS):
+            nearest = self._nearest(Ke + share * Kd)
+            slope = self._dot(Kd, self._x - nearest.point + e + share * de)
+            if slope <= 0.01 * fall and (cut == 0 or slope >= -0.3 * fall):
+                return share, nearest
+            low, high = ((share, slope), high) if slope < 0 else (low, (share, slope))
+            secant = low[1] / (low[1] - high[1])
+            share = low[0] + (high[0] - low[0]) * (
+                min(max(secant, 0.1), 0.9) if cut % 2 == 0 else 0.5
+            )
+        return share, self._nearest(Ke + share * Kd)
+
+    def _by_matrix(self, nearest: Nearest, r: Array, Kr: Array) -> Array:
+        """Solve (I + σ J K) de = r."""
+        backend, xp, H = self._backend, self._backend.xp, self._H.matrix
+        face = None
+        if backend.on_host:  # where J is 0, de is r. A device prefers fixed shapes.
+            face = np.flatnonzero(
+                nearest.derivative(backend.random(r.shape[0], seed=0))
+            )
+        rows = self._sigma * (H if face is None else H[face])
+        diagonal = backend.arange(r.shape[0])
+        places = diagonal if face is None else face
+        unit = backend.cast(places[:, None] == diagonal)
+        system = (nearest.derivative(rows + unit) + unit).T
+        right = -self._sigma * nearest.derivative(Kr)
+        try:
+            if face is None:
+                return xp.linalg.solve(system, r[:, None])[:, 0]
+            inside = np.zeros_like(r)
+            inside[face] = r[face]
+            right = (r - self._sigma * nearest.derivative(self._K(r - inside)))[face]
+            de = r - inside
+            de[face] = np.linalg.solve(system[face], right)
+        except (np.linalg.LinAlgError, RuntimeError):  # singular, so H is indefinite
+            return 0 * r
+        return de
+
+    def _by_gradients(self, nearest: Nearest, r: Array, Kr: Array) -> Array:
+        """The same as de = r + u, by conjugate gradients on (J⁻¹ + σK) u = −σ K r.
+
+        Each direction is J times a known vector, so J⁻¹ is never needed.
+        """
+        J, sigma, dot = nearest.derivative, self._sigma, self._dot
+        scaling = self._scaling(nearest)
+        u = p = source = 0 * r
+        residual, size, first = -sigma * Kr, np.inf, None
+        for _ in range(_MOST_CG_STEPS):
+            scaled = residual if scaling is None else scaling * J(residual)
+            z = J(scaled)
+            size, before = dot(residual, z), size
+            first = first or size
+            # r overshoots by as much as σK, so that much more must be taken off.
+            if not size > min(
+                1e-4 * first,
+                1e-2
+                * dot(r, r)
+                * (1 if scaling is None else float(self._backend.xp.min(scaling))),
+            ):
+                break
+            p, source = z + size / before * p, scaled + size / before * source
+            image = source + sigma * self._K(p)
+            if not (curvature := dot(p, image)) > 0:
+                break
+            u, residual = u + size / curvature * p, residual - size / curvature * image
+        return r + u
+
+    def _scaling(self, nearest: Nearest) -> Array:
+        """Jacobi's preconditioner, where the diagonal of H is known."""
+        if self._H.diagonal is None:
+            return None
+        v = self._backend.random(self._x.shape[0], seed=0)
+        Jv = nearest.derivative(v)
+        typical = self._dot(Jv, Jv) / (self._dot(v, Jv) or 1.0)  # of J's eigenvalues
+        return 1 / (1 + self._sigma * typical * abs(self._H.diagonal))
