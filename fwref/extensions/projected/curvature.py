@@ -13,7 +13,7 @@ from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import EntryBasis
 
 # Up to this many variables the Hessian is formed, and beyond it is only applied.
-LARGEST_DENSE = 2000
+LARGEST_DENSE = 3000
 
 
 class Curvature(NamedTuple):

@@ -93,18 +93,15 @@ class Projected:
 
 
 def _plan(f: Function, oracle: Oracle, first: Step, gap: float) -> list[Turn]:
-    """The means in their order. A Newton step costs about as much as p/10 others."""
+    """The means in their order."""
     size, length = oracle.space.size, 1 / first.L
     if not 0 < length < inf:  # the step rule keeps no estimate
         length = first.gamma * first.d.norm2() / first.g
-    cost = min(size, LARGEST_DENSE)
-    turns = [
-        Turn(SpectralSteps(f, oracle, length), max(60, cost // 4), max(150, 2 * cost))
-    ]
+    # In gradient steps, what Newton's method costs in all: a user's Hessian takes p.
+    cost = min(size, LARGEST_DENSE) * (1 if f.model.has_hessian else 4) // 2
+    turns = [Turn(SpectralSteps(f, oracle, length), 60 + cost // 16, 150 + cost)]
     if not f.model.has_hessian and (mirror := oracle.mirror()) is not None:
-        turns.append(
-            Turn(MirrorSteps(f, oracle, mirror, 1 / gap), 25, max(300, 2 * cost))
-        )
+        turns.append(Turn(MirrorSteps(f, oracle, mirror, 1 / gap), 25, 300 + cost))
     if not f.model.has_hessian and oracle.lists_atoms:
         turns.append(Turn(WeightSteps(f, oracle, length), 12, 100))
     return [*turns, Turn(NewtonSteps(f, oracle, length), 25, 300)]

@@ -15,17 +15,17 @@ from fwref.domains import Oracle
 from fwref.domains.nearest import Nearest
 from fwref.extensions.projected.curvature import Curvature
 
-MOST_STEPS, _MOST_CUTS, _MOST_CG_STEPS = 20, 25, 500
+MOST_STEPS, _MOST_CUTS, _MOST_CG_STEPS = 20, 25, 3000
+_CG_ACCURACY = 0.03
 
 
 class Solution(NamedTuple):
-    """Two feasible points near the minimizer, and the work that they took."""
+    """Two feasible points near the minimizer, and the Newton steps that they took."""
 
     on_face: Array
     # One short gradient step from x + e, free of the rounding that σ magnifies.
     polished: Array
     steps: int
-    products: int
 
 
 class Proximal:
@@ -36,10 +36,8 @@ class Proximal:
     ) -> None:
         self._project, self._backend = oracle.project, oracle.space.backend
         self._H, self._x, self._g, self._sigma = H, x, g, sigma
-        self._products = 0
 
     def _K(self, v: Array) -> Array:
-        self._products += 1
         return self._H.times(v) + v / self._sigma
 
     def _dot(self, a: Array, b: Array) -> float:
@@ -59,9 +57,9 @@ class Proximal:
             if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
                 break
             de = (
-                self._by_gradients(nearest, r, Kr)
+                self._by_gradients(nearest, r)
                 if self._H.matrix is None
-                else self._by_matrix(nearest, r, Kr)
+                else self._by_matrix(nearest, r)
             )
             Kd, steps = self._K(de), steps + 1
             if not (fall := dot(Kd, r)) > 0 or not dot(Kd, de) > 0:  # not convex
@@ -73,7 +71,7 @@ class Proximal:
                 break
         slopes = self._g + Ke + e / self._sigma
         polished = self._project(x + e - slopes / (L + 2 / self._sigma)).point
-        return Solution(nearest.point, polished, steps, self._products)
+        return Solution(nearest.point, polished, steps)
 
     def _search(
         self, e: Array, Ke: Array, de: Array, Kd: Array, fall: float
@@ -92,66 +90,57 @@ class Proximal:
             )
         return share, self._nearest(Ke + share * Kd)
 
-    def _by_matrix(self, nearest: Nearest, r: Array, Kr: Array) -> Array:
+    def _by_matrix(self, nearest: Nearest, r: Array) -> Array:
         """Solve (I + σ J K) de = r."""
-        backend, xp, H = self._backend, self._backend.xp, self._H.matrix
-        face = None
+        backend, J, size = self._backend, nearest.derivative, r.shape[0]
+        face = backend.arange(size)
         if backend.on_host:  # where J is 0, de is r. A device prefers fixed shapes.
-            face = np.flatnonzero(
-                nearest.derivative(backend.random(r.shape[0], seed=0))
-            )
-        rows = self._sigma * (H if face is None else H[face])
-        diagonal = backend.arange(r.shape[0])
-        places = diagonal if face is None else face
-        unit = backend.cast(places[:, None] == diagonal)
-        system = (nearest.derivative(rows + unit) + unit).T
-        right = -self._sigma * nearest.derivative(Kr)
+            face = np.flatnonzero(J(backend.random(size, seed=0)))
+        units = backend.cast(face[:, None] == backend.arange(size))
+        rows = J(self._sigma * backend.take(self._H.matrix, face) + units) + units
+        de = r - backend.take(r, face) @ units
+        right = backend.take(r - self._sigma * J(self._K(de)), face)
         try:
-            if face is None:
-                return xp.linalg.solve(system, r[:, None])[:, 0]
-            inside = np.zeros_like(r)
-            inside[face] = r[face]
-            right = (r - self._sigma * nearest.derivative(self._K(r - inside)))[face]
-            de = r - inside
-            de[face] = np.linalg.solve(system[face], right)
+            system = backend.take(rows.T, face)
+            return de + backend.xp.linalg.solve(system, right[:, None])[:, 0] @ units
         except (np.linalg.LinAlgError, RuntimeError):  # singular, so H is indefinite
             return 0 * r
-        return de
 
-    def _by_gradients(self, nearest: Nearest, r: Array, Kr: Array) -> Array:
-        """The same as de = r + u, by conjugate gradients on (J⁻¹ + σK) u = −σ K r.
+    def _by_gradients(self, nearest: Nearest, r: Array) -> Array:
+        """The same, by conjugate gradients on J⁻¹ + σK for the part along the face.
 
         Each direction is J times a known vector, so J⁻¹ is never needed.
         """
-        J, sigma, dot = nearest.derivative, self._sigma, self._dot
-        scaling = self._scaling(nearest)
-        u = p = source = 0 * r
-        residual, size, first = -sigma * Kr, np.inf, None
+        J, sigma, dot, diagonal = (
+            nearest.derivative,
+            self._sigma,
+            self._dot,
+            self._H.diagonal,
+        )
+        along = J(r)
+        typical = (
+            dot(along, along) / (dot(r, along) or 1.0) or 1.0
+        )  # of J's eigenvalues
+        de = r - along / typical
+        residual, enough = (
+            r / typical - sigma * self._K(de),
+            _CG_ACCURACY**2 * dot(r, r),
+        )
+        jacobi = None if diagonal is None else 1 / (1 + sigma * typical * abs(diagonal))
+        p, source, size = 0 * r, 0 * r, np.inf
         for _ in range(_MOST_CG_STEPS):
-            scaled = residual if scaling is None else scaling * J(residual)
-            z = J(scaled)
-            size, before = dot(residual, z), size
-            first = first or size
-            # r overshoots by as much as σK, so that much more must be taken off.
-            if not size > min(
-                1e-4 * first,
-                1e-2
-                * dot(r, r)
-                * (1 if scaling is None else float(self._backend.xp.min(scaling))),
-            ):
+            z, scaled = J(residual), residual
+            if not dot(z, z) > enough:
                 break
+            if jacobi is not None:
+                z = J(scaled := jacobi * z)
+            size, before = dot(residual, z), size
             p, source = z + size / before * p, scaled + size / before * source
             image = source + sigma * self._K(p)
-            if not (curvature := dot(p, image)) > 0:
+            if not (size > 0 and (curvature := dot(p, image)) > 0):
                 break
-            u, residual = u + size / curvature * p, residual - size / curvature * image
-        return r + u
-
-    def _scaling(self, nearest: Nearest) -> Array:
-        """Jacobi's preconditioner, where the diagonal of H is known."""
-        if self._H.diagonal is None:
-            return None
-        v = self._backend.random(self._x.shape[0], seed=0)
-        Jv = nearest.derivative(v)
-        typical = self._dot(Jv, Jv) / (self._dot(v, Jv) or 1.0)  # of J's eigenvalues
-        return 1 / (1 + self._sigma * typical * abs(self._H.diagonal))
+            de, residual = (
+                de + size / curvature * p,
+                residual - size / curvature * image,
+            )
+        return de
