@@ -83,9 +83,16 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
 
 def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
     """The central difference at whichever step length gives the least error."""
+    size = (x.norm2() / d.norm2()) ** 0.5
+    found = _measure_below(f, x, d, size or 1.0)
+    if size or found.error < np.inf or not (f(x) and found.claimed):
+        return found
+    return _measure_below(f, x, d, abs(f(x) / found.claimed))  # 0 tells no units
+
+
+def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
     eps, gradient = x.space.backend.eps, f.gradient(x)
     claimed, scale = inner(gradient, d), (gradient.norm2() * d.norm2()) ** 0.5
-    length = (x.norm2() / d.norm2()) ** 0.5 or 1.0
     steps, slopes = list[float](), list[float]()
     for h in length * 0.25 ** np.arange(1, 20):
         ahead, behind = f(x + h * d), f(x + -h * d)

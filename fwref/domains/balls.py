@@ -111,6 +111,9 @@ class LpBall(Ball, RowwiseSet):
     def _entries_of_atom(self, size: int) -> int:
         return 1 if self.p == 1 else size
 
+    def _evened(self, weights: Array, space: Space) -> Array:
+        return weights if self.p == math.inf else super()._evened(weights, space)
+
     def _outward(self, z: Vector) -> Array:
         if self._is_polytope:
             return z.flat()

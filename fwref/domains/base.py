@@ -173,6 +173,10 @@ class FeasibleSet(ABC):
         """The projection of a flat z, or of each of its rows."""
         raise NotImplementedError(f"{self!r} has no cheap projection")
 
+    def _evened(self, weights: Array, space: Space) -> Array:
+        """Weights for the entries, made equal where that keeps `_project` the same."""
+        return 0 * weights + space.backend.row_sum(weights) / space.size
+
     def _mirror(self, space: Space) -> Mirror | None:
         """Its dual coordinates, if it has any."""
         return None

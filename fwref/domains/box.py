@@ -65,6 +65,9 @@ class Box(RowwiseSet):
         lower, upper = self._bounds(space)
         return onto_box(z, lower, upper, space.backend)
 
+    def _evened(self, weights: Array, space: Space) -> Array:
+        return weights
+
     def _mirror(self, space: Space) -> Mirror:
         lower, upper = self._bounds(space)
         return of_box(lower, upper, space.backend)

@@ -5,6 +5,7 @@ flat face, 1 along it, and in between along a curved one.
 """
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from fwref.backend import Array, Backend
@@ -61,9 +62,11 @@ def onto_capped(z: Array, cap: float, count: int, backend: Backend) -> Nearest:
     level = kinks[..., :1] - backend.row_sum(xp.where(missing > 0, falls, 0.0))
     x = backend.clip(z - level, 0.0, cap)
     free = backend.cast((x > 0) & (x < cap))
-    excess = (backend.row_sum(x) - total) / backend.clip(backend.row_sum(free), 1, 1e30)
+    excess = (backend.row_sum(x) - total) / backend.clip(
+        backend.row_sum(free), 1.0, inf
+    )
     x = backend.clip(x - free * excess, 0.0, cap)
-    x = x / backend.clip(backend.row_sum(x) / total, 1.0, 1e30)
+    x = x / backend.clip(backend.row_sum(x) / total, 1.0, inf)
     x = xp.where(is_tight, x, clipped)
 
     def derivative(v: Array) -> Array:
@@ -94,12 +97,12 @@ def onto_l1_ball(z: Array, radius: float, backend: Backend) -> Nearest:
 def onto_l2_ball(z: Array, radius: float, backend: Backend) -> Nearest:
     """‖x‖₂ ≤ radius."""
     size = backend.xp.sqrt(backend.row_sum((z / radius) ** 2))
-    x = z / backend.clip(size, 1.0, float("inf"))
+    x = z / backend.clip(size, 1.0, inf)
 
     def derivative(v: Array) -> Array:
         normal = backend.cast(size > 1) * x / radius
         along = v - normal * backend.row_sum(normal * v)
-        return along / backend.clip(size, 1.0, float("inf"))
+        return along / backend.clip(size, 1.0, inf)
 
     return Nearest(x, derivative)
 

@@ -140,6 +140,10 @@ class Oracle:
         """That of the one set whose points may be held as factors."""
         return self._domain._diameter(self.space.shape) / 2
 
+    def evened(self, weights: Array) -> Array:
+        """Weights like these, for a norm in which the projection is the same."""
+        return self._domain._evened(weights, self.space)
+
     def mirror(self) -> Mirror | None:
         """The set's dual coordinates, if it has any."""
         return self._domain._mirror(self.space)

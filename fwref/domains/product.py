@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -116,6 +117,13 @@ class Product(FeasibleSet):
             _join_rows([nearest.point for nearest in found], z, backend),
             self._blockwise([nearest.derivative for nearest in found], backend),
         )
+
+    def _evened(self, weights: Array, space: Space) -> Array:
+        maps = [
+            partial(domain._evened, space=Space(space.backend, shape))
+            for domain, shape, _ in self._runs
+        ]
+        return self._blockwise([*maps], space.backend)(weights)
 
     def _mirror(self, space: Space) -> Mirror | None:
         backend = space.backend

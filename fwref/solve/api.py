@@ -61,8 +61,8 @@ def minimize(
         ``"beck"``; or a rule such as `Backtracking`, which is any callable
         ``(f, d, x, g, L, gamma_max) -> (gamma, L)``.
     tol : float, optional
-        The paper's ε: the absolute gap to reach. By default 1e-8 in float64 and 1e-4
-        in float32.
+        The paper's ε: the absolute gap to reach. By default 1e-8 (1e-4 in float32),
+        less where f is small, and more only where rounding forces it.
     delta : float, optional
         The paper's δ in (0, 1]: the share of the gap that the LMO is sure to find.
     max_iter : int, optional
@@ -201,6 +201,8 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
     with problem.space.backend.active():
         gap, rounding = nan, 0.0
         try:
+            if ending is not None and ending.status == "stalled":
+                run.settle_for_floor()
             certificate = run.certify()
             if ending is None or ending.status not in _GAP_IS_MEANINGLESS:
                 gap, rounding = certificate
@@ -229,6 +231,7 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             method=problem.method.name,
             intercept=f.model.intercept(f.here),
             active_set=_active_set(run),
+            tol=problem.tol,
             trace=None if recorder is None else recorder.trace(),
         )
 
@@ -243,7 +246,12 @@ def _active_set(run: Run) -> Decomposition | None:
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:
-    tol = run.problem.tol
+    tol, dtype = run.problem.tol, run.problem.space.backend.dtype_name
+    if ending is None and run.problem.tolerance.is_floor:
+        return (
+            f"the gap {gap:.2g} is within tol = {tol:g}. The default gave way to this "
+            f"floor, which rounding sets in {dtype}"
+        )
     if ending is None:
         return f"the gap {gap:.2g} is within tol = {tol:g}"
     reached = f"{ending} at a gap of {gap:.2g}"
@@ -252,7 +260,7 @@ def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> s
     if ending.status == "stalled":
         return (
             f"{reached}: this method and step rule do not reach tol = {tol:g} in "
-            f"{run.problem.space.backend.dtype_name}"
+            f"{dtype}"
         )
     if ending.status in _HARMLESS:
         return f"{reached}, with tol = {tol:g}"

@@ -8,6 +8,8 @@ from fwref.objectives import Evaluation
 from fwref.solve.problem import Problem
 from fwref.vectors import Vector, inner
 
+_FLOOR_PROBES = 6
+
 
 class Certificate(NamedTuple):
     """A point's gap, and how much of it may be rounding."""
@@ -41,6 +43,19 @@ class Certifier:
             self._examine_start(point)
         self._last = point, found
         return found
+
+    def floor(self, point: Evaluation) -> Certificate:
+        """The gap, with all that it moves when x's last bits do, whoever wrote f."""
+        x = point.x
+        gap, rounding = self._measure(x, point.gradient())
+        for seed in range(_FLOOR_PROBES):
+            near = self._f.at(x.space.jittered(x, seed))
+            if isfinite(near.value) and self._f.inspector.has_gradient(near):
+                rounding = max(
+                    rounding, 2 * abs(self._measure(x, near.gradient()).gap - gap)
+                )
+        self._last = point, Certificate(gap, rounding)
+        return self._last[1]
 
     def _with_gradient_rounding(self, x: Vector, found: Certificate) -> Certificate:
         """Before a success, see how far the gap moves when x's last bits do.

@@ -11,9 +11,8 @@ from fwref.objectives import Evaluation, Function, as_model
 from fwref.solve.methods import Method, choose_method, is_over_span
 from fwref.solve.result import Result
 from fwref.solve.rules import choose_step_rule
+from fwref.solve.tolerance import Tolerance
 from fwref.vectors import Space
-
-DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,13 @@ class Problem:
     space: Space
     method: Method
     rule: StepSize
-    tol: float
+    tolerance: Tolerance
     delta: float
+
+    @property
+    def tol(self) -> float:
+        """The gap to reach."""
+        return self.tolerance.value
 
     def gap(self, point: Evaluation) -> float:
         """The gap at a point, from what the run knows already."""
@@ -48,11 +52,9 @@ def pose(
     point = x0.x if isinstance(x0, Result) else x0
     f = Function(as_model(fun, jac, point, *hints(domain)))
     backend = f.model.backend
-    tol = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
-    tol = check_number("tol", tol, "[0, inf)")
     with backend.active():
         space = f.model.space()
         oracle = make_oracle(domain, space, "x", is_over_span(method), delta)
         chosen = choose_method(method, f, oracle, step)
         rule = choose_step_rule(step, chosen, f)
-    return Problem(f, oracle, space, chosen, rule, tol, delta)
+    return Problem(f, oracle, space, chosen, rule, Tolerance(tol, f, oracle), delta)

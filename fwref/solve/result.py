@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -122,7 +123,7 @@ class Result:
         and δ < 1 it is the upper bound that δ gives. It is NaN if a failure has made
         it meaningless.
     success : bool
-        Whether the gap is within the tolerance.
+        Whether the gap is within `tol`, at an x that passes the set's `contains`.
     status : str
         ``"converged"``, or why not: ``"max_iter"``, ``"max_time"``, ``"stopped"``,
         ``"interrupted"``, ``"stalled"``, ``"not_finite"``, ``"step_failed"``,
@@ -141,6 +142,8 @@ class Result:
         `atoms`, which rebuild x.
     trace : Trace or None
         If it was asked for.
+    tol : float
+        The tolerance that the run was held to.
     """
 
     x: Array
@@ -156,6 +159,7 @@ class Result:
     intercept: float | None
     active_set: Decomposition | None = field(repr=False)
     trace: Trace | None = field(repr=False)
+    tol: float = math.nan
 
 
 class Interrupted(KeyboardInterrupt):

@@ -10,6 +10,7 @@ from fwref.backend import ArrayLike
 from fwref.errors import Failure
 from fwref.objectives import Evaluation, Function
 from fwref.solve.certificate import Certificate, Certifier
+from fwref.solve.feasibility import feasible_point
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
 from fwref.solve.rules import guarded_step
@@ -40,10 +41,11 @@ class Run:
         self.problem = problem
         self.t, self._L, self._gamma = 0, nan, nan
         self._certifier, self._watchdog = Certifier(problem), Watchdog(problem)
-        self._epsilon, self._fresh_at = problem.tol, 0
         self._is_mid_update = False
         with problem.space.backend.active():
             self.active = begin(problem, x0)
+            problem.tolerance.fit()
+        self._epsilon, self._fresh_at = problem.tol, 0
         self._steps = self._resume()
 
     def _resume(self) -> Steps:
@@ -126,7 +128,20 @@ class Run:
             self.active.replace(oracle.decompose(f.here.x, f.here.gradient))
         self._is_mid_update = False
         self._refresh()
-        return self._certifier.certify(f.here, is_start=self.t == 0)
+        certificate = self._certifier.certify(f.here, is_start=self.t == 0)
+        if certificate.is_within(self.problem.tol):
+            x = feasible_point(f.here, oracle)
+            if x is not f.here.x:
+                f.stand_at(f.finite_at(x))
+                self._steps = self._resume()
+                return self._certifier.certify(f.here, is_start=False)
+        return certificate
+
+    def settle_for_floor(self) -> None:
+        """After a stall, let a default tolerance give way if rounding is the cause."""
+        tolerance = self.problem.tolerance
+        if tolerance.is_default and not self.certify().is_within(tolerance.value):
+            tolerance.give_way(*self._certifier.floor(self.problem.f.here))
 
     def state(self) -> State:
         """The current iterate, for the user."""

@@ -216,6 +216,7 @@ class DenseAtoms(Atoms):
         self.rows = self.backend.zeros((0, space.size))
         wanted = min(max(1024, 8 * space.size), 2**25 // space.size)
         self.limit = 1 << max(64, wanted).bit_length() - 1
+        self._reach = self.backend.zeros(space.size)  # each entry's largest size
         self._probe = self.backend.random(space.size, seed=0)
         self._fingerprints: dict[int, float] = {}
         self._buckets: defaultdict[str, list[int]] = defaultdict(list)
@@ -231,14 +232,18 @@ class DenseAtoms(Atoms):
         rounding = 8 * backend.eps * math.sqrt(norm2)
         for slot in self._buckets.get(_bucket(fingerprint), ()):
             if abs(self._fingerprints[slot] - fingerprint) <= 8 * rounding:
-                difference = backend.entry(self.rows, slot) - row
-                if float(backend.dot(difference, difference)) <= rounding * rounding:
+                error = backend.entry(self.rows, slot) - row
+                # An entry in small units counts as much as any.
+                excess = backend.xp.max(abs(error) - 1000 * backend.eps * self._reach)
+                length2, excess = backend.read(backend.dot(error, error), excess)
+                if length2 <= rounding * rounding and excess <= 0:
                     return slot
         return self._insert(row, fingerprint)
 
     def _insert(self, row: Array, fingerprint: float) -> int:
         slot = self._claim()
         self.rows = self.backend.set_at(self.rows, slot, row)
+        self._reach = self.backend.xp.maximum(self._reach, abs(row))
         self._fingerprints[slot] = fingerprint
         self._buckets[_bucket(fingerprint)].append(slot)
         return slot

@@ -13,9 +13,9 @@ from tests.support.problems import OBJECTIVES, objective_pair
 norm = np.linalg.norm
 
 
-def draw_set(name, rng, side, r):
+def draw_set(name, rng, side, r, row_units=None):
     """A set of size about r in side² dimensions, its shape, and g -> min <g, s>."""
-    p = side * side
+    p, row_units = side * side, np.ones(side) if row_units is None else row_units
     if name == "box":
         low = -r * rng.random(p) * (rng.random(p) < 0.7)
         high = low + r * rng.random(p) * (rng.random(p) < 0.95)
@@ -38,7 +38,8 @@ def draw_set(name, rng, side, r):
             unit = linprog(1e4 * g / size, rows[0], rows[1] / r, bounds=(-1, 1))
             return r * size * unit.fun / 1e4
 
-        return fwref.Polytope(*rows, bounds=(-r, r)), p, lowest
+        A, b = row_units[:, None] * rows[0], row_units * rows[1]
+        return fwref.Polytope(A, b, bounds=(-r, r)), p, lowest
     if name == "product":
         blocks = [(fwref.Simplex(r), side)] * (side - 1) + [(fwref.L2Ball(r), side)]
 

@@ -16,7 +16,7 @@ _SHOWN = 8
 
 def fields(task: Task, result: Result) -> dict[str, Any]:
     """The result's scalars, and a little about the solution."""
-    found = {name: getattr(result, name) for name in (*_SCALARS, "intercept")}
+    found = {name: getattr(result, name) for name in (*_SCALARS, "intercept", "tol")}
     found["gap"] = result.gap if math.isfinite(result.gap) else None
     if isinstance(task.data, Dataset):
         nonzeros = int(np.count_nonzero(to_numpy(result.x)))

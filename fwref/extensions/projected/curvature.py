@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array
+from fwref.backend import Array, Backend
 from fwref.domains import Oracle
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Dense, Vector
@@ -34,15 +34,16 @@ def curvature_at(f: Function, oracle: Oracle, point: Evaluation) -> Curvature:
     model.value(backend.to_host(point.x.flat()).astype(np.float64))
     H = model.hessian(LARGEST_DENSE)
     if H.matrix is not None:
-        return _of_matrix(backend.from_host(H.matrix))
+        return of_matrix(backend.from_host(H.matrix), backend)
     return Curvature(
         lambda v: backend.from_host(H.times(backend.to_host(v))),
         diagonal=backend.from_host(H.diagonal),
     )
 
 
-def _of_matrix(matrix: Array) -> Curvature:
-    return Curvature(lambda v: matrix @ v, matrix)
+def of_matrix(matrix: Array, backend: Backend) -> Curvature:
+    """From the Hessian itself."""
+    return Curvature(lambda v: matrix @ v, matrix, backend.xp.linalg.diagonal(matrix))
 
 
 class _Differences:
@@ -59,7 +60,8 @@ class _Differences:
             float(xp.max(abs(atom - self._centre) + abs(x - self._centre))) / 2
         )
         self._share = backend.eps**0.2 * min(1.0, size / (self._extent or 1.0) or 1.0)
-        self._gradient = self._toward(self._centre)
+        self._base = oracle.project(self._centre).point  # with the probes' rounding
+        self._gradient = self._toward(self._base)
 
     def _toward(self, z: Array) -> Array:
         flat = (1 - self._share) * self._x + self._share * z
@@ -74,9 +76,9 @@ class _Differences:
             self._oracle.space.backend,
             self._oracle.project(self._centre + length * v).point,
         )
-        s = z - self._centre
-        ss, sv = backend.read(backend.dot(s, s), backend.dot(s, v))
-        if not ss > (backend.eps**0.5 * length) ** 2 * backend.eps:
+        s, dot = z - self._base, backend.dot
+        ss, sv, size = backend.read(dot(s, s), dot(s, v), dot(abs(z), abs(v)))
+        if not (ss > 0 and sv > 16 * backend.eps * size):
             return 0 * v, 0 * v
         change = (self._toward(z) - self._gradient) / self._share
         return s * (sv / ss), backend.xp.where(
@@ -97,4 +99,4 @@ class _Differences:
         pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
         S, Y = (backend.xp.stack(rows) for rows in zip(*pairs, strict=True))
         H = S @ Y.T
-        return _of_matrix((H + H.T) / 2)
+        return of_matrix((H + H.T) / 2, backend)

@@ -17,7 +17,6 @@ from fwref.vectors import Vector
 class Means(Protocol):
     """A kind of step."""
 
-    length: float  # of its next step, per unit of gradient
     work: int  # the steps so far
 
     def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
@@ -104,4 +103,4 @@ def _plan(f: Function, oracle: Oracle, first: Step, gap: float) -> list[Turn]:
         turns.append(Turn(MirrorSteps(f, oracle, mirror, 1 / gap), 25, 300 + cost))
     if not f.model.has_hessian and oracle.lists_atoms:
         turns.append(Turn(WeightSteps(f, oracle, length), 12, 100))
-    return [*turns, Turn(NewtonSteps(f, oracle, length), 25, 300)]
+    return [*turns, Turn(NewtonSteps(f, oracle), 25, 300)]

@@ -6,12 +6,12 @@ method on the convex dual (Li, Sun and Toh, 2018), so it may leave the set meanw
 and changes many constraints at once. P's derivative J confines each system to the face.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.domains import Oracle
+from fwref.backend import Array, Backend
 from fwref.domains.nearest import Nearest
 from fwref.extensions.projected.curvature import Curvature
 
@@ -32,9 +32,15 @@ class Proximal:
     """One such problem."""
 
     def __init__(
-        self, oracle: Oracle, H: Curvature, x: Array, g: Array, sigma: float
+        self,
+        project: Callable[[Array], Nearest],
+        backend: Backend,
+        H: Curvature,
+        x: Array,
+        g: Array,
+        sigma: float,
     ) -> None:
-        self._project, self._backend = oracle.project, oracle.space.backend
+        self._project, self._backend = project, backend
         self._H, self._x, self._g, self._sigma = H, x, g, sigma
 
     def _K(self, v: Array) -> Array:
@@ -62,7 +68,9 @@ class Proximal:
                 else self._by_matrix(nearest, r)
             )
             Kd, steps = self._K(de), steps + 1
-            if not (fall := dot(Kd, r)) > 0 or not dot(Kd, de) > 0:  # not convex
+            if not (
+                0 < (fall := dot(Kd, r)) < np.inf and dot(Kd, de) > 0
+            ):  # not convex
                 steps = MOST_STEPS
                 break
             share, nearest = self._search(e, Ke, de, Kd, fall)

@@ -23,7 +23,9 @@ class SpectralSteps:
 
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
         self._f, self._oracle, self._backend = f, oracle, oracle.space.backend
-        self.length, self.work = length, 0
+        self._length, self.work = length, 0
+        eps = self._backend.eps
+        self._range = length * eps**2, length / eps
         self._values: deque[float] = deque(maxlen=_MEMORY)
         self._short: deque[float] = deque(maxlen=3)
         self._threshold = 0.5
@@ -42,10 +44,11 @@ class SpectralSteps:
             if is_lower and count >= 0:
                 break
             x, gradient = point.x.flat(), point.gradient().flat()
+            self._length = min(max(self._length, self._range[0]), self._range[1])
             target = self._target(x, gradient)
             d = target - x
             slope, norm2 = backend.read(backend.dot(gradient, d), backend.dot(d, d))
-            residual = sqrt(norm2) / self.length
+            residual = sqrt(norm2) / self._length
             enough = gain * residual if enough is None else enough
             if is_lower and residual <= enough:
                 break
@@ -54,7 +57,7 @@ class SpectralSteps:
             if 0 < norm2 < inf:
                 found = search_toward(f, point, target, slope, max(self._values))
             if found is None:
-                self.length *= 16 if norm2 == 0 else 1 / 1024
+                self._length *= 16 if norm2 == 0 else 1 / 1024
                 break
             point, share = found
             s = d if share == 1 else point.x.flat() - x
@@ -65,7 +68,7 @@ class SpectralSteps:
 
     def _target(self, x: Array, gradient: Array) -> Array:
         self._nearest = self._oracle.project(
-            self._backend.plus(x, -self.length, gradient)
+            self._backend.plus(x, -self._length, gradient)
         )
         return self._nearest.point
 
@@ -74,15 +77,15 @@ class SpectralSteps:
         dot = self._backend.dot
         ss, sy = self._backend.read(dot(s, s), dot(s, y))
         if not sy > 0:  # f is linear or concave here
-            self.length = min(8 * self.length, 1e30)
+            self._length = 8 * self._length
             return
-        long = self.length = ss / sy
+        long = self._length = ss / sy
         if self.work < _LONG_ONLY:
             return
         yy = float(dot(y, self._nearest.derivative(y)))
         self._short.append(min(long, sy / yy) if yy > 0 else long)
         is_short = self._short[-1] < self._threshold * long
-        self.length = min(self._short) if is_short else long
+        self._length = min(self._short) if is_short else long
         self._threshold *= 1 / 1.1 if is_short else 1.1
 
 
@@ -97,9 +100,9 @@ class MirrorSteps(SpectralSteps):
 
     def _target(self, x: Array, gradient: Array) -> Array:
         self._dual = self._mirror.to_dual(x)
-        return self._mirror.from_dual(self._dual - self.length * gradient)
+        return self._mirror.from_dual(self._dual - self._length * gradient)
 
     def _learn(self, x: Array, s: Array, y: Array) -> None:
         dot, moved = self._backend.dot, self._mirror.to_dual(x + s) - self._dual
         su, sy = self._backend.read(dot(s, moved), dot(s, y))
-        self.length = su / sy if su > 0 and sy > 0 else min(2 * self.length, 1e30)
+        self._length = su / sy if su > 0 and sy > 0 else 2 * self._length

@@ -11,13 +11,13 @@ class WeightSteps:
 
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
         self._f, self._oracle, self._model = f, oracle, Differences(f)
-        self.length, self.work = length, 0
+        self._L, self.work = 1 / length, 0
 
     def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
         f, gradient = self._f, start.gradient()
         self.work += 1
         basis, weights = self._oracle.own_atoms(gradient, start.x)
-        model = self._model.restrict(basis, 1 / self.length)
+        model = self._model.restrict(basis, self._L)
         tol = max(0.01, gain / 4) * self._oracle.gap(gradient, start.x)
         found, _ = minimize_weights(model, weights, tol, f)
         return None if found is weights else f.at(model.point(found))

@@ -1,0 +1,126 @@
+"""The arguments of a polytope, checked and held sparse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwref.backend import Array, ArrayLike
+from fwref.backend.home import is_sparse
+from fwref.backend.scipy_sparse import from_entries, stack_rows
+from fwref.domains.placed import Placed
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """A x ≤ b, or = b in the last rows, and lower ≤ x ≤ upper. All are float64."""
+
+    A: Array
+    b: np.ndarray
+    is_equality: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    eps: float  # of the numbers as they came
+
+    def row_name(self, i: int) -> str:
+        """As the user knows it."""
+        first = int((~self.is_equality).sum())
+        return f"row {i} of A_ub" if i < first else f"row {i - first} of A_eq"
+
+
+def read_constraints(
+    A_ub: ArrayLike,
+    b_ub: ArrayLike,
+    A_eq: ArrayLike,
+    b_eq: ArrayLike,
+    bounds: ArrayLike,
+) -> Constraints:
+    """Take every form that ``linprog`` does."""
+    pairs = {"ub": _rows(A_ub, b_ub, "ub"), "eq": _rows(A_eq, b_eq, "eq")}
+    given = {kind: pair for kind, pair in pairs.items() if pair is not None}
+    limits = _limits(bounds)
+    sizes = {A.shape[1] for A, _ in given.values()}
+    if limits.ndim == 2 and (len(limits) > 1 or not sizes):
+        sizes.add(len(limits))
+    if len(sizes) != 1 or 0 in sizes:
+        raise ValueError(
+            "A_ub, A_eq and bounds must agree on the number of variables, and one "
+            f"of them must tell it; got {sorted(sizes)}"
+        )
+    p = sizes.pop()
+    lower, upper = np.broadcast_to(limits, (p, 2)).T.astype(np.float64)
+    if (
+        wrong := np.flatnonzero(
+            (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        )
+    ).size:
+        j = wrong[0]
+        raise ValueError(
+            f"the polytope is empty: x[{j}] lies in ({lower[j]:g}, {upper[j]:g})"
+        )
+    matrices = [
+        from_entries([], [], np.zeros(0), (0, p)),
+        *(A for A, _ in given.values()),
+    ]
+    A = stack_rows(matrices).astype(np.float64)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    b = np.concatenate([np.zeros(0), *(b for _, b in given.values())])
+    first_equality = len(given["ub"][1]) if "ub" in given else 0
+    numbers = [limits, *(part for A, b in given.values() for part in (A.data, b))]
+    eps = np.finfo(np.float32 if any(map(_was_float32, numbers)) else np.float64).eps
+    return Constraints(
+        A, b, np.arange(b.size) >= first_equality, lower, upper, float(eps)
+    )
+
+
+def _rows(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray] | None:
+    if _is_absent(A) and _is_absent(b):
+        return None
+    if A is None or b is None:
+        raise ValueError(f"A_{kind} and b_{kind} must be given together")
+    b = Placed(b, f"b_{kind}").host
+    b = b.reshape(-1) if b.squeeze().ndim <= 1 else b
+    if is_sparse(A) and hasattr(A, "tocsr"):
+        A = A.tocsr()
+        Placed(A.data, f"A_{kind}")
+    else:
+        A = Placed(A, f"A_{kind}").host
+    if A.ndim != 2 or b.shape != A.shape[:1]:
+        raise ValueError(
+            f"A_{kind} must be a matrix with a row for each entry of b_{kind}, got "
+            f"shapes {A.shape} and {b.shape}"
+        )
+    return stack_rows([A]), b
+
+
+def _is_absent(value: ArrayLike) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
+
+
+def _limits(bounds: ArrayLike) -> np.ndarray:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    try:
+        limits = np.array((0, None) if bounds is None else bounds, dtype=np.float64)
+    except (TypeError, ValueError):
+        limits = np.zeros(1)
+    if not limits.size:
+        limits = np.array([0, np.inf])
+    limits = limits.ravel() if limits.shape == (2, 1) else limits
+    if limits.shape[-1:] != (2,) or limits.ndim > 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), or one for each variable"
+        )
+    return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+
+
+def _was_float32(values: np.ndarray) -> bool:
+    """Whether they are float32, or one was before it joined float64 numbers.
+
+    Such a number is no integer, fills most of float32's 24 bits, and has none beyond.
+    """
+    if values.dtype == np.float32:
+        return bool((values != values.round()).any() or (abs(values) > 2**24).any())
+    values = values[np.isfinite(values)]
+    bits = np.frexp(values[values != values.round()])[0] * 2**24
+    return bool(((bits == bits.round()) & (bits % 2**8 != 0)).any())

@@ -1,0 +1,86 @@
+"""How large each variable can be, in time proportional to the entries of A."""
+
+import numpy as np
+
+from fwref.domains.polytope.constraints import Constraints
+
+_MOST_ROUNDS, _BALANCING_ROUNDS = 30, 60
+# Each implied bound is loosened by this share of its row's terms, to stay a true one.
+_LOOSENING = 1e-5
+
+
+def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds that each row implies, once its other variables are at their best."""
+    entries, (m, _) = given.A.tocoo(), given.A.shape
+    is_twice = given.is_equality[entries.row]
+    row = np.append(entries.row, entries.row[is_twice] + m)
+    col = np.append(entries.col, entries.col[is_twice])
+    a, b = (
+        np.append(entries.data, -entries.data[is_twice]),
+        np.append(given.b, -given.b),
+    )
+    lower, upper, is_up = given.lower.copy(), given.upper.copy(), a > 0
+    for _ in range(_MOST_ROUNDS):
+        least = a * np.where(is_up, lower[col], upper[col])
+        is_open, before = np.isinf(least), upper - lower
+        least[is_open] = 0
+        total, size, opens = (
+            np.bincount(row, w, 2 * m) for w in (least, abs(least), is_open)
+        )
+        room = (b - total + _LOOSENING * (size + abs(b)))[row] + least
+        is_known, count = opens[row] == is_open, np.isfinite([lower, upper]).sum()
+        np.minimum.at(upper, col[is_known & is_up], (room / a)[is_known & is_up])
+        np.maximum.at(lower, col[is_known & ~is_up], (room / a)[is_known & ~is_up])
+        if (lower > upper).any():  # it is empty, or nearly so
+            return given.lower, given.upper
+        if (
+            np.isfinite([lower, upper]).sum() == count
+            and not (upper - lower < before / 2).any()
+        ):
+            break
+    return lower, upper
+
+
+def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:
+    """Units that bring A, b and the known ranges nearest to 1, in the logarithms."""
+    entries, (m, p) = given.A.tocoo(), given.A.shape
+    sides, known = (
+        np.flatnonzero(given.b),
+        np.flatnonzero((ranges > 0) & (ranges < np.inf)),
+    )
+    # b is one more column, and a range is one more row.
+    extra = m + np.arange(known.size)
+    row = np.concatenate([entries.row, sides, extra, extra])
+    col = np.concatenate(
+        [entries.col, np.full(sides.size, p), known, np.full(known.size, p)]
+    )
+    logs = np.log(
+        abs(
+            np.concatenate(
+                [entries.data, given.b[sides], np.ones(known.size), ranges[known]]
+            )
+        )
+    )
+    in_row, in_col = (
+        np.maximum(np.bincount(row), 1),
+        np.maximum(np.bincount(col, minlength=p + 1), 1),
+    )
+    units = np.zeros(p + 1)
+    for _ in range(_BALANCING_ROUNDS if row.size else 0):
+        levels = np.bincount(row, logs + units[col]) / in_row
+        units = np.bincount(col, levels[row] - logs, p + 1) / in_col
+    return np.exp(units[:p] - units[p])
+
+
+def filling_units(given: Constraints) -> np.ndarray:
+    """The most at which a variable alone fills a right-hand side; infinite if none."""
+    entries, units = given.A.tocoo(), np.zeros(given.A.shape[1])
+    np.maximum.at(units, entries.col, abs(given.b[entries.row] / entries.data))
+    return np.where(units > 0, units, np.inf)
+
+
+def row_maxima(given: Constraints, units: np.ndarray) -> np.ndarray:
+    """The largest term of each row, for x in these units."""
+    entries, largest = given.A.tocoo(), np.zeros(given.A.shape[0])
+    np.maximum.at(largest, entries.row, abs(entries.data) * units[entries.col])
+    return largest

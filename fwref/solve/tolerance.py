@@ -1,0 +1,72 @@
+"""The gap that a run is held to."""
+
+import math
+from itertools import chain
+
+from fwref.domains import Oracle
+from fwref.errors import Failure, check_number
+from fwref.objectives import Function
+from fwref.vectors import inner
+
+DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
+# A gap within so many times its rounding is at the floor, if it is this small besides.
+_FLOOR_FACTOR, _FLOOR_SHARE = 16, 1e-3
+_DRIFT_FACTOR, _PROBE = 4096, 1e-3
+
+
+class Tolerance:
+    """A `tol` that is given never changes. The default follows the problem's scale."""
+
+    def __init__(self, tol: float | None, f: Function, oracle: Oracle) -> None:
+        self._f, self._oracle, self.is_default = f, oracle, tol is None
+        self._usual = DEFAULT_TOL[f.model.backend.dtype_name]
+        self.value = (
+            self._usual if tol is None else check_number("tol", tol, "[0, inf)")
+        )
+        self.is_floor, self._scale = False, 0.0
+
+    def fit(self) -> None:
+        """At the start: tighten by powers of ten, where f changes by less than 1."""
+        if self.is_default:
+            self._scale = self._measure_scale(enough=0.1)
+            if 0 < self._scale <= 0.1:
+                self.value = float(
+                    f"{self._usual * 10.0 ** math.ceil(math.log10(self._scale)):.0e}"
+                )
+
+    def give_way(self, gap: float, rounding: float) -> None:
+        """After a stall: accept a gap that only rounding keeps up."""
+        reached = gap + rounding
+        scale = max(self._scale, self._measure_scale(enough=reached / _FLOOR_SHARE))
+        is_noise = gap <= _FLOOR_FACTOR * rounding or reached <= self._usual
+        # Carried images and steps of less than an ulp keep a method further up.
+        is_noise |= gap <= _DRIFT_FACTOR * rounding and reached <= self._usual * scale
+        if is_noise and 0 < reached <= _FLOOR_SHARE * scale:
+            unit = 10.0 ** math.floor(math.log10(reached))
+            self.value, self.is_floor = (
+                float(f"{(reached // unit + 1) * unit:.0e}"),
+                True,
+            )
+
+    def _measure_scale(self, enough: float) -> float:
+        """How much f changes across the set: by its slope, or else its curvature.
+
+        The gap alone would make a start near the optimum look like a small problem.
+        """
+        f, oracle = self._f, self._oracle
+        x, gradient = f.here.x, f.here.gradient()
+        try:
+            scale = oracle.gap(gradient, x)
+            best = oracle.best(gradient).atom
+            for s in (
+                chain([best], oracle.other_atoms(gradient)) if scale <= enough else ()
+            ):
+                d = s if oracle.span else s - x
+                y = x + _PROBE * d
+                is_across = d.norm2() > (_PROBE * s.norm2() if s is best else 0)
+                if is_across and math.isfinite(f.at(y).value) and f.has_gradient(y):
+                    slope, ahead = inner(gradient, d), inner(f.gradient(y), d)
+                    return max(scale, abs(slope), abs(ahead - slope) / _PROBE)
+        except Failure:  # the run itself will meet it, and say so
+            return math.inf
+        return scale
