@@ -6,6 +6,8 @@ import pytest
 # Test problems are small, and parallel workers would fight over the cores. This must
 # come before NumPy is imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Two devices, to test arrays that are sharded or on another one.
+os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
 
 from tests.support import libraries
 

@@ -41,7 +41,9 @@ def test_imports_point_down():
 
 
 def test_only_the_backend_names_an_array_library():
-    libraries = re.compile(r"(cupy|cupyx|torch|jax|dask|distributed|scipy\.sparse)\b")
+    libraries = re.compile(
+        r"(cupy|cupyx|torch|jax|dpnp|dask|distributed|scipy\.sparse)\b"
+    )
     assert {part for part, name in imports() if libraries.match(name)} == {"backend"}
 
 

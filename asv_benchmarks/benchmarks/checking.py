@@ -60,7 +60,7 @@ class CheckRun:
     def check(self, iterates):
         assert fwref.check_run(*self.problem[:2], iterates, **self.options)
 
-    @unit("times the solve")
+    @unit("times the solve", allowance=None)  # no count
     def track_cost(self, *_):
         iterates = np.array([state.x for state in self.states(STEPS)])
         solve = least_time(
@@ -73,7 +73,7 @@ class CheckRunMemory(CheckRun):
     params = ["trivial"], ["fw"]
     track_cost = None
 
-    @unit("times, for ten times the steps")
+    @unit("times, for ten times the steps", allowance=None)  # no count
     def track_peak_growth(self, *_):
         peaks = []
         for steps in 10, STEPS, 10 * STEPS:  # the first run imports

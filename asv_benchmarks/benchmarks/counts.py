@@ -24,9 +24,11 @@ def run(name="dense", convert=lambda A: A, **options):
     return f, lambda **more: fwref.minimize(f, fwref.L1Ball(radius), **options | more)
 
 
-def unit(name):
+def unit(name, allowance=lambda *case: 0.0):
+    """`allowance` gives the share by which a count may differ between processors."""
+
     def decorate(method):
-        method.unit = name
+        method.unit, method.allowance = name, allowance
         return method
 
     return decorate
@@ -83,6 +85,10 @@ class Backtracking:
         return counts[case]["bad"]
 
 
+def _with_eta(eta, tau):
+    return 0.05 * (eta <= 0.5)  # such long steps magnify rounding
+
+
 class Sweep:
     """Pairwise steps to a gap of 1e-6, for each η and τ."""
 
@@ -93,11 +99,11 @@ class Sweep:
         _, solve = run(method="pairwise", step=fwref.Backtracking(eta, tau))
         self.result = solve(tol=1e-6, trace=True)
 
-    @unit("steps")
+    @unit("steps", _with_eta)
     def track_steps(self, *_):
         return self.result.nit
 
-    @unit("checks")
+    @unit("checks", _with_eta)
     def track_checks(self, *_):
         return int(self.result.trace["n_checks"].sum())
 
@@ -139,15 +145,22 @@ class Traffic:
 
 
 class HostReads:
-    """Waits for the device, each of which may bring several numbers."""
+    """Waits for the device, each of which may bring several numbers, and launches."""
 
     params, param_names = METHODS, ["method"]
 
     def setup(self, method):
         _, self.solve = run(convert=require("torch").asarray, method=method)
 
-    @unit("a step")
-    def track_host_reads(self, _):
+    def count(self, kind):
         with Transfers() as transfers:
             steps = self.solve(tol=0, max_iter=STEPS).nit
-        return len(transfers.reads) / steps
+        return len(getattr(transfers, kind)) / steps
+
+    @unit("a step")
+    def track_host_reads(self, _):
+        return self.count("reads")
+
+    @unit("a step")
+    def track_kernels(self, _):
+        return self.count("kernels")

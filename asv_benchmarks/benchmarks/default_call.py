@@ -5,6 +5,7 @@ import numpy as np
 import fwref
 
 from . import data
+from .counts import unit
 
 
 def features(n, p, spread=0.5):
@@ -90,7 +91,7 @@ class DefaultCall:
     def time_solve(self, _):
         self.solve()
 
+    # Step lengths from the last step magnify rounding.
+    @unit("values of f", lambda *_: 0.25)
     def track_values(self, _):
         return self.solve().nfev
-
-    track_values.unit = "values of f"

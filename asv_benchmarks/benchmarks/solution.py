@@ -3,6 +3,7 @@
 import fwref
 
 from . import data
+from .counts import unit
 
 
 def solve(name, method):
@@ -27,10 +28,9 @@ class CertifiedGap:
     def time_solve(self, name, method):
         solve(name, method)
 
+    @unit("steps", lambda *_: 0.0)
     def track_steps(self, name, method):
         return solve(name, method).nit
-
-    track_steps.unit = "steps"
 
 
 class Memory:

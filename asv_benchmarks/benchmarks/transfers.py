@@ -6,10 +6,14 @@ _READS = {"tolist", "numpy", "__array__", "__dlpack__"}
 _UPLOADS = {"asarray", "as_tensor", "tensor", "from_numpy"}
 # These wait for the device, to read a number or to learn their result's size.
 _WAITS = {"_local_scalar_dense", "nonzero", "masked_select", "_unique2", "equal"}
+_NO_KERNEL = {"_local_scalar_dense", "empty", "empty_like", "_unsafe_view"}
 
 
 class Transfers:
-    """The sizes of the reads and uploads that happen inside a ``with`` block."""
+    """The reads' and uploads' sizes, and the kernels, inside a ``with`` block.
+
+    A kernel is any operator that is neither a view, a bare allocation nor a read.
+    """
 
     def __init__(self):
         # Imported here, since asv loads this file where PyTorch is missing too.
@@ -18,6 +22,7 @@ class Transfers:
         from torch.utils._python_dispatch import TorchDispatchMode
 
         self.reads, self.uploads = reads, uploads = [], []
+        self.kernels = kernels = []
 
         class Functions(TorchFunctionMode):
             def __torch_function__(self, func, types, args=(), kwargs=None):
@@ -30,8 +35,11 @@ class Transfers:
 
         class Operators(TorchDispatchMode):
             def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-                if func.overloadpacket.__name__ in _WAITS:
+                name = func.overloadpacket.__name__
+                if name in _WAITS:
                     reads.append(1)
+                if not func.is_view and name not in _NO_KERNEL:
+                    kernels.append(name)
                 return func(*args, **kwargs or {})
 
         self._modes = Functions(), Operators()

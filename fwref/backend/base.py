@@ -6,6 +6,7 @@ does faster, or with fewer waits for the device.
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property, partial
 from typing import Any
 
 import array_api_extra as xpx
@@ -30,6 +31,8 @@ class Backend:
         self.library, self.xp, self.device, self.dtype = library, xp, device, dtype
         self.dtype_name = "float32" if dtype == xp.float32 else "float64"
         self.eps = float(np.finfo(self.dtype_name).eps)
+        # Below this, a square has lost digits.
+        self.tiny = float(np.finfo(self.dtype_name).tiny) ** 0.5 / self.eps
         defaults = xp.__array_namespace_info__().default_dtypes(device=device)
         self.index_dtype = defaults["indexing"]
 
@@ -43,6 +46,10 @@ class Backend:
     def active(self) -> AbstractContextManager[Any]:
         """The context to compute in."""
         return silenced()
+
+    def accepts(self, array: Array, device: Any) -> bool:
+        """Whether an array of this library, which is on `device`, can join ours."""
+        return device == self.device
 
     def holds(self, value: object) -> bool:
         """A quick test that `value` needs no conversion. It may say no when unsure."""
@@ -80,7 +87,14 @@ class Backend:
 
     def to_host(self, array: Array) -> np.ndarray:
         """Return a NumPy array, which may share memory and must not be changed."""
-        return np.from_dlpack(array)
+        try:
+            return np.from_dlpack(array)
+        except (BufferError, RuntimeError):  # it is on a device, and must be copied
+            return np.from_dlpack(array, device="cpu")
+
+    def to_float64(self, array: Array) -> np.ndarray:
+        """The same in float64."""
+        return self.to_host(array).astype(np.float64, copy=False)
 
     def random(self, size: int, seed: int) -> Array:
         """Normal deviates that are the same on every backend."""
@@ -118,6 +132,22 @@ class Backend:
         """Σ log(1 + vᵢ), for v ≥ 0."""
         return self.total(self.xp.log1p(vector))
 
+    def softplus(self, u: Array) -> Array:
+        """log(1 + exp(u))."""
+        return self.xp.logaddexp(u, self._zero)
+
+    def sigmoid(self, u: Array) -> Array:
+        """Its derivative."""
+        return self.xp.exp(u - self.softplus(u))
+
+    @cached_property
+    def _zero(self) -> Array:
+        return self.zeros(())
+
+    def where_weighted(self, weights: Array, scores: Array) -> Array:
+        """The scores, and −∞ where the weight is 0."""
+        return self.xp.where(weights > 0, scores, -np.inf)
+
     def clip(self, array: Array, low: float, high: float) -> Array:
         return self.xp.clip(array, low, high)
 
@@ -151,6 +181,12 @@ class Backend:
     def argmax(self, vector: Array) -> Array:
         return self.xp.argmax(vector)
 
+    def best_entry(self, merits: Array, vector: Array) -> tuple[int, float]:
+        """The first position of the largest merit, and the vector's entry there."""
+        best = self.argmax(merits)
+        j, entry = self.read(best, self.pick(vector, best))
+        return int(j), entry
+
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
         """The position of the largest entry; of several, the one of lowest rank."""
         xp = self.xp
@@ -171,10 +207,32 @@ class Backend:
         """``vector[i] += value``, in place if the library can. Use what it returns."""
         return xpx.at(vector)[i].add(value)
 
+    def add_entries(self, vector: Array, c: float, entries: dict[int, float]) -> Array:
+        """The same for c times each of a few entries."""
+        for i, value in entries.items():
+            vector = self.add_at(vector, i, c * value)
+        return vector
+
     def scatter_add(self, size: int, indices: Array, values: Array) -> Array:
         """Sum `values` by index into a new vector."""
         sums = np.bincount(self.to_host(indices), self.to_host(values), minlength=size)
         return self.from_host(sums)
+
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        return self._factor(self.xp.linalg.eigh, matrix)
+
+    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        """The thin one."""
+        return self._factor(partial(self.xp.linalg.svd, full_matrices=False), matrix)
+
+    def eigvalsh(self, matrix: Array) -> Array:
+        return self._factor(lambda M: [self.xp.linalg.eigvalsh(M)], matrix)[0]
+
+    def svdvals(self, matrix: Array) -> Array:
+        return self._factor(lambda M: [self.xp.linalg.svdvals(M)], matrix)[0]
+
+    def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
+        return tuple(method(matrix))
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
         """Use the library's autodiff."""

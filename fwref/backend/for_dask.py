@@ -23,30 +23,60 @@ class RowBlocks:
     one again. Without a cluster nothing is kept, so the data need not fit in memory.
     """
 
-    def __init__(self, blocks: list[Any]) -> None:
-        self._blocks = list(dask.persist(*blocks)) if _has_cluster() else blocks
+    def __init__(self, recipes: list[Any], shortcuts: list[Any] | None = None) -> None:
+        # How to make the blocks from the user's own array, which outlives any client.
+        self._recipes, self._client = recipes, _client()
+        self._kept = (
+            list(dask.persist(*shortcuts or recipes)) if self._client else recipes
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_recipes": self._recipes, "_client": None, "_kept": self._recipes}
+
+    def _blocks(self) -> list[Any]:
+        if (client := _client()) is not self._client:
+            self._kept = list(dask.persist(*self._recipes)) if client else self._recipes
+            self._client = client
+        return self._kept
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
         """The blocks ``function(rows, vectors, *arguments)``."""
-        return RowBlocks(self._map(function, arguments))
+        sources = self._recipes, self._blocks()
+        return RowBlocks(*(_map(blocks, function, arguments) for blocks in sources))
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """``function(rows, vectors, *arguments)`` of each block."""
-        return list(dask.compute(*self._map(function, arguments)))
+        return _compute(_map(self._blocks(), function, arguments))
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """The same, summed on the workers. The function returns a tuple."""
-        parts = self._map(function, arguments)
+        parts = _map(self._blocks(), function, arguments)
         while len(parts) > 1:
             groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
             parts = [dask.delayed(_add)(*group) for group in groups]
-        return parts[0].compute()
+        return _compute(parts)[0]
 
-    def _map(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...]
-    ) -> list[Any]:
-        shared = dask.delayed(_Shared(function, arguments), traverse=False)
-        return [dask.delayed(_apply)(block, shared) for block in self._blocks]
+
+def _map(
+    blocks: list[Any], function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> list[Any]:
+    shared = dask.delayed(_Shared(function, arguments), traverse=False)
+    return [dask.delayed(_apply)(block, shared) for block in blocks]
+
+
+def _compute(parts: list[Any]) -> list[Any]:
+    try:
+        return list(dask.compute(*parts))
+    except Exception as error:
+        is_lost = (
+            "Missing dependency" in str(error) or "Cancelled" in type(error).__name__
+        )
+        if not is_lost:
+            raise
+        raise RuntimeError(
+            "A's blocks are gone: it was persisted on a Dask client that has closed. "
+            "Make A and the objective again"
+        ) from error
 
 
 class _Shared:
@@ -67,11 +97,11 @@ def _add(*parts: tuple[Any, ...]) -> list[Any]:
     return [sum(terms) for terms in zip(*parts, strict=True)]
 
 
-def _has_cluster() -> bool:
+def _client() -> Any:
     try:
-        return sys.modules["distributed"].default_client() is not None
+        return sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
-        return False
+        return None
 
 
 def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks:
@@ -81,9 +111,15 @@ def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A must be a matrix with a row and a column, got {A.shape}")
     cuts = [_cut(vector, name, A) for name, vector in vectors.items()]
-    pieces = zip(A.to_delayed(), A.chunks[0], *cuts, strict=True)
+    pieces = zip(
+        A.to_delayed(optimize_graph=not _client()), A.chunks[0], *cuts, strict=True
+    )
     return RowBlocks(
-        [dask.delayed(_join)(list(row), parts, dtype) for row, n, *parts in pieces if n]
+        [
+            dask.delayed(_join)(list(row), parts, list(vectors), dtype)
+            for row, n, *parts in pieces
+            if n
+        ]
     )
 
 
@@ -103,8 +139,15 @@ def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
 
 
 def _join(
-    pieces: list[Array], vectors: list[np.ndarray], dtype: Any
+    pieces: list[Array], vectors: list[np.ndarray], names: list[str], dtype: Any
 ) -> tuple[Array, list[np.ndarray]]:
+    for name, part in [
+        *(("A", piece) for piece in pieces),
+        *zip(names, vectors, strict=True),
+    ]:
+        if np.ma.is_masked(part):
+            raise ValueError(f"{name} has masked entries: fill them in, or drop them")
+    vectors = [np.asarray(vector) for vector in vectors]
     if all(isinstance(piece, np.ndarray) for piece in pieces):
         rows = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
         return np.asarray(rows, dtype=dtype), vectors

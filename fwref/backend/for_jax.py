@@ -6,9 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fwref.backend.base import Backend, Differentiated
-from fwref.backend.home import Array
+from fwref.backend.home import Array, home
+from fwref.backend.matrix import Columns, DenseMatrix, Matrix, wrap_matrix
 
 _plus = jax.jit(lambda a, c, b: a + c * b)
 _entry = jax.jit(lambda array, i: array[i])
@@ -25,6 +27,18 @@ class JaxBackend(Backend):
         # On an accelerator, float32 products would otherwise keep only 10 bits.
         with super().active(), jax.default_matmul_precision("highest"):
             yield
+
+    def accepts(self, array: Array, device: Any) -> bool:
+        # JAX itself moves an array that is not committed to a device.
+        return None in (device, self.device) or _devices(device) == _devices(
+            self.device
+        )
+
+    def cast(self, array: Array) -> Array:
+        array = super().cast(array)
+        if self.device is None and len(array.devices()) > 1:
+            return jax.device_put(array, home(array)[2])
+        return array if self.device is None else jax.device_put(array, self.device)
 
     def copy(self, array: Array) -> Array:
         return array  # immutable
@@ -65,3 +79,55 @@ class JaxBackend(Backend):
             return value, lambda: pullback(self.xp.ones_like(value))[0]
 
         return evaluate
+
+
+def _devices(place: Any) -> set[Any]:
+    return set(getattr(place, "device_set", [place]))
+
+
+@wrap_matrix.register
+def _wrap(backend: JaxBackend, A: Array) -> Matrix:
+    if len(A.devices()) > 1:
+        return ShardedMatrix(backend, A.astype(backend.dtype))
+    return DenseMatrix(backend, backend.cast(A))
+
+
+class ShardedMatrix(DenseMatrix):
+    """It stays spread over its devices. Each product comes back whole, on each.
+
+    It is viewed on a mesh with automatic axes, where JAX plans the exchanges itself.
+    """
+
+    def __init__(self, backend: Backend, A: Array) -> None:
+        mesh, spec = A.sharding.mesh, A.sharding.spec
+        self._mesh = Mesh(mesh.devices, mesh.axis_names)
+        super().__init__(backend, jax.device_put(A, NamedSharding(self._mesh, spec)))
+
+    def _apply(self, function: Callable[..., Array], *operands: Array) -> Array:
+        whole = NamedSharding(self._mesh, PartitionSpec())
+        with jax.set_mesh(self._mesh):
+            found = function(self.array, *jax.device_put(operands, whole))
+        return jax.device_put(found, self.backend.device)
+
+    def values(self) -> Array:
+        return self._apply(lambda A: abs(A).max())  # finite if they all are
+
+    def matvec(self, x: Array) -> Array:
+        return self._apply(lambda A, x: A @ x, x)
+
+    def rmatvec(self, r: Array) -> Array:
+        return self._apply(lambda A, r: r @ A, r)
+
+    def combine_columns(self, entries: dict[int, float]) -> Array:
+        return self._apply(lambda A: sum(c * _column(A, j) for j, c in entries.items()))
+
+    def symmetric_part(self) -> Matrix:
+        with jax.set_mesh(self._mesh):
+            halves = jax.device_put(
+                (self.array + self.array.T) / 2, self.array.sharding
+            )
+        return ShardedMatrix(self.backend, halves)
+
+    def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
+        factors = factors.astype(self.backend.dtype_name)
+        return DenseMatrix(self.backend, self._apply(lambda A: A[:, indices] * factors))

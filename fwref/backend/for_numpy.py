@@ -39,6 +39,11 @@ class NumpyBackend(Backend):
     def read(self, *scalars: Array) -> Sequence[float]:
         return [*map(float, scalars)]
 
+    def plus(self, a: Array, c: float, b: Array) -> Array:
+        total = c * b
+        total += a
+        return total
+
     def dot(self, a: Array, b: Array) -> Array:
         # On a long vector BLAS wakes its threads, which then spin on the cores that
         # the sparse product needs.
@@ -55,12 +60,20 @@ class NumpyBackend(Backend):
         if vector.size >= _PRODUCTS_FROM:
             factors, spare = vector + 1, vector.size % _FACTORS
             products = np.multiply.reduce(factors[spare:].reshape(_FACTORS, -1))
-            products[:spare] *= factors[:spare]
+            if spare:
+                products[:spare] *= factors[:spare]
             total = np.add.reduce(np.log(products))
             # Each 1 + vᵢ is rounded by eps, which would show in a small sum.
             if vector.size / 8 < total < np.inf:
                 return total
         return super().total_log1p(vector)
+
+    def softplus(self, u: Array) -> Array:
+        # From 40 on it is u to the last bit. logaddexp is several times slower.
+        return np.maximum(np.log1p(np.exp(np.minimum(u, 40.0))), u)
+
+    def sigmoid(self, u: Array) -> Array:
+        return 1 / (1 + np.exp(-u))
 
     def clip(self, array: Array, low: float, high: float) -> Array:
         return np.minimum(np.maximum(array, low), high)
@@ -97,11 +110,23 @@ class NumpyBackend(Backend):
     def argmax(self, vector: Array) -> Array:
         return vector.argmax()
 
+    def best_entry(self, merits: Array, vector: Array) -> tuple[int, float]:
+        j = int(merits.argmax())
+        return j, vector.item(j)
+
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
         first = vector.argmax()
         if np.count_nonzero(vector == vector[first]) == 1:
             return first
         return super().argmax_by_rank(vector, ranks)
+
+    def entry(self, array: Array, i: int) -> Array:
+        return array[i]
+
+    def add_entries(self, vector: Array, c: float, entries: dict[int, float]) -> Array:
+        for i, value in entries.items():
+            vector[i] += c * value
+        return vector
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value

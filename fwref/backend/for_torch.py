@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,31 @@ from fwref.backend.base import COPY_UP_TO_BYTES, Backend, Differentiated
 from fwref.backend.device_sparse import DeviceSparseMatrix
 from fwref.backend.home import Array
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
+from fwref.backend.torch_precision import full_precision
 
 
 class TorchBackend(Backend):
     """Tensors, dense or sparse."""
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with super().active(), full_precision(), ExitStack() as stack:
+            if torch.is_autocast_enabled(self.device.type):
+                stack.enter_context(torch.autocast(self.device.type, enabled=False))
+            if torch.is_inference_mode_enabled():  # its tensors are frozen outside it
+                stack.enter_context(torch.inference_mode(False))
+                stack.enter_context(torch.no_grad())
+            yield
+
+    @property
+    def is_mps(self) -> bool:
+        """Apple's GPUs lack float64, sparse CSR, and kernels for eigh and svd."""
+        return self.device.type == "mps"
+
+    def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
+        if not self.is_mps:
+            return tuple(method(matrix))
+        return tuple(part.to(self.device) for part in method(matrix.cpu()))
 
     def cast(self, array: Array) -> Array:
         return array.detach().to(self.dtype)
@@ -28,7 +49,7 @@ class TorchBackend(Backend):
 
     def read(self, *scalars: Array) -> Sequence[float]:
         if self.dtype == torch.float32:
-            if self.device.type == "mps":  # it has no float64
+            if self.is_mps:
                 return super().read(*scalars)
             scalars = (scalars[0].double(), *scalars[1:])  # or an index would round
         return torch.stack(scalars).tolist()
@@ -48,11 +69,21 @@ class TorchBackend(Backend):
     def total(self, vector: Array) -> Array:
         return vector.sum()
 
+    def softplus(self, u: Array) -> Array:
+        return torch.nn.functional.softplus(u, threshold=40)
+
+    def sigmoid(self, u: Array) -> Array:
+        return torch.sigmoid(u)
+
+    def where_weighted(self, weights: Array, scores: Array) -> Array:
+        return scores.masked_fill(weights <= 0, -np.inf)
+
     def clip(self, array: Array, low: float, high: float) -> Array:
         return array.clamp(low, high)
 
     def pick(self, vector: Array, position: Array) -> Array:
-        return vector.take(position)  # indexing would read the position
+        # Indexing would read the position, and MPS has no kernel for take.
+        return vector.index_select(0, position[None])[0]
 
     def take(self, vector: Array, indices: Array) -> Array:
         return vector.index_select(0, indices)
@@ -84,6 +115,10 @@ class TorchBackend(Backend):
 @wrap_matrix.register
 def _wrap(backend: TorchBackend, A: Array) -> Matrix:
     if A.layout != torch.strided:
+        if backend.is_mps:
+            raise TypeError(
+                "PyTorch has no sparse CSR on MPS: pass a dense tensor, or use the CPU"
+            )
         with _no_beta_warning():
             return TorchSparseMatrix(backend, A)
     A = backend.cast(A)
@@ -122,6 +157,7 @@ class TorchSparseMatrix(DeviceSparseMatrix):
                 entries._indices(),
                 self.backend.cast(entries._values()),
                 entries.shape,
+                device=self.backend.device,
                 check_invariants=False,
             )
             .coalesce()

@@ -50,7 +50,18 @@ def home(array: Array) -> tuple[str, Any, Any]:
         array = array.data
     xp = compat.array_namespace(array)
     library = xp.__name__.removeprefix("array_api_compat.").split(".")[0]
-    return library, xp, compat.device(array)
+    return library, xp, _jax_place(array) if library == "jax" else compat.device(array)
+
+
+def _jax_place(array: Array) -> Any:
+    """None if JAX may move it; for a sharded array, a whole copy on each device."""
+    jax = sys.modules["jax"]
+    if isinstance(array, jax.core.Tracer) or not array.committed:
+        return None
+    if isinstance(array.sharding, jax.sharding.NamedSharding):
+        whole = jax.sharding.PartitionSpec()
+        return jax.sharding.NamedSharding(array.sharding.mesh, whole)
+    return array.device
 
 
 def _is_cupy_sparse(value: object) -> bool:

@@ -7,12 +7,18 @@ from fwref.backend.for_numpy import NumpyBackend
 from fwref.backend.home import Array, ArrayLike, home, is_array, is_sparse
 from fwref.backend.matrix import Matrix, wrap_matrix
 
+# NumPy in float64, for small problems within a run that lives anywhere.
+HOST = NumpyBackend(*home(np.empty(0)), np.dtype(np.float64))
+
 
 def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
     """The backend of the first array among `values`; NumPy's if there is none."""
     first = next((i for i, value in enumerate(values) if is_array(value)), None)
     array = np.empty(0) if first is None else values[first]
     library, xp, device = home(array)
+    if device is None:  # it would follow another array, so let that one choose
+        others = (home(value) for value in values if is_array(value))
+        device = next((d for kind, _, d in others if kind == library and d), None)
     follows_frame = any(map(_is_wide_frame, values[: first or 0]))
     if follows_frame or xp.isdtype(array.dtype, ("bool", "integral")):
         floats = xp.__array_namespace_info__().dtypes(device=device)
@@ -108,9 +114,10 @@ def _check_home(array: Array, name: str, backend: Backend, owner: str) -> None:
             f"{name} is a {library} array but {owner} is a {backend.library} array: "
             "use one library for both"
         )
-    if device != backend.device:
+    if not backend.accepts(array, device):
+        queue = "another queue of " * (str(device) == str(backend.device))
         raise ValueError(
-            f"{name} is on {device} but {owner} is on {backend.device}: "
+            f"{name} is on {device} but {owner} is on {queue}{backend.device}: "
             "move them to one device"
         )
     if array.dtype != backend.dtype and xp.isdtype(array.dtype, "complex floating"):

@@ -5,7 +5,7 @@ the rest of fwref asks the run's `Oracle`.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from fwref.errors import check_shape
 from fwref.vectors import Dense, Space, Vector
 
 
-class Answer(NamedTuple):
+@dataclass(slots=True)
+class Answer:
     """An atom, and how much lower ⟨gradient, s⟩ might be for the best one."""
 
     atom: Vector

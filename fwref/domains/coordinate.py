@@ -35,10 +35,12 @@ class CoordinateSet(FeasibleSet):
 
     def _best_atom(self, gradient: Vector) -> Vector:
         backend, slopes = gradient.space.backend, gradient.flat()
-        best = backend.argmax(self._merit(slopes))
-        j, slope = backend.read(best, backend.pick(slopes, best))
+        return self._atom(gradient, *backend.best_entry(self._merit(slopes), slopes))
+
+    def _atom(self, gradient: Vector, j: int, slope: float) -> Vector:
+        """The best atom on coordinate j, where the gradient's entry is `slope`."""
         value = self._atom_value(slope)
-        atom = Vector(gradient.space, Entries({int(j) if value else 0: value}))
+        atom = Vector(gradient.space, Entries({j if value else 0: value}))
         return atom.remember_inner(gradient, value * slope)
 
     def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:

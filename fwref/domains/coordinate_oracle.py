@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwref.domains.base import slack
+from fwref.backend.columnwise import columnwise
+from fwref.domains.base import Answer, slack
 from fwref.domains.coordinate import CoordinateSet
 from fwref.domains.oracle import Holder, Oracle
+from fwref.domains.screen import Screen
 from fwref.vectors import Vector
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, Mixture
 from fwref.vectors.basis import Basis, EntryBasis
+from fwref.vectors.pullback import Pullback
 
 FEWEST_NEW_ATOMS = 16
 
@@ -19,6 +22,35 @@ class CoordinateOracle(Oracle):
 
     _domain: CoordinateSet
     lists_atoms = True
+    screen: Screen | None = None
+    _view: tuple[Vector, Vector] | None = None
+
+    def expect_short_steps(self) -> None:
+        if (A := columnwise(self.space.operator)) is not None:
+            merit = abs if self.span else self._domain._merit
+            self.screen = Screen(A, merit, self.space.backend)
+
+    def _solve(self, gradient: Vector) -> Answer:
+        found = None if self.screen is None else self._screened(gradient)
+        if found is None:
+            return Answer(self._domain._best_atom(gradient))
+        return Answer(self._domain._atom(gradient, *found))
+
+    def _both(self, gradient: Vector) -> Answer:
+        """Over ± the atoms, the entries that were screened out may as well be 0."""
+        if self._view is None or self._view[0] is not gradient:
+            view = gradient
+            if self._screened(gradient) is not None:
+                view = Vector(self.space, gradient.coordinates().known_part())
+            self._view = gradient, view
+        return super()._both(self._view[1])
+
+    def _screened(self, gradient: Vector) -> tuple[int, float] | None:
+        if self.screen is None:
+            return None
+        coordinates = gradient.coordinates()
+        is_lazy = isinstance(coordinates, Pullback) and coordinates.product is None
+        return self.screen.best(coordinates) if is_lazy else None
 
     def decompose(self, x: Vector, gradient: Callable[[], Vector]) -> Mixture:
         return self._read_off(x)

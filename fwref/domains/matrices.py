@@ -59,12 +59,12 @@ class Spectrahedron(SquareSet):
 
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         xp, G = space.backend.xp, _square(gradient, space)
-        u = xp.linalg.eigh(G + G.T)[1][:, 0]
+        u = space.backend.eigh(G + G.T)[1][:, 0]
         return self.radius * xp.reshape(u[:, None] * u[None, :], (-1,))
 
     def _contains(self, x: Vector, rtol: float) -> bool:
         backend, xp, X = x.space.backend, x.space.backend.xp, _square(x.flat(), x.space)
-        eigenvalues = xp.linalg.eigvalsh(X + X.T) / 2
+        eigenvalues = backend.eigvalsh(X + X.T) / 2
         errors = (
             -xp.min(eigenvalues),
             abs(xp.sum(eigenvalues) - self.radius),

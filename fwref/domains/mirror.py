@@ -70,7 +70,7 @@ def of_spectrahedron(n: int, radius: float, backend: Backend) -> Mirror:
     def on_eigenvalues(change: Callable[[Array], Array]) -> Callable[[Array], Array]:
         def apply(flat: Array) -> Array:
             M = xp.reshape(flat, (*flat.shape[:-1], n, n))
-            values, E = xp.linalg.eigh((M + M.mT) / 2)
+            values, E = backend.eigh((M + M.mT) / 2)
             M = (E * change(values)[..., None, :]) @ E.mT
             return xp.reshape((M + M.mT) / 2, flat.shape)
 

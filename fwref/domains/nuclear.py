@@ -73,7 +73,7 @@ class NuclearBall(FeasibleSet):
         backend, G = gradient.space.backend, _Gradient(gradient)
         if gradient.space.is_dense and _SMALL < G.dim <= _LARGEST_FACTORED:
             M = backend.xp.reshape(G.values, gradient.space.shape)
-            vectors = backend.xp.linalg.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
+            vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
         rtol = max(backend.eps**0.8, 50 * backend.eps)
         top = top_eigenpair(G.gram, backend.random(G.dim, seed=0), backend, rtol)
@@ -89,7 +89,9 @@ class NuclearBall(FeasibleSet):
     def _size(self, x: Vector) -> float:
         xp, coordinates = x.space.backend.xp, x.coordinates()
         if isinstance(coordinates, Dense):
-            singular_values = xp.linalg.svdvals(xp.reshape(x.flat(), x.space.shape))
+            singular_values = x.space.backend.svdvals(
+                xp.reshape(x.flat(), x.space.shape)
+            )
         else:
             singular_values = coordinates.singular_values()
         return float(xp.sum(singular_values)) / self.radius

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fwref.backend import Array
+from fwref.backend.select import HOST
 from fwref.domains import lottery
 from fwref.domains.base import Answer, FeasibleSet, slack
 from fwref.domains.mirror import Mirror
@@ -80,14 +81,19 @@ class Oracle:
 
     def gap(self, gradient: Vector, x: Vector, slope: float | None = None) -> float:
         """The Frank-Wolfe or matching pursuit gap. `slope` is toward the best atom."""
-        atom, shortfall = self.best(gradient)
+        best = self.best(gradient)
         if slope is None:
-            slope = inner(gradient, atom) - (0.0 if self.span else inner(gradient, x))
-        return max(0.0, -slope) + shortfall
+            slope = inner(gradient, best.atom) - (
+                0.0 if self.span else inner(gradient, x)
+            )
+        return max(0.0, -slope) + best.shortfall
 
     def bound(self, found: float) -> float:
         """The most that a gap can be, of which the LMO has found this much."""
         return found
+
+    def expect_short_steps(self) -> None:
+        """Note that the gradient will move little from one LMO call to the next."""
 
     def try_harder(self) -> None:
         """Note that the algorithm stopped where the gap is still too large."""
@@ -105,8 +111,11 @@ class Oracle:
     def _answer(self, gradient: Vector) -> Answer:
         solved = self._solved
         if solved is None or solved[0] is not gradient:
-            solved = self._solved = gradient, self._domain._solve(gradient)
+            solved = self._solved = gradient, self._solve(gradient)
         return solved[1]
+
+    def _solve(self, gradient: Vector) -> Answer:
+        return self._domain._solve(gradient)
 
     def _both(self, gradient: Vector) -> Answer:
         if self._solved_symmetric is None or self._solved_symmetric[0] is not gradient:
@@ -140,9 +149,13 @@ class Oracle:
         """That of the one set whose points may be held as factors."""
         return self._domain._diameter(self.space.shape) / 2
 
-    def evened(self, weights: Array) -> Array:
-        """Weights like these, for a norm in which the projection is the same."""
-        return self._domain._evened(weights, self.space)
+    def project_on_host(self, z: np.ndarray) -> Nearest:
+        """The same in NumPy and float64."""
+        return self._domain._project(z, Space(HOST, self.space.shape))
+
+    def evened(self, weights: np.ndarray) -> np.ndarray:
+        """Host weights like these, for a norm in which the projection is the same."""
+        return self._domain._evened(weights, Space(HOST, self.space.shape))
 
     def mirror(self) -> Mirror | None:
         """The set's dual coordinates, if it has any."""

@@ -1,7 +1,10 @@
 """A set's own array, such as its bounds, wherever a run needs it."""
 
+import numpy as np
+
 from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
 from fwref.backend.home import is_array
+from fwref.backend.select import HOST
 
 
 class Placed:
@@ -19,6 +22,8 @@ class Placed:
 
     def on(self, backend: Backend) -> Array:
         """The array on `backend`. An array of another library or device is an error."""
+        if backend is HOST:
+            return self.host.astype(np.int64 if self._integers else np.float64)
         placed = self._placed
         if placed is None or placed[0] is not backend:
             if self._integers:

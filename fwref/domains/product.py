@@ -90,11 +90,11 @@ class Product(FeasibleSet):
         for (domain, shape, count), part in zip(self._runs, parts, strict=True):
             space = Space(backend, shape)
             if count == 1:
-                atom, error = domain._solve(Vector(space, Dense(part)))
-                atoms.append(atom.flat())
+                answer = domain._solve(Vector(space, Dense(part)))
+                rows, error = answer.atom.flat(), answer.shortfall
             else:
                 rows, error = domain._solve_rows(part, space)
-                atoms.append(backend.xp.reshape(rows, (-1,)))
+            atoms.append(backend.xp.reshape(rows, (-1,)))
             shortfall += error
         return Answer(gradient.space.vector(backend.xp.concat(atoms)), shortfall)
 

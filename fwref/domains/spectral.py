@@ -24,8 +24,7 @@ def on_flat(
 
 def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> Nearest:
     """X ⪰ 0 with trace X = radius."""
-    xp = backend.xp
-    old, E = xp.linalg.eigh((Z + Z.mT) / 2)
+    old, E = backend.eigh((Z + Z.mT) / 2)
     new = onto_simplex(old, radius, backend)
     X = (E * new.point[..., None, :]) @ E.mT
 
@@ -42,7 +41,7 @@ def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> Nearest:
     if Z.shape[-2] < Z.shape[-1]:
         tall = onto_nuclear_ball(Z.mT, radius, backend)
         return Nearest(tall.point.mT, lambda V: tall.derivative(V.mT).mT)
-    U, old, Wt = xp.linalg.svd(Z, full_matrices=False)
+    U, old, Wt = backend.svd(Z)
     new = onto_simplex(old, radius, backend, at_most=True)
     is_inside = backend.row_sum(old)[..., None] <= radius
 

@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fwref.domains.base import FeasibleSet
+from fwref.backend.columnwise import Columnwise, columnwise
+from fwref.domains.base import Answer, FeasibleSet
 from fwref.domains.coordinate_oracle import FEWEST_NEW_ATOMS
 from fwref.domains.hull import nearest_mixture
+from fwref.domains.nearest import Nearest
 from fwref.domains.oracle import Holder, Oracle
 from fwref.vectors import Entries, Space, Vector
 from fwref.vectors.atoms import Atoms, Mixture
 from fwref.vectors.basis import Basis
 from fwref.vectors.mixed_atoms import MostlyCoordinateAtoms
+from fwref.vectors.pullback import Pullback
 
 _MOST_CUTS, _MOST_NUMBERS, _MOST_PROOFS = 200, 2**23, 3
 
@@ -20,12 +23,23 @@ class UserOracle(Oracle):
     """Its LMO may find only δ of the gap, and may be all that is known of the set."""
 
     is_trusted = False
+    _columnwise: Columnwise | None = None
 
     def __init__(
         self, domain: FeasibleSet, space: Space, span: bool = False, delta: float = 1.0
     ) -> None:
         super().__init__(domain, space, span, delta)
         self._delta = delta
+
+    def expect_short_steps(self) -> None:
+        self._columnwise = columnwise(self.space.operator)
+
+    def _solve(self, gradient: Vector) -> Answer:
+        # Summed as under our own sets, so that the same LMO gives the same iterates.
+        lazy = gradient.coordinates()
+        if self._columnwise and isinstance(lazy, Pullback):
+            lazy.complete(self._columnwise)
+        return super()._solve(gradient)
 
     def bound(self, found: float) -> float:
         return found / self._delta
@@ -40,6 +54,14 @@ class UserOracle(Oracle):
         if float(xp.min(gradient.flat())) < 0:
             return direction
         return self.space.vector(flat - xp.min(flat) + xp.max(abs(flat)) / 1000)
+
+    def project_on_host(self, z: np.ndarray) -> Nearest:
+        backend = self.space.backend
+        point, derivative = self.project(backend.from_host(z))
+        return Nearest(
+            backend.to_float64(point),
+            lambda v: backend.to_float64(derivative(backend.from_host(v))),
+        )
 
     def admitted(self, x: Vector, gradient: Vector) -> Vector | None:
         """Without `contains`, only a mixture of the LMO's atoms is sure to be feasible.

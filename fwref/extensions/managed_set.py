@@ -15,6 +15,11 @@ class ManagedSet(ActiveSet):
         """Σ α_v v, which is x but for its drift. It keeps the image of x."""
         return x.rounded_to(self._atoms.rebuild(self._alpha, x))
 
+    def sizes(self) -> Vector | None:
+        """Σ α_v |v|, if the atoms' entries can cancel in x."""
+        sizes = self._atoms.sizes(self._alpha)
+        return None if sizes is None else Vector(self._atoms.space, sizes)
+
     def normalize(self) -> None:
         """Undo the drift in Σ α_v = 1."""
         self._alpha = self._alpha / self._backend.total(self._alpha)

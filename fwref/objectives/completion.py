@@ -1,6 +1,6 @@
 """Matrix completion."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fwref.backend import Array, ArrayLike, adopt, backend_of
 from fwref.backend.pattern import Pattern, make_pattern
 from fwref.errors import check_choice, check_count, check_number
 from fwref.objectives.built_in import BuiltIn
-from fwref.objectives.in_memory import LossOfImage, Pulled
+from fwref.objectives.in_memory import LossOfImage
 from fwref.objectives.losses import HuberLoss, MakeLoss, SquaredLoss
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import from_svd
@@ -89,13 +89,13 @@ class CompletionModel(LossOfImage):
             values = backend.take(values, backend.indices_from_host(order))
             super().__init__(make_loss(backend).mean(values, rows.size), 0.0, False)
 
-    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
-        return derivative
+    def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
+        return Vector(x.space, Dense(derivative))
 
     def _squared_norm(self) -> float:
         return 1.0
 
-    @property
+    @cached_property
     def gradient_shape(self) -> tuple[int, ...]:
         return self._order.shape
 
@@ -120,7 +120,7 @@ class CompletionModel(LossOfImage):
         else:
             array = adopt(x, name, backend, self.owner)
             self._check_shape(array.shape, name)
-            parts = backend.xp.linalg.svd(array, full_matrices=False)
+            parts = [*backend.svd(array)]
         return Vector(space, from_svd(backend, *parts))
 
 

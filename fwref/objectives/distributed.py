@@ -34,6 +34,7 @@ from fwref.objectives.rows import (
 )
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
+from fwref.vectors.pullback import Pullback
 
 # A block's targets, and its weights if it has any.
 Vectors = list[np.ndarray]
@@ -138,14 +139,20 @@ class _BlockEvaluation(Evaluation):
         super().__init__(x, tally)
         found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend.eps)
         self._model, (self._point, loss, self._of_loss) = model, found
-        self.value, self.intercept = float(model.ridged_value(loss, x)), self._point.b
+        self.value, self.intercept = (
+            model.value_from(np.float64(loss * model.n), x)[0],
+            self._point.b,
+        )
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> _BlockEvaluation:
         return _BlockEvaluation(self._model, y, self._tally, self._point)
 
     def _differentiate(self) -> Vector:
-        model = self._model
-        return model.ridged_gradient(model.backend.cast(self._of_loss), self.x)
+        backend, product = self._model.backend, self._model.backend.cast(self._of_loss)
+        gradient = Pullback(
+            None, self._model.l2, self.x.flat(), lambda: product, backend
+        )
+        return Vector(self.x.space, gradient)
 
 
 class _RestrictedOnWorkers(RestrictedRegression):

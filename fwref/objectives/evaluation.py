@@ -27,10 +27,10 @@ class Evaluation(ABC):
 
     value: float
     intercept: float | None = None
-    known_gradient: Vector | None = None
 
     def __init__(self, x: Vector, tally: Tally) -> None:
         self.x, self._tally = x, tally
+        self.known_gradient: Vector | None = None
         tally.values += 1
 
     def gradient(self) -> Vector:

@@ -19,7 +19,6 @@ class Function:
     """
 
     here: Evaluation
-    line: Line | None = None
 
     def __init__(self, model: Model) -> None:
         self.model, self.inspector = model, model.inspector
@@ -27,6 +26,8 @@ class Function:
         self._x: Vector | None = None
         self._recent: deque[Evaluation] = deque(maxlen=4)
         self._reads_slopes = False
+        self._sound: Evaluation | None = None  # the last that was found finite
+        self.line: Line | None = None
 
     @property
     def rounding(self) -> float:
@@ -43,6 +44,7 @@ class Function:
             self._reads_slopes = self.line.reads_slopes
             self.line.x.space.follow(None)
         self.here, self._x, self.line = point, point.x, None
+        self._sound = None
         self._recent.clear()
         self.noise.see_value(point.value)
 
@@ -51,7 +53,8 @@ class Function:
     ) -> Line:
         """Begin to search along d. With `drops`, the step γ_max removes an atom."""
         land = self.inspector.land if drops else None
-        self.line = Line(self.at(x), d, gamma_max, land, self._reads_slopes)
+        origin = self.here if x is self._x else self.at(x)
+        self.line = Line(origin, d, gamma_max, land, self._reads_slopes)
         x.space.follow(self.line)
         return self.line
 
@@ -91,7 +94,8 @@ class Function:
 
     def gradient(self, x: Vector) -> Vector:
         """Return ∇f(x)."""
-        return self.at(x).gradient()
+        point = self.here if x is self._x else self.at(x)
+        return point.known_gradient or point.gradient()
 
     def slope_change(self, x: Vector, gamma: float, d: Vector) -> float:
         """Return ⟨∇f(x + γd) − ∇f(x), d⟩."""
@@ -102,10 +106,15 @@ class Function:
 
     def has_gradient(self, x: Vector) -> bool:
         """Whether the gradient is finite, at a point where f is."""
-        return self.inspector.has_gradient(self.at(x))
+        point = self.at(x)
+        if math.isfinite(point.value) and self.inspector.has_gradient(point):
+            self._sound = point
+        return self._sound is point
 
     def finite_at(self, x: Vector) -> Evaluation:
         """The evaluation at x. It ends the run unless f and its gradient are finite."""
+        if self._sound is not None and self._sound.x is x:
+            return self._sound
         point = self.at(x)
         if not math.isfinite(point.value):
             raise Failure("not_finite", f"f is {point.value}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import partial
 
 import numpy as np
 
@@ -22,10 +23,9 @@ from fwref.objectives.rows import (
 )
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
+from fwref.vectors.pullback import Pullback
 
 _SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
-# A derivative of the mean loss, and its product with Aᵀ.
-Pulled = tuple[Array, Array]
 
 
 class LossOfImage(Regression):
@@ -39,14 +39,14 @@ class LossOfImage(Regression):
         return ImageEvaluation(self, x, tally)
 
     @abstractmethod
-    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
-        """Aᵀ times the derivative, given the same for a point nearby."""
+    def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
+        """From the loss's derivative, given the gradient at a point nearby."""
 
 
 class ImageEvaluation(Evaluation):
     """It keeps the fit, from which a slope costs no product with A."""
 
-    _pulled: Pulled | None = None  # our own, or until then that of the point before
+    _earlier: Vector | None = None  # the gradient at the point before
     _loss_slope_change: float | None = None
 
     def __init__(
@@ -61,14 +61,15 @@ class ImageEvaluation(Evaluation):
         guess = model.guess if before is None else before.intercept
         self._model, self.fit = model, Fit(model.loss, x.image(), guess)
         self.intercept = self.fit.intercept
-        value = model.ridged_value(self.fit.total / model.n, x)
-        if before is not None and before.known_gradient is not None:
-            self._pulled = before._pulled
+        if before is not None:
+            self._earlier = before.known_gradient
         if before is None or d is None:
-            self.value = float(value)
+            (self.value,) = model.value_from(self.fit.total, x)
         else:
             change = self._change_since(before, d)
-            self.value, self._loss_slope_change = model.backend.read(value, change)
+            self.value, self._loss_slope_change = model.value_from(
+                self.fit.total, x, change
+            )
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> ImageEvaluation:
         return ImageEvaluation(
@@ -86,10 +87,8 @@ class ImageEvaluation(Evaluation):
         return self._model.backend.dot(difference, d.image())
 
     def _differentiate(self) -> Vector:
-        derivative = self.fit.derivative
-        product = self._model.pull_back(derivative, self._pulled)
-        self._pulled = derivative, product
-        return self._model.ridged_gradient(product, self.x)
+        earlier, self._earlier = self._earlier, None
+        return self._model.gradient(self.fit.derivative, self.x, earlier)
 
 
 class InMemoryModel(LossOfImage):
@@ -127,10 +126,15 @@ class InMemoryModel(LossOfImage):
             )
         return vector
 
-    def pull_back(self, derivative: Array, earlier: Pulled | None) -> Array:
-        if earlier is None:
-            return self.operator.rmatvec(derivative)
-        return self.operator.update_rmatvec(derivative, *earlier)
+    def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
+        A, known = self.operator, None if earlier is None else earlier.coordinates()
+        if known is None or known.product is None:
+            pull = partial(A.rmatvec, derivative)
+        else:
+            pull = partial(A.update_rmatvec, derivative, known.r, known.product)
+        return Vector(
+            x.space, Pullback(derivative, self.l2, x.flat(), pull, self.backend)
+        )
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)

@@ -16,12 +16,19 @@ class Line:
     Where its end removes an atom, `land` may tidy that point before f sees it.
     """
 
-    # The last reason why a trial was not finite.
-    obstacle: Failure | None = None
-    n_checks = 0
-    _gamma = nan
-    _point: Vector | None = None
-    _trial: Evaluation | None = None
+    __slots__ = (
+        "_gamma",
+        "_land",
+        "_point",
+        "_trial",
+        "d",
+        "gamma_max",
+        "n_checks",
+        "obstacle",
+        "origin",
+        "reads_slopes",
+        "x",
+    )
 
     def __init__(
         self,
@@ -33,18 +40,21 @@ class Line:
     ) -> None:
         self.origin, self.x, self.d, self.gamma_max = origin, origin.x, d, gamma_max
         self._land, self.reads_slopes = land, reads_slopes
+        self.n_checks, self._gamma = 0, nan
+        self._point: Vector | None = None
+        self._trial: Evaluation | None = None
+        # The last reason why a trial was not finite.
+        self.obstacle: Failure | None = None
 
     def point(self, gamma: float) -> Vector:
         """x + γd. The same γ gives the same object, so f is not evaluated twice."""
-        if gamma != self._gamma or self._point is None:
+        y = self._point
+        if gamma != self._gamma or y is None:
             y = Vector(self.x.space, None, (self.x, gamma, self.d))
-            self._gamma, self._trial = gamma, None
-            self._point = self._land(y, self.x) if self._land and self._is_whole else y
-        return self._point
-
-    @property
-    def _is_whole(self) -> bool:
-        return self._gamma == self.gamma_max
+            if gamma == self.gamma_max and self._land is not None:
+                y = self._land(y, self.x)
+            self._gamma, self._point, self._trial = gamma, y, None
+        return y
 
     def end_at(self, reached: Evaluation) -> None:
         """Take a known evaluation as the trial at γ_max."""
@@ -52,7 +62,7 @@ class Line:
 
     def ends_at(self, y: Vector) -> bool:
         """Whether y is the far end: with an active set, the step drops an atom."""
-        return y is self._point and self._is_whole
+        return y is self._point and self._gamma == self.gamma_max
 
     def trial(self, y: Vector) -> Evaluation | None:
         """The evaluation of y, if it is this line's last point."""

@@ -138,50 +138,50 @@ class LogisticLoss(RowLoss):
 
     most_curvature = 0.25
 
-    def __init__(self, backend: Backend) -> None:
-        super().__init__(backend)
-        # From here on, log(1 + exp(u)) is u to the last bit.
-        self._cap = backend.zeros(1) + 40.0
-
-    def odds(self, u: Array) -> Array:
-        """exp(u), as far as it matters."""
-        return self.backend.xp.exp(self.backend.xp.minimum(u, self._cap))
-
     def value(self, z: Array, y: Array) -> Array:
-        xp, u = self.backend.xp, -y * z
-        return xp.maximum(xp.log1p(self.odds(u)), u)
+        return self.backend.softplus(-y * z)
 
     def derivative(self, z: Array, y: Array) -> Array:
-        odds = self.odds(-y * z)
-        return -y * odds / (odds + 1.0)
+        return -y * self.backend.sigmoid(-y * z)
 
     def curvature(self, z: Array, y: Array) -> Array:
-        odds = self.odds(-y * z)
-        return odds / (odds + 1.0) / (odds + 1.0)
+        return self.backend.sigmoid(z) * self.backend.sigmoid(-z)
 
     def mean(self, y: Array, n: int) -> MeanLoss:
-        return _MeanLogistic(self, y, n)
+        kind = _MeanLogisticOnHost if self.backend.on_host else _MeanLogistic
+        return kind(self, y, n)
 
 
 class _MeanLogistic(MeanLoss):
-    """With one exponential for the value and both derivatives."""
+    """In few launches."""
 
-    def __init__(self, loss: LogisticLoss, y: Array, n: int) -> None:
+    def __init__(self, loss: RowLoss, y: Array, n: int) -> None:
         super().__init__(loss, y, n)
-        self._odds, self._flipped, self._scale = loss.odds, -y, -y / n
+        self._flipped, self._scale = -y, -y / n
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        u = self._flipped * z
+        return self.backend.total(self.backend.softplus(u)), u
+
+    def derivative(self, work: Array) -> Array:
+        return self._scale * self.backend.sigmoid(work)
+
+
+class _MeanLogisticOnHost(_MeanLogistic):
+    """With one exponential for the value and both derivatives."""
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         xp, u = self.backend.xp, self._flipped * z
-        if self.backend.on_host:  # where looking is free, cap u only if it overflows
-            odds = xp.exp(u)
-            total = self.backend.total_log1p(odds)
-            if total < inf:
-                return total, odds
-        odds = self._odds(u)
-        return self.backend.total(xp.maximum(xp.log1p(odds), u)), odds
+        odds = xp.exp(u)
+        total = self.backend.total_log1p(odds)
+        if total < inf:  # looking is free here, so u is capped only if it overflows
+            return total, odds
+        return self.backend.total(self.backend.softplus(u)), xp.exp(xp.minimum(u, 40.0))
 
     def derivative(self, work: Array) -> Array:
-        return self._scale * work / (work + 1.0)
+        slopes = self._scale * work
+        slopes /= work + 1.0
+        return slopes
 
     def curvatures(self, work: Array) -> Array:
         return work / (work + 1.0) / (work + 1.0) / self.n

@@ -1,6 +1,7 @@
 """An objective as a run sees it, whoever wrote it."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
 from fwref.backend.pattern import Pattern
@@ -51,7 +52,7 @@ class Model(ABC):
         self._check_shape(array.shape, name)
         return space.vector(self.backend.copy(array))
 
-    @property
+    @cached_property
     def gradient_shape(self) -> tuple[int, ...]:
         """The shape of a gradient as the user sees it."""
         return self.shape

@@ -1,7 +1,7 @@
 """What linear models share, wherever their data lie: the ridge term and the bound L."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fwref.backend import Array, Backend
 from fwref.objectives.losses import RowLoss
 from fwref.objectives.model import Model
 from fwref.objectives.restricted import Hessian, Restricted
-from fwref.vectors import Dense, Vector
+from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 from fwref.vectors.lanczos import top_eigenpair
 
@@ -26,16 +26,16 @@ class Regression(Model):
         # Where the search for the intercept starts; None for a model without one.
         self.guess = 0.0 if intercept else None
 
-    def ridged_value(self, loss: Array, x: Vector) -> Array:
-        """f, from the mean loss."""
-        if not self.l2:
-            return loss
-        return loss + self.l2 / 2 * self.backend.dot(x.flat(), x.flat())
-
-    def ridged_gradient(self, loss: Array, x: Vector) -> Vector:
-        """∇f, from that of the mean loss."""
-        whole = self.backend.plus(loss, self.l2, x.flat()) if self.l2 else loss
-        return Vector(x.space, Dense(whole))
+    def value_from(self, total: Array, x: Vector, *more: Array) -> Sequence[float]:
+        """f, from the sum of the losses, and further numbers in the same read."""
+        backend = self.backend
+        if self.l2:
+            total, norm2, *rest = backend.read(
+                total, backend.dot(x.flat(), x.flat()), *more
+            )
+            return total / self.n + self.l2 / 2 * norm2, *rest
+        total, *rest = backend.read(total, *more) if more else (float(total),)
+        return total / self.n, *rest
 
     def lipschitz(self) -> float | None:
         if self._most_curvature is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from math import isfinite
 from typing import Any
 
@@ -13,8 +14,9 @@ from fwref.objectives.inspection import Sceptic
 from fwref.objectives.model import Model
 from fwref.vectors import Space, Vector
 
-# Gives the gradient at a point whose value is known.
-Later = Callable[[], Vector]
+_PAIRS = tuple, list
+# The gradient at a point whose value is known, or the way to it.
+Later = Vector | Callable[[], Vector]
 
 
 class UserModel(Model):
@@ -64,10 +66,10 @@ class UserModel(Model):
             return self._scalar(value), lambda: self._own(
                 call_user(self._jac, space.export(x)), space
             )
-        if not isinstance(value, tuple | list) or len(value) != 2:
+        if not isinstance(value, _PAIRS) or len(value) != 2:
             raise TypeError("with jac=True, fun must return (f, gradient)")
         gradient = self._own(value[1], space)
-        return self._scalar(value[0]), lambda: gradient
+        return self._scalar(value[0]), gradient
 
     def _own(self, gradient: ArrayLike, space: Space) -> Vector:
         backend = self.backend
@@ -106,9 +108,9 @@ class UserEvaluation(Evaluation):
         return UserEvaluation(self._model, y, self._tally)
 
     def _differentiate(self) -> Vector:
-        assert self._later is not None
-        gradient, self._later = self._later(), None
-        return gradient
+        later, self._later = self._later, None
+        assert later is not None
+        return later if isinstance(later, Vector) else later()
 
 
 class OverriddenModel(UserModel):
@@ -147,7 +149,7 @@ class OverriddenModel(UserModel):
     def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
         return self._parent.vector(x, name, space)
 
-    @property
+    @cached_property
     def gradient_shape(self) -> tuple[int, ...]:
         return self._parent.gradient_shape
 

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from math import inf, nan
 from typing import Any
 
-from fwref.backend import ArrayLike, call_user
+from fwref.backend import ArrayLike
 from fwref.errors import Failure, check_count, check_number
 from fwref.solve.observers import ProgressBar, Recorder
 from fwref.solve.problem import pose
@@ -113,12 +114,16 @@ def minimize(
     recorder = Recorder(run, started) if trace else None
     bar = ProgressBar(run, max_iter) if progress else None
     observers = [observer for observer in (recorder, bar) if observer is not None]
-    ending = None
+    ending, backend = None, run.problem.space.backend
     try:
-        with run.problem.space.backend.active():
+        with ExitStack() as ours:
+            ours.enter_context(backend.active())
             while True:
                 if callback is not None:
-                    _call_back(callback, run.state())
+                    state = run.state()
+                    ours.close()  # it runs under the caller's own settings
+                    _call_back(callback, state)
+                    ours.enter_context(backend.active())
                 if run.t == most_steps:
                     raise Failure("max_iter", f"reached max_iter = {most_steps}")
                 if deadline < inf and time.perf_counter() >= deadline:
@@ -191,7 +196,7 @@ def _states(run: Run) -> Iterator[State]:
 
 def _call_back(callback: Callable[[State], Any], state: State) -> None:
     try:
-        call_user(callback, state)
+        callback(state)
     except StopIteration:
         raise Failure("stopped", "stopped by the callback") from None
 

@@ -44,12 +44,18 @@ class Certifier:
         self._last = point, found
         return found
 
-    def floor(self, point: Evaluation) -> Certificate:
-        """The gap, with all that it moves when x's last bits do, whoever wrote f."""
+    def floor(self, point: Evaluation, blur: Vector | None) -> Certificate:
+        """The gap, with all that it moves when x's last bits do, whoever wrote f.
+
+        An x that is a sum of atoms is no finer than `blur`, a sum of their sizes.
+        """
         x = point.x
         gap, rounding = self._measure(x, point.gradient())
         for seed in range(_FLOOR_PROBES):
-            near = self._f.at(x.space.jittered(x, seed))
+            y = x.space.jittered(x, seed)
+            if blur is not None:
+                y = x.space.afresh(y + (x.space.jittered(blur, seed) - blur))
+            near = self._f.at(y)
             if isfinite(near.value) and self._f.inspector.has_gradient(near):
                 rounding = max(
                     rounding, 2 * abs(self._measure(x, near.gradient()).gap - gap)

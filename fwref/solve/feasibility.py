@@ -22,8 +22,11 @@ def feasible_point(point: Evaluation, oracle: Oracle) -> Vector:
             y = space.afresh(y + ulps * eps * (s - x))
         if oracle.contains(y):
             return y
+    cause = (
+        "its atoms are so much larger than x that their rounding shows; tighten it"
+        if oracle.is_trusted
+        else "its lmo, project or best_atoms leaves it, or contains allows no rounding"
+    )
     raise Failure(
-        "infeasible",
-        f"the gap is small, but x fails contains of {oracle}: its lmo, project or "
-        "best_atoms gives points outside it, or contains allows no rounding",
+        "infeasible", f"the gap is small, but x fails contains of {oracle}: {cause}"
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fwref.algorithms import Steps
@@ -38,18 +39,21 @@ class Method:
     takes_factors: bool = False
     # Whether a result on a polytope must list atoms, though the method keeps none.
     owes_atoms: bool = False
+    # Whether it asks of each gradient only its best atom and its active ones.
+    takes_short_steps: bool = False
     # The fewest steps without progress that count as a stall.
     patience: int = 1000
 
 
+_paper = partial(Method, takes_short_steps=True)
 METHODS = {
     method.name: method
     for method in (
-        Method("fw", frank_wolfe, drifts=True, takes_factors=True),
-        Method("away", away_steps, has_active_set=True),
-        Method("pairwise", pairwise, has_active_set=True),
+        _paper("fw", frank_wolfe, drifts=True, takes_factors=True),
+        _paper("away", away_steps, has_active_set=True),
+        _paper("pairwise", pairwise, has_active_set=True),
         Method("corrective", corrective, has_active_set=True, patience=25),
-        Method(
+        _paper(
             "mp",
             matching_pursuit,
             span=True,
@@ -139,6 +143,6 @@ def _automatic(f: Function, oracle: Oracle, step: Any) -> Method:
         return Method("factored", Factored(), takes_factors=True, patience=25)
     if oracle.projects and not (oracle.lists_atoms and f.model.has_hessian):
         return Method(
-            "projected", Projected(), drifts=True, owes_atoms=True, patience=100
+            "projected", Projected(), drifts=True, owes_atoms=True, patience=60
         )
     return METHODS["corrective"]

@@ -56,5 +56,7 @@ def pose(
         space = f.model.space()
         oracle = make_oracle(domain, space, "x", is_over_span(method), delta)
         chosen = choose_method(method, f, oracle, step)
+        if chosen.takes_short_steps:
+            oracle.expect_short_steps()
         rule = choose_step_rule(step, chosen, f)
     return Problem(f, oracle, space, chosen, rule, Tolerance(tol, f, oracle), delta)

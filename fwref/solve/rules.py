@@ -76,7 +76,8 @@ def guarded_step(
     line = f.search(x, d, gamma_max, drops)
     answer = rule(f, d, x, g, L, gamma_max)
     try:
-        gamma, L = map(float, answer)
+        gamma, L = answer
+        gamma, L = float(gamma), float(L)
     except (TypeError, ValueError):
         raise TypeError(
             f"step must return two numbers, (gamma, L), got {answer!r}"

@@ -1,9 +1,9 @@
 """One run: it advances an algorithm, keeps its caches honest, and certifies its end."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from math import nan
-from typing import NamedTuple
 
 from fwref.algorithms import Step, Steps
 from fwref.backend import ArrayLike
@@ -21,7 +21,8 @@ from fwref.vectors import Vector
 _MOST_FALSE_ENDS = 30
 
 
-class Taken(NamedTuple):
+@dataclass(slots=True)
+class Taken:
     """A step, with what the run knows about it besides."""
 
     step: Step
@@ -59,6 +60,8 @@ class Run:
         """Take a step, or return None at a certified end. It may raise `Failure`."""
         if self.t - self._fresh_at >= self.problem.space.refresh_every:
             self._refresh()
+        if self._watchdog.is_wavering and self._is_at_floor():
+            raise Failure("stalled", "the gap is lost in its rounding")
         false_ends = 0
         while (step := next(self._steps, None)) is None:
             if self.certify().is_within(self.problem.tol):
@@ -137,11 +140,23 @@ class Run:
                 return self._certifier.certify(f.here, is_start=False)
         return certificate
 
+    def _is_at_floor(self) -> bool:
+        """Whether going on is pointless, for a run that may settle for the floor."""
+        tol = self.problem.tol
+        if not self.problem.tolerance.is_default or self.certify().is_within(tol):
+            return False
+        gap, rounding = self._floor()
+        return rounding > tol and gap <= 2 * rounding
+
+    def _floor(self) -> Certificate:
+        blur = None if self.active is None else self.active.sizes()
+        return self._certifier.floor(self.problem.f.here, blur)
+
     def settle_for_floor(self) -> None:
         """After a stall, let a default tolerance give way if rounding is the cause."""
         tolerance = self.problem.tolerance
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            tolerance.give_way(*self._certifier.floor(self.problem.f.here))
+            tolerance.give_way(*self._floor())
 
     def state(self) -> State:
         """The current iterate, for the user."""

@@ -9,9 +9,9 @@ from fwref.objectives import Function
 from fwref.vectors import inner
 
 DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
-# A gap within so many times its rounding is at the floor, if it is this small besides.
-_FLOOR_FACTOR, _FLOOR_SHARE = 16, 1e-3
-_DRIFT_FACTOR, _PROBE = 4096, 1e-3
+# Carried images and steps of less than an ulp keep a method so far above the rounding.
+_FLOOR_FACTOR = 4096
+_SMALL, _PROBE = 0.1, 1e-3
 
 
 class Tolerance:
@@ -28,27 +28,39 @@ class Tolerance:
     def fit(self) -> None:
         """At the start: tighten by powers of ten, where f changes by less than 1."""
         if self.is_default:
-            self._scale = self._measure_scale(enough=0.1)
-            if 0 < self._scale <= 0.1:
+            self._scale = self._measure_scale()
+            if 0 < self._scale <= _SMALL:
                 self.value = float(
                     f"{self._usual * 10.0 ** math.ceil(math.log10(self._scale)):.0e}"
                 )
 
     def give_way(self, gap: float, rounding: float) -> None:
-        """After a stall: accept a gap that only rounding keeps up."""
-        reached = gap + rounding
-        scale = max(self._scale, self._measure_scale(enough=reached / _FLOOR_SHARE))
-        is_noise = gap <= _FLOOR_FACTOR * rounding or reached <= self._usual
-        # Carried images and steps of less than an ulp keep a method further up.
-        is_noise |= gap <= _DRIFT_FACTOR * rounding and reached <= self._usual * scale
-        if is_noise and 0 < reached <= _FLOOR_SHARE * scale:
+        """After a stall: accept a gap that only rounding keeps up, if it says enough.
+
+        Against the whole set any floor may look small, so it is held to f's scale at x.
+        """
+        reached, usual, value = gap + rounding, self._usual, abs(self._f.here.value)
+        if reached <= usual:  # a tightened default comes back
+            is_floor = reached <= usual**0.5 * self._scale
+        else:
+            allowed = max(usual * self._scale_at_x(), usual**0.5 * value)
+            is_floor = gap <= _FLOOR_FACTOR * rounding and reached <= allowed
+        if is_floor and reached > 0:
             unit = 10.0 ** math.floor(math.log10(reached))
             self.value, self.is_floor = (
                 float(f"{(reached // unit + 1) * unit:.0e}"),
                 True,
             )
 
-    def _measure_scale(self, enough: float) -> float:
+    def _scale_at_x(self) -> float:
+        """How much f would change if x changed by its own size."""
+        f, x, h = self._f, self._f.here.x, self._f.noise.eps**0.5
+        y, slope = x.space.afresh((1 - h) * x), inner(f.gradient(x), x)
+        if not (math.isfinite(f.at(y).value) and f.has_gradient(y)):
+            return abs(slope)
+        return abs(slope) + abs(slope - inner(f.gradient(y), x)) / h
+
+    def _measure_scale(self) -> float:
         """How much f changes across the set: by its slope, or else its curvature.
 
         The gap alone would make a start near the optimum look like a small problem.
@@ -59,7 +71,7 @@ class Tolerance:
             scale = oracle.gap(gradient, x)
             best = oracle.best(gradient).atom
             for s in (
-                chain([best], oracle.other_atoms(gradient)) if scale <= enough else ()
+                chain([best], oracle.other_atoms(gradient)) if scale <= _SMALL else ()
             ):
                 d = s if oracle.span else s - x
                 y = x + _PROBE * d

@@ -23,6 +23,8 @@ class Watchdog:
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
         self._least_f = self._least_g = self._least_L = inf
         self._last_progress = 0
+        # True for one step, early in a stretch without progress.
+        self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
         self._floor = -inf
         self._milestone: tuple[Vector, float] | None = None
@@ -40,6 +42,7 @@ class Watchdog:
             self._least_g, self._last_progress = g, t
         # The longer a run took to get here, the slower it may rightly be.
         idle = t - self._last_progress
+        self.is_wavering = idle == self._patience // 4
         if idle > self._patience and idle > self._last_progress // 2:
             if self._obstacle and self._obstacle[0] > self._last_progress - 100:
                 raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")

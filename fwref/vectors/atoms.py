@@ -57,7 +57,7 @@ class Atoms(ABC):
 
     def is_full(self) -> bool:
         """Whether some atoms should be merged before another joins."""
-        return len(self) >= self.limit
+        return self.capacity - len(self._free) >= self.limit
 
     def detached(self) -> Atoms:
         """The same atoms, no longer keeping a run's data alive."""
@@ -70,7 +70,7 @@ class Atoms(ABC):
     ) -> tuple[Vector, int, float]:
         """The weighted atom with the largest score: itself, its slot and its weight."""
         backend = self.backend
-        scores = backend.xp.where(weights > 0, self.scores(gradient), -math.inf)
+        scores = backend.where_weighted(weights, self.scores(gradient))
         best = self._argmax(scores)
         slot, weight, score, level = backend.read(
             best,
@@ -127,6 +127,10 @@ class Atoms(ABC):
     def basis(self) -> tuple[Basis, list[int]]:
         """All atoms on the host, and the slot of each."""
 
+    def sizes(self, weights: Array) -> Dense | None:
+        """The sum of the atoms' absolute values, if `rebuild` rounds by so much."""
+        return None
+
     def rebuild(self, weights: Array, x: Vector) -> Dense:
         """The same sum, given the x that should equal it."""
         return self.combine(weights)
@@ -146,10 +150,18 @@ class CoordinateAtoms(Atoms):
         self.indices = self.backend.indices_from_host([j for j, _ in entries])
         self.values = self.backend.from_host([value for _, value in entries])
         self.capacity = len(entries)
+        self._barred = np.zeros(len(entries), self.backend.dtype_name)  # −∞ if free
         self._reserve(len(entries))
 
     def _grow(self) -> None:
         self.indices, self.values = self.padded(self.indices), self.padded(self.values)
+        more = np.full(self.capacity - self._barred.size, -np.inf, self._barred.dtype)
+        self._barred = np.append(self._barred, more)
+
+    def _claim(self) -> int:
+        slot = super()._claim()
+        self._barred[slot] = 0
+        return slot
 
     def slot_of(self, atom: Vector) -> int:
         (entry,) = atom.coordinates().entries.items()
@@ -163,6 +175,9 @@ class CoordinateAtoms(Atoms):
 
     def release(self, slot: int) -> None:
         del self._slots[self._entries.pop(slot)]
+        self._barred[slot] = -np.inf
+        if self.backend.on_host:  # so that it asks a screened gradient for nothing more
+            self.indices[slot] = 0
         super().release(slot)
 
     def copy_to(self, space: Space, slots: list[int]) -> Atoms:
@@ -176,11 +191,23 @@ class CoordinateAtoms(Atoms):
         return Vector(self.space, Entries({j: value}))
 
     def scores(self, gradient: Vector) -> Array:
-        return self.backend.take(gradient.flat(), self.indices) * self.values
+        return gradient.take(self.indices) * self.values
 
     def basis(self) -> tuple[Basis, list[int]]:
         indices, values = map(np.array, zip(*self._entries.values(), strict=True))
         return EntryBasis(self.space, indices, values), list(self._entries)
+
+    def most_uphill(
+        self, weights: Array, gradient: Vector, x: Vector
+    ) -> tuple[Vector, int, float]:
+        if self.backend.on_host:  # reading is free here, so try the usual case first
+            scores = self.scores(gradient) + self._barred
+            slot, last = int(scores.argmax()), self.capacity - 1
+            weight = weights.item(slot)
+            if weight > 0 and slot + scores[::-1].argmax() == last:
+                atom = self.atom(slot).remember_inner(gradient, scores.item(slot))
+                return atom, slot, weight
+        return super().most_uphill(weights, gradient, x)
 
     def _argmax(self, scores: Array) -> Array:
         # Ties go to the lowest coordinate, whichever slot it has.
@@ -284,6 +311,9 @@ class DenseAtoms(Atoms):
 
     def combine(self, weights: Array) -> Dense:
         return Dense(weights @ self.rows)
+
+    def sizes(self, weights: Array) -> Dense:
+        return Dense(weights @ abs(self.rows))
 
 
 def _bucket(fingerprint: float) -> str:

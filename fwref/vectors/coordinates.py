@@ -50,7 +50,9 @@ class Dense:
             if c == -1:
                 return Dense(self.array - other.array)
             return Dense(space.backend.plus(self.array, c, other.array))
-        return Dense(other.added_to(space.backend.copy(self.array), c, space))
+        return Dense(
+            space.backend.add_entries(space.backend.copy(self.array), c, other.entries)
+        )
 
     def scaled(self, c: float) -> Dense:
         return Dense(c * self.array)
@@ -66,6 +68,10 @@ class Dense:
     def flat(self, space: Frame) -> Array:
         return self.array
 
+    def take(self, indices: Array, space: Frame) -> Array:
+        """Some of the entries."""
+        return space.backend.take(self.array, indices)
+
 
 class Entries:
     """A few non-zero entries, kept on the host: an atom of the ℓ1 ball, or s - v."""
@@ -78,29 +84,31 @@ class Entries:
     def plus(self, c: float, other: Dense | Entries, space: Frame) -> Dense | Entries:
         if isinstance(other, Dense):
             scaled = -other.array if c == -1 else c * other.array
-            return Dense(self.added_to(scaled, 1.0, space))
+            return Dense(space.backend.add_entries(scaled, 1.0, self.entries))
         entries = self.entries.copy()
         for j, value in other.entries.items():
             entries[j] = entries.get(j, 0.0) + c * value
         return Entries(entries)
 
-    def added_to(self, scratch: Array, c: float, space: Frame) -> Array:
-        """Add c times these entries to an array that nobody else holds."""
-        for j, value in self.entries.items():
-            scratch = space.backend.add_at(scratch, j, c * value)
-        return scratch
-
     def scaled(self, c: float) -> Entries:
         return Entries({j: c * value for j, value in self.entries.items()})
 
     def dot(self, other: Dense | Entries, space: Frame) -> Array:
-        mine = self.entries.items()
+        total = 0.0
         if isinstance(other, Dense):
-            return sum(value * space.backend.entry(other.array, j) for j, value in mine)
-        return sum([value * other.entries.get(j, 0.0) for j, value in mine])
+            array, entry = other.array, space.backend.entry
+            first, *rest = [
+                value * entry(array, j) for j, value in self.entries.items()
+            ]
+            return sum(rest, first)
+        for j, value in self.entries.items():
+            total += value * other.entries.get(j, 0.0)
+        return total
 
     def image(self, space: Frame) -> Array:
         return space.operator.combine_columns(self.entries)
 
     def flat(self, space: Frame) -> Array:
-        return self.added_to(space.backend.zeros(space.size), 1.0, space)
+        return space.backend.add_entries(
+            space.backend.zeros(space.size), 1.0, self.entries
+        )

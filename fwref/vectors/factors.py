@@ -112,7 +112,7 @@ class Factors:
         if not self.terms.count:
             return Factors(Terms(backend, *self.parts()), backend.zeros(0))
         (Q_left, R_left), (Q_right, R_right) = (linalg.qr(M.T) for M in self.parts())
-        U, s, Vt = linalg.svd(R_left @ R_right.T, full_matrices=False)
+        U, s, Vt = backend.svd(R_left @ R_right.T)
         return from_svd(backend, Q_left @ U, s, Vt @ Q_right.T)
 
 

@@ -82,7 +82,7 @@ class _Basis:
         """Row k holds the k-th best Ritz vector's coefficients in the basis."""
         xp = self.backend.xp
         T = self.V @ self.W.T
-        return xp.flip(xp.linalg.eigh((T + T.T) / 2)[1], axis=1).T
+        return xp.flip(self.backend.eigh((T + T.T) / 2)[1], axis=1).T
 
     def keep(self, rotation: Array, count: int) -> None:
         kept = self.backend.cast(self.backend.arange(self.size) < count)

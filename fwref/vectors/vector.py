@@ -84,12 +84,16 @@ class Vector:
     ``x + gamma * d`` costs one pass over the image, and none over the coordinates.
     """
 
-    # Class-level defaults make a new vector cheap, and a run makes several a step.
-    _flat: Array = None
-    _image: Array = None
-    _norm2: float | None = None
-    _inner_with: Vector | None = None
-    _inner = 0.0
+    __slots__ = (
+        "_coordinates",
+        "_flat",
+        "_image",
+        "_inner",
+        "_inner_with",
+        "_norm2",
+        "_terms",
+        "space",
+    )
 
     # Keeps NumPy from treating ``np.float64(2) * vector`` as an array product.
     __array_ufunc__ = None
@@ -103,6 +107,11 @@ class Vector:
         self.space = space
         self._coordinates = coordinates
         self._terms = terms  # (a, c, b) stands for a + c b, and (None, c, b) for c b
+        self._flat: Array = None
+        self._image: Array = None
+        self._norm2: float | None = None
+        self._inner_with: Vector | None = None
+        self._inner = 0.0
 
     def __add__(self, other: Vector) -> Vector:
         if other._terms is None or other._terms[0] is not None:
@@ -131,17 +140,26 @@ class Vector:
         if self._coordinates is None:
             assert self._terms is not None
             a, c, b = self._terms
+            second = b._coordinates or b.coordinates()  # a call saved is worth it here
             if a is None:
-                self._coordinates = b.coordinates().scaled(c)
+                self._coordinates = second.scaled(c)
             else:
-                self._coordinates = a.coordinates().plus(c, b.coordinates(), self.space)
+                first = a._coordinates or a.coordinates()
+                self._coordinates = first.plus(c, second, self.space)
         return self._coordinates
 
     def flat(self) -> Array:
         """All the numbers, in a flat array that must not be changed."""
         if self._flat is None:
-            self._flat = self.coordinates().flat(self.space)
+            self._flat = (self._coordinates or self.coordinates()).flat(self.space)
         return self._flat
+
+    def take(self, indices: Array) -> Array:
+        """Some of the numbers."""
+        coordinates = self._coordinates
+        if isinstance(coordinates, Dense):
+            return coordinates.take(indices, self.space)
+        return self.space.backend.take(self.flat(), indices)
 
     def image(self) -> Array:
         """A times this vector: from the terms' images, if one of them has its own."""

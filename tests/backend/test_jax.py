@@ -1,9 +1,12 @@
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 import pytest
 
 import fwref
 from tests.support import libraries
-from tests.support.problems import distance_to
+from tests.support.problems import classification, distance_to, l1_gap, objective_pair
 
 jax = pytest.importorskip("jax")
 
@@ -36,3 +39,57 @@ def test_without_x64_integers_become_float32():
         result = fwref.minimize(f, fwref.L1Ball(2))
     assert result.success
     assert result.x.dtype == np.float32
+
+
+A, Y = classification(40, 8)
+BALL = fwref.L1Ball(2)
+
+
+@pytest.fixture
+def devices():
+    libraries.load("jax")
+    found = jax.devices("cpu")
+    if len(found) < 2:
+        pytest.skip("XLA_FLAGS leaves JAX one CPU device")
+    return found[:2]
+
+
+@pytest.mark.parametrize("context", [False, True])
+@pytest.mark.parametrize("axes", ["Auto", "Explicit"])
+@pytest.mark.parametrize("name", ["logistic", "quadratic"])
+def test_rows_spread_over_devices(devices, name, axes, context):
+    sharding = jax.sharding
+    mesh = sharding.Mesh(devices, ("rows",), axis_types=(sharding.AxisType[axes],))
+    by_rows = sharding.NamedSharding(mesh, sharding.PartitionSpec("rows"))
+    spread = partial(jax.device_put, device=by_rows)
+    with jax.set_mesh(mesh) if context else nullcontext():
+        f, plain = objective_pair(name, A, Y, spread, spread)
+        for method in "auto", "pairwise":
+            result = fwref.minimize(f, BALL, method=method, tol=1e-6)
+            assert l1_gap(plain, np.asarray(result.x), 2) <= 1e-6
+            assert result.x.devices() == set(devices)
+        assert (spread(A) @ result.x).shape == (40,)
+        assert fwref.minimize(f, fwref.Box(-1, 1), tol=1e-3).success
+
+
+def test_an_uncommitted_array_follows_the_others(devices):
+    there, free = partial(jax.device_put, device=devices[1]), jax.numpy.asarray
+    for data, labels, x0 in (
+        (there, free, free),
+        (free, there, free),
+        (free, free, there),
+    ):
+        f = fwref.Logistic(data(A), labels(Y))
+        result = fwref.minimize(f, BALL, x0(np.zeros(8)), method="fw", max_iter=3)
+        assert result.x.devices() == {devices[1]}
+    with pytest.raises(ValueError, match="move them to one device"):
+        fwref.Logistic(there(A), jax.device_put(Y, devices[0]))
+
+
+def test_a_function_of_sharded_data(devices):
+    mesh = jax.sharding.Mesh(devices, ("rows",))
+    by_rows = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("rows"))
+    data, y = jax.device_put((A, Y), by_rows)
+    fun = lambda x: ((data @ x - y) ** 2).mean() / 2  # noqa: E731
+    best = fwref.minimize(fwref.LeastSquares(A, Y), BALL).fun
+    assert fwref.minimize(fun, BALL, jax.numpy.zeros(8)).fun == pytest.approx(best)

@@ -29,7 +29,9 @@ def test_repeated_entries_add_up_and_the_callers_matrix_stays():
 @pytest.mark.parametrize("method", ["pairwise", "mp"])
 def test_threads_and_row_updates_change_no_iterate(method, monkeypatch):
     rng = np.random.default_rng(0)
-    A = scipy.sparse.random_array((30_000, 700), density=0.03, format="csr", rng=rng)
+    A = scipy.sparse.random_array(
+        (30_000, 700), density=0.03, format="csr", random_state=rng
+    )
     y = np.sign(A @ rng.standard_normal(700) + 1e-9)
     runs = []
     for threads in "1", "3":

@@ -141,3 +141,18 @@ def test_a_narrow_range_far_from_zero():
     result = fwref.minimize(distance_to(1e9 + np.array([1, 0.5])), domain, jac=True)
     assert result.success
     assert_allclose(result.x - 1e9, [0.75, 0.25], atol=1e-5)
+
+
+@pytest.mark.parametrize("M", [1e6, 1e12, 1e15])
+def test_big_m_rows_hold(M):
+    domain = fwref.Polytope([[1, -M]], [0], bounds=[(0, 5), (0, 1)])
+    result = fwref.minimize(fwref.Quadratic([[2, 0], [0, 0]], [-4, 1]), domain)
+    assert result.success
+    assert result.x[0] == pytest.approx(2, abs=1e-5)
+    assert result.x[0] <= M * result.x[1] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("fence", [1e3, 1e12])
+def test_far_bounds_hide_no_contradiction(fence):
+    with pytest.raises(ValueError, match="empty"):
+        fwref.Polytope([[1, -1], [-1, 1]], [-1, 0], bounds=(-fence, fence))

@@ -147,7 +147,7 @@ def test_a_result_on_a_polytope_lists_vertices(name, scale, lib):
     domain, shape, _ = SETS[name]
     target = lib.array(scale * np.random.default_rng(0).standard_normal(shape))
     result = fwref.minimize(distance_to(target), domain, domain.lmo(target), jac=True)
-    S = pickle.loads(pickle.dumps(result)).active_set
+    S = (pickle.loads(pickle.dumps(result)) if lib.pickles else result).active_set
     weights, atoms = host(S.weights), host(S.atoms).reshape(len(S), -1)
     assert_allclose(weights @ atoms, host(result.x).ravel(), atol=1e-12)
     assert abs(atoms[:, None] - VERTICES[name]).max(axis=2).min(axis=1).max() < 1e-9

@@ -12,6 +12,8 @@ from tests.support.problems import PAPER_METHODS, classification, iterates
 
 A, Y = classification(200, 20, density=0.4)
 BALL = fwref.L1Ball(2)
+# A free port of this machine, since parallel tests would share the default one.
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def blocks(sparse=False, chunks=(45, 12)):
@@ -65,7 +67,7 @@ def test_the_papers_iterates_from_graphs_that_do_not_grow(method):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_cluster_that_loses_a_worker():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"threads_per_worker": 1, **LOCAL}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         f, restarted = fwref.Logistic(blocks(chunks=(25, 20)), Y, 0.01), []
 
@@ -104,3 +106,27 @@ def test_a_cluster_that_loses_a_worker():
 def test_bad_data_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_masked_entries_are_refused():
+    hidden, labels = np.ma.masked_greater(A, 2), np.ma.masked_equal(Y, Y[0])
+    with pytest.raises(ValueError, match="A has masked entries"):
+        fwref.Logistic(da.from_array(hidden, chunks=50, asarray=False), Y)
+    for y in labels, da.from_array(labels, chunks=50, asarray=False):
+        with pytest.raises(ValueError, match="has masked entries"):
+            fwref.LeastSquares(blocks(), y)
+
+
+def test_an_objective_outlives_its_client():
+    options = {"processes": False, "protocol": "tcp://", "n_workers": 1, **LOCAL}
+    x = np.ones(A.shape[1])
+    with Client(**options):
+        f, lost = (
+            fwref.Logistic(blocks(), Y),
+            fwref.Logistic((blocks() + 0).persist(), Y),
+        )
+    assert f(x) == pytest.approx(fwref.Logistic(A, Y)(x))
+    with pytest.raises(RuntimeError, match="client that has closed"):
+        lost(x)
+    with Client(**options):
+        assert fwref.minimize(f, fwref.L1Ball(1)).success

@@ -12,6 +12,9 @@ F, BALL = fwref.Logistic(*classification()), fwref.L1Ball(2)
 
 
 def test_errors_cross_a_process_boundary(lib):
+    if not lib.pickles:
+        pytest.skip("dpnp cannot pickle an array's queue")
+
     def stop(state):
         if state.t == 3:
             raise KeyboardInterrupt

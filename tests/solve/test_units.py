@@ -158,3 +158,15 @@ def test_the_checkers_verdicts_in_other_units(of_f, of_x):
         assert fwref.check_gradient(f, x).checked
         assert fwref.check_gradient(f, x).passed
         assert fwref.check_gradient(lambda x: (f(x), 1.01 * f.gradient(x)), x).findings
+
+
+@pytest.mark.parametrize("domain", [fwref.L2Ball(1e5), fwref.KSparse(2, 1e5)])
+def test_a_column_of_timestamps(domain):
+    rng = np.random.default_rng(0)
+    A = np.c_[1.7e12 + 1e10 * rng.random(300), np.ones(300), rng.normal(size=(300, 2))]
+    units = abs(A).max(axis=0)
+    b = A / units @ [900, -50, 3, 2] + rng.standard_normal(300)
+    f = fwref.LeastSquares(A, b)
+    result = fwref.minimize(f, domain, max_iter=300)
+    assert result.fun == pytest.approx(f(np.linalg.lstsq(A / units, b)[0] / units))
+    assert not result.success or result.tol < 0.1  # a floor of 1e5 certifies nothing

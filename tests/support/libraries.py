@@ -8,7 +8,16 @@ import array_api_compat as compat
 import numpy as np
 import scipy.sparse
 
-NAMES = ["numpy", "strict", "strict-device1", "torch", "jax", "cupy", "torch-cuda"]
+NAMES = [
+    "numpy",
+    "strict",
+    "strict-device1",
+    "torch",
+    "jax",
+    "dpnp",
+    "cupy",
+    "torch-cuda",
+]
 
 
 @dataclass
@@ -24,6 +33,10 @@ class Library:
     @property
     def has_sparse(self):
         return self.name in ("numpy", "cupy", "torch", "torch-cuda")
+
+    @property
+    def pickles(self):
+        return self.name != "dpnp"
 
     def sparse(self, values, dtype="float64"):
         matrix = scipy.sparse.csr_array(np.array(values, dtype=dtype))
@@ -47,6 +60,8 @@ class Library:
 def host(array):
     if compat.is_cupy_array(array):
         return array.get()
+    if hasattr(array, "asnumpy"):
+        return array.asnumpy()
     if compat.is_torch_array(array):
         return array.cpu().numpy()
     return np.asarray(array) if compat.is_jax_array(array) else np.from_dlpack(array)
@@ -58,7 +73,7 @@ def load(name):
     try:
         library = _import(name)
         host(library.array([1.0]) + 1)
-    except (ImportError, RuntimeError, AssertionError) as error:
+    except (ImportError, RuntimeError, AssertionError, ValueError) as error:
         return f"{name} cannot run here: {error}"
     return library
 
@@ -79,6 +94,12 @@ def _import(name):
 
         jax.config.update("jax_enable_x64", True)
         return Library(name, jax.numpy)
+    if name == "dpnp":
+        import dpctl
+        import dpnp
+
+        # Not the default queue, so that an array made without a device shows.
+        return Library(name, dpnp, dpnp.empty(0, sycl_queue=dpctl.SyclQueue()).device)
     import cupy
 
     return Library(name, cupy)

@@ -63,7 +63,8 @@ class Polytope(FeasibleSet):
         return None
 
     def _contains(self, x: Vector, rtol: float) -> bool:
-        return self._solver.worst_miss(_on_host(x))[0] <= max(rtol, self._solver.rtol)
+        miss, _ = self._solver.worst_miss(_on_host(x), x.space.backend.eps)
+        return miss <= max(rtol, self._solver.rtol)
 
     def _spans(self, x: Vector, rtol: float) -> bool:
         return spans(self, x, max(rtol, self._solver.rtol))

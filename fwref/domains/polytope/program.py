@@ -10,9 +10,9 @@ import numpy as np
 
 from fwref.backend.scipy_sparse import from_entries
 from fwref.domains.polytope.constraints import Constraints
-from fwref.domains.polytope.ranges import row_maxima
+from fwref.domains.polytope.ranges import row_maxima, row_minima
 
-_ROW_SIZE, _COST_SIZE, _LARGEST = 64, 2**13, 1e15
+_ROW_SIZE, _COST_SIZE, _SMALLEST, _LARGEST = 64, 2**13, 1e-7, 1e15
 
 
 class Attempt(NamedTuple):
@@ -32,9 +32,13 @@ class Program:
     def __init__(self, given: Constraints, units: np.ndarray) -> None:
         self._given, self._units = given, _power_of_two(units)
         largest = row_maxima(given, self._units)
-        self._rows = _ROW_SIZE / _power_of_two(
-            np.where(largest > 0, largest, abs(given.b))
+        # A row is made larger where its smallest entry would be dropped.
+        size = np.clip(
+            row_minima(given, self._units) / _SMALLEST,
+            largest / 1e8,
+            largest / _ROW_SIZE,
         )
+        self._rows = 1 / _power_of_two(np.where(largest > 0, size, abs(given.b)))
         entries = given.A.tocoo()
         values = entries.data * self._units[entries.col] * self._rows[entries.row]
         A = from_entries(entries.row, entries.col, values, given.A.shape)

@@ -84,3 +84,10 @@ def row_maxima(given: Constraints, units: np.ndarray) -> np.ndarray:
     entries, largest = given.A.tocoo(), np.zeros(given.A.shape[0])
     np.maximum.at(largest, entries.row, abs(entries.data) * units[entries.col])
     return largest
+
+
+def row_minima(given: Constraints, units: np.ndarray) -> np.ndarray:
+    """The smallest that is not 0."""
+    entries, least = given.A.tocoo(), np.full(given.A.shape[0], np.inf)
+    np.minimum.at(least, entries.row, abs(entries.data) * units[entries.col])
+    return np.where(least < np.inf, least, 0.0)

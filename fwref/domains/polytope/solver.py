@@ -13,6 +13,7 @@ from fwref.domains.polytope.ranges import (
     filling_units,
     implied_bounds,
     row_maxima,
+    row_minima,
 )
 from fwref.errors import Failure
 
@@ -43,12 +44,18 @@ class Solver:
             wide = np.where(is_known, ranges, balanced_units(shifted, ranges))
         self._units = np.minimum(wide, _FENCE * filling_units(shifted))
         self._largest = row_maxima(given, self._units)
+        self._smallest = row_minima(given, self._units)
+        self._least_entry = row_minima(given, np.ones(origin.size))
         self._choices = [wide] if (wide == self._units).all() else [self._units, wide]
         # They never bind, but hold a variable whose entries HiGHS has dropped.
         lower = np.maximum(shifted.lower, -2 * np.where(is_known, ranges, np.inf))
         upper = np.minimum(shifted.upper, 2 * np.where(is_known, ranges, np.inf))
         self._use(replace(shifted, lower=lower, upper=upper))
-        if next(self._vertices(np.zeros(origin.size)), None) is None:
+        # In the widest units, a far corner would hide a contradiction in its rounding.
+        if (
+            next(self._vertices(np.zeros(origin.size), self._programs[:1]), None)
+            is None
+        ):
             self._use(self._reconciled())
         self._check_bounded()
 
@@ -56,13 +63,16 @@ class Solver:
         self._shifted = shifted
         self._programs = [Program(shifted, units) for units in self._choices]
 
-    def worst_miss(self, x: np.ndarray) -> tuple[float, str]:
+    def worst_miss(self, x: np.ndarray, eps: float = 2.0**-52) -> tuple[float, str]:
         """The most by which x breaks a constraint, relative to that one's size."""
         given = self._given
         reach = (abs(x - self._origin) / self._units).max()
         excess = given.A @ x - given.b
         excess = np.where(given.is_equality, abs(excess), excess)
-        sizes = self._sizes @ abs(x) + abs(given.b) + min(reach, 1) * self._largest
+        # Where a row's terms are all 0, x may still hold the rounding of larger ones.
+        faint = np.minimum(reach * self._smallest, abs(x).max() * self._least_entry)
+        ulps = min(16 * eps / self.rtol, 1) * min(reach, 1) * self._largest
+        sizes = self._sizes @ abs(x) + abs(given.b) + faint + ulps
         outside = np.maximum(given.lower - x, x - given.upper)
         misses = np.nan_to_num(
             np.append(excess / sizes, outside / (abs(x) + reach * self._units)),
@@ -78,7 +88,7 @@ class Solver:
         if not np.isfinite(costs).all():
             raise Failure("not_finite", "the gradient holds NaN or infinity")
         best = None
-        for x, multipliers in self._vertices(costs):
+        for x, multipliers in self._vertices(costs, self._programs):
             shortfall = self._shortfall(costs, x - self._origin, multipliers)
             if best is None or shortfall < best[1]:
                 best = x, shortfall
@@ -92,11 +102,13 @@ class Solver:
             )
         return best
 
-    def _vertices(self, costs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _vertices(
+        self, costs: np.ndarray, programs: list[Program]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """What each way of calling HiGHS finds, if it is feasible."""
         given = self._given
         for attempt in ATTEMPTS:
-            for program in self._programs:
+            for program in programs:
                 if (found := program.solve(costs, attempt)) is not None:
                     x = self._origin + found[0]
                     x = np.where(found[0] == given.upper - self._origin, given.upper, x)
@@ -136,6 +148,12 @@ class Solver:
         for attempt in ATTEMPTS:
             if (found := elastic.solve(np.append(np.zeros(p), 1), attempt)) is not None:
                 miss, name = self.worst_miss(self._origin + found[0][:p])
+                if found[0][p] > 64 * self.rtol:  # however far out the point may lie
+                    row = np.append(np.arange(m), np.flatnonzero(shifted.is_equality))
+                    worst = int(
+                        row[abs(found[1] * np.append(sizes, sizes[row[m:]])).argmax()]
+                    )
+                    miss, name = found[0][p], self._given.row_name(worst)
                 if miss > self.rtol / 4:
                     raise ValueError(
                         f"{problem}. The nearest misses {name} by "

@@ -77,7 +77,7 @@ class _Survey:
         is_wide = space.shape[0] <= space.shape[1]
         short = xp.concat([U, self._new.U] if is_wide else [V, self._new.V], axis=1)
         images = (self._Gt if is_wide else self._G)(short)
-        top = sqrt(max(float(xp.linalg.eigvalsh(images.T @ images)[-1]), 0.0))
+        top = sqrt(max(float(space.backend.eigvalsh(images.T @ images)[-1]), 0.0))
         self.gap = radius * (top * self._scale - self._level)
         self._observed = space.operator.products(xp.ones_like(point.gradient().flat()))
         self._curvature = 1 / point.gradient().flat().shape[0]

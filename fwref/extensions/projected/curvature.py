@@ -1,14 +1,13 @@
 """The Hessian of f from the objective, or by differences of its gradient."""
 
-from collections.abc import Callable
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array, Backend
+from fwref.backend import Array
 from fwref.domains import Oracle
 from fwref.objectives import Evaluation, Function
+from fwref.objectives.restricted import Hessian
 from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import EntryBasis
 
@@ -16,34 +15,15 @@ from fwref.vectors.basis import EntryBasis
 LARGEST_DENSE = 3000
 
 
-class Curvature(NamedTuple):
-    """A product with the Hessian, and the matrix or its diagonal where known."""
-
-    times: Callable[[Array], Array]
-    matrix: Array = None
-    diagonal: Array = None
-
-
-def curvature_at(f: Function, oracle: Oracle, point: Evaluation) -> Curvature:
-    """On the run's device."""
-    space, backend = oracle.space, oracle.space.backend
+def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
+    """On the host. A diagonal that is not known is given as zeros."""
+    space = oracle.space
     units = EntryBasis(space, np.arange(space.size), np.ones(space.size))
     model = f.model.restrict(units)
     if model is None:
-        return _Differences(f, oracle, point).curvature()
-    model.value(backend.to_host(point.x.flat()).astype(np.float64))
-    H = model.hessian(LARGEST_DENSE)
-    if H.matrix is not None:
-        return of_matrix(backend.from_host(H.matrix), backend)
-    return Curvature(
-        lambda v: backend.from_host(H.times(backend.to_host(v))),
-        diagonal=backend.from_host(H.diagonal),
-    )
-
-
-def of_matrix(matrix: Array, backend: Backend) -> Curvature:
-    """From the Hessian itself."""
-    return Curvature(lambda v: matrix @ v, matrix, backend.xp.linalg.diagonal(matrix))
+        return _Differences(f, oracle, point).hessian()
+    model.value(space.backend.to_float64(point.x.flat()))
+    return model.hessian(LARGEST_DENSE)
 
 
 class _Differences:
@@ -85,18 +65,24 @@ class _Differences:
             backend.xp.isfinite(change), change, 0.0
         ) * (sv / ss)
 
-    def _times(self, v: Array) -> Array:
-        norm = float(self._oracle.space.backend.xp.linalg.vector_norm(v))
+    def _times(self, v: np.ndarray) -> np.ndarray:
+        backend, norm = self._oracle.space.backend, np.linalg.norm(v)
         if not norm > 0:
             return v
-        return norm * self._probe(v / norm, self._extent / (2 * v.shape[0]))[1]
+        _, change = self._probe(
+            backend.from_host(v / norm), self._extent / (2 * v.size)
+        )
+        return norm * backend.to_float64(change)
 
-    def curvature(self) -> Curvature:
+    def hessian(self) -> Hessian:
         backend, size = self._oracle.space.backend, self._oracle.space.size
         if size > LARGEST_DENSE:
-            return Curvature(self._times)
+            return Hessian(self._times, np.zeros(size))
         units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
         pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
-        S, Y = (backend.xp.stack(rows) for rows in zip(*pairs, strict=True))
+        S, Y = (
+            backend.to_float64(backend.xp.stack(rows))
+            for rows in zip(*pairs, strict=True)
+        )
         H = S @ Y.T
-        return of_matrix((H + H.T) / 2, backend)
+        return Hessian.explicit((H + H.T) / 2)

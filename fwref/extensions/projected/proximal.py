@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array, Backend
 from fwref.domains.nearest import Nearest
-from fwref.extensions.projected.curvature import Curvature
+from fwref.objectives.restricted import Hessian
 
 MOST_STEPS, _MOST_CUTS, _MOST_CG_STEPS = 20, 25, 3000
 _CG_ACCURACY = 0.03
@@ -22,9 +21,9 @@ _CG_ACCURACY = 0.03
 class Solution(NamedTuple):
     """Two feasible points near the minimizer, and the Newton steps that they took."""
 
-    on_face: Array
+    on_face: np.ndarray
     # One short gradient step from x + e, free of the rounding that σ magnifies.
-    polished: Array
+    polished: np.ndarray
     steps: int
 
 
@@ -33,28 +32,24 @@ class Proximal:
 
     def __init__(
         self,
-        project: Callable[[Array], Nearest],
-        backend: Backend,
-        H: Curvature,
-        x: Array,
-        g: Array,
+        project: Callable[[np.ndarray], Nearest],
+        H: Hessian,
+        x: np.ndarray,
+        g: np.ndarray,
         sigma: float,
     ) -> None:
-        self._project, self._backend = project, backend
+        self._project = project
         self._H, self._x, self._g, self._sigma = H, x, g, sigma
 
-    def _K(self, v: Array) -> Array:
+    def _K(self, v: np.ndarray) -> np.ndarray:
         return self._H.times(v) + v / self._sigma
 
-    def _dot(self, a: Array, b: Array) -> float:
-        return float(self._backend.dot(a, b))
-
-    def _nearest(self, Ke: Array) -> Nearest:
+    def _nearest(self, Ke: np.ndarray) -> Nearest:
         return self._project(self._x - self._sigma * (self._g + Ke))
 
     def solve(self, L: float) -> Solution:
         """L is about the largest curvature. With `MOST_STEPS` steps it has failed."""
-        x, dot = self._x, self._dot
+        x, dot = self._x, np.dot
         e = Ke = 0 * x
         nearest, steps = self._nearest(Ke), 0
         while steps < MOST_STEPS:
@@ -82,13 +77,13 @@ class Proximal:
         return Solution(nearest.point, polished, steps)
 
     def _search(
-        self, e: Array, Ke: Array, de: Array, Kd: Array, fall: float
+        self, e: np.ndarray, Ke: np.ndarray, de: np.ndarray, Kd: np.ndarray, fall: float
     ) -> tuple[float, Nearest]:
         """Where the dual's slope along de, which starts at −`fall`, is about 0."""
         low, high, share = (0.0, -fall), (1.0, fall), 1.0
         for cut in range(_MOST_CUTS):
             nearest = self._nearest(Ke + share * Kd)
-            slope = self._dot(Kd, self._x - nearest.point + e + share * de)
+            slope = np.dot(Kd, self._x - nearest.point + e + share * de)
             if slope <= 0.01 * fall and (cut == 0 or slope >= -0.3 * fall):
                 return share, nearest
             low, high = ((share, slope), high) if slope < 0 else (low, (share, slope))
@@ -98,23 +93,23 @@ class Proximal:
             )
         return share, self._nearest(Ke + share * Kd)
 
-    def _by_matrix(self, nearest: Nearest, r: Array) -> Array:
+    def _by_matrix(self, nearest: Nearest, r: np.ndarray) -> np.ndarray:
         """Solve (I + σ J K) de = r."""
-        backend, J, size = self._backend, nearest.derivative, r.shape[0]
-        face = backend.arange(size)
-        if backend.on_host:  # where J is 0, de is r. A device prefers fixed shapes.
-            face = np.flatnonzero(J(backend.random(size, seed=0)))
-        units = backend.cast(face[:, None] == backend.arange(size))
-        rows = J(self._sigma * backend.take(self._H.matrix, face) + units) + units
-        de = r - backend.take(r, face) @ units
-        right = backend.take(r - self._sigma * J(self._K(de)), face)
+        assert self._H.matrix is not None
+        J, sigma = nearest.derivative, self._sigma
+        face = np.flatnonzero(J(np.random.default_rng(0).standard_normal(r.size)))
+        rows, own = sigma * self._H.matrix[face], (np.arange(face.size), face)
+        rows[own] += 1
+        system = J(rows)[:, face].T + np.eye(face.size)
+        de = r.copy()  # which is right where J is 0
+        de[face] = 0
         try:
-            system = backend.take(rows.T, face)
-            return de + backend.xp.linalg.solve(system, right[:, None])[:, 0] @ units
-        except (np.linalg.LinAlgError, RuntimeError):  # singular, so H is indefinite
+            de[face] = np.linalg.solve(system, (r - sigma * J(self._K(de)))[face])
+        except np.linalg.LinAlgError:  # singular, so H is indefinite
             return 0 * r
+        return de
 
-    def _by_gradients(self, nearest: Nearest, r: Array) -> Array:
+    def _by_gradients(self, nearest: Nearest, r: np.ndarray) -> np.ndarray:
         """The same, by conjugate gradients on J⁻¹ + σK for the part along the face.
 
         Each direction is J times a known vector, so J⁻¹ is never needed.
@@ -122,7 +117,7 @@ class Proximal:
         J, sigma, dot, diagonal = (
             nearest.derivative,
             self._sigma,
-            self._dot,
+            np.dot,
             self._H.diagonal,
         )
         along = J(r)
@@ -134,7 +129,9 @@ class Proximal:
             r / typical - sigma * self._K(de),
             _CG_ACCURACY**2 * dot(r, r),
         )
-        jacobi = None if diagonal is None else 1 / (1 + sigma * typical * abs(diagonal))
+        jacobi = (
+            None if not diagonal.any() else 1 / (1 + sigma * typical * abs(diagonal))
+        )
         p, source, size = 0 * r, 0 * r, np.inf
         for _ in range(_MOST_CG_STEPS):
             z, scaled = J(residual), residual

@@ -1,0 +1,49 @@
+"""Keep PyTorch from rounding float32 products to TF32 or bfloat16 while we compute."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import torch
+
+_lock = threading.Lock()
+# The setting is global, so the last thread to leave puts it back.
+_restorers: list[Callable[[], None]] = []
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """The user's settings come back afterwards."""
+    with _lock:
+        _restorers.append(_restorers[0] if _restorers else _raise_precision())
+    try:
+        yield
+    finally:
+        with _lock:
+            restore = _restorers.pop()
+            if not _restorers:
+                restore()
+
+
+def _raise_precision() -> Callable[[], None]:
+    # PyTorch has an old setting for all devices, and from 2.9 one for each.
+    kinds = torch.backends.cuda, torch.backends.mkldnn
+    matmuls = (getattr(kind, "matmul", None) for kind in kinds)
+    own = [(m, m.fp32_precision) for m in matmuls if m and hasattr(m, "fp32_precision")]
+    try:
+        common = torch.get_float32_matmul_precision()
+    except RuntimeError:  # the new ones have been set, and disagree with it
+        common = "highest"
+    if common != "highest":
+        torch.set_float32_matmul_precision("highest")
+    reduced = [(matmul, was) for matmul, was in own if was not in ("ieee", "none")]
+    for matmul, _ in reduced:
+        matmul.fp32_precision = "ieee"
+
+    def restore() -> None:
+        if common != "highest":
+            torch.set_float32_matmul_precision(common)
+        for matmul, was in own if common != "highest" else reduced:
+            matmul.fp32_precision = was
+
+    return restore
