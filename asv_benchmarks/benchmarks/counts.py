@@ -108,6 +108,24 @@ class Sweep:
         return int(self.result.trace["n_checks"].sum())
 
 
+class Screening:
+    """The share of A's entries that a step reads. A whole product counts as 1."""
+
+    params = data.logistic_names(), METHODS
+    param_names = "problem", "method"
+
+    def setup(self, *_):
+        self.screen = require("fwref.domains.screen").Screen
+
+    @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound
+    def track_share_touched(self, name, method):
+        _, solve = run(name, method=method)
+        best = self.screen.best
+        with patch.object(self.screen, "best", autospec=True, side_effect=best) as spy:
+            steps = solve(tol=0, max_iter=STEPS).nit
+        return spy.call_args.args[0].touched / data.LOGISTIC[name][0]()[0].size / steps
+
+
 class Traffic:
     """What the arrays are asked to do."""
 

@@ -28,7 +28,7 @@ class CertifiedGap:
     def time_solve(self, name, method):
         solve(name, method)
 
-    @unit("steps", lambda *_: 0.0)
+    @unit("steps", lambda *_: 0.15)  # the last digits of a gap are reached by rounding
     def track_steps(self, name, method):
         return solve(name, method).nit
 

@@ -38,7 +38,11 @@ def main():
         )
         stacked = scipy.sparse.vstack([A] * 50, format="csr"), np.tile(y, 50)
         iteration.logistic(
-            f"{names[1]} stacked 50 times", *stacked, 100, steps // 10, rounds
+            f"{names[1]} stacked 50 times",
+            *stacked,
+            100,
+            4 * steps // 10,
+            min(rounds, 3),
         )
         iteration.completion(names[2], *ratings, 5000, 3 * steps // 10, min(rounds, 3))
     if arguments.only != "iteration":

@@ -156,16 +156,13 @@ class SparseColumnwise(Columnwise):
 
     @cached_property
     def norms(self) -> np.ndarray:
-        data, offsets, squares = (
-            self.rows.data,
-            self.rows.indptr,
-            np.zeros(self.lengths.size),
-        )
-        filled = np.flatnonzero(self.lengths)
+        data, offsets = self.rows.data, self.rows.indptr
+        squares, filled = np.zeros(self.lengths.size), np.flatnonzero(self.lengths)
         # In parts, so that no copy of all entries is made.
-        for part in np.array_split(filled, min(filled.size, 1 + data.size // 2**18)):
+        cuts = np.flatnonzero(np.diff(offsets[filled] // 2**18)) + 1
+        for part in np.split(filled, cuts):
             start, stop = offsets[part[0]], offsets[part[-1] + 1]
-            values = data[start:stop].astype(np.float64) ** 2
+            values = np.square(data[start:stop], dtype=np.float64)
             squares[part] = np.add.reduceat(values, offsets[part] - start)
         return np.sqrt(squares)
 

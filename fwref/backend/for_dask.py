@@ -23,30 +23,36 @@ class RowBlocks:
     one again. Without a cluster nothing is kept, so the data need not fit in memory.
     """
 
-    def __init__(self, recipes: list[Any], shortcuts: list[Any] | None = None) -> None:
-        # How to make the blocks from the user's own array, which outlives any client.
-        self._recipes, self._client = recipes, _client()
+    def __init__(
+        self, sources: list[Any], recipes: list[Any], shortcuts: list[Any] | None = None
+    ) -> None:
+        _check_not_lost(sources)
+        # The user's arrays, and how to make the blocks from them on any client.
+        self._sources, self._recipes, self._client = sources, recipes, _client()
         self._kept = (
             list(dask.persist(*shortcuts or recipes)) if self._client else recipes
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_recipes": self._recipes, "_client": None, "_kept": self._recipes}
+        return vars(self) | {"_client": None, "_kept": self._recipes}
 
     def _blocks(self) -> list[Any]:
         if (client := _client()) is not self._client:
+            _check_not_lost(self._sources)
             self._kept = list(dask.persist(*self._recipes)) if client else self._recipes
             self._client = client
         return self._kept
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
         """The blocks ``function(rows, vectors, *arguments)``."""
-        sources = self._recipes, self._blocks()
-        return RowBlocks(*(_map(blocks, function, arguments) for blocks in sources))
+        ways = self._recipes, self._blocks()
+        return RowBlocks(
+            self._sources, *(_map(each, function, arguments) for each in ways)
+        )
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """``function(rows, vectors, *arguments)`` of each block."""
-        return _compute(_map(self._blocks(), function, arguments))
+        return list(dask.compute(*_map(self._blocks(), function, arguments)))
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """The same, summed on the workers. The function returns a tuple."""
@@ -54,7 +60,7 @@ class RowBlocks:
         while len(parts) > 1:
             groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
             parts = [dask.delayed(_add)(*group) for group in groups]
-        return _compute(parts)[0]
+        return dask.compute(*parts)[0]
 
 
 def _map(
@@ -64,19 +70,15 @@ def _map(
     return [dask.delayed(_apply)(block, shared) for block in blocks]
 
 
-def _compute(parts: list[Any]) -> list[Any]:
-    try:
-        return list(dask.compute(*parts))
-    except Exception as error:
-        is_lost = (
-            "Missing dependency" in str(error) or "Cancelled" in type(error).__name__
-        )
-        if not is_lost:
-            raise
+def _check_not_lost(arrays: list[Any]) -> None:
+    """Dask would wait for ever, or name a missing key."""
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(arrays) if distributed else ()
+    if any(getattr(each.client, "status", None) != "running" for each in futures):
         raise RuntimeError(
             "A's blocks are gone: it was persisted on a Dask client that has closed. "
             "Make A and the objective again"
-        ) from error
+        )
 
 
 class _Shared:
@@ -115,11 +117,12 @@ def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks
         A.to_delayed(optimize_graph=not _client()), A.chunks[0], *cuts, strict=True
     )
     return RowBlocks(
+        [A, *filter(dask.is_dask_collection, vectors.values())],
         [
             dask.delayed(_join)(list(row), parts, list(vectors), dtype)
             for row, n, *parts in pieces
             if n
-        ]
+        ],
     )
 
 

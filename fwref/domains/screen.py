@@ -34,6 +34,7 @@ class Screen:
         self._blank = np.full(A.lengths.size, np.nan, backend.dtype_name)
         self._r0: np.ndarray | None = None
         # Entries of the selection, and of the part that x needs. `_rent` sums the rest
+        # over the steps; once it reaches a full product, the selection is made anew.
         self._held = self._needed = self._rent = 0
         self._steps = self._spent = self._pause = self._next_pause = 0
         self.touched = 0  # in all
@@ -109,7 +110,7 @@ class Screen:
             self._held, self.touched = self._held + entries, self.touched + entries
             first = (merits := self._merit(values)).argmax()
         self._rent += self._held - self._needed
-        gradient.fill(selection.indices, values, self._blank)
+        gradient.fill(self._A, selection.indices, values, self._blank)
         if first + merits[::-1].argmax() != merits.size - 1:
             ties = np.flatnonzero(merits == merits[first])
             first = ties[selection.indices[ties].argmin()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from math import isnan
 
 import numpy as np
@@ -53,8 +54,11 @@ class Pullback(Dense):
                 self._backend.plus(product, self.l2, self.x) if self.l2 else product
             )
 
-    def fill(self, indices: np.ndarray, values: np.ndarray, blank: np.ndarray) -> None:
+    def fill(
+        self, A: Columnwise, indices: np.ndarray, values: np.ndarray, blank: np.ndarray
+    ) -> None:
         """Take in some entries, among them all where x is not 0. `blank` is all NaN."""
+        self._pull = partial(A.rmatvec, self.r)  # so that the whole agrees with them
         self._part = blank.copy()
         self._part[indices] = values
 
