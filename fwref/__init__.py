@@ -5,6 +5,7 @@ module is private.
 """
 
 from fwref.algorithms.backtracking import Backtracking
+from fwref.batch import BatchResult, minimize_batch
 from fwref.checks import (
     Comparison,
     Finding,
@@ -52,6 +53,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Backtracking",
+    "BatchResult",
     "Birkhoff",
     "Box",
     "Comparison",
@@ -93,5 +95,6 @@ __all__ = [
     "inner",
     "iterate",
     "minimize",
+    "minimize_batch",
     "primal_dual_gaps",
 ]

@@ -18,9 +18,9 @@ LAYERS = [
     {"objectives", "domains"},
     {"algorithms"},
     {"extensions"},
-    {"solve"},
+    {"solve", "batch"},
     {"experiments", "checks", "datasets"},
-    {"cli", "__init__", "__main__"},
+    {"cli", "estimators", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 

@@ -47,6 +47,16 @@ def ratings(count, shape=(700, 9000)):
     return rows, cols, np.clip(values.round(), 1, 5), shape
 
 
+def mixtures(count):
+    """Eight smooth spectra over 48 bands, with a condition of 1e8, and noisy blends."""
+    rng, bands = np.random.default_rng(0), np.linspace(0, 1, 48)[:, None]
+    A = np.exp(-((bands - np.linspace(0, 1, 8)) ** 2) / 0.125)
+    B = rng.dirichlet(np.full(8, 0.3), count) @ A.T
+    for part in np.array_split(B, 1 + count // 10_000):
+        part += 0.02 * rng.standard_normal(part.shape)
+    return A, B
+
+
 def has_real_files():
     return "FWREF_DATA" in os.environ
 

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from ..benchmarks import data
-from . import iteration, optimum
+from . import batch, iteration, optimum
 
 
 def main():
     parser = argparse.ArgumentParser(description="fwref beside its peers.")
     parser.add_argument("--quick", action="store_true", help="tiny data, one round")
-    parser.add_argument("--only", choices=["iteration", "optimum"])
+    parser.add_argument("--only", choices=["iteration", "optimum", "batch"])
     arguments = parser.parse_args()
     rounds, steps = (1, 40) if arguments.quick else (7, 1000)
     names = "generated dense", "generated sparse", "generated ratings"
@@ -31,7 +31,7 @@ def main():
         sep=", ",
     )
     print(f"Medians of {rounds} rounds. Each gap is recomputed here, in plain NumPy.")
-    if arguments.only != "optimum":
+    if arguments.only in (None, "iteration"):
         iteration.loop(2 * steps, rounds)
         iteration.logistic(
             names[0], *dense, 2.4, steps, rounds, ["torch", "jax", "cupy"]
@@ -45,10 +45,12 @@ def main():
             min(rounds, 3),
         )
         iteration.completion(names[2], *ratings, 5000, 3 * steps // 10, min(rounds, 3))
-    if arguments.only != "iteration":
+    if arguments.only in (None, "optimum"):
         optimum.logistic(names[0], *dense, 2.4, rounds, cvxpy_too=True)
         for radius in (10,) if arguments.quick else (100, 250):
             optimum.logistic(names[1], A, y, radius, rounds)
+    if arguments.only in (None, "batch"):
+        batch.all_races(100 if arguments.quick else 20_000, rounds)
 
 
 if __name__ == "__main__":

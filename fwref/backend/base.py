@@ -65,6 +65,9 @@ class Backend:
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
 
+    def identity(self, size: int) -> Array:
+        return self.xp.eye(size, dtype=self.dtype, device=self.device)
+
     def padded(self, array: Array, length: int) -> Array:
         """Extend an array along its first axis with zeros of its own dtype."""
         if array.shape[0] == length:
@@ -157,6 +160,14 @@ class Backend:
     def row_sum(self, array: Array) -> Array:
         """Along the last axis, which stays."""
         return self.xp.sum(array, axis=-1, keepdims=True)
+
+    def row_dot(self, a: Array, b: Array) -> Array:
+        """The inner products along the last axis, which stays."""
+        return self.row_sum(a * b)
+
+    def rounded_size(self, count: int) -> int:
+        """The length to give an array of so many rows, whose number keeps changing."""
+        return count
 
     def running_sum(self, array: Array) -> Array:
         return self.xp.cumulative_sum(array, axis=-1)

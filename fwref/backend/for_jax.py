@@ -1,5 +1,6 @@
 """JAX. An index is an argument of a compiled function, so none compiles anew."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -42,6 +43,10 @@ class JaxBackend(Backend):
 
     def copy(self, array: Array) -> Array:
         return array  # immutable
+
+    def rounded_size(self, count: int) -> int:
+        # Each new shape is compiled anew.
+        return max(64, 8 ** math.ceil(math.log2(count) / 3))
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)

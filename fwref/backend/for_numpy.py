@@ -84,6 +84,9 @@ class NumpyBackend(Backend):
     def row_sum(self, array: Array) -> Array:
         return np.add.reduce(array, axis=-1, keepdims=True)
 
+    def row_dot(self, a: Array, b: Array) -> Array:
+        return np.einsum("...i,...i", a, b)[..., None]  # quick on short rows
+
     def running_sum(self, array: Array) -> Array:
         return array.cumsum(axis=-1)
 

@@ -129,7 +129,9 @@ def _wrap(backend: TorchBackend, A: Array) -> Matrix:
 
 def _gradient(value: Any, x: Array) -> Array:
     if isinstance(value, torch.Tensor) and value.requires_grad:
-        (gradient,) = torch.autograd.grad(value, x, allow_unused=True)
+        (gradient,) = torch.autograd.grad(
+            value, x, torch.ones_like(value), allow_unused=True
+        )
         if gradient is not None:
             return gradient.contiguous()
     raise ValueError(

@@ -25,6 +25,13 @@ def is_array(value: object) -> bool:
     return compat.is_array_api_obj(value) or is_sparse(value)
 
 
+def dimensions(value: ArrayLike) -> int:
+    """The number of axes of an array, a frame or nested lists."""
+    if isinstance(value, list | tuple):
+        return 1 + (dimensions(value[0]) if value else 0)
+    return getattr(value, "ndim", 0)
+
+
 def is_dask_array(value: object) -> bool:
     """Whether `value` is a Dask array, which no backend holds."""
     return compat.is_dask_array(value)

@@ -46,6 +46,14 @@ def adopt(
     return array
 
 
+def adopt_later(value: ArrayLike, name: str, backend: Backend, owner: str) -> Array:
+    """The same, but an array keeps its dtype, to be cast a part at a time."""
+    if not is_array(value) or is_sparse(value):
+        return adopt(value, name, backend, owner, finite=False)
+    _check_home(value, name, backend, owner)
+    return np.asarray(value) if backend.on_host else value
+
+
 def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
     """Wrap the dense or sparse matrix that `backend` was chosen from."""
     if not is_array(value):

@@ -10,7 +10,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.domains import lottery
-from fwref.domains.base import ArraySet, RowwiseSet
+from fwref.domains.base import RowwiseSet
 from fwref.domains.nearest import (
     Nearest,
     onto_box,
@@ -21,6 +21,7 @@ from fwref.domains.nearest import (
     onto_simplex,
     with_signs,
 )
+from fwref.domains.outlines import Bounds, Budget, Outline, Sphere
 from fwref.domains.placed import Placed
 from fwref.errors import check_count, check_number
 from fwref.vectors import Space, Vector
@@ -39,7 +40,7 @@ def _signs(gradient: Array, backend: Backend) -> Array:
     return 1 - 2 * backend.cast(gradient > 0)
 
 
-class Ball(ArraySet):
+class Ball(RowwiseSet):
     """The points whose norm, which `_size` gives, is at most the radius."""
 
     radius: float
@@ -61,7 +62,7 @@ class Ball(ArraySet):
 
 
 @dataclass
-class LpBall(Ball, RowwiseSet):
+class LpBall(Ball):
     """The ball of the ℓp norm.
 
     Parameters
@@ -107,6 +108,15 @@ class LpBall(Ball, RowwiseSet):
         if self.p in (1, 2):
             return (onto_l1_ball if self.p == 1 else onto_l2_ball)(z, radius, backend)
         return onto_lp_ball(z, self.p, radius, backend)
+
+    def _outline(self, space: Space) -> Outline | None:
+        bound = space.backend.zeros(space.size) + self.radius
+        outlines: dict[float, Outline] = {
+            1: Budget(self.radius, at_most=True, is_signed=True),
+            2: Sphere(self.radius),
+            math.inf: Bounds(-bound, bound),
+        }
+        return outlines.get(self.p)
 
     def _entries_of_atom(self, size: int) -> int:
         return 1 if self.p == 1 else size
@@ -264,8 +274,9 @@ class GroupL1Ball(Ball):
         backend = space.backend
         gradient = _unit_scale(gradient, backend)
         norms = self._norms(gradient, backend)
-        is_best = backend.cast(self._labels.on(backend) == backend.argmax(norms))
-        return is_best * gradient * (-self.radius / backend.xp.max(norms))
+        best = backend.xp.argmax(norms, axis=-1, keepdims=True)
+        is_best = backend.cast(self._labels.on(backend) == best)
+        return is_best * gradient * (-self.radius / backend.row_max(norms))
 
     def _size(self, x: Vector) -> float:
         backend = x.space.backend

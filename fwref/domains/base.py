@@ -13,8 +13,12 @@ from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
 from fwref.domains import lottery
 from fwref.domains.mirror import Mirror
 from fwref.domains.nearest import Nearest
+from fwref.domains.outlines import Outline
 from fwref.errors import check_shape
 from fwref.vectors import Dense, Space, Vector
+
+# An atom for each row, and on the host the shortfall of each, or of all alike.
+RowAnswers = tuple[Array, np.ndarray | float]
 
 
 @dataclass(slots=True)
@@ -163,12 +167,20 @@ class FeasibleSet(ABC):
         """The same, with its error."""
         return Answer(self._best_atom(gradient))
 
-    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
-        """The LMO for each row of flat gradients, and the sum of the shortfalls."""
+    def _solve_rows(self, gradients: Array, space: Space) -> RowAnswers:
+        """The LMO for each row of flat gradients."""
         rows = (gradients[i, :] for i in range(gradients.shape[0]))
         answers = [self._solve(Vector(space, Dense(row))) for row in rows]
         atoms = space.backend.xp.stack([answer.atom.flat() for answer in answers])
-        return atoms, sum(answer.shortfall for answer in answers)
+        return atoms, np.array([answer.shortfall for answer in answers])
+
+    def _outline(self, space: Space) -> Outline | None:
+        """Its inequalities, if they are of a simple kind."""
+        return None
+
+    def _coordinate_atoms(self) -> tuple[list[float], bool] | None:
+        """If atoms have one entry: the values that it takes, and whether 0 is one."""
+        return None
 
     def _project(self, z: Array, space: Space) -> Nearest:
         """The projection of a flat z, or of each of its rows."""
@@ -234,7 +246,7 @@ class ArraySet(FeasibleSet):
 class RowwiseSet(ArraySet):
     """One whose `_minimizer` also takes many gradients, as rows."""
 
-    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
+    def _solve_rows(self, gradients: Array, space: Space) -> RowAnswers:
         return self._minimizer(gradients, space), 0.0
 
 

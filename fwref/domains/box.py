@@ -7,6 +7,7 @@ from fwref.domains import lottery
 from fwref.domains.base import RowwiseSet
 from fwref.domains.mirror import Mirror, of_box
 from fwref.domains.nearest import Nearest, onto_box
+from fwref.domains.outlines import Bounds
 from fwref.domains.placed import Placed
 from fwref.domains.span import spans
 from fwref.vectors import Space, Vector
@@ -52,14 +53,16 @@ class Box(RowwiseSet):
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         return space.backend.xp.where(gradient >= 0, *self._bounds(space))
 
+    def _outline(self, space: Space) -> Bounds:
+        zeros = space.backend.zeros(space.size)
+        return Bounds(*(bound + zeros for bound in self._bounds(space)))
+
     def _outward(self, z: Vector) -> Array:
         lower, upper = self._bounds(z.space)
         return z.flat() - (lower + upper) / 2
 
     def _contains(self, x: Vector, rtol: float) -> bool:
-        xp, (lower, upper) = x.space.backend.xp, self._bounds(x.space)
-        margin = rtol * xp.maximum(abs(lower), abs(upper))
-        return bool(xp.all((lower - margin <= x.flat()) & (x.flat() <= upper + margin)))
+        return bool(self._outline(x.space).holds(x.flat(), rtol, x.space.backend)[0])
 
     def _project(self, z: Array, space: Space) -> Nearest:
         lower, upper = self._bounds(space)

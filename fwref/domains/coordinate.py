@@ -8,9 +8,10 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike
 from fwref.domains import lottery
-from fwref.domains.base import FeasibleSet
+from fwref.domains.base import FeasibleSet, RowAnswers
 from fwref.domains.mirror import Mirror, of_simplex
 from fwref.domains.nearest import Nearest, onto_l1_ball, onto_simplex
+from fwref.domains.outlines import Budget
 from fwref.domains.protocols import SparseAtom
 from fwref.errors import check_count, check_number
 from fwref.vectors import Entries, Space, Vector
@@ -43,13 +44,24 @@ class CoordinateSet(FeasibleSet):
         atom = Vector(gradient.space, Entries({j if value else 0: value}))
         return atom.remember_inner(gradient, value * slope)
 
-    def _solve_rows(self, gradients: Array, space: Space) -> tuple[Array, float]:
+    def _solve_rows(self, gradients: Array, space: Space) -> RowAnswers:
         backend, xp = space.backend, space.backend.xp
         best = xp.argmax(self._merit(gradients), axis=-1, keepdims=True)
         uphill, downhill = self._atom_value(1), self._atom_value(-1)
+        chosen = backend.cast(backend.arange(space.size) == best)
+        if uphill == downhill:
+            return uphill * chosen, 0.0
         is_up = gradients > 0 if self._atom_value(0) == downhill else gradients >= 0
-        values = xp.where(is_up, uphill, xp.full_like(gradients, downhill))
-        return xp.where(backend.arange(space.size) == best, values, 0.0), 0.0
+        values = downhill + (uphill - downhill) * backend.cast(is_up)
+        return chosen * values + 0.0, 0.0  # and no −0.0
+
+    def _outline(self, space: Space) -> Budget:
+        return Budget(self.radius, self._holds_origin, self._is_symmetric)
+
+    def _coordinate_atoms(self) -> tuple[list[float], bool]:
+        if self._is_symmetric:
+            return [self.radius, -self.radius], False
+        return [self.radius], self._holds_origin
 
     def _size(self, x: Vector) -> float:
         return float(x.space.backend.total(abs(x.flat()))) / self.radius

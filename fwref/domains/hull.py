@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
-from fwref.domains.base import ArraySet
+from fwref.domains.base import RowwiseSet
 from fwref.domains.placed import Placed
 from fwref.vectors import Space, Vector
 
@@ -20,7 +20,7 @@ def nearest_mixture(offsets: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-class ConvexHull(ArraySet):
+class ConvexHull(RowwiseSet):
     """The convex hull of finitely many atoms; for ``"mp"``, a dictionary.
 
     The LMO runs on the device. The feasibility test solves a least-squares problem
@@ -54,8 +54,8 @@ class ConvexHull(ArraySet):
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         xp = space.backend.xp
         rows = xp.reshape(self._atoms.on(space.backend), self._rows.shape)
-        best = xp.reshape(xp.argmin(rows @ gradient), (1,))
-        return space.backend.take(rows, best)[0, :]
+        best = xp.reshape(xp.argmin(gradient @ rows.T, axis=-1), (-1,))
+        return xp.reshape(space.backend.take(rows, best), gradient.shape)
 
     def _outward(self, z: Vector) -> None:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.domains import lottery
-from fwref.domains.base import Answer, FeasibleSet, slack
+from fwref.domains.base import Answer, FeasibleSet, RowAnswers, slack
 from fwref.domains.mirror import Mirror
 from fwref.domains.nearest import Nearest
 from fwref.domains.oracle import Oracle, oracle_for
@@ -93,10 +93,22 @@ class Product(FeasibleSet):
                 answer = domain._solve(Vector(space, Dense(part)))
                 rows, error = answer.atom.flat(), answer.shortfall
             else:
-                rows, error = domain._solve_rows(part, space)
+                rows, errors = domain._solve_rows(part, space)
+                error = float(np.sum(errors))
             atoms.append(backend.xp.reshape(rows, (-1,)))
             shortfall += error
         return Answer(gradient.space.vector(backend.xp.concat(atoms)), shortfall)
+
+    def _solve_rows(self, gradients: Array, space: Space) -> RowAnswers:
+        backend, atoms = space.backend, []
+        shortfalls = np.zeros(rows := gradients.shape[0])
+        parts = self._cut(gradients, backend)
+        for (domain, shape, count), part in zip(self._runs, parts, strict=True):
+            blocks = backend.xp.reshape(part, (rows * count, -1))
+            found, errors = domain._solve_rows(blocks, Space(backend, shape))
+            atoms.append(found)
+            shortfalls += np.broadcast_to(errors, rows * count).reshape(rows, -1).sum(1)
+        return _join_rows(atoms, gradients, backend), shortfalls
 
     def _blockwise(
         self, maps: list[Callable[[Array], Array]], backend: Backend

@@ -6,6 +6,7 @@ from fwref.backend import ArrayLike
 from fwref.domains.coordinate import CoordinateSet
 from fwref.domains.coordinate_oracle import CoordinateOracle
 from fwref.domains.oracle import Oracle, oracle_for
+from fwref.domains.rows import RowOracle
 from fwref.domains.user import UserSet, as_domain
 from fwref.domains.user_oracle import UserOracle
 from fwref.vectors import Space
@@ -27,3 +28,10 @@ def make_oracle(
     known = as_domain(domain)
     known._check_space(space, owner)
     return oracle_for(known, space, span, delta)
+
+
+def make_row_oracle(domain: Any, space: Space, owner: str) -> RowOracle:
+    """The same for a batch of problems."""
+    known = as_domain(domain)
+    known._check_space(space, owner)
+    return RowOracle(known, space)

@@ -21,6 +21,8 @@ from fwref.objectives.rows import (
     positive_label,
     signs,
 )
+from fwref.objectives.stacks.base import Stack
+from fwref.objectives.stacks.linear import LinearStack
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 from fwref.vectors.pullback import Pullback
@@ -135,6 +137,11 @@ class InMemoryModel(LossOfImage):
         return Vector(
             x.space, Pullback(derivative, self.l2, x.flat(), pull, self.backend)
         )
+
+    def stacked(self) -> Stack:
+        loss, has_intercept = self.loss, self.guess is not None
+        rows = loss.y, loss.weights
+        return LinearStack(self.operator, loss.loss, *rows, self.l2, has_intercept)
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)

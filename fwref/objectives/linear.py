@@ -3,13 +3,15 @@
 from functools import partial
 
 from fwref.backend import ArrayLike
-from fwref.backend.home import is_dask_array
+from fwref.backend.home import dimensions, is_dask_array
 from fwref.errors import check_number
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.in_memory import InMemoryModel
 from fwref.objectives.losses import HuberLoss, LogisticLoss, MakeLoss, SquaredLoss
+from fwref.objectives.model import StackedModel
 from fwref.objectives.protocols import Loss
 from fwref.objectives.rows import Rows
+from fwref.objectives.stacks.linear import stack_of_targets
 from fwref.objectives.user_loss import UserLoss, check_loss
 
 
@@ -24,7 +26,8 @@ class LinearModel(BuiltIn):
     A : (n, p) array, sparse matrix or Dask array
         The data, as for `Logistic`.
     y : (n,) array_like
-        The targets. The loss gets them in the dtype of A.
+        The targets. The loss gets them in the dtype of A. With shape (k, n), they are
+        k problems for `minimize_batch`.
     loss : Loss
     l2 : float, optional
         The weight of the ridge term.
@@ -66,6 +69,9 @@ class LinearModel(BuiltIn):
             from fwref.objectives.distributed import DistributedModel  # needs Dask
 
             super().__init__(DistributedModel(A, rows, make_loss, l2, intercept))
+        elif dimensions(rows.targets) == 2:
+            stack = stack_of_targets(A, rows, make_loss, l2, intercept)
+            super().__init__(StackedModel(stack))
         else:
             super().__init__(InMemoryModel(A, rows, make_loss, l2, intercept))
 
@@ -79,7 +85,8 @@ class Logistic(LinearModel):
         The data. It chooses the array library, device and dtype of a run, and must
         not change while the objective is in use.
     y : (n,) array_like
-        Any two labels. The one that sorts last counts as +1.
+        Any two labels. The one that sorts last counts as +1. With shape (k, n), they
+        are k problems for `minimize_batch`; `sample_weight` may then have it too.
     l2 : float, optional
         The weight of the ridge term. The paper uses 1/n.
     intercept : bool, optional
@@ -116,7 +123,7 @@ class LeastSquares(LinearModel):
     A : (n, p) array, sparse matrix or Dask array
         The data, as for `Logistic`.
     b : (n,) array_like
-        The targets.
+        The targets, or a row of them for each problem of `minimize_batch`.
     l2 : float, optional
         The weight of the ridge term.
     intercept, sample_weight : optional
@@ -151,7 +158,7 @@ class Huber(LinearModel):
     A : (n, p) array, sparse matrix or Dask array
         The data, as for `Logistic`.
     b : (n,) array_like
-        The targets.
+        The targets, or a row of them for each problem of `minimize_batch`.
     xi : float, optional
         The error at which the loss turns linear.
     l2 : float, optional

@@ -14,6 +14,7 @@ class RowLoss(ABC):
     # The largest second derivative, if it is known.
     most_curvature: float | None = 1.0
     is_bounded_below = True
+    is_quadratic = False
     inspector = Inspector()
 
     def __init__(self, backend: Backend) -> None:
@@ -72,6 +73,8 @@ def mean_loss(loss: RowLoss, y: Array, n: int, weights: Array = None) -> MeanLos
 
 class SquaredLoss(RowLoss):
     """(z − y)² / 2."""
+
+    is_quadratic = True
 
     def value(self, z: Array, y: Array) -> Array:
         return (z - y) ** 2 / 2

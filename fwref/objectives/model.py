@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NoReturn
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
 from fwref.backend.pattern import Pattern
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Inspector
 from fwref.objectives.restricted import Restricted
+from fwref.objectives.stacks.base import Stack
 from fwref.vectors import Space, Vector
 from fwref.vectors.basis import Basis
 
@@ -42,6 +44,13 @@ class Model(ABC):
         """f on the weights of these atoms, if its Hessian is known."""
         return None
 
+    def stacked(self) -> Stack:
+        """The same f, to be evaluated at many points at once."""
+        raise TypeError(
+            "fun must be a callable, a Quadratic or a linear model whose A is in "
+            "memory, for minimize_batch"
+        )
+
     def space(self) -> Space:
         """A new space, for the vectors of one run."""
         return Space(self.backend, self.shape, self.operator)
@@ -71,3 +80,25 @@ class Model(ABC):
                 f"{name} must have shape {self.shape} to match the objective, "
                 f"got {tuple(shape)}"
             )
+
+
+class StackedModel(Model):
+    """A built-in objective that was given many problems."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+        self.shape, self.backend, self.owner = stack.shape, stack.backend, stack.owner
+
+    def stacked(self) -> Stack:
+        return self._stack
+
+    def _refuse(self) -> NoReturn:
+        raise ValueError(
+            f"{self._stack.counted_by} has one axis too many for a single problem: it "
+            f"holds {self._stack.count} of them, which are for minimize_batch"
+        )
+
+    def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
+        self._refuse()
+
+    lipschitz = space = _refuse

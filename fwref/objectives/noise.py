@@ -1,5 +1,7 @@
 """What counts as rounding, in one run."""
 
+from fwref.backend import Array
+
 _ULPS_OF_VALUE, _ULPS_OF_SUM = 32, 4
 
 
@@ -16,6 +18,10 @@ class Noise:
         rounding = _ULPS_OF_VALUE * self.eps * abs(value)
         if rounding > self.of_value:
             self.of_value = rounding
+
+    def of_values(self, values: Array) -> Array:
+        """The rounding of each of these values of f, from its size alone."""
+        return _ULPS_OF_VALUE * self.eps * abs(values)
 
     def see_slope(self, g: float) -> None:
         """Take the scale from g, for as long as f has been exactly 0."""
@@ -38,10 +44,10 @@ class Noise:
         """Whether it is well beyond."""
         return misfit > 4 * self.of_value
 
-    def of_gap(self, size: float) -> float:
+    def of_gap(self, size: Array) -> Array:
         """The rounding of a sum of products, whose sizes add up to `size`."""
         return _ULPS_OF_SUM * self.eps * size
 
-    def of_slope(self, size: float) -> float:
+    def of_slope(self, size: Array) -> Array:
         """The most that such a sum may err, before an oracle is blamed for it."""
         return self.eps**0.5 * size

@@ -7,11 +7,14 @@ import math
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
+from fwref.backend.home import dimensions
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.evaluation import Evaluation, Tally
-from fwref.objectives.model import Model
+from fwref.objectives.model import Model, StackedModel
 from fwref.objectives.regression import top_eigenvalue
 from fwref.objectives.restricted import Hessian, Restricted
+from fwref.objectives.stacks.base import Stack, written_out
+from fwref.objectives.stacks.quadratic import QuadraticStack, stack_of_quadratics
 from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import Basis
 
@@ -25,7 +28,8 @@ class Quadratic(BuiltIn):
         Only its symmetric part matters. It may be indefinite. It chooses the array
         library, device and dtype of a run.
     c : (p,) array_like
-        The linear term.
+        The linear term. With c of shape (k, p), or Q of shape (k, p, p), or both, they
+        are k problems for `minimize_batch`.
 
     Examples
     --------
@@ -35,7 +39,10 @@ class Quadratic(BuiltIn):
     """
 
     def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
-        super().__init__(QuadraticModel(Q, c))
+        if dimensions(Q) == 3 or dimensions(c) == 2:
+            super().__init__(StackedModel(stack_of_quadratics(Q, c)))
+        else:
+            super().__init__(QuadraticModel(Q, c))
 
 
 class QuadraticModel(Model):
@@ -67,6 +74,9 @@ class QuadraticModel(Model):
         Q, size = self.operator, self.shape[0]
         square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
         return math.sqrt(square)
+
+    def stacked(self) -> Stack:
+        return QuadraticStack(self.backend, written_out(self.operator, "Q"), self.c)
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedQuadratic(basis, self.backend.to_host(self.c))

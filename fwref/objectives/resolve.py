@@ -6,6 +6,8 @@ from fwref.backend import ArrayLike, adopt, backend_of, is_array
 from fwref.errors import check_shape, is_overridden
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.model import Model
+from fwref.objectives.stacks.base import Stack
+from fwref.objectives.stacks.user import UserStack
 from fwref.objectives.user import OverriddenModel, UserModel
 
 
@@ -62,3 +64,22 @@ def _check_dtype(x0: ArrayLike, model: Model) -> None:
                 f"x0 is {x0.dtype} but {model.owner} is {backend.dtype}: "
                 "use one dtype for both"
             )
+
+
+def as_stack(
+    fun: Any,
+    jac: Any,
+    x0: ArrayLike,
+    args: tuple[Any, ...],
+    shape: tuple[int, ...] | None,
+    arrays: tuple[ArrayLike, ...],
+) -> Stack:
+    """The same for a batch."""
+    if not has_data(fun):
+        return UserStack(fun, jac, x0, args, shape_of(fun) or shape, arrays)
+    if args:
+        raise ValueError("args must be empty: a built-in objective holds its own data")
+    model = _model_of(fun, jac)
+    _check_dtype(x0, model)
+    with model.backend.active():
+        return model.stacked()

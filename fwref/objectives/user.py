@@ -12,6 +12,7 @@ from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Sceptic
 from fwref.objectives.model import Model
+from fwref.objectives.protocols import gradient_of
 from fwref.vectors import Space, Vector
 
 _PAIRS = tuple, list
@@ -32,19 +33,9 @@ class UserModel(Model):
     def __init__(
         self, fun: Any, jac: Any, backend: Backend, shape: tuple[int, ...]
     ) -> None:
-        if isinstance(fun, type) or not callable(fun):
-            raise TypeError(
-                "fun must be a callable, or an objective with the methods __call__ and "
-                f"gradient, got {fun!r:.60}"
-            )
-        if not (jac is None or isinstance(jac, bool) or callable(jac)):
-            raise TypeError(f"jac must be a callable, True or None, got {jac!r:.60}")
-        self._jac_name = "the gradient (jac)"
-        if jac is None and callable(getattr(fun, "gradient", None)):
-            jac, self._jac_name = fun.gradient, "the result of fun.gradient"
-        self._fun, self._jac = fun, jac
+        self._fun, (self._jac, self._jac_name) = fun, gradient_of(fun, jac)
         self.backend, self.shape = backend, shape
-        self._autodiff = None if jac else backend.differentiate(fun)
+        self._autodiff = None if self._jac else backend.differentiate(fun)
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return UserEvaluation(self, x, tally)

@@ -28,7 +28,7 @@ class UserLoss(RowLoss):
         if getattr(self._loss, "curvature", None) is not None:
             found = self._call("curvature", z, y)
         else:
-            h = abs(z) + xp.mean(abs(z))
+            h = abs(z) + xp.mean(abs(z), axis=-1, keepdims=True)
             h = backend.eps ** (1 / 3) * xp.where(h > 0, h, 1.0)
             found = (self.derivative(z + h, y) - self.derivative(z - h, y)) / (2 * h)
         # Newton's method gets the convex part; its line search does the rest.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from fwref.backend import Array
 from fwref.solve.trace import Trace
@@ -163,19 +164,19 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `minimize`, with the work so far.
+    """Ctrl-C during `minimize` or `minimize_batch`, with the work so far.
 
     Attributes
     ----------
-    result : Result
+    result : Result or BatchResult
         The last iterate and its gap. At a prompt, it is ``sys.last_value.result``.
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(
             f"{result.message}; the work so far is in this error's .result"
         )
         self.result = result
 
-    def __reduce__(self) -> tuple[type, tuple[Result]]:
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
         return type(self), (self.result,)

@@ -10,8 +10,8 @@ from fwref.vectors import inner
 
 DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
 # Carried images and steps of less than an ulp keep a method so far above the rounding.
-_FLOOR_FACTOR = 4096
-_SMALL, _PROBE = 0.1, 1e-3
+FLOOR_FACTOR = 4096
+SMALL_SCALE, _PROBE = 0.1, 1e-3
 
 
 class Tolerance:
@@ -29,7 +29,7 @@ class Tolerance:
         """At the start: tighten by powers of ten, where f changes by less than 1."""
         if self.is_default:
             self._scale = self._measure_scale()
-            if 0 < self._scale <= _SMALL:
+            if 0 < self._scale <= SMALL_SCALE:
                 self.value = float(
                     f"{self._usual * 10.0 ** math.ceil(math.log10(self._scale)):.0e}"
                 )
@@ -44,7 +44,7 @@ class Tolerance:
             is_floor = reached <= usual**0.5 * self._scale
         else:
             allowed = max(usual * self._scale_at_x(), usual**0.5 * value)
-            is_floor = gap <= _FLOOR_FACTOR * rounding and reached <= allowed
+            is_floor = gap <= FLOOR_FACTOR * rounding and reached <= allowed
         if is_floor and reached > 0:
             unit = 10.0 ** math.floor(math.log10(reached))
             self.value, self.is_floor = (
@@ -71,7 +71,9 @@ class Tolerance:
             scale = oracle.gap(gradient, x)
             best = oracle.best(gradient).atom
             for s in (
-                chain([best], oracle.other_atoms(gradient)) if scale <= _SMALL else ()
+                chain([best], oracle.other_atoms(gradient))
+                if scale <= SMALL_SCALE
+                else ()
             ):
                 d = s if oracle.span else s - x
                 y = x + _PROBE * d

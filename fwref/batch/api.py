@@ -1,0 +1,151 @@
+"""`minimize_batch`."""
+
+import math
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from fwref.backend import ArrayLike
+from fwref.batch.ledger import CODES, Limits
+from fwref.batch.loop import Loop
+from fwref.batch.method import BatchMethod
+from fwref.batch.newton import Newton
+from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
+from fwref.batch.result import BatchResult, Outcomes
+from fwref.batch.rows import Problems
+from fwref.batch.starts import Starts
+from fwref.domains.resolve import hints, make_row_oracle
+from fwref.errors import check_choice, check_count, check_number, import_extra
+from fwref.objectives.resolve import as_stack
+from fwref.solve import Interrupted
+from fwref.solve.api import DEFAULT_MAX_ITER
+from fwref.solve.tolerance import DEFAULT_TOL
+from fwref.vectors import Space
+
+_METHODS: dict[str, type[BatchMethod]] = {
+    "auto": Newton,
+    "fw": FrankWolfe,
+    "away": AwaySteps,
+    "pairwise": Pairwise,
+}
+# The size of a chunk: enough to outweigh Python, or to keep a device busy.
+_NUMBERS_ON_HOST, _NUMBERS_ON_DEVICE = 2**22, 2**24
+_FEWEST_ROWS = 64
+
+
+def minimize_batch(
+    fun: Any,
+    domain: Any,
+    x0: ArrayLike | BatchResult = None,
+    *,
+    args: tuple[Any, ...] = (),
+    jac: Any = None,
+    method: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
+) -> BatchResult:
+    """Minimize many small functions over one set. The first axis counts them.
+
+    Parameters
+    ----------
+    fun : objective or callable
+        A linear model with targets of shape (k, n); a `Quadratic` with a stack of c, Q
+        or both; or ``fun(X, *args)``, which returns a value for each row of X. It gets
+        the rows of some unfinished problems, and the same rows of each of `args`.
+    domain : domain or callable
+        As for `minimize`.
+    x0 : array_like or BatchResult, optional
+        A feasible start for each problem, or one for all. A callable needs it, unless
+        the domain knows its shape.
+    args : tuple, optional
+        Arrays with a row for each problem. A scalar is passed as it is.
+    jac : callable or True, optional
+        ``jac(X, *args)``, or True if `fun` returns (values, gradients). By default
+        PyTorch and JAX use autodiff.
+    method : {"auto", "fw", "away", "pairwise"}, optional
+        "auto" takes Newton steps. The others give the iterates of `minimize`.
+    tol : float, optional
+        The gap to reach. The default follows each problem's scale, as in `minimize`.
+    max_iter : int, optional
+        The most steps for a problem: 100,000, unless `max_time` is given.
+    max_time : float, optional
+        The most seconds for the whole call.
+    progress : bool, optional
+        Whether to count the finished problems on standard error.
+
+    Returns
+    -------
+    BatchResult
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C. Its `result` holds all that has finished.
+
+    Examples
+    --------
+    >>> import fwref
+    >>> f = fwref.LeastSquares([[1, 0], [0, 1]], [[0.3, 0.7], [2, 0], [0, 0]])
+    >>> fwref.minimize_batch(f, fwref.Simplex()).x.round(6)
+    array([[0.3, 0.7],
+           [1. , 0. ],
+           [0.5, 0.5]])
+    """
+    started = time.perf_counter()
+    kind = _METHODS[check_choice("method", method, _METHODS)]
+    x0 = x0.x if isinstance(x0, BatchResult) else x0
+    args = args if isinstance(args, tuple) else (args,)
+    stack = as_stack(fun, jac, x0, args, *hints(domain))
+    backend, size = stack.backend, math.prod(stack.shape)
+    limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
+    with ExitStack() as context:
+        context.enter_context(backend.active())
+        oracle = make_row_oracle(domain, Space(backend, stack.shape), "x")
+        starts, chosen = Starts(x0, stack, oracle), kind(stack, oracle, size)
+        outcomes, report = Outcomes(starts.count, backend, stack.has_intercept), int
+        if progress:
+            tqdm = import_extra("tqdm.auto", "cli", "progress=True").tqdm
+            report = context.enter_context(
+                tqdm(total=starts.count, unit=" problems")
+            ).update
+        loop, ending = Loop(chosen, limits, outcomes, report), "max_time"
+        numbers = _NUMBERS_ON_HOST if backend.on_host else _NUMBERS_ON_DEVICE
+        width = chosen.width + stack.width
+        rows = max(numbers // width, min(_FEWEST_ROWS, _NUMBERS_ON_DEVICE // width), 1)
+        rows = math.ceil(starts.count / math.ceil(starts.count / rows or 1)) or 1
+        try:
+            for start in range(0, starts.count, rows):
+                stop = min(start + rows, starts.count)
+                f = Problems(stack, stack.data(start, stop))
+                if not loop.run(np.arange(start, stop), f, starts.of(start, stop)):
+                    break
+        except KeyboardInterrupt:
+            loop.break_off()
+            ending = "interrupted"
+        if (left := np.flatnonzero(outcomes.codes == 0)).size:
+            x = starts.any_feasible(int(left[0]), starts.count)
+            outcomes.record_unstarted(left, x, CODES[ending])
+        result = outcomes.result(stack.shape)
+    if ending == "interrupted":
+        raise Interrupted(result)
+    return result
+
+
+def _limits(
+    tol: float | None,
+    max_iter: int | None,
+    max_time: float | None,
+    started: float,
+    dtype: str,
+) -> Limits:
+    steps, seconds = DEFAULT_MAX_ITER if max_time is None else math.inf, math.inf
+    if max_iter is not None:
+        steps = check_count("max_iter", max_iter, 0)
+    if max_time is not None:
+        seconds = check_number("max_time", max_time, "[0, inf]")
+    value = DEFAULT_TOL[dtype] if tol is None else check_number("tol", tol, "[0, inf)")
+    return Limits(value, tol is None, steps, started + seconds)

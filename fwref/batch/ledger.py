@@ -1,0 +1,103 @@
+"""The host's account of the unfinished problems. It decides when each one ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwref.batch.certificate import Certificates
+from fwref.objectives.noise import Noise
+from fwref.solve.tolerance import FLOOR_FACTOR, SMALL_SCALE
+
+STATUSES = np.array([
+    "", "converged", "max_iter", "max_time", "interrupted", "stalled", "not_finite",
+    "bad_gradient", "bad_lmo", "infeasible",
+])  # fmt: skip
+CODES = {status: code for code, status in enumerate(STATUSES.tolist())}
+_PASSES_AT_FLOOR = 8
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The arguments that end a problem."""
+
+    tol: float
+    is_default: bool  # so that it follows each problem's scale, as in `minimize`
+    max_iter: float
+    deadline: float
+
+
+@dataclass
+class Ledger:
+    """An entry for each problem."""
+
+    ids: np.ndarray
+    tol: np.ndarray
+    scale: np.ndarray
+    nit: np.ndarray
+    value: np.ndarray
+    gap: np.ndarray
+    least_value: np.ndarray
+    least_slope: np.ndarray
+    idle: np.ndarray  # passes since either fell
+
+    @classmethod
+    def open(cls, ids: np.ndarray, scale: np.ndarray, limits: Limits) -> "Ledger":
+        """At the start."""
+        tol = np.full(ids.size, limits.tol)
+        if limits.is_default:
+            is_small = (scale > 0) & (scale <= SMALL_SCALE)
+            tol[is_small] *= 10.0 ** np.ceil(np.log10(scale[is_small]))
+        nit, idle = np.zeros((2, ids.size), int)
+        unknown = np.full(ids.size, np.inf)
+        return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, idle)
+
+    def only(self, rows: np.ndarray) -> "Ledger":
+        """Of some problems."""
+        return Ledger(*(column[rows] for column in vars(self).values()))
+
+    def after(
+        self, value: np.ndarray, gap: np.ndarray, slope: np.ndarray, moved: np.ndarray
+    ) -> "Ledger":
+        """With a pass entered."""
+        gains = (value < self.least_value) | (slope < self.least_slope)
+        return Ledger(
+            self.ids, self.tol, self.scale, self.nit + (moved > 0), value, gap,
+            np.minimum(value, self.least_value), np.minimum(slope, self.least_slope),
+            np.where(gains, 0, self.idle + 1),
+        )  # fmt: skip
+
+    def is_due(self, slope: np.ndarray, limits: Limits, patience: int) -> np.ndarray:
+        """Whether each problem may be at its end, so that a certificate pays."""
+        is_wavering = (self.idle > 1) & (self.idle & (self.idle - 1) == 0)
+        goes_on = (slope > self.tol) & np.isfinite(self.value + self.gap)
+        is_limited = (self.nit >= limits.max_iter) | (self.idle > patience)
+        return ~goes_on | is_wavering | is_limited
+
+    def judge(
+        self, found: Certificates, limits: Limits, patience: int, noise: Noise
+    ) -> np.ndarray:
+        """Each problem's code, or 0 to go on. A default `tol` may give way."""
+        gap = np.maximum(self.gap, 0)
+        reached, is_at_floor = gap + found.rounding, gap <= 2 * found.rounding
+        is_stuck = (self.idle > patience) & (self.idle > self.nit // 4)
+        if limits.is_default:
+            usual, root = limits.tol, limits.tol**0.5
+            says_enough = np.where(
+                reached <= usual,
+                reached <= root * self.scale,
+                reached <= np.maximum(usual * found.scale, root * abs(self.value)),
+            )
+            grain = np.maximum(found.rounding, noise.eps * found.scale)
+            is_floor = is_stuck & (gap <= FLOOR_FACTOR * grain)
+            is_floor |= is_at_floor & (self.idle > 1)
+            gives_way = is_floor & says_enough & (reached > self.tol)
+            self.tol = np.where(gives_way, 1.001 * reached, self.tol)
+        is_stuck |= is_at_floor & (self.idle >= max(_PASSES_AT_FLOOR, patience // 8))
+        causes = {
+            "not_finite": ~np.isfinite(self.value + self.gap),
+            "bad_lmo": self.gap < -noise.of_slope(found.blur),
+            "converged": reached <= self.tol,
+            "max_iter": self.nit >= limits.max_iter,
+            "stalled": is_stuck,
+        }
+        return np.select([*causes.values()], [CODES[status] for status in causes])

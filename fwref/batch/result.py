@@ -1,0 +1,111 @@
+"""What a batch gives back, and its collection as problems finish."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.batch.ledger import CODES, STATUSES, Ledger
+from fwref.batch.rows import read
+from fwref.objectives.stacks.base import Points
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """The outcome of `minimize_batch`. The first axis counts the problems.
+
+    All arrays but `status` have the caller's library and device.
+
+    Attributes
+    ----------
+    x : (k, ...) array
+    fun : (k,) array
+        f(x). It is NaN for a problem that a time limit or Ctrl-C kept from starting.
+    gap : (k,) array
+        The Frank-Wolfe gap of x, which bounds f(x) − f* if f is convex. It is infinite
+        for a problem that never started, and NaN where it has no meaning.
+    success : (k,) array of bool
+        Whether the gap, with its rounding, is within `tol`.
+    status : (k,) numpy.ndarray of str
+        As for `Result`.
+    nit : (k,) array of int
+        The number of steps.
+    tol : (k,) array
+        The tolerance that each problem was held to.
+    intercept : (k,) array or None
+        For a linear model that has one.
+    message : str
+        How many problems ended in each way.
+    """
+
+    x: Array
+    fun: Array
+    gap: Array
+    success: Array
+    status: np.ndarray
+    nit: Array
+    tol: Array
+    intercept: Array
+    message: str
+
+
+class Outcomes:
+    """Points stay on the device, in the order in which they arrive."""
+
+    def __init__(self, count: int, backend: Backend, has_intercept: bool) -> None:
+        self._backend, self._has_intercept = backend, has_intercept
+        self._pieces: list[tuple[Array, int]] = []  # each with where it ends
+        self._places, self._nit = np.zeros((2, count), np.int64)
+        self._numbers = np.full((4, count), np.nan, backend.dtype_name)
+        self.codes = np.zeros(count, np.int8)
+
+    def record(self, ledger: Ledger, here: Points, codes: np.ndarray | int) -> None:
+        """Enter some problems."""
+        self._store(ledger.ids, here.x)
+        if self._has_intercept:
+            self._numbers[3, ledger.ids] = read(
+                self._backend, ledger.ids.size, here.intercept
+            )[0]
+        is_void = np.isin(codes, [CODES["bad_gradient"], CODES["bad_lmo"]])
+        is_void = is_void | ~np.isfinite(ledger.value + ledger.gap)
+        gap = np.where(is_void, np.nan, np.maximum(ledger.gap, 0))
+        self._numbers[:3, ledger.ids] = ledger.value, gap, ledger.tol
+        self._nit[ledger.ids] = ledger.nit
+        self.codes[ledger.ids] = codes  # last, so that Ctrl-C leaves no half entry
+
+    def record_unstarted(self, ids: np.ndarray, rows: Array, code: int) -> None:
+        """Enter problems of which nothing is known."""
+        self._store(ids, rows)
+        self._numbers[1, ids] = np.inf
+        self.codes[ids] = code
+
+    def _store(self, ids: np.ndarray, rows: Array) -> None:
+        start = self._pieces[-1][1] if self._pieces else 0
+        self._pieces.append((rows, start + rows.shape[0]))
+        self._places[ids] = start + np.arange(ids.size)
+
+    def result(self, shape: tuple[int, ...]) -> BatchResult:
+        """Once each problem has been entered."""
+        backend, xp, size = self._backend, self._backend.xp, int(np.prod(shape))
+        rows = xp.concat(
+            [piece for piece, _ in self._pieces] or [backend.zeros((0, size))]
+        )
+        self._pieces = []
+        if self.codes.size:
+            rows = backend.take(rows, backend.indices_from_host(self._places))
+        fun, gap, tol, intercept = map(backend.from_host, self._numbers)
+        counts = np.bincount(self.codes, minlength=STATUSES.size)
+        endings = (
+            f"{n} {status}" for status, n in zip(STATUSES, counts, strict=True) if n
+        )
+        return BatchResult(
+            x=xp.reshape(rows, (self.codes.size, *shape)),
+            fun=fun,
+            gap=gap,
+            success=backend.indices_from_host(self.codes) == CODES["converged"],
+            status=STATUSES[self.codes],
+            nit=backend.indices_from_host(self._nit),
+            tol=tol,
+            intercept=intercept if self._has_intercept else None,
+            message=f"of {self.codes.size} problems: {', '.join(endings) or 'none'}",
+        )

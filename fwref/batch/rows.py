@@ -1,0 +1,65 @@
+"""Records of arrays that have a row for each problem."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.objectives.stacks.base import Data, Points, Stack
+
+
+class Problems(NamedTuple):
+    """The functions of the problems that are still being solved."""
+
+    stack: Stack
+    data: Data
+
+    def at(self, x: Array, near: Points | None = None) -> Points:
+        """f and its gradient at each row of x."""
+        return self.stack.evaluate(x, self.data, near)
+
+
+def _each(function: Any, *records: Any) -> Any:
+    first = records[0]
+    if isinstance(first, tuple):
+        fields = [_each(function, *parts) for parts in zip(*records, strict=True)]
+        return tuple(fields) if type(first) is tuple else type(first)(*fields)
+    return function(*records) if hasattr(first, "ndim") else first
+
+
+def take(record: Any, rows: np.ndarray, backend: Backend) -> Any:
+    """Some rows of each array. Where new shapes are costly, the last is repeated."""
+    if spare := backend.rounded_size(rows.size) - rows.size:
+        rows = np.pad(rows, (0, spare), mode="edge")
+    indices = backend.indices_from_host(rows)
+    return _each(lambda array: backend.take(array, indices), record)
+
+
+def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:
+    """For each problem its rows of one record or of the other, by a column of flags."""
+    xp = backend.xp
+
+    def either(a: Array, b: Array) -> Array:
+        return a if a is b else xp.where(is_first[(..., *[None] * (a.ndim - 2))], a, b)
+
+    return _each(either, first, second)
+
+
+def read(backend: Backend, count: int, *columns: Array) -> np.ndarray:
+    """Bring the first rows of some columns to the host, with one wait."""
+    table = backend.xp.stack([backend.cast(column[:, 0]) for column in columns])
+    return backend.to_float64(table)[:, :count]
+
+
+def is_finite(points: Points, backend: Backend) -> Array:
+    """For each problem, whether f and its gradient are."""
+    return backend.xp.isfinite(
+        points.value + backend.row_dot(points.gradient, 0 * points.x)
+    )
+
+
+def gather(array: Array, places: Array, backend: Backend) -> Array:
+    """The entries at these places of the flattened array, in the places' shape."""
+    xp = backend.xp
+    found = backend.take(xp.reshape(array, (-1,)), xp.reshape(places, (-1,)))
+    return xp.reshape(found, places.shape)

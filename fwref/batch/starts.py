@@ -1,0 +1,74 @@
+"""The argument x0 of a batch."""
+
+import math
+
+import numpy as np
+
+from fwref.backend import Array, ArrayLike
+from fwref.backend.select import adopt_later
+from fwref.domains.rows import RowOracle
+from fwref.objectives.stacks.base import Stack
+
+_CHECKED_AT_ONCE = 2**16
+
+
+class Starts:
+    """A start for each problem, one for all, or none. It settles their number too."""
+
+    def __init__(self, x0: ArrayLike, stack: Stack, oracle: RowOracle) -> None:
+        self._backend, self._oracle = stack.backend, oracle
+        self._size, self._x0, count = math.prod(stack.shape), None, stack.count
+        if x0 is not None:
+            self._x0 = adopt_later(x0, "x0", stack.backend, stack.owner)
+            shape = tuple(self._x0.shape)
+            self._is_shared = shape == stack.shape
+            if not self._is_shared and (not shape or shape[1:] != stack.shape):
+                raise ValueError(
+                    f"x0 must have shape {stack.shape} to match fun and domain, or "
+                    f"that shape after an axis for the problems, got {shape}"
+                )
+            if not self._is_shared:
+                if count not in (None, shape[0]):
+                    raise ValueError(
+                        f"x0 holds {shape[0]} problems along its first axis, but "
+                        f"{stack.counted_by} holds {count}"
+                    )
+                count = shape[0]
+        if count is None:
+            raise ValueError(
+                "neither fun, args nor x0 has an axis that counts the problems: for "
+                "one problem, call minimize"
+            )
+        self.count = count
+        if x0 is not None:
+            self._check(1 if self._is_shared else count)
+
+    def _check(self, count: int) -> None:
+        """A start that is not finite ends its own problem, and is no error."""
+        backend, xp = self._backend, self._backend.xp
+        for start in range(0, count, _CHECKED_AT_ONCE):
+            x = self.of(start, min(start + _CHECKED_AT_ONCE, count))
+            finite = np.flatnonzero(backend.to_host(xp.all(xp.isfinite(x), axis=1)))
+            if not finite.size:
+                continue
+            x = backend.take(x, backend.indices_from_host(finite))
+            if (outside := finite[~self._oracle.contains(x)]).size:
+                name = "x0" if self._is_shared else f"x0[{start + outside[0]}]"
+                raise ValueError(
+                    f"{name} is not feasible: it lies outside {self._oracle}"
+                )
+
+    def of(self, start: int, stop: int) -> Array:
+        """Those of some problems, flat; None if x0 was not given."""
+        if self._x0 is None:
+            return None
+        rows = self._x0[None, ...] if self._is_shared else self._x0[start:stop, ...]
+        flat = self._backend.xp.reshape(self._backend.cast(rows), (-1, self._size))
+        return flat + self._backend.zeros((stop - start, 1))
+
+    def any_feasible(self, start: int, stop: int) -> Array:
+        """The same, or else some atom, without a look at f."""
+        if self._x0 is not None:
+            return self.of(start, stop)
+        atom = self._oracle.lmo(self._backend.zeros((1, self._size)))[0]
+        return atom + self._backend.zeros((stop - start, 1))

@@ -1,0 +1,43 @@
+"""Sets so simple that a method can work with their inequalities, row by row."""
+
+from typing import NamedTuple
+
+from fwref.backend import Array, Backend
+
+
+class Budget(NamedTuple):
+    """x ≥ 0 and Σ xᵢ = total, or `at_most` that. If `is_signed`, this holds of |x|."""
+
+    total: float
+    at_most: bool
+    is_signed: bool
+
+    def holds(self, x: Array, rtol: float, backend: Backend) -> Array:
+        sizes, margin = abs(x) if self.is_signed else x, rtol * self.total
+        excess = backend.row_sum(sizes) - self.total
+        is_within = (excess if self.at_most else abs(excess)) <= margin
+        return is_within & (backend.row_max(-sizes) <= margin)
+
+
+class Bounds(NamedTuple):
+    """lower ≤ x ≤ upper, for flat arrays of the size of x."""
+
+    lower: Array
+    upper: Array
+
+    def holds(self, x: Array, rtol: float, backend: Backend) -> Array:
+        margin = rtol * backend.xp.maximum(abs(self.lower), abs(self.upper))
+        is_within = (self.lower - margin <= x) & (x <= self.upper + margin)
+        return backend.xp.all(is_within, axis=-1, keepdims=True)
+
+
+class Sphere(NamedTuple):
+    """‖x‖₂ ≤ radius."""
+
+    radius: float
+
+    def holds(self, x: Array, rtol: float, backend: Backend) -> Array:
+        return backend.row_sum((x / self.radius) ** 2) <= (1 + rtol) ** 2
+
+
+Outline = Budget | Bounds | Sphere

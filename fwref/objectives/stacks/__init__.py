@@ -1,0 +1,1 @@
+"""Objectives of many problems at once."""

@@ -1,0 +1,211 @@
+"""Linear models that share A, each with its own targets."""
+
+from functools import cached_property
+from math import inf, nan
+
+import numpy as np
+
+from fwref.backend import Array, ArrayLike, Matrix, adopt_matrix, backend_of
+from fwref.backend.select import adopt_later, on_host
+from fwref.objectives.losses import MakeLoss, RowLoss
+from fwref.objectives.rows import (
+    Rows,
+    distinct_labels,
+    mean_weight,
+    positive_label,
+)
+from fwref.objectives.stacks.base import Data, Points, Stack, written_out
+
+_MOST_INTERCEPT_STEPS = 100
+_MOST_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
+
+
+class LinearStack(Stack):
+    """Targets or weights without a leading axis are shared."""
+
+    owner = "A"
+
+    def __init__(
+        self,
+        A: Matrix,
+        loss: RowLoss,
+        y: Array,
+        weights: Array,
+        l2: float,
+        has_intercept: bool,
+        name: str = "y",
+    ) -> None:
+        self.backend, self._A, self._loss = A.backend, written_out(A, "A"), loss
+        self._y, self._weights, self._l2 = y, weights, l2
+        (self._n, p), self.has_intercept = A.shape, has_intercept
+        self.shape, self.is_quadratic = (p,), loss.is_quadratic
+        self.is_trusted = loss.most_curvature is not None
+        for array, its_name in (y, name), (weights, "sample_weight"):
+            if array is None:
+                continue
+            if array.ndim > 2 or tuple(array.shape[-1:]) != (self._n,):
+                raise ValueError(
+                    f"{its_name} must have shape ({self._n},), an entry for each row "
+                    f"of A, or (k, {self._n}) for k problems, got {tuple(array.shape)}"
+                )
+            if array.ndim == 2:
+                self._count(array.shape[0], its_name)
+        self._shares_hessian = self.is_quadratic and (
+            weights is None or weights.ndim < 2
+        )
+        self._is_small = self._n * p * p <= _MOST_OUTER_ENTRIES
+        self.width = self._n * (1 if self._shares_hessian or self._is_small else p)
+
+    def data(self, start: int, stop: int) -> Data:
+        """The targets, and each row's share in the mean."""
+        y, weights = (
+            self.backend.cast(each[start:stop, :])
+            if getattr(each, "ndim", 0) == 2
+            else None
+            for each in (self._y, self._weights)
+        )
+        return y, None if weights is None else self._shares(weights)
+
+    def _shares(self, weights: Array) -> Array:
+        is_valid = self.backend.row_max(-weights) <= 0
+        return self.backend.xp.where(
+            is_valid, weights / self.backend.row_sum(weights), nan
+        )
+
+    @cached_property
+    def _common_shares(self) -> Array:
+        return self._shares(self.backend.cast(self._weights)[None, :])
+
+    def _terms(self, method: str, z: Array, data: Data) -> Array:
+        """The loss or one of its derivatives, weighted so that the sum is the mean."""
+        xp, (y, shares) = self.backend.xp, data
+        y = xp.broadcast_to(self._y, z.shape) if y is None else y
+        terms = getattr(self._loss, method)(z, y)
+        if self._weights is None:
+            return terms / self._n
+        shares = self._common_shares if shares is None else shares
+        return xp.where(shares == 0, 0.0, shares * terms)
+
+    def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
+        backend, intercept = self.backend, None
+        if self.has_intercept:
+            z = x @ self._A.T
+            start = 0 * z[:, :1] if near is None else near.intercept
+            intercept, slopes = self._best_intercepts(z, data, start)
+            value = backend.row_sum(self._terms("value", z + intercept, data))
+            gradient = slopes @ self._A
+        elif self.is_quadratic and self._weights is None and data[0] is not None:
+            value, gradient = self._squares(x, data[0])
+        else:
+            z = x @ self._A.T
+            value = backend.row_sum(self._terms("value", z, data))
+            gradient = self._terms("derivative", z, data) @ self._A
+        if self._l2:
+            value = value + self._l2 / 2 * backend.row_dot(x, x)
+            gradient = gradient + self._l2 * x
+        return Points(x, value, gradient, intercept)
+
+    def _squares(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Least squares in few passes, and on the host in bands that stay in cache."""
+        backend, rows, values, gradients = self.backend, x.shape[0], [], []
+        band = max(_BAND_ENTRIES // self._n, 64) if backend.on_host else rows
+        for start in range(0, rows, band):
+            part = slice(start, min(start + band, rows))
+            errors = x[part, :] @ self._transposed
+            errors -= y[part, :]
+            values.append(backend.row_dot(errors, errors))
+            gradients.append(errors @ self._shrunk)
+        join = backend.xp.concat
+        return join(values) / (2 * self._n), join(gradients)
+
+    def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
+        """`best_intercept` for each row, and the derivatives there. NaN without one."""
+        backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
+        low, high, reach = xp.full_like(b, -inf), xp.full_like(b, inf), 1.0
+        for _ in range(_MOST_INTERCEPT_STEPS):
+            slopes = self._terms("derivative", z + b, data)
+            bends = self._terms("curvature", z + b, data)
+            slope, bend, size = map(backend.row_sum, (slopes, bends, abs(slopes)))
+            low, high = xp.where(slope < 0, b, low), xp.where(slope > 0, b, high)
+            step, reach, middle = slope / bend, min(4 * reach, 1e30), (low + high) / 2
+            limit = inf if self.is_quadratic else reach
+            guess = b - backend.clip(step, -limit, limit)
+            guess = xp.where((low < guess) & (guess < high), guess, middle)
+            is_open = (abs(slope) > 2 * eps * size) & (abs(step) > eps * abs(b))
+            is_open = is_open & (low < guess) & (guess < high)
+            if not xp.any(is_open):
+                break
+            b = xp.where(is_open, guess, b)
+        # The step that was too small for b. Columns with a large mean would magnify it.
+        is_left = (bend > 0) & (abs(slope) <= eps**0.25 * size)
+        slopes = slopes - xp.where(is_left, step, 0.0) * bends
+        return xp.where(is_open, nan, b), xp.where(is_open, nan, slopes)
+
+    @cached_property
+    def _shrunk(self) -> Array:
+        return self.backend.copy(self._A / self._n)
+
+    @cached_property
+    def _transposed(self) -> Array:
+        return self.backend.copy(self._A.T)
+
+    @cached_property
+    def _outer(self) -> Array:
+        products = self._centered[:, :, None] * self._centered[:, None, :]
+        return self.backend.xp.reshape(products, (self._n, -1))
+
+    @cached_property
+    def _centered(self) -> Array:
+        # An intercept makes the Hessian blind to the means, which would only cancel.
+        means = self.backend.xp.mean(self._A, axis=0) if self.has_intercept else 0.0
+        return self._A - means
+
+    @cached_property
+    def _shared_hessian(self) -> Array:
+        zeros = self.backend.zeros((1, self._n))
+        return self._hessian(self._terms("curvature", zeros, (zeros, None)))
+
+    def hessian(self, points: Points, data: Data) -> Array:
+        if self._shares_hessian:
+            return self._shared_hessian
+        z = points.x @ self._A.T
+        z = z + points.intercept if self.has_intercept else z
+        return self._hessian(self._terms("curvature", z, data))
+
+    def _hessian(self, bends: Array) -> Array:
+        backend, xp, A, (p,) = self.backend, self.backend.xp, self._centered, self.shape
+        if self._is_small:
+            H = xp.reshape(bends @ self._outer, (-1, p, p))
+        else:
+            H = (A.T * bends[:, None, :]) @ A
+        if self.has_intercept:  # one that follows x takes some curvature away
+            total = backend.row_sum(bends)
+            coupling = bends @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
+            H = H - coupling[:, :, None] * coupling[:, None, :]
+        return H + self._l2 * backend.identity(p) if self._l2 else H
+
+
+def stack_of_targets(
+    A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
+) -> LinearStack:
+    """From a linear model's arguments. NaN in a problem's targets is no error."""
+    backend, y, weights = backend_of(A, rows.targets, name="A"), rows.targets, None
+    with backend.active():
+        matrix = adopt_matrix(A, "A", backend)
+        if rows.are_labels:
+            labels = on_host(y, rows.name, backend, "A")
+            is_known = (
+                np.isfinite(labels) if labels.dtype.kind == "f" else labels == labels
+            )
+            positive = positive_label(distinct_labels(labels[is_known]))
+            y = backend.from_host(
+                np.where(is_known, 2.0 * (labels == positive) - 1, nan)
+            )
+        y = adopt_later(y, rows.name, backend, "A")
+        if rows.weights is not None:
+            weights = adopt_later(rows.weights, "sample_weight", backend, "A")
+            if weights.ndim == 1:
+                host = backend.to_host(backend.cast(weights))
+                mean_weight(host.min(initial=0), host.sum(), host.size or 1)
+        loss = make_loss(backend)
+        return LinearStack(matrix, loss, y, weights, l2, intercept, rows.name)

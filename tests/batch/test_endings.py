@@ -1,0 +1,179 @@
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fwref
+from fwref.batch import api, loop
+from tests.support.libraries import host
+
+RNG = np.random.default_rng(0)
+A, B = RNG.standard_normal((12, 4)), RNG.standard_normal((6, 12))
+C = RNG.standard_normal((200, 4))
+SIMPLEX, MIDDLE = fwref.Simplex(), np.full(4, 0.25)
+
+
+def distance(X, C):
+    return ((X - C) ** 2).sum(axis=1) / 2, X - C
+
+
+def nearest(fun=distance, domain=SIMPLEX, x0=MIDDLE, **options):
+    return fwref.minimize_batch(
+        fun, domain, x0, **{"args": (C,), "jac": True} | options
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "pairwise"])
+@pytest.mark.parametrize(
+    "domain", [SIMPLEX, fwref.L2Ball(0.2), fwref.KSparse(2)], ids=str
+)
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_one_bad_problem(domain, method, bad):
+    spoiled = B.copy()
+    spoiled[2, 5] = bad
+    clean, batch = (
+        fwref.minimize_batch(
+            fwref.LeastSquares(A, b, intercept=True), domain, method=method
+        )
+        for b in (B, spoiled)
+    )
+    assert batch.status.tolist() == 2 * ["converged"] + ["not_finite"] + 3 * [
+        "converged"
+    ]
+    assert np.isnan(batch.gap[2])
+    assert_allclose(batch.x[batch.success], clean.x[batch.success], atol=1e-8)
+
+
+@pytest.mark.parametrize("domain", [SIMPLEX, fwref.L2Ball(), fwref.Box(0, 1)], ids=str)
+def test_singular_and_broken_hessians(lib, domain):
+    Q = np.stack([np.eye(4), np.zeros((4, 4)), np.ones((4, 4)), np.nan * np.eye(4)])
+    f = fwref.Quadratic(lib.array(Q), lib.array(C[:4]))
+    batch = fwref.minimize_batch(f, domain)
+    assert batch.status.tolist() == 3 * ["converged"] + ["not_finite"]
+    alone = [fwref.minimize(fwref.Quadratic(Q[i], C[i]), domain).fun for i in range(3)]
+    assert_allclose(host(batch.fun)[:3], alone, atol=2e-8)
+
+
+def test_a_start_with_nan_and_a_class_that_is_missing():
+    x0 = np.tile(MIDDLE, (200, 1))
+    x0[7, 0] = np.nan
+    assert np.flatnonzero(~nearest(x0=x0).success).tolist() == [7]
+    labels = np.vstack([B > 0, np.ones(12)])
+    batch = fwref.minimize_batch(fwref.Logistic(A, labels, intercept=True), SIMPLEX)
+    assert batch.success.tolist() == 6 * [True] + [False]
+
+
+@pytest.mark.parametrize("factor", [-1, 2, 0.5])
+@pytest.mark.parametrize("x0", [MIDDLE, [1, 0, 0, 0]])
+def test_a_wrong_gradient_is_no_success(factor, x0):
+    batch = nearest(lambda X, C: (distance(X, C)[0], factor * (X - C)), x0=x0)
+    assert set(batch.status) == {"bad_gradient"}
+
+
+def test_a_wrong_set_is_no_success():
+    assert set(nearest(domain=lambda g: np.eye(4)[g.argmax()]).status) == {"bad_lmo"}
+
+    class Narrower(fwref.Simplex):
+        def contains(self, x):
+            return x[0] < 0.5
+
+    batch = nearest(domain=Narrower())
+    assert_array_equal(batch.status == "infeasible", SIMPLEX_X[:, 0] >= 0.5)
+
+
+SIMPLEX_X = np.array([SIMPLEX.project(c) for c in C])
+
+
+@pytest.mark.parametrize("method", ["auto", "pairwise"])
+def test_a_tolerance_beyond_the_dtype(method):
+    f = fwref.LeastSquares(A, B)
+    batch = fwref.minimize_batch(f, fwref.L1Ball(5), method=method, tol=0)
+    assert set(batch.status) == {"stalled"}
+    assert batch.gap.max() < 1e-12
+
+
+@pytest.mark.parametrize("calls", [0, 3, 9, 14, 25])
+@pytest.mark.parametrize("ending", ["interrupted", "max_time"])
+def test_what_has_finished_is_kept(monkeypatch, calls, ending):
+    monkeypatch.setattr(api, "_NUMBERS_ON_HOST", 1)
+    counter, now = itertools.count(), [0.0]
+    monkeypatch.setattr(loop.time, "perf_counter", lambda: now[0])
+
+    def fun(X, C):
+        if next(counter) == calls:
+            now[0] = 10
+            if ending == "interrupted":
+                raise KeyboardInterrupt
+        return distance(X, C)
+
+    try:
+        batch = nearest(fun, max_time=5)
+    except fwref.Interrupted as error:
+        batch = pickle.loads(pickle.dumps(error)).result
+    assert set(batch.status) - {"converged"} == {ending}
+    assert batch.success.any() or calls < 25
+    assert_allclose(batch.x[batch.success], SIMPLEX_X[batch.success], atol=1e-7)
+    assert all(map(SIMPLEX.contains, batch.x))
+    excess = distance(batch.x, C)[0] - distance(SIMPLEX_X, C)[0]
+    assert (excess <= batch.gap + 1e-12).all()
+    assert nearest(x0=batch).nit[batch.success].sum() == 0
+
+
+def test_the_callable_may_spoil_its_arguments():
+    def fun(X, C):
+        answer = distance(X, C)
+        X[:], C[:] = np.nan, np.nan
+        return answer
+
+    assert_allclose(nearest(fun).x, SIMPLEX_X, atol=1e-7)
+
+
+def test_no_problems_and_progress(capsys):
+    assert nearest(args=(C[:0],)).x.shape == (0, 4)
+    assert capsys.readouterr() == ("", "")
+    nearest(progress=True)
+    assert "200/200" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: nearest(x0=np.tile(MIDDLE, (3, 1))),
+            r"x0 holds 3 .* args\[0\] holds 200",
+        ),
+        (lambda: nearest(args=(C, C[:2])), r"args\[1\] holds 2 .* args\[0\] holds 200"),
+        (
+            lambda: nearest(x0=[MIDDLE, 2 * MIDDLE], args=(C[:2],)),
+            r"x0\[1\] is not feasible",
+        ),
+        (lambda: nearest(args=()), "for one problem, call minimize"),
+        (lambda: nearest(x0=None), "x0 is needed"),
+        (lambda: nearest(jac=None), "jac is needed"),
+        (lambda: nearest(method="mp"), "method must be one of"),
+        (lambda: nearest(lambda X, C: (0.0, X)), "a value for each of the"),
+        (
+            lambda: nearest(lambda X, C: (X[:, 0], X[:, :2])),
+            "must have the shape of the X",
+        ),
+        (lambda: fwref.LeastSquares(A, B.T), r"b must have shape \(12,\).* row of A"),
+        (
+            lambda: fwref.Huber(A, B, sample_weight=B[:2]),
+            "sample_weight holds 2 .* b holds 6",
+        ),
+        (lambda: fwref.Quadratic(np.ones((3, 4, 4)), C), "c holds 200 .* Q holds 3"),
+        (lambda: fwref.Quadratic(np.eye(3), C), "c must have shape .* to match Q"),
+        (lambda: fwref.minimize(fwref.LeastSquares(A, B), SIMPLEX), "minimize_batch"),
+        (lambda: fwref.LeastSquares(A, B)(MIDDLE), "minimize_batch"),
+        (lambda: nearest(fwref.LeastSquares(A, B), jac=None), "args must be empty"),
+        (
+            lambda: fwref.minimize_batch(fwref.LeastSquares(A, B), SIMPLEX, [[1, 0]]),
+            r"x0 must have shape \(4,\) to match fun",
+        ),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
