@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import ArrayLike
+from fwref.backend import ArrayLike, is_array
 from fwref.batch.ledger import CODES, Limits
 from fwref.batch.loop import Loop
 from fwref.batch.method import BatchMethod
@@ -16,10 +16,10 @@ from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
 from fwref.batch.result import BatchResult, Outcomes
 from fwref.batch.rows import Problems
 from fwref.batch.starts import Starts
-from fwref.domains.resolve import hints, make_row_oracle
+from fwref.domains.resolve import hints_for_rows, make_row_oracle
 from fwref.errors import check_choice, check_count, check_number, import_extra
 from fwref.objectives.resolve import as_stack
-from fwref.solve import Interrupted
+from fwref.solve import Interrupted, Result
 from fwref.solve.api import DEFAULT_MAX_ITER
 from fwref.solve.tolerance import DEFAULT_TOL
 from fwref.vectors import Space
@@ -97,9 +97,13 @@ def minimize_batch(
     """
     started = time.perf_counter()
     kind = _METHODS[check_choice("method", method, _METHODS)]
-    x0 = x0.x if isinstance(x0, BatchResult) else x0
-    args = args if isinstance(args, tuple) else (args,)
-    stack = as_stack(fun, jac, x0, args, *hints(domain))
+    x0 = x0.x if isinstance(x0, BatchResult | Result) else x0
+    args = (args,) if is_array(args) else args
+    if not isinstance(args, tuple):
+        raise TypeError(
+            f"args must be a tuple, such as (B,), got a {type(args).__name__}"
+        )
+    stack = as_stack(fun, jac, x0, args, *hints_for_rows(domain, x0))
     backend, size = stack.backend, math.prod(stack.shape)
     limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
     with ExitStack() as context:

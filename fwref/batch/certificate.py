@@ -11,8 +11,8 @@ from fwref.domains.rows import RowOracle
 from fwref.objectives.noise import Noise
 from fwref.objectives.stacks.base import Points
 
-_PROBE, _JITTERS = 1e-3, 2
-_PROBES = _PROBE, 4 * _PROBE, 16 * _PROBE, 64 * _PROBE
+_PROBE, _JITTERS = 1e-3, 4
+_FURTHER_PROBES = [2.0**-k for k in range(7)]
 
 
 class Survey(NamedTuple):
@@ -32,24 +32,33 @@ def survey(f: Problems, here: Points, oracle: RowOracle, count: int) -> Survey:
     gap = -dot(here.gradient, d)
     d = xp.where(dot(d, d) > _PROBE * dot(best, best), d, other - here.x)
     slope, blur = dot(here.gradient, d), dot(abs(here.gradient), abs(here.x) + abs(d))
-    columns = [gap, slope, here.value, blur, dot(here.gradient, best - other)]
-    steps = np.array(_PROBES[: 1 if f.stack.is_trusted else None])
-    for h in steps.tolist():
+
+    def ahead(h: float) -> tuple[Array, Array]:
+        """The slope at x + hd, and how far f's mean slope is from that of the ends."""
         there = f.at(here.x + h * d, here)
-        columns += [(there.value - here.value) / h, dot(there.gradient, d)]
-    gap, slope, value, blur, excess, *ahead = read(backend, count, *columns)
-    rates, ends = np.array(ahead[::2]), np.array(ahead[1::2])
-    scale = np.fmax(np.fmax(gap, abs(slope)), abs(ends[0] - slope) / _PROBE)
-    # The change of f lies between its end slopes. That of a wrong one misses steadily.
-    misfits = rates - np.clip(rates, np.minimum(slope, ends), np.maximum(slope, ends))
-    rounding = 4 * noise.of_values(abs(value) + blur) / steps[:, None]
-    is_steady = abs(misfits - misfits[0]) <= 0.5 * abs(misfits[0]) + abs(ends - slope)
-    is_wrong = (abs(misfits[0]) > rounding[0] + 0.01 * abs(slope)) & is_steady.all(0)
-    return Survey(
-        scale,
-        is_wrong & (rates[0] != 0) & (not f.stack.is_trusted),
-        (excess > noise.of_slope(blur)) & (not oracle.is_trusted),
+        rate, end = (there.value - here.value) / h, dot(there.gradient, d)
+        return end, xp.where(rate == 0, 0.0, rate - (slope + end) / 2)
+
+    columns = (
+        gap,
+        slope,
+        here.value,
+        blur,
+        dot(here.gradient, best - other),
+        *ahead(_PROBE),
     )
+    found = read(backend, count, *columns)
+    gap, start, value, blur, excess, end, misfit = found
+    rounding = 4 * noise.of_values(abs(value) + blur) / _PROBE
+    is_wrong = (abs(misfit) > rounding + 0.01 * abs(start)) & (not f.stack.is_trusted)
+    if is_wrong.any():  # a wrong gradient misses steadily, and rounding does not
+        h = backend.eps ** (1 / 3)
+        others = read(backend, count, *(ahead(h * k)[1] for k in _FURTHER_PROBES))
+        is_wrong &= (abs(others - others[0]) < 0.3 * abs(others[0])).all(axis=0)
+        is_wrong &= abs(others[0]) > rounding * _PROBE / h + 0.01 * abs(start)
+    scale = np.fmax(np.fmax(gap, abs(start)), abs(end - start) / _PROBE)
+    has_bad_lmo = (excess > noise.of_slope(blur)) & (not oracle.is_trusted)
+    return Survey(scale, is_wrong, has_bad_lmo)
 
 
 class Certificates(NamedTuple):
@@ -60,23 +69,41 @@ class Certificates(NamedTuple):
     scale: np.ndarray  # how much f would change if x changed by its own size
 
 
-def certify(f: Problems, here: Points, s: Array, count: int) -> Certificates:
+def certify(
+    f: Problems, here: Points, s: Array, oracle: RowOracle, tol: np.ndarray
+) -> Certificates:
     """See how far each gap moves when the last bits of x do."""
-    backend = f.stack.backend
-    dot, d, sizes = backend.row_dot, s - here.x, abs(here.gradient)
-    columns = [dot(sizes, abs(d)), dot(sizes, abs(here.x))]
-    for seed in range(_JITTERS):
-        signs = backend.from_host(_signs(here.x.shape[1], seed))
-        change = (
-            f.at(here.x + backend.eps * signs * here.x, here).gradient - here.gradient
-        )
-        columns += [dot(change, d), dot(abs(change), abs(here.x))]
-    size, blur, *found = read(backend, count, *columns)
-    changes = np.abs(found)
-    changes[~np.isfinite(changes)] = 0  # a user's f may end at the set's edge
-    moves, shakes = changes[::2], changes[1::2]
-    rounding = np.maximum(Noise(backend.eps).of_gap(size), 2 * moves.max(axis=0))
-    return Certificates(rounding, size + blur, blur + shakes.max(axis=0) / backend.eps)
+    backend, (x, _, g, _) = f.stack.backend, here
+    xp, dot, d = backend.xp, backend.row_dot, s - x
+
+    def change(factors: Array) -> Array:
+        found = f.at(x + factors * x, here).gradient - g
+        return xp.where(xp.isfinite(found), found, 0.0)  # f may end at the set's edge
+
+    def jitter(seed: int) -> Array:
+        return change(backend.from_host(backend.eps * _signs(x.shape[1], seed)))
+
+    errors = [jitter(0)]
+    columns = (
+        dot(abs(g), abs(d)),
+        dot(abs(g), abs(x)),
+        dot(abs(errors[0]), abs(d) + abs(x)),
+    )
+    size, blur, rough = read(backend, tol.size, *columns)
+    least = Noise(backend.eps).of_gap(size)
+    if not (is_near := 1000 * (least + rough) > tol).any():
+        return Certificates(least + rough, size + blur, 0 * size)
+    # An error of the gradient can make another atom the best, so ask the LMO again.
+    errors += map(jitter, range(1, _JITTERS))
+    moved = (g + factor * error for error in errors for factor in (-2, 2))
+    rises = [dot(each, x - oracle.lmo(each)[0]) + dot(g, d) for each in moved]
+    h = backend.eps**0.5
+    own_size = abs(dot(g, x)) + abs(dot(change(-h), x)) / h
+    scale, *found = read(backend, tol.size, own_size, *rises)
+    rounding = np.maximum(least, np.abs(found).max(axis=0))
+    return Certificates(
+        np.where(is_near, rounding, least + rough), size + blur, scale * is_near
+    )
 
 
 @cache

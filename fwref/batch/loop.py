@@ -87,7 +87,7 @@ class Loop:
         """Certify some problems, and enter and flag those that end."""
         method, backend, part = self._method, self._backend, ledger.only(due)
         f, here, s = take((f, here, s), due, backend)
-        found = certify(f, here, s, due.size)
+        found = certify(f, here, s, self._oracle, part.tol)
         codes = part.judge(found, self._limits, method.patience, method.noise)
         is_faulty = (faults[due] > 0) & (codes != CODES["not_finite"])
         codes = np.select([is_faulty, codes > 0], [faults[due], codes], otherwise)

@@ -113,7 +113,9 @@ class InSphere(Move):
         x = local.here.x / radius
         u, g = ((each[:, None, :] @ axes)[:, 0, :] for each in (x, local.here.gradient))
         g, bends = g / radius, abs(bends)
-        floor = backend.eps * (backend.row_max(bends) + backend.row_max(abs(g)))
+        # Each axis has its own rounding, since the entries may be in any units.
+        sizes = (abs(xp.linalg.diagonal(local.H))[:, None, :] @ axes**2)[:, 0, :]
+        floor = backend.eps * (sizes + abs(g))
         bends = xp.maximum(bends, floor + backend.tiny)
         pull = bends * u - g
         mu = backend.positive_part(backend.row_max(abs(pull) - bends))  # below the root

@@ -11,7 +11,7 @@ from fwref.domains.rows import RowOracle
 from fwref.objectives.stacks.base import Points, Stack
 
 _LARGEST = 4096
-_ARMIJO, _FIRST_CURVATURE = 1e-4, 1e-6
+_ARMIJO, _FIRST_CURVATURE, _STEEPEST = 1e-4, 1e-6, 20
 
 
 class Trust(NamedTuple):
@@ -79,12 +79,13 @@ class Newton(BatchMethod):
         holds, (of_step, of_room) = holds & is_sound, trust.reach
         # An f that is not finite on a bound is approached nearly all the way, at first.
         of_room = xp.where(is_sound, 4 * of_room, 0.9 * of_room * xp.sqrt(of_room))
-        of_step = of_step * xp.where(holds, 4.0, xp.where(is_sound, share, of_room))
+        share = xp.where(is_sound, share, 0.25 + 0.75 * backend.cast(of_room > 0.8))
+        of_step = of_step * xp.where(holds, 4.0, share)
         reach = Reach(backend.clip(of_step, 0.0, 1.0), backend.clip(of_room, 0.0, 1.0))
         there, move = choose(holds, (trial, taken), (here, kept), backend)
         size = xp.maximum(trust.size, abs(there.value))
         trust = trust._replace(move=move, reach=reach, size=size)
-        change = trial.gradient - here.gradient
+        change = self._change(here, trial, d)
         if trust.H is not None:
             trust = trust._replace(H=self._learn(H, d, change))
         else:
@@ -110,6 +111,14 @@ class Newton(BatchMethod):
         holds = gains | (is_close & (falls | is_idle))
         share = xp.where(end > start, start / (start - end), 0.5)
         return holds, backend.clip(share, 0.1, 0.5)
+
+    def _change(self, here: Points, trial: Points, d: Array) -> Array:
+        """That of the gradient, cut down where f grows far faster than a parabola."""
+        change, dot = trial.gradient - here.gradient, self.backend.row_dot
+        start, found = dot(here.gradient, d), dot(change, d)
+        rise, most = trial.value - here.value, -_STEEPEST * start
+        is_steep = (found > most) & (rise > 0) & (found > 2.5 * (rise - start))
+        return self.xp.where(is_steep & (most > 0), most / found * change, change)
 
     def _learn(self, H: Array, d: Array, change: Array) -> Array:
         """The rank-one update where it adds curvature, and else that of BFGS."""

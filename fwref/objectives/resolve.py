@@ -3,6 +3,7 @@
 from typing import Any
 
 from fwref.backend import ArrayLike, adopt, backend_of, is_array
+from fwref.backend.select import adopt_later
 from fwref.errors import check_shape, is_overridden
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.model import Model
@@ -58,7 +59,7 @@ def _model_of(fun: BuiltIn, jac: Any) -> Model:
 def _check_dtype(x0: ArrayLike, model: Model) -> None:
     backend = model.backend
     if is_array(x0):
-        adopt(x0, "x0", backend, model.owner)
+        adopt_later(x0, "x0", backend, model.owner)
         if x0.dtype != backend.dtype and backend.xp.isdtype(x0.dtype, "real floating"):
             raise TypeError(
                 f"x0 is {x0.dtype} but {model.owner} is {backend.dtype}: "

@@ -189,3 +189,76 @@ def test_a_callable_on_each_library(lib):
     )
     assert lib.owns(batch.x)
     assert_allclose(host(batch.x), B.clip(0, 1), atol=1e-7)
+
+
+@pytest.mark.parametrize("domain", [*FOUR, fwref.Simplex(at_most=True)], ids=str)
+def test_no_success_rests_on_rounding(domain):
+    rng = np.random.default_rng(0)
+    Y = np.cumsum(rng.standard_normal((12, 140)), axis=0) * 300 + 3e4
+    A, B = Y[:, :40], Y[:, 40:].T
+    batch = fwref.minimize_batch(fwref.LeastSquares(A, B), domain)
+    X = batch.x.astype(np.longdouble)
+    exact = gaps(A, B, X, lambda g: g @ domain.lmo(g.astype(float)))
+    assert batch.success.mean() > 0.9
+    assert (exact <= batch.tol)[batch.success].all()
+
+
+def test_columns_in_mixed_units_in_float32():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, 8)) * 10.0 ** np.arange(-4, 4)
+    B, ball = rng.standard_normal((20, 40)), fwref.L2Ball(100)
+    f = fwref.LeastSquares(A.astype("f4"), B.astype("f4"))
+    rough = fwref.minimize_batch(f, ball, max_iter=100)
+    exact = fwref.minimize_batch(fwref.LeastSquares(A, B), ball)
+    assert exact.success.all()
+    assert_allclose(rough.fun, exact.fun, atol=1e-5)
+
+
+def test_cancellation_in_f_is_no_wrong_gradient():
+    rng = np.random.default_rng(0)
+    A = rng.random((30, 10)) + 3
+    B = rng.dirichlet(np.ones(10), 3000) @ A.T
+    Q, c, k = (v.astype("f4") for v in (A.T @ A, B @ A, (B * B).sum(axis=1) / 2))
+
+    def fun(X, c, k):
+        return (X @ Q * X).sum(axis=1) / 2 - (c * X).sum(axis=1) + k, X @ Q - c
+
+    x0 = np.full(10, 0.1, "f4")
+    batch = fwref.minimize_batch(
+        fun, fwref.Simplex(), x0, args=(c, k), jac=True, max_iter=0
+    )
+    assert set(batch.status) == {"max_iter"}
+
+
+@pytest.mark.parametrize("is_callable", [False, True])
+@pytest.mark.parametrize("domain", [fwref.Box(-300, 300), fwref.L1Ball(1e3)], ids=str)
+def test_a_loss_that_overflows_in_the_set(domain, is_callable):
+    class Poisson:
+        def value(self, z, y):
+            return np.exp(z) - y * z
+
+        def derivative(self, z, y):
+            return np.exp(z) - y
+
+    def fun(X, Y):
+        z = X @ A.T
+        return Poisson().value(z, Y).mean(axis=1), Poisson().derivative(z, Y) @ A / N
+
+    Y, x0 = np.random.default_rng(0).poisson(500, (K, N)), np.zeros(P)
+    f, options = fwref.LinearModel(A, Y, Poisson()), {}
+    if is_callable:
+        f, options = fun, {"args": (Y,), "jac": True}
+    batch = fwref.minimize_batch(f, domain, x0, tol=1e-6, **options)
+    alone = [fwref.minimize(fwref.LinearModel(A, y, Poisson()), domain, x0) for y in Y]
+    assert batch.success.all()
+    assert_allclose(batch.fun, [each.fun for each in alone], atol=2e-6)
+
+
+def test_one_matrix_starts_all_problems():
+    M, domain = np.random.default_rng(0).standard_normal((3, 3, 3)), fwref.Birkhoff()
+    f = squares(np.eye(9))
+    batch = fwref.minimize_batch(
+        f, domain, np.eye(3), args=(M.reshape(3, 9),), jac=True
+    )
+    assert batch.x.shape == M.shape
+    assert batch.success.all()

@@ -60,6 +60,8 @@ def test_a_start_with_nan_and_a_class_that_is_missing():
     x0 = np.tile(MIDDLE, (200, 1))
     x0[7, 0] = np.nan
     assert np.flatnonzero(~nearest(x0=x0).success).tolist() == [7]
+    batch = fwref.minimize_batch(fwref.Quadratic(np.eye(4), C), SIMPLEX, x0)
+    assert np.flatnonzero(~batch.success).tolist() == [7]
     labels = np.vstack([B > 0, np.ones(12)])
     batch = fwref.minimize_batch(fwref.Logistic(A, labels, intercept=True), SIMPLEX)
     assert batch.success.tolist() == 6 * [True] + [False]

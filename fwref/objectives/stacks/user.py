@@ -29,8 +29,6 @@ class UserStack(Stack):
         self._fun, (self._jac, self._jac_name) = fun, gradient_of(fun, jac)
         self.backend = backend = backend_of(x0, *args, *arrays, name="x0")
         self.is_trusted = not self._jac
-        if not self._jac:
-            backend.differentiate(fun)  # which says so now, if the library cannot
         if shape is None:
             if x0 is None:
                 raise ValueError(
@@ -39,6 +37,8 @@ class UserStack(Stack):
             given = tuple(adopt_later(x0, "x0", backend, "x0").shape)
             shape = given[1:] or given
         self.shape, self._args = shape, [*map(self._adopt, enumerate(args))]
+        if not self._jac:
+            backend.differentiate(fun)  # which says so now, if the library cannot
         self._are_sliced = [is_array(arg) and arg.ndim > 0 for arg in self._args]
         for i, arg in enumerate(self._args):
             if self._are_sliced[i]:
