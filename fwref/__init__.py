@@ -1,8 +1,11 @@
 """Frank-Wolfe with backtracking line-search, on the array API.
 
-The public interface is the names listed here and in `fwref.datasets`. Every other
-module is private.
+The public interface is the names listed here, in `fwref.datasets` and in
+`fwref.estimators`. Every other module is private.
 """
+
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
 
 from fwref.algorithms.backtracking import Backtracking
 from fwref.batch import BatchResult, minimize_batch
@@ -98,3 +101,10 @@ __all__ = [
     "minimize_batch",
     "primal_dual_gaps",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # These are imported when first used, so that importing fwref stays quick.
+    if name in ("datasets", "estimators"):
+        return _import_module(f"fwref.{name}")
+    raise AttributeError(f"module 'fwref' has no attribute {name!r}")

@@ -50,6 +50,7 @@ def test_only_the_backend_names_an_array_library():
 def test_the_api_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     public = {*fwref.__all__, *(f"datasets.{name}" for name in fwref.datasets.__all__)}
+    public |= {f"estimators.{name}" for name in fwref.estimators.__all__}
     assert set(re.findall(r":: fwref\.(\S+)", page)) == public
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from ..benchmarks import data
-from . import batch, iteration, optimum
+from . import batch, iteration, optimum, tables
 
 
 def main():
     parser = argparse.ArgumentParser(description="fwref beside its peers.")
     parser.add_argument("--quick", action="store_true", help="tiny data, one round")
-    parser.add_argument("--only", choices=["iteration", "optimum", "batch"])
+    parser.add_argument("--only", choices=["iteration", "optimum", "batch", "tables"])
     arguments = parser.parse_args()
     rounds, steps = (1, 40) if arguments.quick else (7, 1000)
     names = "generated dense", "generated sparse", "generated ratings"
@@ -51,6 +51,8 @@ def main():
             optimum.logistic(names[1], A, y, radius, rounds)
     if arguments.only in (None, "batch"):
         batch.all_races(100 if arguments.quick else 20_000, rounds)
+    if arguments.only in (None, "tables"):
+        tables.loading(100 if arguments.quick else 50_000, rounds)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import numpy as np
 
 from fwref.domains import L1Ball, Simplex
 from fwref.files import fault
-from fwref.files.table import read_table
+from fwref.files.delimited import read_table
 from fwref.files.writing import replacing
 from fwref.objectives import Logistic, Quadratic
 from fwref.solve import Result, Trace, minimize
@@ -31,8 +31,8 @@ def read_problem(folder: Path, settings: dict[str, Any]) -> tuple[Any, Any]:
     """The objective and the set of a folder, given what its settings.json holds."""
 
     def load(name: str) -> np.ndarray:
-        table = read_table(folder / f"{name}.csv", numbered=False)
-        return table.numbers(list(range(table.cells.shape[1]))).squeeze()
+        table = read_table(folder / f"{name}.csv")
+        return table.numbers(table.columns).squeeze()
 
     path = folder / "settings.json"
     objectives: dict[str, Any] = {

@@ -1,53 +1,201 @@
-"""NumPy's .npz archives, read without pickle."""
+"""Files of arrays: NumPy's, MATLAB's and Matrix Market's. None is read with pickle."""
 
+import io
+import math
 import zipfile
-import zlib
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 
-from fwref.datasets.dataset import TARGET_NAMES, Dataset, read_targets
-from fwref.files import PathLike, fault
-from fwref.files.table import MOST_CELLS
+from fwref.backend.home import is_sparse
+from fwref.backend.scipy_sparse import dense, stack_rows, stored_values
+from fwref.datasets.dataset import MOST_FEATURES, Dataset
+from fwref.datasets.targets import read_targets
+from fwref.files import PathLike, damaged, fault, limits
+from fwref.files.column import Column
+from fwref.files.head import TARGET_NAMES
+from fwref.files.table import Table
+from fwref.files.text import read_lines
+
+_MATRIX_NAMES = "a", "x", "data"
 
 
 def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
-    """The matrix is A or X, or the only one; the target likewise."""
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            if "[Content_Types].xml" in archive.files:
-                raise ValueError("it is a spreadsheet: save it as CSV")
-            if sum(each.file_size for each in archive.zip.infolist()) > 8 * MOST_CELLS:
-                raise ValueError(f"it holds more than {MOST_CELLS:,} cells, the limit")
-            arrays = {name: np.asarray(archive[name]) for name in archive.files}
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, MemoryError) as error:
-        raise fault(
-            path, None, f"cannot be read as an .npz of arrays ({error})"
-        ) from None
-    matrices = [name for name in arrays if arrays[name].ndim == 2 and name != target]
-    matrix = _choose(
-        path, arrays, matrices, ("a", "x", "data"), "data matrix: name it A"
+    """Each array's size is checked before it is read."""
+    with damaged(path, "an .npz of arrays"), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        limits.check_cells(path, sum(_stated_size(archive, name) for name in names))
+        arrays = {}
+        for name in names:
+            with archive.open(name) as file:
+                arrays[name[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
+    return _from_arrays(path, arrays, target, two_classes)
+
+
+def _stated_size(archive: zipfile.ZipFile, name: str) -> int:
+    with archive.open(name) as file:
+        is_old = np.lib.format.read_magic(file) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0
+            if is_old
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = read(file)
+    return math.prod(shape) * max(1, dtype.itemsize // 8)
+
+
+def read_npy(path: PathLike) -> Table:
+    """A matrix or an array of records, as a table."""
+    with damaged(path, "an .npy array without pickle"):
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    fields = array.dtype.names or ()
+    limits.check_cells(path, array.size * max(1, len(fields)))
+    parts = (
+        [array[name] for name in fields] if fields else [*array.T] if array.ndim else []
     )
-    A = arrays[matrix]
+    if not array.size or not parts or any(part.ndim != 1 for part in parts):
+        cause = f"a table needs rows and columns, but the array has shape {array.shape}"
+        raise fault(path, None, cause)
+    names = fields or [""] * len(parts)
+    columns = [_column(names[j], j, part) for j, part in enumerate(parts)]
+    return Table(path, columns, has_names=bool(fields))
+
+
+def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
+    """As an .npz, or a single matrix with the target among its columns."""
+    from scipy.io import loadmat, whosmat
+
+    with open(path, "rb") as file, damaged(path, "a MATLAB file"):
+        listed = [each for each in whosmat(file) if each[2] not in ("struct", "object")]
+        for _, shape, kind in listed:
+            if kind == "sparse":
+                _check_sides(path, shape)
+        limits.check_cells(
+            path, sum(math.prod(s) for _, s, k in listed if k != "sparse")
+        )
+        names = [name for name, _, _ in listed]
+        found = loadmat(file, variable_names=names) if names else {}
+        arrays = {name: _plain(found[name]) for name in names if name in found}
+    if len(arrays) == 1 and (only := next(iter(arrays.values()))).ndim == 2:
+        return _from_matrix(path, only, target, two_classes)
+    return _from_arrays(path, arrays, target, two_classes)
+
+
+def _plain(array: Any) -> Any:
+    """MATLAB has no vectors, and keeps words in cells."""
+    if is_sparse(array):
+        array.check_format()
+        if min(array.shape) > 1:
+            return array
+    array = dense(array)
+    if array.dtype == object:
+        texts = ["".join(map(str, np.ravel(cell))) for cell in array.ravel()]
+        array = np.reshape(texts, array.shape)
+    return array[0] if array.ndim == 2 and len(array) == 1 else array
+
+
+def read_matrix_market(
+    path: PathLike, target: str | None, two_classes: bool
+) -> Dataset:
+    """One matrix, with the target among its columns."""
+    from scipy.io import mminfo, mmread
+
+    text = io.BytesIO()
+    with closing(read_lines(path)) as lines:
+        text.writelines(f"{line}\n".encode() for _, line in lines)
+    with damaged(path, "Matrix Market"):
+        n, p, entries, *_ = mminfo(io.BytesIO(text.getvalue()))
+        _check_sides(path, (n, p))
+        limits.check_cells(path, entries)
+        matrix = mmread(io.BytesIO(text.getvalue()))
+    return _from_matrix(path, matrix, target, two_classes)
+
+
+def _check_sides(path: PathLike, shape: tuple[int, ...]) -> None:
+    if max(shape) > MOST_FEATURES:
+        cause = f"a side of {max(shape):,} is above the limit, {MOST_FEATURES:,}"
+        raise fault(path, None, cause)
+
+
+def _from_matrix(
+    path: PathLike, matrix: Any, target: str | None, two_classes: bool
+) -> Dataset:
+    matrix, p = _checked(path, "the matrix", matrix), matrix.shape[1]
+    if p < 2 or not (target is None or (target.isdecimal() and 1 <= int(target) <= p)):
+        cause = (
+            f"the target must be one of the {p} columns, by number, beside a feature"
+        )
+        raise fault(path, None, cause)
+    j = p - 1 if target is None else int(target) - 1
+    column, where = Column("", j, dense(matrix[:, [j]]).ravel()), f"column '{j + 1}'"
+    y, classes = read_targets(Table(path, [column], False), column, where, two_classes)
+    others = np.delete(np.arange(p), j)
+    return Dataset(matrix[:, others], y, (others + 1).tolist(), where, classes)
+
+
+def _from_arrays(
+    path: PathLike, arrays: dict[str, Any], target: str | None, two_classes: bool
+) -> Dataset:
+    """The matrix is A or X, or the only one; the target likewise."""
+    matrices = [name for name in arrays if arrays[name].ndim == 2 and name != target]
+    wide = [name for name in matrices if arrays[name].shape[1] > 1]
+    named = [name for name in matrices if name.casefold() in _MATRIX_NAMES]
+    matrix = _choose(
+        path, arrays, named or wide or matrices, (), "data matrix: name it A"
+    )
+    n = arrays[matrix].shape[0]
     fitting = [
-        n for n in arrays if n != matrix and arrays[n].shape in ((len(A),), (len(A), 1))
+        each
+        for each in arrays
+        if each != matrix and arrays[each].shape in ((n,), (n, 1))
     ]
     if target is not None:
         fitting = [name for name in fitting if name.casefold() == target.casefold()]
-    what = f"target {target or 'y'} with {len(A)} entries"
+    what = f"target {target or 'y'} with {n} entries"
     name = _choose(path, arrays, fitting, (*TARGET_NAMES, "b"), what)
-    if A.dtype.kind not in "biuf" or not A.size:
-        raise fault(path, None, f"{matrix} must hold real numbers, and at least one")
-    if not np.isfinite(A).all():
-        row, column = np.argwhere(~np.isfinite(A))[0]
-        raise fault(path, None, f"{matrix}[{row}, {column}] is {A[row, column]}")
+    A, column = (
+        _checked(path, matrix, arrays[matrix]),
+        _column(name, 0, arrays[name].ravel()),
+    )
+    y, classes = read_targets(_Entries(path, [column], True), column, name, two_classes)
+    return Dataset(A, y, range(A.shape[1]), f"array {name!r}", classes)
+
+
+class _Entries(Table):
+    """An array, whose entries go by their index."""
+
+    def fault_at(self, row: int, subject: str, cause: str) -> ValueError:
+        return fault(self.path, None, f"{subject}[{row}] {cause}")
+
+
+def _column(name: str, place: int, values: np.ndarray) -> Column:
+    if values.dtype.kind in "iuf":
+        return Column(name, place, np.array(values, np.float64))
     texts = [
         each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each)
-        for each in arrays[name].ravel().tolist()
+        for each in values.tolist()
     ]
-    y, classes = read_targets(path, texts, None, name, two_classes)
-    return Dataset(
-        A.astype(np.float64), y, range(A.shape[1]), f"array {name!r}", classes
-    )
+    return Column.of_texts(name, place, texts, keep=True)
+
+
+def _checked(path: PathLike, name: str, A: Any) -> Any:
+    if A.dtype.kind not in "biuf" or 0 in A.shape:
+        raise fault(path, None, f"{name} must hold real numbers, and at least one")
+    A = (stack_rows([A]) if is_sparse(A) else A).astype(np.float64)
+    values = stored_values(A).ravel()
+    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
+        first = wrong[0]
+        if is_sparse(A):
+            row, column = (
+                np.searchsorted(A.indptr, first, "right") - 1,
+                A.indices[first],
+            )
+        else:
+            row, column = divmod(first, A.shape[1])
+        cause = f"{name}[{row}, {column}] is {values[first]}"
+        raise fault(path, None, f"{cause}; {wrong.size} missing or infinite in all")
+    return A
 
 
 def _choose(

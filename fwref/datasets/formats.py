@@ -1,14 +1,23 @@
 """Tell a data file's format from its content."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from itertools import islice
 
-from fwref.datasets import libsvm
+from fwref.datasets import arrays, libsvm
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.npz import read_npz
-from fwref.datasets.tables import read_data_table
+from fwref.datasets.selection import Selection, selected
+from fwref.datasets.tables import from_table, open_table
 from fwref.files import PathLike, fault
-from fwref.files.text import is_zip, read_lines
+from fwref.files.kinds import kind_of, not_read
+from fwref.files.text import read_lines
+
+Names = str | int | Sequence[str | int] | None
+_MATRICES = {
+    "npz": arrays.read_npz,
+    "MATLAB": arrays.read_matlab,
+    "Matrix Market": arrays.read_matrix_market,
+}
 
 
 def load_data(
@@ -17,22 +26,39 @@ def load_data(
     *,
     header: bool | None = None,
     two_classes: bool = True,
+    drop: Names = None,
+    columns: Names = None,
+    categorical: Names = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> Dataset:
-    """Read a LIBSVM file, a CSV or TSV table, or an ``.npz`` archive.
+    """Read a table, a LIBSVM file, or NumPy's, MATLAB's or Matrix Market's arrays.
 
-    Text may be compressed with gzip, bzip2 or xz. LIBSVM needs the ``cli`` extra.
+    A table is delimited text, Excel or Parquet. Text may be compressed with gzip,
+    bzip2, xz or zip. LIBSVM needs the ``cli`` extra, and Excel and Parquet ``tables``.
 
     Parameters
     ----------
     path : path-like
     target : str, optional
         The target's column, by name or by number from 1, or its array. By default,
-        one with a name such as ``label``, or else the last column.
+        one with a name such as ``label``, or else the last column. For LIBSVM with
+        several labels a row, the label to tell from the rest.
     header : bool, optional
         Whether a table's first row names its columns. By default that is detected.
     two_classes : bool, optional
         Whether the target holds two labels, to be turned into ±1. If False it holds
         numbers, as for regression.
+    drop : str, int or sequence of them, optional
+        Columns to leave out, by name or number.
+    columns : str, int or sequence of them, optional
+        The only columns to take as features.
+    categorical : str, int or sequence of them, optional
+        Columns to one-hot encode, besides those that plainly hold categories.
+    encoding : str, optional
+        Of a text file, such as "cp1251". By default Unicode, or else Windows-1252.
+    sheet : str or int, optional
+        Of an Excel workbook, by name or by number from 1. By default the first.
 
     Returns
     -------
@@ -44,13 +70,35 @@ def load_data(
         With the file, line and cause, for anything broken or ambiguous.
     """
     target = None if target is None else str(target)
-    if is_zip(path):
-        return read_npz(path, target, two_classes)
-    with closing(read_lines(path)) as lines:
+    selection, kind = Selection.of(drop, columns, categorical), kind_of(path)
+    if sheet is not None and kind != "Excel":
+        raise fault(
+            path, None, "--sheet applies to an Excel workbook, and this is none"
+        )
+    kind = _kind_of_text(path, encoding) if kind == "text" else kind
+    if kind in _MATRICES:
+        return selected(_MATRICES[kind](path, target, two_classes), selection, path)
+    if kind == "LIBSVM":
+        data = libsvm.read_libsvm(path, target, two_classes, encoding)
+        return selected(data, selection, path)
+    if kind == "npy":
+        return from_table(arrays.read_npy(path), target, two_classes, selection)
+    try:
+        title = None if sheet is None else str(sheet)
+        table = open_table(path, kind, header, True, encoding, title)
+        return from_table(table, target, two_classes, selection)
+    except ValueError:
+        if kind == "ARFF":  # a short one passes as a table under a title
+            raise not_read(path, "Weka's ARFF") from None
+        raise
+
+
+def _kind_of_text(path: PathLike, encoding: str | None) -> str:
+    with closing(read_lines(path, encoding)) as lines:
         rows = (text for _, text in lines if not text.lstrip().startswith("#"))
         sample = list(islice(filter(str.strip, rows), 100))
-    if not any(libsvm.ROW.match(text) for text in sample[1:] or sample):
-        return read_data_table(path, target, header, two_classes)
-    if target is not None:
-        raise fault(path, None, "a LIBSVM file has no choice of target")
-    return libsvm.read_libsvm(path, two_classes)
+    if sample and sample[0].lower().startswith("%%matrixmarket"):
+        return "Matrix Market"
+    if any(text.lower().startswith("@relation") for text in sample):
+        return "ARFF"
+    return "LIBSVM" if any(map(libsvm.ROW.match, sample[1:] or sample)) else "text"

@@ -7,23 +7,30 @@ from math import isfinite
 from typing import Any
 
 from fwref.backend.scipy_sparse import stack_rows
-from fwref.datasets.dataset import MOST_FEATURES, Dataset, read_targets
+from fwref.datasets.dataset import MOST_FEATURES, Dataset
+from fwref.datasets.targets import read_targets
 from fwref.errors import import_extra
 from fwref.files import PathLike, fault
+from fwref.files.column import Column
 from fwref.files.numbers import DecimalMarks, to_number
+from fwref.files.table import Table
 from fwref.files.text import read_lines
 
-ROW = re.compile(r"\s*[^\s:]*\s+(qid|\d+):[^\s:]+(\s+\d+:|\s*#|\s*$)")
+ROW = re.compile(r"\s*[^\s:]*\s+(qid|\+?\d+):[^\s:]+(\s+\+?\d+:|\s*#|\s*$)")
+_SEVERAL = re.compile(r"(0|[1-9]\d*)(,(0|[1-9]\d*))+")
 _BATCH_CHARACTERS = 2**24
 
 
-def read_libsvm(path: PathLike, two_classes: bool) -> Dataset:
+def read_libsvm(
+    path: PathLike, target: str | None, two_classes: bool, encoding: str | None
+) -> Dataset:
     """Indices count from 1, unless a 0 occurs."""
     parse = import_extra(
         "sklearn.datasets", "cli", "the LIBSVM format"
     ).load_svmlight_file
     labels, lines, blocks = list[str](), list[int](), []
-    for batch in _batches(path):
+    marks = DecimalMarks(path, commas_expected=False)
+    for batch in _batches(path, encoding, marks, may_lack_label=target is not None):
         text = "".join(f"0 {pairs}\n" for _, _, pairs in batch)
         try:
             block = parse(io.BytesIO(text.encode()), zero_based=True)[0]
@@ -35,22 +42,63 @@ def read_libsvm(path: PathLike, two_classes: bool) -> Dataset:
         blocks.append(block)
         lines += [line for line, _, _ in batch]
         labels += [label for _, label, _ in batch]
-    y, classes = read_targets(path, labels, lines, "the label", two_classes)
+    where, texts = "the first field", labels
+    if target is not None:
+        where, texts = (
+            f"label {target} against the rest",
+            _has_label(path, labels, target),
+        )
+    elif not marks.has_comma:
+        _check_single(path, lines, labels)
+    column = Column.of_texts("", 0, texts)
+    table = Table(
+        path,
+        [column],
+        False,
+        lambda: ((i, [t]) for i, t in zip(lines, texts, strict=True)),
+    )
+    y, classes = read_targets(table, column, "the label", two_classes)
     A = stack_rows(blocks)
     first = 1 if A.nnz and A.indices.min() > 0 else 0
     A = A[:, first:]
-    return Dataset(A, y, range(first, first + A.shape[1]), "the first field", classes)
+    return Dataset(A, y, range(first, first + A.shape[1]), where, classes)
 
 
-def _batches(path: PathLike) -> Iterator[list[tuple[int, str, str]]]:
+def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
+    if not any("," in label for label in labels):
+        raise fault(
+            path, None, "a LIBSVM file with one label a row has no choice of target"
+        )
+    return [str(int(target.strip() in label.split(","))) for label in labels]
+
+
+def _check_single(path: PathLike, lines: list[int], labels: list[str]) -> None:
+    """Without other decimal commas, 1,2 is two labels, unless -1,5 is there too."""
+    with_comma = [pair for pair in zip(lines, labels, strict=True) if "," in pair[1]]
+    are_lists = [bool(_SEVERAL.fullmatch(label)) for _, label in with_comma]
+    if with_comma and all(are_lists):
+        line, label = with_comma[0]
+        raise fault(
+            path,
+            line,
+            f"{label!r:.40} is several labels: choose one to tell from the rest, as "
+            f"with --target {label.partition(',')[0]}; or write a number with a point",
+        )
+
+
+def _batches(
+    path: PathLike, encoding: str | None, marks: DecimalMarks, may_lack_label: bool
+) -> Iterator[list[tuple[int, str, str]]]:
     """Each row's line, label and pairs, some megabytes at a time."""
     batch: list[Any] = []
-    size, started, marks = 0, False, DecimalMarks(path, commas_expected=False)
-    for line, text in read_lines(path):
+    size, started = 0, False
+    for line, text in read_lines(path, encoding):
         text = text.partition("#")[0]
         fields = text.split(maxsplit=1)
         if not fields:
             continue
+        if may_lack_label and ":" in fields[0]:
+            fields = ["", text.strip()]
         if not started and _is_title(text, fields):
             continue
         label, pairs = fields[0], "".join(fields[1:])
@@ -58,7 +106,8 @@ def _batches(path: PathLike) -> Iterator[list[tuple[int, str, str]]]:
             batch.clear()  # a lone word above numeric labels was a title too
         started = started or bool(pairs) or to_number(label) is not None
         if ":" in label:
-            raise fault(path, line, f"the row starts with {label!r:.40}, not a label")
+            cause = f"the row starts with {label!r:.40}, not a label"
+            raise fault(path, line, f"{cause}; for several labels a row, see --target")
         marks.see(
             line, re.findall(r":(\S+)", pairs) if "," in pairs else _dotted(pairs)
         )
@@ -76,7 +125,9 @@ def _is_title(text: str, fields: list[str]) -> bool:
     """Several words, which are neither pairs nor an attempt at them."""
     if len(fields) == 1 or ROW.match(text):
         return False
-    return not re.match(r"(qid|\d+)[:;=,]", fields[1])
+    if to_number(fields[0]) is not None and re.match(r"\S*:[-+.]?\d", fields[1]):
+        return False
+    return not re.match(r"(qid|[-+]?\d+)[:;=,]", fields[1])
 
 
 def _dotted(pairs: str) -> list[str]:
@@ -88,7 +139,7 @@ def _first_fault(path: PathLike, batch: list[tuple[int, str, str]]) -> ValueErro
     for line, _, pairs in batch:
         before = -1
         for pair in re.sub(r"^qid:\d+", "", pairs).split():
-            index, _, value = pair.partition(":")
+            index, _, value = pair.removeprefix("+").partition(":")
             if not (index.isascii() and index.isdigit() and _is_plain_number(value)):
                 cause = f"{pair!r:.40} is not index:value with a finite number"
             elif len(index) > 20 or int(index) > MOST_FEATURES:

@@ -6,11 +6,15 @@ from itertools import islice
 
 import numpy as np
 
+from fwref.datasets.tables import check_complete, open_table
 from fwref.files import PathLike, fault
+from fwref.files.column import Column
+from fwref.files.kinds import kind_of
 from fwref.files.rows import Rows
-from fwref.files.table import Table, read_table
-from fwref.files.text import folded, is_zip
+from fwref.files.table import Table
+from fwref.files.text import folded, read_lines
 
+_TABLES = "text", "Excel", "Parquet"
 _ITEMS = "movie", "item", "film", "product"
 _NAMES = (
     ("userid", "user", "uid"),
@@ -28,8 +32,9 @@ class Ratings:
     rows, cols : (k,) ndarray of int
         Each rating's user and item, counted from 0 without gaps.
     values : (k,) ndarray
-    user_ids, item_ids : ndarray of int
-        The file's id for each row and each column, in ascending order.
+    user_ids, item_ids : ndarray of int or of str
+        The file's id for each row and each column, in ascending order. If any id of a
+        kind is text, all are.
     """
 
     rows: np.ndarray
@@ -44,14 +49,19 @@ class Ratings:
         return len(self.user_ids), len(self.item_ids)
 
 
-def load_ratings(path: PathLike) -> Ratings:
+def load_ratings(
+    path: PathLike, *, encoding: str | None = None, sheet: str | int | None = None
+) -> Ratings:
     """Read lines of user id, item id, rating and an optional time.
 
     The fields are separated by ``::``, tabs or commas, with or without a header.
+    Excel and Parquet files are read too.
 
     Parameters
     ----------
     path : path-like
+    encoding, sheet : optional
+        As for `load_data`.
 
     Returns
     -------
@@ -62,61 +72,75 @@ def load_ratings(path: PathLike) -> Ratings:
     ValueError
         With the file, line and cause, for anything broken or ambiguous.
     """
-    table = read_table(path, numbered=False)
-    if not table.lines.size:
+    if (kind := kind_of(path)) not in _TABLES:
+        raise fault(path, None, f"ratings must be in a table, not in a {kind} file")
+    title = None if sheet is None else str(sheet)
+    table = open_table(path, kind, None, False, encoding, title)
+    if not len(table):
         raise fault(path, None, "there are no ratings")
-    columns = _columns(table)
-    users, items, values = table.numbers(columns).T
-    user_ids, rows = _renumber(table, columns[0], users)
-    item_ids, cols = _renumber(table, columns[1], items)
+    users, items, scores = _columns(table)
+    check_complete(table, [users, items, scores])
+    values = table.numbers([scores])[:, 0]
+    (user_ids, rows), (item_ids, cols) = (
+        _renumber(table, users),
+        _renumber(table, items),
+    )
     _, first, which = np.unique(
         rows * len(item_ids) + cols, return_index=True, return_inverse=True
     )
     repeats = np.flatnonzero(first[which] != np.arange(rows.size))
     if repeats.size:
         i = repeats[0]
-        raise fault(
-            path,
-            table.lines[i],
-            f"user {users[i]:.0f} has already rated item {items[i]:.0f}, on line "
-            f"{table.lines[first[which[i]]]}",
+        raise table.fault(
+            i,
+            None,
+            f"user {user_ids[rows[i]]} has already rated item {item_ids[cols[i]]}, on "
+            f"{table.where(first[which[i]])}",
         )
-    return Ratings(rows, cols, values.copy(), user_ids, item_ids)
+    return Ratings(rows, cols, values, user_ids, item_ids)
 
 
-def looks_like_ratings(path: PathLike) -> bool:
+def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) -> bool:
     """Whether the file has MovieLens's ``::``, or a header of just its kind."""
-    if is_zip(path):
+    if (kind := kind_of(path)) not in _TABLES:
         return False
-    with closing(Rows(path)) as rows:
-        head = [[folded(cell) for cell in row] for _, row in islice(rows, 5)]
-    return rows.delimiter == "::" or any(
-        rows.width <= 4 and all(any(name in row for name in names) for names in _NAMES)
-        for row in head
+    if kind == "text":
+        with closing(Rows(path, read_lines(path, encoding))) as rows:
+            head, width = [row for _, row in islice(rows, 5)], rows.width
+        if rows.delimiter == "::":
+            return True
+    else:
+        columns = open_table(path, kind, True, False, encoding, sheet).columns
+        head, width = [[column.name for column in columns]], len(columns)
+    rows_of_names = ({*map(folded, row)} for row in head)
+    return width <= 4 and any(
+        all(row.intersection(names) for names in _NAMES) for row in rows_of_names
     )
 
 
-def _columns(table: Table) -> list[int]:
+def _columns(table: Table) -> list[Column]:
     found = [table.find(*names) for names in _NAMES]
-    columns = [place if c is None else c for place, c in enumerate(found)]
+    columns = [
+        named or placed for named, placed in zip(found, table.columns, strict=False)
+    ]
     has_time = table.find("timestamp", "time", "date") in columns
-    if (
-        has_time
-        or len(set(columns)) < 3
-        or (None in found and table.cells.shape[1] not in (3, 4))
-    ):
-        raise fault(
-            table.path,
-            table.lines[0],
+    if has_time or len(set(columns)) < 3 or (None in found and len(table.columns) > 4):
+        raise table.fault(
+            0,
+            None,
             "ratings need the columns user, item and rating: by those names, or in "
             "that order with at most a time after them",
         )
     return columns
 
 
-def _renumber(table: Table, column: int, ids: np.ndarray) -> tuple[np.ndarray, ...]:
+def _renumber(table: Table, column: Column) -> tuple[np.ndarray, ...]:
+    if column.words:  # as typed, since 0439 and 439 may then be two ids
+        return np.unique(table.texts(column), return_inverse=True)
+    ids = table.numbers([column])[:, 0]
     wrong = np.flatnonzero((ids != ids.round()) | (np.abs(ids) >= 2**53))
     if wrong.size:
-        cause = f"holds {ids[wrong[0]]:g}: an id must be an integer below 2^53"
+        text = table.text(wrong[0], column)
+        cause = f"holds {text}: an id must be text, or an integer below 2^53"
         raise table.fault(wrong[0], column, cause)
     return np.unique(ids.astype(np.int64), return_inverse=True)

@@ -1,56 +1,101 @@
-"""CSV and TSV tables."""
+"""A data set from a table, whatever its format."""
 
-import numpy as np
-
-from fwref.datasets.dataset import TARGET_NAMES, Dataset, read_targets
+from fwref.datasets.dataset import Dataset
+from fwref.datasets.extras import drop_totals, is_index
+from fwref.datasets.features import features, matrix
+from fwref.datasets.selection import Selection, column_named, places_named
+from fwref.datasets.targets import read_targets
 from fwref.files import PathLike, fault
-from fwref.files.table import Table, read_table
+from fwref.files.column import Column
+from fwref.files.delimited import read_table
+from fwref.files.head import TARGET_NAMES
+from fwref.files.parquet import read_parquet
+from fwref.files.table import Table
+from fwref.files.workbooks import read_workbook
 
 
-def read_data_table(
-    path: PathLike, target: str | None, header: bool | None, two_classes: bool
+def open_table(
+    path: PathLike,
+    kind: str,
+    header: bool | None,
+    is_data: bool,
+    encoding: str | None,
+    sheet: str | None,
+) -> Table:
+    """A table of any kind that `kind_of` tells."""
+    if kind == "Excel":
+        return read_workbook(path, sheet, header, is_data)
+    if kind == "Parquet":
+        return read_parquet(path)
+    return read_table(path, header, is_data, encoding)
+
+
+def from_table(
+    table: Table, target: str | None, two_classes: bool, selection: Selection
 ) -> Dataset:
-    """All other columns are features, except a nameless one of row numbers."""
-    table = read_table(path, header)
-    n, width = table.cells.shape
-    if n == 0 or width < 2:
-        raise fault(path, None, "no rows with a target and at least one feature")
-    column = _target_column(table, target)
-    features = [c for c in range(width) if c != column and not _numbers_rows(table, c)]
-    A = table.numbers(features)
-    where = f"column {table.name(column)!r}"
-    texts = [table.text(row, column) for row in range(n)]
-    y, classes = read_targets(path, texts, table.lines, where, two_classes)
-    return Dataset(A, y, [table.name(c) for c in features], where, classes)
-
-
-def _target_column(table: Table, target: str | None) -> int:
-    width = table.cells.shape[1]
-    if target is None:
-        # Beside a column x, a column y is a coordinate.
-        names = TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1]
-        column = table.find(*names)
-        return width - 1 if column is None else column
-    column = table.find(target.strip())
-    if column is None and target.isdigit() and 1 <= int(target) <= width:
-        return int(target) - 1
-    if column is None:
-        known = ", ".join(map(table.name, range(width)))
-        raise fault(
-            table.path, None, f"no column {target!r} for the target, in {known:.300}"
+    """All columns but the target are features, unless they are ids or left out."""
+    if not len(table) or len(table.columns) < 2:
+        raise fault(table.path, None, "no rows with a target and at least one feature")
+    drop_totals(table)
+    by_place = {column.place: column for column in table.columns}
+    dropped, chosen, categorical = (
+        places_named(table, names, f"--{flag}")
+        for flag, names in selection._asdict().items()
+    )
+    left = [column for column in table.columns if column.place not in dropped]
+    if target is not None:
+        column = column_named(table, target, "the target")
+    else:
+        column = _default_target(table, left)
+    sources = [
+        each
+        for each in (
+            map(by_place.__getitem__, dict.fromkeys(chosen)) if chosen else left
         )
-    return column
+        if each is not column
+        and each.place not in dropped
+        and (each.place in chosen + categorical or not is_index(table, each))
+    ]
+    if not sources:
+        raise fault(table.path, None, "no feature is left")
+    check_complete(table, [*sources, column], column)
+    columns = [
+        feature
+        for each in sources
+        for feature in features(table, each, each.place in categorical)
+    ]
+    A, where = matrix(table, columns), f"column {column.label!r}"
+    y, classes = read_targets(table, column, where, two_classes)
+    names = [each.label for each in columns]
+    return Dataset(A, y, names, where, classes, tuple(table.notes))
 
 
-def _numbers_rows(table: Table, column: int) -> bool:
-    """Whether this is the index that pandas and R write."""
-    if not table.names or table.names[column] not in ("", "Unnamed: 0"):
-        return False
-    values = table.cells[:, column]
-    if values[0] in (0, 1) and np.array_equal(
-        values, values[0] + np.arange(values.size)
-    ):
-        return True
+def _default_target(table: Table, left: list[Column]) -> Column:
+    # Beside a column x, a column y is a coordinate.
+    named = table.find(
+        *(TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1])
+    )
+    if named is not None and named in left:
+        return named
+    if not left:
+        raise fault(table.path, None, "no column is left for the target")
+    return left[-1]
+
+
+def check_complete(
+    table: Table, columns: list[Column], target: Column | None = None
+) -> None:
+    """Raise for missing values, with their number and the first of them."""
+    found = [(column.missing(), column) for column in columns]
+    if not (found := [(rows, column) for rows, column in found if rows.size]):
+        return
+    rows, column = min(found, key=lambda pair: (pair[0][0], pair[1].place))
+    text, count = table.text(rows[0], column), sum(rows.size for rows, _ in found)
+    cause = f"is missing: {text!r}" if column is target else f"holds {text!r}"
+    names = ", ".join(column.label for _, column in found)
     raise table.fault(
-        0, column, "has no name: name it if it is a feature, or remove it"
+        rows[0],
+        column,
+        f"{cause if text else 'is empty'}; {count} missing value{'s' * (count > 1)} in "
+        f"all, in {names:.200}: fill in or remove such rows, or see --drop",
     )

@@ -236,6 +236,9 @@ class GroupL1Ball(Ball):
     def __repr__(self) -> str:
         return f"GroupL1Ball({self._count} groups, radius={self.radius})"
 
+    def _definition(self) -> tuple[object, ...]:
+        return self.radius, self._labels.host
+
     def _sums(self, x: Array, backend: Backend) -> Array:
         """Within each group, along the last axis."""
         xp, labels = backend.xp, self._labels.on(backend)

@@ -68,6 +68,25 @@ class FeasibleSet(ABC):
         """Return `lmo(gradient)`, so that a domain serves wherever a callable does."""
         return self.lmo(gradient)
 
+    def __eq__(self, other: object) -> bool:
+        """Whether both are built-in sets of one kind, with the same arguments."""
+        if type(other) is not type(self) or not isinstance(other, FeasibleSet):
+            return NotImplemented
+        if not type(self).__module__.startswith("fwref.") or not self._definition():
+            return self is other  # a subclass may have state that we cannot see
+        pairs = zip(self._definition(), other._definition(), strict=True)
+        return all(
+            np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b
+            for a, b in pairs
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._shape))
+
+    def _definition(self) -> tuple[Array, ...]:
+        """What tells it from others of its kind. A dataclass needs none."""
+        return ()
+
     def contains(self, x: ArrayLike) -> bool:
         """Return whether x lies in the set, up to the rounding of its dtype.
 

@@ -43,6 +43,9 @@ class Box(RowwiseSet):
     def __repr__(self) -> str:
         return f"Box({self._lower.host}, {self._upper.host})"
 
+    def _definition(self) -> tuple[object, ...]:
+        return self._lower.host, self._upper.host
+
     def _bounds(self, space: Space) -> list[Array]:
         backend = space.backend
         return [

@@ -51,6 +51,9 @@ class ConvexHull(RowwiseSet):
     def __repr__(self) -> str:
         return f"ConvexHull({len(self._rows)} atoms)"
 
+    def _definition(self) -> tuple[object, ...]:
+        return (self._atoms.host,)
+
     def _minimizer(self, gradient: Array, space: Space) -> Array:
         xp = space.backend.xp
         rows = xp.reshape(self._atoms.on(space.backend), self._rows.shape)

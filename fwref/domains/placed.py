@@ -20,6 +20,9 @@ class Placed:
         self._name, self._integers = name, integers
         self._placed: tuple[Backend, Array] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_placed": None}  # the copy on the last run's device
+
     def on(self, backend: Backend) -> Array:
         """The array on `backend`. An array of another library or device is an error."""
         if backend is HOST:

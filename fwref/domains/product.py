@@ -66,6 +66,9 @@ class Product(FeasibleSet):
     def __repr__(self) -> str:
         return f"Product({self._blocks})"
 
+    def _definition(self) -> tuple[object, ...]:
+        return (self._blocks,)
+
     def _split(self, vector: Vector) -> Iterator[tuple[FeasibleSet, Vector]]:
         backend, flat, stop = vector.space.backend, vector.flat(), 0
         for domain, shape in self._blocks:

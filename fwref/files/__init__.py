@@ -1,6 +1,8 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 PathLike = str | os.PathLike[str]
 
@@ -10,3 +12,17 @@ def fault(path: PathLike, line: int | None, cause: str) -> ValueError:
     return ValueError(
         f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}"
     )
+
+
+@contextmanager
+def damaged(path: PathLike, kind: str) -> Iterator[None]:
+    """Name the file in whatever another library's reader raises for a broken one."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        if str(error).startswith(os.fspath(path)):  # it is ours
+            raise
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise fault(path, None, f"cannot be read as {kind} ({cause:.200})") from None

@@ -46,6 +46,16 @@ class DecimalMarks:
                 _MAY_BE_THOUSANDS.fullmatch(n.strip()) for n in numbers if "," in n
             )
 
+    @property
+    def has_point(self) -> bool:
+        """Whether a decimal point has been seen."""
+        return "." in self._first
+
+    @property
+    def has_comma(self) -> bool:
+        """Whether a decimal comma has."""
+        return "," in self._first
+
     def check(self) -> None:
         """Raise if the numbers seen can be read in two ways."""
         if len(self._first) == 2:

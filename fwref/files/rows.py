@@ -1,10 +1,11 @@
 """Split a delimited text file into rows of cells."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import chain, islice
+
+import numpy as np
 
 from fwref.files import PathLike, fault
 from fwref.files.text import read_lines
@@ -20,6 +21,7 @@ _CELL_WITH_HASH = re.compile(
 )
 
 Row = tuple[int, list[str]]
+Lines = Generator[tuple[int, str]]
 
 
 class Rows:
@@ -34,17 +36,19 @@ class Rows:
         The comment lines passed so far, without their ``#``.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(
+        self, path: PathLike, source: Lines | None = None, delimiter: str | None = None
+    ) -> None:
         self.path, self.comments = path, list[tuple[int, str]]()
-        self._source = read_lines(path)
+        self._source = read_lines(path) if source is None else source
         lines = self._without_comments()
         sample = list(islice(lines, _SAMPLE_LINES))
         self._lines = chain(sample, lines)
-        self.delimiter, self.width = ",", 1
-        for delimiter in _DELIMITERS:
-            widths = Counter(len(split(text, delimiter)) for _, text in sample[::-1])
+        self.delimiter, self.width = delimiter or ",", 1
+        for each in [delimiter] if delimiter else _DELIMITERS:
+            widths = Counter(len(split(text, each)) for _, text in sample[::-1])
             if 2 * widths.pop(1, 0) < len(sample) + (len(sample) <= 2) and widths:
-                self.delimiter, self.width = delimiter, widths.most_common(1)[0][0]
+                self.delimiter, self.width = each, widths.most_common(1)[0][0]
                 break
 
     def _without_comments(self) -> Iterator[tuple[int, str]]:
@@ -56,6 +60,10 @@ class Rows:
                 yield number, text
 
     def __iter__(self) -> Iterator[Row]:
+        return ((number, split(text, self.delimiter)) for number, text in self.texts())
+
+    def texts(self) -> Iterator[tuple[int, str]]:
+        """The same rows, not split."""
         for number, text in self._lines:
             # A quoted cell may go on in the next line. Within a cell, " means inches.
             while text.count('"') % 2 and re.search(r'(^|[,;\t|])\s*"', text):
@@ -63,7 +71,7 @@ class Rows:
                 if more is None or more[0] > number + 20:
                     raise fault(self.path, number, "a quotation mark is never closed")
                 text += " " + more[1]
-            yield number, split(text, self.delimiter)
+            yield number, text
 
     def close(self) -> None:
         """Close the file."""
@@ -76,7 +84,24 @@ def split(text: str, delimiter: str) -> list[str]:
         text = " ".join(text.split())
     if '"' not in text or delimiter == "::":
         return text.split(delimiter)
-    try:
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:  # a cell of absurd length, which will not pass as a number
-        return [text]
+    return parse([text], delimiter, object)[0].tolist()
+
+
+def parse(texts: list[str], delimiter: str, dtype: type) -> np.ndarray:
+    """Rows of one length, by NumPy's parser. It raises ValueError for any others."""
+    if delimiter == "::":
+        texts = [text.replace("::", "\0") for text in texts]  # no line holds that
+        return np.loadtxt(texts, dtype, comments=None, delimiter="\0", ndmin=2)
+    if delimiter != " ":  # it knows a quotation mark only at the start of a cell
+        texts = [
+            _tightened(text, delimiter) if ' "' in text else text for text in texts
+        ]
+    apart = delimiter.strip(" ") or None
+    return np.loadtxt(
+        texts, dtype, comments=None, delimiter=apart, quotechar='"', ndmin=2
+    )
+
+
+def _tightened(text: str, delimiter: str) -> str:
+    quoted_cell = rf'(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+"?)'
+    return re.sub(quoted_cell, r"\1\2", text)

@@ -5,17 +5,26 @@ import codecs
 import gzip
 import io
 import lzma
-import os
 import re
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Generator
 from contextlib import ExitStack
 from typing import Any
 
-from fwref.files import PathLike, fault
+from fwref.files import PathLike, fault, limits
+from fwref.files.kinds import check_is_text, only_member
 
-LONGEST_LINE = 2**28
+_ZIP = b"PK\x03\x04"
+_DAMAGE = (
+    EOFError,
+    OSError,
+    lzma.LZMAError,
+    zlib.error,
+    UnicodeError,
+    zipfile.BadZipFile,
+)
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,40 +34,69 @@ _MARKS = {
 }
 
 
-def is_zip(path: PathLike) -> bool:
-    """Whether the file is a zip archive. A pipe, which looking uses up, is refused."""
-    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        raise fault(
-            path, None, "a pipe or device cannot be read twice: save it as a file"
-        )
-    with open(path, "rb") as file:
-        return file.read(4) == b"PK\x03\x04"
-
-
-def read_lines(path: PathLike) -> Generator[tuple[int, str]]:
+def read_lines(
+    path: PathLike, encoding: str | None = None
+) -> Generator[tuple[int, str]]:
     """Yield each line's number and text, without its end."""
-    number = 0
+    number, given = 0, encoding and _known(encoding)
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
         try:
-            for magic, module in _UNPACKERS.items():
-                if file.peek(8).startswith(magic):
-                    file = stack.enter_context(module.open(file))
-                    break
-            encoding = _encoding(file.peek(64)[:64])
-            text = stack.enter_context(io.TextIOWrapper(file, encoding))
-            while line := text.readline(LONGEST_LINE):
+            file = _unpacked(path, file, stack)
+            check_is_text(path, head := file.peek(512)[:512])
+            codec = given or _encoding(head[:64])
+            text = stack.enter_context(io.TextIOWrapper(file, codec, "surrogateescape"))
+            while line := text.readline(limits.LONGEST_LINE):
                 number += 1
-                if len(line) == LONGEST_LINE or "\0" in line:
+                if len(line) == limits.LONGEST_LINE or "\0" in line:
                     raise fault(path, number, "this is not a text file of data")
                 if not line.isascii():
-                    line = _from_bytes(line) if encoding == "latin-1" else line
-                    line = unicodedata.normalize("NFC", line).replace("\ufeff", "")
-                    line = line.replace("\u2212", "-")
+                    if re.search("[\udc80-\udcff]", line):
+                        raise fault(
+                            path, number, f"this is not {codec}: see --encoding"
+                        )
+                    is_raw = not given and codec == "latin-1"
+                    line = normalized(_from_bytes(line) if is_raw else line)
                 yield number, line.rstrip("\n\x1a")  # DOS programs end a file with 1A
-        except (EOFError, OSError, lzma.LZMAError, zlib.error, UnicodeError) as error:
+        except _DAMAGE as error:
             cause = f"the file is cut off or damaged ({error})"
             raise fault(path, number + 1, cause) from None
+
+
+def normalized(text: str) -> str:
+    """With accents composed, a plain minus sign, and no byte-order mark."""
+    text = unicodedata.normalize("NFC", text)
+    return text.replace("\ufeff", "").replace("\u2212", "-")
+
+
+def is_plain(path: PathLike) -> bool:
+    """Whether the file is neither compressed nor in UTF-16 or UTF-32."""
+    with open(path, "rb") as file:
+        head = file.read(64)
+    return not head.startswith((_ZIP, *_UNPACKERS)) and _encoding(head) == "latin-1"
+
+
+def _unpacked(path: PathLike, file: Any, stack: ExitStack) -> Any:
+    if file.peek(8).startswith(_ZIP):
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        try:
+            return stack.enter_context(archive.open(only_member(path, archive)))
+        except RuntimeError as error:  # a password, or an unknown compression
+            raise fault(path, None, f"unpack it yourself ({error})") from None
+    for magic, module in _UNPACKERS.items():
+        if file.peek(8).startswith(magic):
+            return stack.enter_context(module.open(file))
+    return file
+
+
+def _known(encoding: str) -> str:
+    try:
+        "".encode(encoding).decode(encoding)
+        return codecs.lookup(encoding).name
+    except (LookupError, TypeError, UnicodeError):
+        raise ValueError(
+            f"--encoding (encoding) must name one, such as cp1251, got {encoding!r}"
+        ) from None
 
 
 def _encoding(head: bytes) -> str:

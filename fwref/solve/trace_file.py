@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fwref.files import PathLike, fault
-from fwref.files.table import MISSING, Table, read_table
+from fwref.files.column import MISSING, Column
+from fwref.files.delimited import read_table
+from fwref.files.table import Table
 from fwref.files.writing import replacing
 from fwref.solve.trace_columns import COLUMNS as COLUMNS
 from fwref.solve.trace_columns import (
@@ -36,10 +38,13 @@ def write(path: PathLike, columns: Columns, settings: Mapping[str, Any]) -> None
 
 def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
     """Return the known columns and the settings."""
-    table = read_table(path, numbered=False)
+    table = read_table(path)
     settings = _settings(table)
-    if table.names is None and table.cells.shape[1] == len(REQUIRED):
-        table.names = list(REQUIRED)
+    if not table.has_names and len(table.columns) == len(REQUIRED):
+        table.has_names = True
+        for column, name in zip(table.columns, REQUIRED, strict=True):
+            column.name = name
+    _take_off_last_point(table, settings)
     places = {name: c for name in COLUMNS if (c := table.find(name)) is not None}
     if not places:
         raise fault(
@@ -48,14 +53,14 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
             f"a trace needs a header with some of the names {', '.join(REQUIRED)}; or "
             "without one, all eight columns in that order",
         )
-    names = table.names or []
+    named = {column.name: column for column in reversed(table.columns)}
+    names = [column.name for column in table.columns]
     if "t" not in places and (
-        counter := find_counter(names, lambda name: table.cells[:, names.index(name)])
+        counter := find_counter(names, lambda name: named[name].numbers)
     ):
-        places["t"] = names.index(counter)
-    _take_off_last_point(table, places, settings)
+        places["t"] = named[counter]
     for name in filter(places.__contains__, MAY_BE_BLANK):
-        if len(places) > 1 and _is_blank(table, name, places[name]):
+        if len(places) > 1 and _is_blank(name, places[name]):
             del places[name]
     columns = {name: _column(table, name, place) for name, place in places.items()}
     if "t" in columns and (backward := np.flatnonzero(np.diff(columns["t"]) <= 0)).size:
@@ -81,46 +86,33 @@ def _settings(table: Table) -> dict[str, Any]:
     return settings
 
 
-def _take_off_last_point(
-    table: Table, places: dict[str, int], settings: dict[str, Any]
-) -> None:
+def _take_off_last_point(table: Table, settings: dict[str, Any]) -> None:
     """A last row whose step is left empty gives the final f."""
-    last = len(table.lines) - 1
-    if last > 0 and "gamma" in places and "f" in places:
-        has_step = table.text(last, places["gamma"]) != ""
-        if not has_step and places["f"] not in table.words:
-            for name, setting in FINAL.items():
-                if name in places and last not in table.words.get(places[name], ()):
-                    settings[setting] = float(table.cells[last, places[name]])
-            table.cells, table.lines = table.cells[:last], table.lines[:last]
-            for words in table.words.values():
-                words.pop(last, None)
-            table.words = {
-                column: words for column, words in table.words.items() if words
-            }
+    last, gamma, f = len(table) - 1, table.find("gamma"), table.find("f")
+    if last > 0 and gamma and f and gamma.words.get(last) == "" and not f.words:
+        for name, setting in FINAL.items():
+            if (column := table.find(name)) and last not in column.words:
+                settings[setting] = float(column.numbers[last])
+        table.columns = [column.without_last() for column in table.columns]
 
 
-def _is_blank(table: Table, name: str, place: int) -> bool:
+def _is_blank(name: str, column: Column) -> bool:
     """Whether a column is there only to fill the header."""
-    words = table.words.get(place, {})
-    if words:
-        is_all = len(words) == len(table.lines)
-        return is_all and all(word.casefold() in _BLANKS for word in words.values())
-    values = table.cells[:, place]
+    if column.words:
+        words = column.words.distinct
+        return column.is_all_words and all(word.casefold() in _BLANKS for word in words)
+    values = column.numbers
     return bool(name in INTEGERS and values.size and np.isnan(values).all())
 
 
-def _column(table: Table, name: str, place: int) -> np.ndarray:
+def _column(table: Table, name: str, column: Column) -> np.ndarray:
     if name == "kind":
-        return np.array(
-            [table.text(row, place).lower() for row in range(len(table.lines))]
-        )
-    values = table.numbers([place], finite=name in INTEGERS)[:, 0]
+        return np.array([text.lower() for text in table.texts(column)])
+    values = table.numbers([column], finite=name in INTEGERS)[:, 0]
     if (
         name in INTEGERS
         and (wrong := np.flatnonzero((values % 1 != 0) | (abs(values) > 2**53))).size
     ):
-        raise table.fault(
-            wrong[0], place, f"holds {values[wrong[0]]:g}, not an integer"
-        )
+        text = table.text(wrong[0], column)
+        raise table.fault(wrong[0], column, f"holds {text}, not an integer")
     return values

@@ -18,7 +18,7 @@ ROWS = b"1.5,2.5,0\n3.5,4.5,1\n"
         (b"a,b,y\n" + ROWS + b"1,,0\n", "line 4: column 'b' is empty"),
         (b"a,b,y\n" + ROWS + b"1,2,\n", "line 4: column 'y' is empty"),
         (b"a,b,y\n" + ROWS + b"1,high,0\n", "line 4: column 'b' holds 'high'"),
-        (b"a,b,y\n" + ROWS + b"NaN,1,0\n", "line 4: column 'a' holds 'nan'"),
+        (b"a,b,y\n" + ROWS + b"NaN,1,0\n", "line 4: column 'a' holds 'NaN'"),
         (b"a,b,y\n" + ROWS + b"1_0,1,0\n", "line 4: column 'a' holds '1_0'"),
         (b"a,b,y\n" + ROWS + b"#N/A,1,0\n", "line 4: column 'a' holds '#N/A'"),
         (

@@ -23,7 +23,9 @@ _RANGES = {"tol": "[0, inf)", "max_time": "[0, inf]"}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     parser.add_argument(
-        "file", metavar="FILE", help="LIBSVM, CSV, TSV, .npz, or ratings"
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, Excel, Parquet, LIBSVM, .npz, .npy, .mat, .mtx, or ratings",
     )
     add_problem_arguments(parser, needs_radius=True)
 

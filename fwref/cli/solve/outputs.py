@@ -73,7 +73,10 @@ def _table(task: Task, result: Result) -> dict[str, list[Any]]:
         )
         names = "user", "item", "rating", "fitted"
         return {
-            name: column.tolist() for name, column in zip(names, columns, strict=True)
+            name: [*map(_as_text, column.tolist())]
+            if column.dtype.kind == "U"
+            else column.tolist()
+            for name, column in zip(names, columns, strict=True)
         }
     table = {
         "feature": [_as_text(str(name)) for name in data.feature_names],
@@ -97,7 +100,11 @@ def _as_text(name: str) -> str:
 
 def _write_table(path: Path, table: dict[str, list[Any]]) -> None:
     # Without a byte-order mark, Excel misreads letters beyond ASCII.
-    is_ascii = all(name.isascii() for name in table.get("feature", ()))
+    is_ascii = all(
+        str(cell).isascii()
+        for name in ("feature", "user", "item")
+        for cell in table.get(name, ())
+    )
     with path.open(
         "w", newline="", encoding="ascii" if is_ascii else "utf-8-sig"
     ) as file:

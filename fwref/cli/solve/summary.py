@@ -25,6 +25,7 @@ def fields(task: Task, result: Result) -> dict[str, Any]:
             "nonzeros": nonzeros,
             "target": data.target_name,
             "classes": data.classes,
+            "notes": data.notes,
         }
     return found | {"rank": result.x.svd()[1].shape[0]}
 
@@ -51,6 +52,7 @@ def text(task: Task, result: Result) -> str:
         ]
     lines = [
         f"data: {source}",
+        *(f"note: {note}" for note in getattr(data, "notes", ())),
         f"problem: {task.objective}, over {span}{task.domain!r}",
         f"{result.status}: {result.message} ({result.nit} {result.method} steps)",
         f"f = {result.fun:.13g} with {size}; certified gap {result.gap:.2g}",

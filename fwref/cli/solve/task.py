@@ -23,6 +23,11 @@ LOSSES: dict[str, Any] = {
     "squared": fwref.LeastSquares,
     "huber": fwref.Huber,
 }
+_COLUMN_FLAGS = {
+    "drop": "columns to leave out, by name or number",
+    "columns": "the only columns to take as features",
+    "categorical": "columns to one-hot encode, besides plain categories",
+}
 
 
 @dataclass
@@ -49,6 +54,10 @@ def add_problem_arguments(parser: argparse.ArgumentParser, needs_radius: bool) -
         action=argparse.BooleanOptionalAction,
         help="whether the first row names the columns; default: detected",
     )
+    for flag, purpose in _COLUMN_FLAGS.items():
+        add(f"--{flag}", action="append", metavar="A,B", help=purpose)
+    add("--encoding", metavar="NAME", help="of text, such as cp1251; default: detected")
+    add("--sheet", metavar="NAME", help="of an Excel workbook; default: the first")
     add("--standardize", action="store_true", help="give columns mean 0, variance 1")
 
     add = parser.add_argument_group("the problem").add_argument
@@ -65,7 +74,9 @@ def read_task(arguments: argparse.Namespace) -> Task:
     check_ranges(arguments, {"radius": "(0, inf)", "l2": "[0, inf)", "xi": "(0, inf)"})
     kind = arguments.domain
     if kind is None:
-        is_ratings = not arguments.target and looks_like_ratings(arguments.file)
+        is_ratings = not (
+            arguments.target or arguments.drop or arguments.columns
+        ) and looks_like_ratings(arguments.file, arguments.encoding, arguments.sheet)
         kind = "nuclear" if is_ratings else "l1"
     loss = arguments.loss or ("huber" if kind == "nuclear" else "logistic")
     if arguments.xi is not None and loss != "huber":
@@ -83,6 +94,10 @@ def _linear_model(
         arguments.target,
         header=arguments.header,
         two_classes=loss == "logistic",
+        **{
+            name: getattr(arguments, name)
+            for name in (*_COLUMN_FLAGS, "encoding", "sheet")
+        },
     )
     A, scaling = (
         standardized(data.A)
@@ -100,12 +115,14 @@ def _linear_model(
 def _completion(
     arguments: argparse.Namespace, domain: Any, loss: str, options: Any
 ) -> Task:
-    for name in "target", "standardize", "intercept", "l2":
+    for name in "target", "standardize", "intercept", "l2", *_COLUMN_FLAGS:
         if getattr(arguments, name):
             raise ValueError(f"--{name} does not apply to ratings")
     if arguments.header is not None:
         raise ValueError("--header does not apply to ratings, where it is always clear")
-    data = load_ratings(arguments.file)
+    data = load_ratings(
+        arguments.file, encoding=arguments.encoding, sheet=arguments.sheet
+    )
     arrays = (
         move(data.rows, arguments.backend, "int32"),
         move(data.cols, arguments.backend, "int32"),

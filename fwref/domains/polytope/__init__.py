@@ -51,6 +51,11 @@ class Polytope(FeasibleSet):
             f"Polytope({(~is_equal).sum()} inequalities, {is_equal.sum()} equalities)"
         )
 
+    def _definition(self) -> tuple[object, ...]:
+        given, A = self._constraints, self._constraints.A
+        rows = A.indptr, A.indices, A.data, given.b, given.is_equality
+        return *rows, given.lower, given.upper
+
     def _best_atom(self, gradient: Vector) -> Vector:
         return self._solve(gradient).atom
 

@@ -1,0 +1,90 @@
+"""What people add to a table that is no data: ids, and a last row of totals."""
+
+import re
+
+import numpy as np
+
+from fwref.files.column import Column, is_missing
+from fwref.files.table import Table
+
+_ID = re.compile(
+    r"(?i:(.*[\s_.-])?(id|idx|index|no\.?|nr\.?|key)|row([\s_.]?(num\w*|id|names?))?|obs"
+    r"|#|n°|num(ber)?|serial|s/?n)|.*[a-z](Id|ID)"
+)
+_TOTAL = re.compile(
+    r"(?i)\W*((grand|sub|overall)[ -]?)?"
+    r"(total[es]?|totaal|sum(me|a)?|somme|gesamt\w*|mean|average|all|итого|合计|合計)\b.*"
+)
+_FEWEST_ROWS_TO_SUM = 5
+
+
+def is_index(table: Table, column: Column) -> bool:
+    """Whether a column only numbers or names the rows. If it may do so, note that."""
+    values, n = column.numbers, len(table)
+    is_nameless = table.has_names and column.name in ("", "Unnamed: 0")
+    is_id = bool(_ID.fullmatch(column.name))
+    is_running = values[0] in (0, 1) and values[-1] == values[0] + n - 1
+    if not (is_nameless or is_id or is_running):
+        return False
+    is_distinct = (
+        not column.words and not (values % 1).any() and np.unique(values).size == n
+    )
+    counts = is_distinct and np.ptp(values) == n - 1
+    if is_nameless:
+        has_names = column.is_all_words and len(set(column.words.distinct)) == n
+        if not (
+            (counts and values.min() in (0, 1)) or (has_names and not column.place)
+        ):
+            raise table.fault(
+                0,
+                column,
+                "has no name: name it if it is a feature, or leave it out with "
+                f"--drop {table.columns.index(column) + 1}",
+            )
+    elif not (counts and is_id):
+        if is_distinct and n > 3 and (is_id or counts):
+            table.notes.append(
+                f"column {column.label!r} is a feature; if it is an id, see --drop"
+            )
+        return False
+    table.notes.append(
+        f"column {column.label!r} only identifies the rows, and is left out; "
+        "see --columns"
+    )
+    return True
+
+
+def drop_totals(table: Table) -> None:
+    """Take off a last row that sums or averages the others, and note it."""
+    last = len(table) - 1
+    if last < 2:
+        return
+    words = [(each, each.words[last]) for each in table.columns if last in each.words]
+    codes = (column.words.codes for column, word in words if not is_missing(word))
+    if any(each[last] in each[:last] for each in codes):
+        return  # it has a label or a category, as the other rows do
+    named = [column for column, word in words if _TOTAL.fullmatch(word)]
+    if not named and any(not is_missing(word) for _, word in words):
+        return
+    numeric = [
+        each.numbers for each in table.columns if np.isfinite(each.numbers[last])
+    ]
+    if named:
+        is_total = any(len(column.words) == 1 for column in named) or any(
+            _is_near(values, 1, 1e-2) or _is_near(values, last, 1e-2)
+            for values in numeric
+        )
+    else:
+        is_total = (
+            (last >= _FEWEST_ROWS_TO_SUM or bool(words))
+            and all(_is_near(values, 1, 1e-4) for values in numeric)
+            and any(abs(values[-1]) > abs(values[:-1]).max() for values in numeric)
+        )
+    if is_total:
+        table.notes.append("the last row is taken for totals, and left out")
+        table.columns = [column.without_last() for column in table.columns]
+
+
+def _is_near(values: np.ndarray, divisor: int, rtol: float) -> bool:
+    total, size = np.nansum(values[:-1]), np.nansum(abs(values[:-1]))
+    return bool(abs(total - divisor * values[-1]) <= rtol * size)

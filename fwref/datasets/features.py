@@ -1,0 +1,70 @@
+"""A table's columns as features: numbers, truth values, and categories."""
+
+import re
+
+import numpy as np
+
+from fwref.datasets.targets import truth_values
+from fwref.files import limits
+from fwref.files.column import Column, Words
+from fwref.files.table import Table
+
+_ADVICE = "; leave it out with --drop, or make each value a feature with --categorical"
+_FEW_CATEGORIES = 20
+# Words that stand for quantities, which a feature for each value would misread.
+_QUANTITIES = {
+    "a date or time": re.compile(
+        r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}\b.*|\d{4}[-/](\d\d?|q\d)|\d+:\d\d.*"
+        r"|(\d\d?\.? ?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*[-. ]+\d.*"
+    ),
+    "a number with a unit or with grouped digits": re.compile(
+        r"[-+(<>~]* ?[$€£¥₹]? ?[-+]?\d[\d.,' ]*(?! ?(st|nd|rd|th)$) ?[^\d\s+]{0,6}"
+    ),
+    "a list": re.compile(r"[\[{].*\d.*[\]}]"),
+}
+
+
+def features(table: Table, column: Column, is_categorical: bool) -> list[Column]:
+    """The features that one column gives. Words among numbers stay for `matrix`."""
+    if is_categorical:
+        return _one_hot(
+            table, column, Words.of(dict(enumerate(table.texts(column))), len(table))
+        )
+    if not (column.words and column.is_all_words):
+        return [column]
+    if (values := truth_values(column)) is not None:
+        return [Column(column.name, column.place, values)]
+    words = list(dict.fromkeys(column.words.meanings()))
+    first = f"holds {column.words[0]!r:.60}"
+    for kind, pattern in _QUANTITIES.items():
+        if 2 * sum(bool(pattern.fullmatch(word[:80])) for word in words) > len(words):
+            raise table.fault(0, column, f"{first}, which looks like {kind}{_ADVICE}")
+    if len(words) == len(table) > 3 or len(words) > max(
+        _FEW_CATEGORIES, len(table) / 2
+    ):
+        cause = f"{first}, one of {len(words)} different words in {len(table)} rows"
+        hint = "; for ratings, pass --domain nuclear" * (len(table.columns) in (3, 4))
+        raise table.fault(0, column, f"{cause}, as an id would{_ADVICE}{hint}")
+    return _one_hot(table, column, column.words)
+
+
+def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
+    """Letter case and spacing make no new category. Each is named as first typed."""
+    keys = words.meanings()
+    spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
+    limits.check_cells(table.path, len(table) * (len(spelling) + len(table.columns)))
+    numbers = {key: code for code, key in enumerate(sorted(spelling))}
+    codes = np.array([numbers[key] for key in keys])[words.codes]
+    table.notes.append(
+        f"column {column.label!r} is one-hot encoded, as {len(numbers)} features"
+    )
+    return [
+        Column(f"{column.label}={spelling[key]}", column.place, codes == code)
+        for key, code in numbers.items()
+    ]
+
+
+def matrix(table: Table, columns: list[Column]) -> np.ndarray:
+    """The features side by side."""
+    limits.check_cells(table.path, len(table) * len(columns))
+    return table.numbers(columns, advice=_ADVICE)

@@ -1,0 +1,75 @@
+"""Which columns are features: the arguments `drop`, `columns` and `categorical`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fwref.datasets.dataset import Dataset
+from fwref.files import fault
+from fwref.files.column import Column
+from fwref.files.table import Table
+
+
+class Selection(NamedTuple):
+    """Names or numbers of columns. No `columns` means all."""
+
+    drop: list[str]
+    columns: list[str]
+    categorical: list[str]
+
+    @classmethod
+    def of(cls, *arguments: Any) -> "Selection":
+        """Each argument is None, one name or number, or several."""
+        return cls(*map(_as_names, arguments))
+
+
+def _as_names(given: Any) -> list[str]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [] if given is None else [given]
+    return [*map(str, given)]
+
+
+def column_named(table: Table, name: str, purpose: str) -> Column:
+    """By its name, or else by its number from 1."""
+    if (column := table.find(name.strip()) if name.strip() else None) is not None:
+        return column
+    if name.strip().isdecimal() and 1 <= int(name) <= len(table.columns):
+        return table.columns[int(name) - 1]
+    known = ", ".join(column.label for column in table.columns)
+    raise fault(table.path, None, f"no column {name!r} for {purpose}, in {known:.300}")
+
+
+def places_named(table: Table, names: list[str], flag: str) -> list[int]:
+    """The places of some columns. A name with commas that is no column's is a list."""
+    lists = (
+        [name] if "," not in name or table.find(name) else name.split(",")
+        for name in names
+    )
+    return [column_named(table, name, flag).place for each in lists for name in each]
+
+
+def selected(data: Dataset, selection: Selection, path: Any) -> Dataset:
+    """For a matrix, whose features go by the numbers in `feature_names`."""
+    if selection.categorical:
+        raise fault(path, None, "--categorical applies to tables, and this is a matrix")
+    if not (selection.drop or selection.columns):
+        return data
+    numbers = data.feature_names
+
+    def places(names: list[str], flag: str) -> list[int]:
+        parts = [part.strip() for name in names for part in name.split(",")]
+        for part in parts:
+            if not (part.isdecimal() and int(part) in numbers):
+                cause = (
+                    f"no feature {part!r} for {flag}, in {numbers[0]} to {numbers[-1]}"
+                )
+                raise fault(path, None, cause)
+        return [numbers.index(int(part)) for part in parts]
+
+    dropped = set(places(selection.drop, "--drop"))
+    chosen = dict.fromkeys(places(selection.columns, "--columns")) or range(
+        len(numbers)
+    )
+    if not (kept := [j for j in chosen if j not in dropped]):
+        raise fault(path, None, "no feature is left")
+    return replace(data, A=data.A[:, kept], feature_names=[numbers[j] for j in kept])

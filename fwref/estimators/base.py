@@ -1,0 +1,170 @@
+"""What both estimators share: arguments, data, and the call of `minimize`."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fwref.backend import Array, ArrayLike, Backend, backend_of, is_array
+from fwref.backend.home import home, is_sparse
+from fwref.domains import L1Ball
+from fwref.errors import check_number
+from fwref.solve import Result, minimize
+
+_RADIUS = "domain__radius"
+
+
+class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
+    """A linear model whose coefficients lie in a set."""
+
+    coef_: Array
+    intercept_: Array
+
+    def __init__(
+        self,
+        domain: Any,
+        loss: Any,
+        l2: float,
+        fit_intercept: bool,
+        method: str,
+        tol: float | None,
+        max_iter: int | None,
+        warm_start: bool,
+    ) -> None:
+        self.domain, self.loss, self.l2 = domain, loss, l2
+        self.fit_intercept, self.warm_start = fit_intercept, warm_start
+        self.method, self.tol, self.max_iter = method, tol, max_iter
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.array_api_support = True
+        return tags
+
+    def _set(self) -> Any:
+        return L1Ball(1.0) if self.domain is None else self.domain
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments; with `deep`, also the set's ``domain__radius``."""
+        params = super().get_params(deep)
+        if deep and hasattr(self.domain, "radius"):
+            params.setdefault(_RADIUS, self.domain.radius)
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments. ``domain__radius`` resizes a copy of the set."""
+        domain = params.get("domain", self.domain)
+        domain = L1Ball(1.0) if domain is None else domain
+        if (
+            _RADIUS in params
+            and hasattr(domain, "radius")
+            and not hasattr(domain, "set_params")
+        ):
+            radius = check_number(_RADIUS, params.pop(_RADIUS), "(0, inf)")
+            if radius != domain.radius:
+                params["domain"] = copy.copy(domain)
+                params["domain"].radius = radius
+        return super().set_params(**params)
+
+    def _features(self, X: ArrayLike, reset: bool) -> Array:
+        X = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"))
+        is_half = str(X.dtype).endswith("float16")
+        return home(X)[1].astype(X, home(X)[1].float32) if is_half else X
+
+    def _fit(self, objectives: Any, count: int, backend: Backend) -> None:
+        """Solve for each of `count` objectives, and keep the answers as rows."""
+        earlier = getattr(self, "_results", []) if self.warm_start else []
+        fits = len(earlier) == count and self._is_like(earlier[0].x, backend)
+        results = [
+            minimize(
+                f,
+                self._set(),
+                start,
+                method=self.method,
+                tol=self.tol,
+                max_iter=self.max_iter,
+            )
+            for f, start in zip(
+                objectives, earlier if fits else [None] * count, strict=True
+            )
+        ]
+        self._results: list[Result] = results if self.warm_start else []
+        self.coef_ = backend.xp.stack([result.x for result in results])
+        self.intercept_ = backend.from_host([each.intercept or 0.0 for each in results])
+        self.n_iter_ = max(1, *(result.nit for result in results))
+        self.gap_ = float(np.max([result.gap for result in results]))
+        if failed := [result for result in results if not result.success]:
+            message = f"the fit is not certified: {failed[0].message}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _is_like(self, x: Array, backend: Backend) -> bool:
+        is_there = home(x)[::2] == (backend.library, backend.device)
+        return (
+            is_there and x.dtype == backend.dtype and x.shape == (self.n_features_in_,)
+        )
+
+    def _scores(self, X: ArrayLike, caller: str) -> Array:
+        """X times the coefficients, plus the intercept."""
+        check_is_fitted(self)
+        X = self._features(X, reset=False)
+        (library, xp, device), theirs = home(self.coef_), home(X)
+        if theirs[0] != library or (device and theirs[2] not in (None, device)):
+            raise ValueError(
+                f"Inputs passed to {type(self).__name__}.{caller}() must use the same "
+                f"namespace and device as those passed to fit(): {library} on {device}"
+            )
+        if library != "numpy":
+            X = xp.astype(X, self.coef_.dtype, copy=False)
+        return (
+            X @ (self.coef_.T if self.coef_.ndim == 2 else self.coef_) + self.intercept_
+        )
+
+
+def on_host(values: ArrayLike) -> ArrayLike:
+    """Targets or weights, which may come from any library and device."""
+    if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
+        return values
+    _, xp, device = home(values)
+    return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
+
+
+def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
+    """On the host. One number, which weighs all rows alike, is as good as none."""
+    if sample_weight is None or isinstance(sample_weight, int | float):
+        return None
+    weights = check_array(
+        on_host(sample_weight),
+        ensure_2d=False,
+        dtype=np.float64,
+        input_name="sample_weight",
+    )
+    if weights.shape != X.shape[:1]:
+        raise ValueError(
+            f"sample_weight must have shape {X.shape[:1]}, an entry for each row of X, "
+            f"got {weights.shape}"
+        )
+    if (weights < 0).any() or not weights.any():
+        raise ValueError("sample_weight must not be negative, nor zero for all rows")
+    return weights
+
+
+def targets(
+    y: ArrayLike, X: Array, estimator: ConstrainedModel, dtype: Any
+) -> np.ndarray:
+    """A checked vector on the host."""
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None")
+    y = column_or_1d(on_host(y), warn=True)
+    y = check_array(
+        y, ensure_2d=False, dtype=dtype, input_name="y", estimator=estimator
+    )
+    if len(y) != X.shape[0]:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(y)}"
+        )
+    return y

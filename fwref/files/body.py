@@ -1,0 +1,91 @@
+"""A table's rows as columns, a block at a time. NumPy splits and converts the cells."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import isnan
+
+import numpy as np
+
+from fwref.files import fault, limits
+from fwref.files.column import Column, Words
+from fwref.files.numbers import DecimalMarks
+from fwref.files.rows import Rows, parse, split
+
+Block = list[tuple[int, str]]
+_BLOCK_CHARACTERS = 2**22
+
+
+def read_body(rows: Rows, texts: Iterator[tuple[int, str]], width: int) -> list[Column]:
+    """Nameless columns, from each row's line and text."""
+    marks = DecimalMarks(rows.path, commas_expected=rows.delimiter == ";")
+    parts, count = [[np.zeros(0)] for _ in range(width)], 0
+    words: list[dict[int, str]] = [{} for _ in range(width)]
+    for block in _blocks(texts):
+        limits.check_cells(rows.path, (count + len(block)) * width, block[-1][0])
+        for j, part in enumerate(_parsed(rows, block, width, marks)):
+            parts[j].append(part.numbers)
+            words[j].update((count + row, word) for row, word in part.words.items())
+        count += len(block)
+    marks.check()
+    return [
+        Column("", j, np.concatenate(parts[j]), Words.of(words[j], count))
+        for j in range(width)
+    ]
+
+
+def _blocks(texts: Iterator[tuple[int, str]]) -> Iterator[Block]:
+    block, size = list[tuple[int, str]](), 0
+    for row in texts:
+        block.append(row)
+        if (size := size + len(row[1])) > _BLOCK_CHARACTERS:
+            yield block
+            block, size = [], 0
+    if block:
+        yield block
+
+
+def _parsed(rows: Rows, block: Block, width: int, marks: DecimalMarks) -> list[Column]:
+    if (numbers := _whole(rows, block, width, float)) is not None:
+        columns, has_comma = [Column("", j, numbers[:, j]) for j in range(width)], False
+    else:
+        cells = _whole(rows, block, width, object)
+        by_column = (_evened(rows, block, width) if cells is None else cells).T.tolist()
+        columns = [_column(j, texts) for j, texts in enumerate(by_column)]
+        has_comma = any(
+            "," in "".join(texts) and not column.is_all_words
+            for texts, column in zip(by_column, columns, strict=True)
+        )
+    for row, (line, text) in enumerate(block):
+        if has_comma or ("." in text and not marks.has_point):
+            pairs = zip(split(text, rows.delimiter), columns, strict=False)
+            marks.see(
+                line, [cell for cell, column in pairs if not isnan(column.numbers[row])]
+            )
+    return columns
+
+
+def _whole(rows: Rows, block: Block, width: int, dtype: type) -> np.ndarray | None:
+    with suppress(ValueError):
+        cells = parse([text for _, text in block], rows.delimiter, dtype)
+        return cells if cells.shape == (len(block), width) else None
+    return None
+
+
+def _evened(rows: Rows, block: Block, width: int) -> np.ndarray:
+    """Line by line, allowing for a delimiter at the end, or the lack of one."""
+    cells = np.empty((len(block), width), object)
+    for i, (line, text) in enumerate(block):
+        row = split(text, rows.delimiter)
+        if any(cell.strip() for cell in row[width:]) or len(row) < width - 1:
+            raise fault(
+                rows.path, line, f"{len(row)} cells, where the table has {width}"
+            )
+        cells[i] = [*row, ""][:width]
+    return cells
+
+
+def _column(place: int, texts: list[str]) -> Column:
+    if "_" not in "".join(texts):  # Python alone takes 1_0 for 10
+        with suppress(ValueError):
+            return Column("", place, np.array(texts, dtype=float))
+    return Column.of_texts("", place, texts)

@@ -1,0 +1,124 @@
+"""The same columns from pandas, if it is installed and the file is large and regular.
+
+It is several times as fast. At any doubt it gives up, and `read_body` finds the cause.
+"""
+
+import importlib.util
+import mmap
+import os
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fwref.files import limits
+from fwref.files.column import Column, Words
+from fwref.files.numbers import to_number
+from fwref.files.rows import Row, Rows
+from fwref.files.text import is_plain, normalized
+
+# Below this, importing pandas takes longer than it saves.
+_FEWEST_BYTES = 2**21
+# A word like this may belong to a comment, an empty row, or a cell of several lines.
+_DOUBTFUL = re.compile(r'^\s*#|["\r\n\x1a]')
+
+
+def read_regular(rows: Rows, first: list[Row], width: int) -> list[Column] | None:
+    """The columns from the first of these rows on, or None."""
+    size = os.path.getsize(rows.path)
+    if not (_FEWEST_BYTES <= size <= limits.LONGEST_LINE or _is_long(rows, size)):
+        return None
+    is_even = first and all(len(cells) == width for _, cells in first)
+    if not (is_even and len(rows.delimiter) == 1 and is_plain(rows.path)):
+        return None
+    if importlib.util.find_spec("pandas") is None or _holds_zero_byte(rows):
+        return None
+    try:
+        columns = _read(rows, first)
+    except (ValueError, OverflowError, Warning):
+        return None
+    return columns if columns and _starts_with(columns, first[:2]) else None
+
+
+def _is_long(rows: Rows, size: int) -> bool:
+    """Whether a file larger than the longest line is within the limits all the same."""
+    if not limits.LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
+        return False
+    step = limits.LONGEST_LINE // 2
+    with open(rows.path, "rb") as file, _mapped(file) as data:
+        return all(
+            data.find(b"\n", i, i + step) >= 0 for i in range(0, size - step, step)
+        )
+
+
+def _mapped(file: Any) -> mmap.mmap:
+    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def _holds_zero_byte(rows: Rows) -> bool:
+    with open(rows.path, "rb") as file, _mapped(file) as data:
+        return data.find(b"\0") >= 0  # pandas would end the cell there
+
+
+def _read(rows: Rows, first: list[Row]) -> list[Column] | None:
+    import pandas as pd
+
+    sample = [*zip(*(cells for _, cells in first), strict=True)]
+    has_commas = rows.delimiter == ";" and any(
+        "," in cell and to_number(cell) is not None
+        for cells in sample
+        for cell in cells
+    )
+    # Before 3.1, its default may miss a number's last digit.
+    is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    options = {} if is_exact else {"float_precision": "round_trip"}
+    with warnings.catch_warnings(action="error"):
+        frame = pd.read_csv(  # naming the dtypes would slow it by half
+            os.path.abspath(rows.path),
+            sep=r"\s+" if rows.delimiter == " " else rows.delimiter,
+            header=None,
+            skiprows=first[0][0] - 1,
+            decimal="," if has_commas else ".",
+            na_filter=False,
+            skipinitialspace=any(cells[0].startswith(" ") for cells in sample),
+            compression=None,
+            **options,
+        )
+    if frame.shape[1] != len(sample):
+        return None
+    columns = [
+        _column(j, series, sample[j]) for j, (_, series) in enumerate(frame.items())
+    ]
+    return None if None in columns else [*filter(None, columns)]
+
+
+def _column(place: int, series: Any, sample: tuple[str, ...]) -> Column | None:
+    if series.dtype.kind in "if":
+        return Column("", place, series.to_numpy(float))
+    codes, distinct = series.factorize()
+    if series.dtype == bool:  # as the file spells them
+        spelled = {cell.strip().capitalize(): cell for cell in reversed(sample)}
+        distinct = [spelled.get(str(each), str(each)) for each in distinct]
+    if not all(isinstance(word, str) for word in distinct):
+        return None
+    words = [normalized(word).strip() for word in distinct]
+    if (codes < 0).any() or any(
+        to_number(word) is not None or _DOUBTFUL.search(word) or not word
+        for word in words
+    ):
+        return None
+    return Column("", place, np.full(codes.size, np.nan), Words(codes, words))
+
+
+def _starts_with(columns: list[Column], first: list[Row]) -> bool:
+    """A quotation mark in a title could have made pandas skip more than that."""
+    return all(
+        row < column.numbers.size
+        and (
+            column.words.get(row) == cell.strip()
+            or column.numbers[row] == to_number(cell)
+        )
+        for row, (_, cells) in enumerate(first)
+        for column, cell in zip(columns, cells, strict=True)
+    )

@@ -1,0 +1,98 @@
+"""One column of a table: numbers, and the words that stand where a cell is none."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from math import nan
+
+import numpy as np
+
+from fwref.files.numbers import to_number
+
+MISSING = {"?", "-", "na", "n/a", "#n/a", "nan", "null"}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell says that it has no value."""
+    return not text or text.casefold() in MISSING
+
+
+class Words(Mapping[int, str]):
+    """The word in each row that has one. `codes` point into `distinct`, or are −1."""
+
+    def __init__(self, codes: np.ndarray, distinct: list[str]) -> None:
+        self.codes, self.distinct = codes, distinct
+        self._count = int(np.count_nonzero(codes >= 0))
+
+    @classmethod
+    def of(cls, by_row: Mapping[int, str], rows: int = 0) -> "Words":
+        """From the words of some of so many rows."""
+        places = {word: i for i, word in enumerate(dict.fromkeys(by_row.values()))}
+        codes = np.full(rows if by_row else 0, -1, np.int32)
+        codes[[*by_row]] = [*map(places.__getitem__, by_row.values())]
+        return cls(codes, [*places])
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(np.flatnonzero(self.codes >= 0).tolist())
+
+    def __getitem__(self, row: int) -> str:
+        if row >= self.codes.size or self.codes[row] < 0:
+            raise KeyError(row)
+        return self.distinct[self.codes[row]]
+
+    def meanings(self) -> list[str]:
+        """Each distinct word, without its letter case and spacing."""
+        return [" ".join(word.casefold().split()) for word in self.distinct]
+
+
+@dataclass(eq=False)
+class Column:
+    """A cell that is no number is NaN in `numbers`, and has its text in `words`."""
+
+    name: str
+    place: int  # in the file, from 0
+    numbers: np.ndarray
+    words: Words = field(default_factory=lambda: Words.of({}))
+    # All cells as they were typed, where the file has no lines to read again.
+    texts: list[str] | None = None
+
+    @classmethod
+    def of_texts(
+        cls, name: str, place: int, texts: list[str], keep: bool = False
+    ) -> "Column":
+        """From cells as they were typed. Each distinct one is read once."""
+        read = {text: to_number(text) for text in dict.fromkeys(texts)}
+        places = {text: i for i, text in enumerate(t for t in read if read[t] is None)}
+        codes = np.array([places.get(text, -1) for text in texts if places], np.int32)
+        values = {text: nan if value is None else value for text, value in read.items()}
+        numbers = np.array([*map(values.__getitem__, texts)], float)
+        words = Words(codes, [text.strip() for text in places])
+        return cls(name, place, numbers, words, texts if keep else None)
+
+    @property
+    def label(self) -> str:
+        """Its name, or else its number from 1."""
+        return self.name or str(self.place + 1)
+
+    @property
+    def is_all_words(self) -> bool:
+        """Whether no cell is a number."""
+        return len(self.words) == self.numbers.size
+
+    def missing(self) -> np.ndarray:
+        """The rows without a value."""
+        is_absent = np.isnan(self.numbers)
+        if self.words:
+            by_word = np.array([*map(is_missing, self.words.distinct), True])
+            is_absent &= by_word[self.words.codes]
+        return np.flatnonzero(is_absent)
+
+    def without_last(self) -> "Column":
+        """Less its last row."""
+        last = self.numbers.size - 1
+        words = Words.of(
+            {row: self.words[row] for row in self.words if row != last}, last
+        )
+        return Column(self.name, self.place, self.numbers[:last], words, self.texts)

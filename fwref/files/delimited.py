@@ -1,0 +1,83 @@
+"""A table from delimited text. It drops no data without a note."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+
+from fwref.files import PathLike
+from fwref.files.body import read_body
+from fwref.files.by_pandas import read_regular
+from fwref.files.column import Column
+from fwref.files.head import MOST_TITLE_LINES, read_head
+from fwref.files.rows import Row, Rows, split
+from fwref.files.table import Table
+from fwref.files.text import read_lines
+
+
+def read_table(
+    path: PathLike,
+    header: bool | None = None,
+    is_data: bool = False,
+    encoding: str | None = None,
+) -> Table:
+    """`is_data` is for a person's table, as against a program's log."""
+
+    def open_rows() -> Rows:
+        return Rows(path, read_lines(path, encoding))
+
+    return table_of(open_rows, header, is_data, is_file=is_data and encoding is None)
+
+
+def table_of(
+    open_rows: Callable[[], Rows], header: bool | None, is_data: bool, is_file: bool
+) -> Table:
+    """The table in some rows. With `is_file`, pandas may read them from their path."""
+    with closing(open_rows()) as rows:
+        texts = rows.texts()
+        first = list(islice(texts, MOST_TITLE_LINES))
+        cells = [(line, split(text, rows.delimiter)) for line, text in first]
+        names, data, notes = read_head(rows, cells, header, is_data)
+        above, width = len(first) - len(data), max(rows.width, len(names or ()))
+        columns = read_regular(rows, data, width) if is_file else None
+        columns = columns or read_body(rows, chain(first[above:], texts), width)
+    comments = [text for _, text in rows.comments]
+    reread = partial(_reread, open_rows, above)
+    table = Table(rows.path, columns, names is not None, reread, comments, notes)
+    if names is not None:
+        _name(table, names, is_data)
+    table.columns = [
+        column for column in columns if column.name or not _is_blank(column)
+    ]
+    return table
+
+
+def _reread(open_rows: Callable[[], Rows], above: int) -> Generator[Row]:
+    with closing(open_rows()) as rows:
+        yield from islice(rows, above, None)
+
+
+def _name(table: Table, names: list[str], is_data: bool) -> None:
+    columns = table.columns
+    if len(table) and not all(map(_is_blank, columns[len(names) :])):
+        if not (is_data and len(names) == len(columns) - 1 and _names_rows(table)):
+            cause = f"{len(columns)} cells, but {len(names)} column names"
+            raise table.fault(0, None, cause)
+        table.notes.append("the first column names the rows, as R writes it: left out")
+        del columns[0]
+    for column, name in zip(columns, names, strict=False):
+        column.name = name
+
+
+def _names_rows(table: Table) -> bool:
+    """Whether the first column holds distinct words, or numbers of rows."""
+    first = table.columns[0]
+    if first.words:
+        return len(set(table.texts(first))) == len(table)
+    numbers = set(first.numbers.tolist())
+    return len(numbers) == len(table) and all(n >= 0 and n % 1 == 0 for n in numbers)
+
+
+def _is_blank(column: Column) -> bool:
+    """Stray delimiters make such columns."""
+    return bool(column.words) and column.is_all_words and not any(column.words.distinct)

@@ -1,0 +1,176 @@
+"""What lies above a table's data: titles, a header, and units. It guesses nothing."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from fwref.files import PathLike, fault
+from fwref.files.column import MISSING, is_missing
+from fwref.files.numbers import to_number
+from fwref.files.rows import Row, Rows, split
+from fwref.files.text import folded
+
+MOST_TITLE_LINES = 20
+# Names that mark a column or an array as the target, the surest first.
+TARGET_NAMES = "label", "labels", "target", "class", "outcome", "response", "y"
+_LONGEST_UNIT = 24
+
+
+class Head(NamedTuple):
+    """The column names if there are any, the first rows of data, and a note or none."""
+
+    names: list[str] | None
+    data: list[Row]
+    notes: list[str]
+
+
+def read_head(rows: Rows, first: list[Row], header: bool | None, is_data: bool) -> Head:
+    """Split the first rows. With `is_data`, numbers may be names, and units follow."""
+    data, notes = _after_title(list(first), rows.width), []
+    if header is None:
+        header = bool(data) and _is_header(rows.path, data, is_data)
+    names = data.pop(0)[1] if header and data else _commented_header(rows, data)
+    if is_data and names and _holds_units(data):
+        notes.append(f"line {data.pop(0)[0]} is taken for units, and left out")
+    return Head(names and [name.strip() for name in names], data, notes)
+
+
+def _after_title(head: list[Row], width: int) -> list[Row]:
+    full_rows = 0
+    for i, (_, cells) in enumerate(head):
+        if _names_all(cells, width):
+            if not (i and MISSING.intersection(c.strip().casefold() for c in cells)):
+                return head[
+                    i:
+                ]  # whatever lies above a header, and is no data, is a title
+            break
+        numbers = [to_number(cell) is not None for cell in cells]
+        full_rows += len(cells) == width and any(numbers)
+        if numbers[0] or sum(numbers) > 1 or full_rows > 1:
+            break
+    while len(head) > 1 and _is_prose(head[0][1], head[-1][1], width):
+        head.pop(0)
+    return head
+
+
+def _names_all(cells: list[str], width: int) -> bool:
+    """Whether these are words for all columns, but an index or a stray delimiter."""
+    filled = [cell for cell in cells if cell.strip()]
+    is_full = len(cells) == width or (
+        len(filled) == width - 1 and not cells[-1].strip()
+    )
+    is_full &= len(filled) >= max(2, width - 2)
+    return is_full and all(to_number(cell) is None for cell in filled)
+
+
+def _is_prose(cells: list[str], data: list[str], width: int) -> bool:
+    """Whether a line that no header follows is a title, and no broken row or header."""
+    if not cells[0].strip() or to_number(cells[0]) is not None:
+        return False
+    if not any(cell.strip() for cell in cells[1:]):
+        return (
+            len(cells) < width
+            or " " in cells[0].strip()
+            or to_number(data[0]) is not None
+        )
+    is_spaced = all(cell.startswith(" ") for cell in cells[1:])
+    is_spaced &= not data[-1].startswith(" ")
+    return len(cells) != width and (is_spaced or " " in cells[0].strip())
+
+
+def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
+    (line, first), below = head[0], [cells for _, cells in head[1:]]
+    values = [to_number(cell) for cell in first]
+    numbers = [value for value in values if value is not None]
+    words = [j for j, value in enumerate(values) if value is None and first[j].strip()]
+    recurring = sum(_recurs(first[j], j, below) for j in words)
+    if not numbers:
+        if any(cell.strip().casefold() in MISSING for cell in first):
+            return False
+        if not (is_data and len(first) / 2 < recurring and not _numeric(below)):
+            return True
+    elif not (is_data and _are_names(values, below)):
+        return False
+    elif set(words) & set(_numeric(below[:1])) or (
+        words and not recurring and numbers[0] > 1
+    ):
+        return True
+    verb = "number" if numbers[:1] in ([0], [1]) else "name"
+    raise fault(
+        path,
+        line,
+        f"this line may {verb} the columns or hold data: pass --header or --no-header "
+        "(header=True or False)",
+    )
+
+
+def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
+    """Whether a row's numbers look like 0, 1, 2, or like years or wavelengths."""
+    numbers = [value for value in values if value is not None]
+    steps = {b - a for a, b in pairwise(numbers)}
+    if len(numbers) > 2 and numbers[0] in (0, 1) and steps == {1}:
+        return True
+    if not steps or not (min(steps) > 0 or max(steps) < 0):
+        return False
+    are_years = all(value % 1 == 0 and 1800 <= value <= 2200 for value in numbers)
+    rows = [[*map(to_number, cells)] for cells in below]
+    sizes = [
+        (abs(value), abs(cell))
+        for row in rows
+        for value, cell in zip(values, row, strict=False)
+        if value is not None and cell is not None
+    ]
+    if are_years:  # unless the rows below hold years too
+        return not any(1800 <= cell <= 2200 and cell % 1 == 0 for _, cell in sizes) or (
+            len(numbers) > 2 and len(steps) == 1 and not any(map(_is_even, rows))
+        )
+    is_apart = len(sizes) > 2 * len(numbers) and all(a > 20 * b for a, b in sizes)
+    is_long = len(numbers) > 7 and _is_even(values) and not any(map(_is_even, rows))
+    return len(numbers) > 2 and (is_apart or is_long)
+
+
+def _is_even(values: list[float | None]) -> bool:
+    numbers = [value for value in values if value is not None]
+    return len({round(b - a, 9) for a, b in pairwise(numbers)}) == 1
+
+
+def _recurs(cell: str, place: int, rows: list[list[str]]) -> bool:
+    word = cell.strip().casefold()
+    return any(
+        row[place].strip().casefold() == word for row in rows if place < len(row)
+    )
+
+
+def _numeric(rows: list[list[str]]) -> list[int]:
+    """The places at which most of these rows have a number."""
+    columns = enumerate(zip(*rows, strict=False))
+    return [
+        j
+        for j, cells in columns
+        if 2 * [*map(to_number, cells)].count(None) < len(cells)
+    ]
+
+
+def _holds_units(data: list[Row]) -> bool:
+    """Whether the first row is short words or blanks, above columns of numbers."""
+    if len(data) < 2 or any(to_number(cell) is not None for cell in data[0][1]):
+        return False
+    cells, below = [cell.strip() for cell in data[0][1]], [row for _, row in data[1:]]
+    numeric = _numeric(below)
+    words = [j for j, cell in enumerate(cells) if not is_missing(cell)]
+    return bool(set(words) & set(numeric)) and not any(
+        _recurs(cells[j], j, below)
+        or len(cells[j]) > _LONGEST_UNIT
+        or folded(cells[j]) in TARGET_NAMES[:-1]
+        for j in words
+    )
+
+
+def _commented_header(rows: Rows, head: list[Row]) -> list[str] | None:
+    """The names in a comment above the data, as ``numpy.savetxt`` writes them."""
+    above = [text for line, text in rows.comments if head and line < head[0][0]]
+    # Between spaces, any sentence would pass for names, so only the last line counts.
+    for text in above[-1:] if rows.delimiter == " " else above[::-1]:
+        names = split(text, rows.delimiter)
+        if _names_all(names, rows.width) and "=" not in text:
+            return names
+    return None

@@ -1,0 +1,12 @@
+"""The largest file that is read."""
+
+from fwref.files import PathLike, fault
+
+MOST_CELLS = 1_000_000_000
+LONGEST_LINE = 2**28
+
+
+def check_cells(path: PathLike, count: int, line: int | None = None) -> None:
+    """Raise if a file holds, or says that it holds, too many numbers."""
+    if count > MOST_CELLS:
+        raise fault(path, line, f"more than {MOST_CELLS:,} cells, the limit")

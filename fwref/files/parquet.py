@@ -1,0 +1,64 @@
+"""Parquet files, read by PyArrow."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fwref.errors import import_extra
+from fwref.files import PathLike, damaged, limits
+from fwref.files.column import Column, Words
+from fwref.files.table import Table
+from fwref.files.text import normalized
+
+
+def read_parquet(path: PathLike) -> Table:
+    """The index that pandas stores is left out."""
+    parquet = import_extra("pyarrow.parquet", "tables", "a Parquet file")
+    with open(path, "rb") as file, damaged(path, "Parquet"):
+        source = parquet.ParquetFile(file)
+        sizes = source.metadata
+        groups = map(sizes.row_group, range(sizes.num_row_groups))
+        parts = [group.column(j) for group in groups for j in range(sizes.num_columns)]
+        limits.check_cells(path, sum(part.num_values for part in parts))
+        limits.check_cells(
+            path, sum(part.total_uncompressed_size for part in parts) // 8
+        )
+        limits.check_cells(path, sizes.num_rows * sizes.num_columns)
+        names = source.schema_arrow.names
+        # As dictionaries, so that a long word that is repeated takes its memory once.
+        data = parquet.ParquetFile(file, read_dictionary=_flat(source)).read()
+        columns = [
+            _column(name, j, data.column(j))
+            for j, name in enumerate(names)
+            if not re.fullmatch(r"__index_level_\d+__", name)
+        ]
+    return Table(path, columns, has_names=True)
+
+
+def _flat(source: Any) -> list[str]:
+    return [
+        each.name for each in source.schema_arrow if "string" in str(each.type)[:12]
+    ]
+
+
+def _column(name: str, place: int, data: Any) -> Column:
+    name, kind = normalized(name).strip(), str(data.type)
+    if re.fullmatch(r"u?int\d+|halffloat|float|double", kind):
+        numbers = data.to_numpy().astype(np.float64)
+        nulls = np.flatnonzero(data.is_null().to_numpy()).tolist()
+        return Column(
+            name, place, numbers, Words.of(dict.fromkeys(nulls, ""), len(data))
+        )
+    texts: list[str] = []
+    for chunk in data.chunks:
+        if kind.startswith("dictionary"):
+            words = [*map(_text, chunk.dictionary.to_pylist())]
+            texts += ["" if i is None else words[i] for i in chunk.indices.to_pylist()]
+        else:
+            texts += map(_text, chunk.to_pylist())
+    return Column.of_texts(name, place, texts, keep=True)
+
+
+def _text(value: object) -> str:
+    return "" if value is None else normalized(str(value))

@@ -1,0 +1,62 @@
+"""Excel's workbooks, read by openpyxl. A sheet is taken as the text that it shows."""
+
+import warnings
+from typing import Any
+
+from fwref.errors import import_extra
+from fwref.files import PathLike, damaged, fault, limits
+from fwref.files.delimited import table_of
+from fwref.files.rows import Row, Rows
+from fwref.files.table import Table
+from fwref.files.text import folded, normalized
+
+
+def read_workbook(
+    path: PathLike, sheet: str | None, header: bool | None, is_data: bool
+) -> Table:
+    """The sheet of that name or number from 1, or else the first that holds cells."""
+    load = import_extra("openpyxl", "tables", "an Excel file").load_workbook
+    with (
+        open(path, "rb") as file,
+        warnings.catch_warnings(action="ignore"),  # of styles, which do not concern us
+        damaged(path, "an Excel workbook"),
+    ):
+        sheets = load(file, read_only=True, data_only=True, keep_links=False).worksheets
+        titles, rows, title = [each.title for each in sheets], list[Row](), ""
+        for number, each in enumerate(sheets, 1):
+            is_named = folded(sheet or "") in (folded(each.title), str(number))
+            if not rows and (
+                is_named or (sheet is None and each.sheet_state == "visible")
+            ):
+                rows, title = _cells(path, each), each.title
+    if not rows:
+        which = "no sheet" if sheet is None else f"no sheet {sheet!r}"
+        raise fault(path, None, f"{which} holds cells, of {', '.join(titles):.300}")
+    width = max(len(cells) for _, cells in rows)
+    lines = [(line, "\t".join(row + [""] * (width - len(row)))) for line, row in rows]
+    table = table_of(
+        lambda: Rows(path, (line for line in lines), "\t"), header, is_data, False
+    )
+    if sheet is None and len(titles) > 1:
+        table.notes.append(f"sheet {title!r} is read, of {len(titles)}; see --sheet")
+    return table
+
+
+def _cells(path: PathLike, sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows, width = [], 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [*map(_text, values)]
+        while cells and not cells[-1]:
+            cells.pop()
+        width = max(width, len(values), 1)
+        limits.check_cells(path, line * width, line)
+        if cells:
+            rows.append((line, cells))
+    return rows
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    return " ".join(normalized(value).replace('"', "'").split())
