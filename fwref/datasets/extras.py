@@ -70,9 +70,13 @@ def drop_totals(table: Table) -> None:
         each.numbers for each in table.columns if np.isfinite(each.numbers[last])
     ]
     if named:
-        is_total = any(len(column.words) == 1 for column in named) or any(
-            _is_near(values, 1, 1e-2) or _is_near(values, last, 1e-2)
-            for values in numeric
+        fits = [_is_near(v, 1, 1e-2) or _is_near(v, last, 1e-2) for v in numeric]
+        is_label = any(
+            len(set(column.words.meanings())) == 2 < len(column.words)
+            for column in named
+        )
+        is_total = any(len(column.words) == 1 for column in named) or (
+            any(fits) and 2 * sum(fits) >= len(fits) and not is_label
         )
     else:
         is_total = (

@@ -1,5 +1,6 @@
 """Ratings, in MovieLens's layouts."""
 
+import re
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
@@ -136,7 +137,11 @@ def _columns(table: Table) -> list[Column]:
 
 def _renumber(table: Table, column: Column) -> tuple[np.ndarray, ...]:
     if column.words:  # as typed, since 0439 and 439 may then be two ids
-        return np.unique(table.texts(column), return_inverse=True)
+        texts = table.texts(column)
+        if column.name in texts or re.search(r"\d\d", column.name):
+            cause = f"the header holds {column.name!r}, which looks like an id"
+            raise fault(table.path, None, f"{cause}: does that line lack its rating?")
+        return np.unique(texts, return_inverse=True)
     ids = table.numbers([column])[:, 0]
     wrong = np.flatnonzero((ids != ids.round()) | (np.abs(ids) >= 2**53))
     if wrong.size:

@@ -92,10 +92,11 @@ def check_complete(
     rows, column = min(found, key=lambda pair: (pair[0][0], pair[1].place))
     text, count = table.text(rows[0], column), sum(rows.size for rows, _ in found)
     cause = f"is missing: {text!r}" if column is target else f"holds {text!r}"
+    advice = ", or see --drop" if target else ""
     names = ", ".join(column.label for _, column in found)
     raise table.fault(
         rows[0],
         column,
         f"{cause if text else 'is empty'}; {count} missing value{'s' * (count > 1)} in "
-        f"all, in {names:.200}: fill in or remove such rows, or see --drop",
+        f"all, in {names:.200}: fill in or remove such rows{advice}",
     )

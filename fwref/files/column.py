@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from math import nan
+from unicodedata import normalize
 
 import numpy as np
 
@@ -44,7 +45,10 @@ class Words(Mapping[int, str]):
 
     def meanings(self) -> list[str]:
         """Each distinct word, without its letter case and spacing."""
-        return [" ".join(word.casefold().split()) for word in self.distinct]
+        return [
+            " ".join(normalize("NFKC", word).casefold().split())
+            for word in self.distinct
+        ]
 
 
 @dataclass(eq=False)

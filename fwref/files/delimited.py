@@ -45,7 +45,7 @@ def table_of(
     reread = partial(_reread, open_rows, above)
     table = Table(rows.path, columns, names is not None, reread, comments, notes)
     if names is not None:
-        _name(table, names, is_data)
+        _name(table, names, is_data, any('"' in text for _, text in first[above:]))
     table.columns = [
         column for column in columns if column.name or not _is_blank(column)
     ]
@@ -57,10 +57,12 @@ def _reread(open_rows: Callable[[], Rows], above: int) -> Generator[Row]:
         yield from islice(rows, above, None)
 
 
-def _name(table: Table, names: list[str], is_data: bool) -> None:
+def _name(table: Table, names: list[str], is_data: bool, is_quoted: bool) -> None:
     columns = table.columns
     if len(table) and not all(map(_is_blank, columns[len(names) :])):
-        if not (is_data and len(names) == len(columns) - 1 and _names_rows(table)):
+        if not (
+            is_data and len(names) == len(columns) - 1 and _names_rows(table, is_quoted)
+        ):
             cause = f"{len(columns)} cells, but {len(names)} column names"
             raise table.fault(0, None, cause)
         table.notes.append("the first column names the rows, as R writes it: left out")
@@ -69,13 +71,15 @@ def _name(table: Table, names: list[str], is_data: bool) -> None:
         column.name = name
 
 
-def _names_rows(table: Table) -> bool:
+def _names_rows(table: Table, is_quoted: bool) -> bool:
     """Whether the first column holds distinct words, or numbers of rows."""
     first = table.columns[0]
     if first.words:
         return len(set(table.texts(first))) == len(table)
     numbers = set(first.numbers.tolist())
-    return len(numbers) == len(table) and all(n >= 0 and n % 1 == 0 for n in numbers)
+    if is_quoted:  # those of a subset have gaps
+        return len(numbers) == len(table) and all(n > 0 and n % 1 == 0 for n in numbers)
+    return numbers in ({*range(len(table))}, {*range(1, len(table) + 1)})
 
 
 def _is_blank(column: Column) -> bool:

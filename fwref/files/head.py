@@ -157,11 +157,16 @@ def _holds_units(data: list[Row]) -> bool:
     cells, below = [cell.strip() for cell in data[0][1]], [row for _, row in data[1:]]
     numeric = _numeric(below)
     words = [j for j, cell in enumerate(cells) if not is_missing(cell)]
-    return bool(set(words) & set(numeric)) and not any(
-        _recurs(cells[j], j, below)
-        or len(cells[j]) > _LONGEST_UNIT
-        or folded(cells[j]) in TARGET_NAMES[:-1]
-        for j in words
+    is_full = len(cells) > 1 and abs(len(cells) - len(below[0])) <= 1
+    return (
+        is_full
+        and bool(set(words) & set(numeric))
+        and not any(
+            _recurs(cells[j], j, below)
+            or len(cells[j]) > _LONGEST_UNIT
+            or folded(cells[j]) in TARGET_NAMES[:-1]
+            for j in words
+        )
     )
 
 

@@ -290,6 +290,12 @@ def test_ratings_with_text_ids(saved, tmp_path):
         assert archive["user_ids"].tolist() == ["=é", "A2X"]
 
 
+@pytest.mark.parametrize("rating", ["", "#DIV/0!", "about 5"])
+def test_a_broken_first_rating_is_no_header(saved, rating):
+    with pytest.raises(ValueError, match="looks like an id"):
+        load_ratings(saved(f"A2X,B001,{rating}\nA2X,B002,3\nC7,B001,1\n"))
+
+
 def test_another_code_page(saved):
     path = saved("вес,класс\n1,да\n2,нет\n".encode("cp1251"))
     assert load_data(path, "класс", encoding="cp1251").classes == ("да", "нет")
