@@ -15,6 +15,7 @@ from fwref.datasets.targets import read_targets
 from fwref.files import PathLike, damaged, fault, limits
 from fwref.files.column import Column
 from fwref.files.head import TARGET_NAMES
+from fwref.files.kinds import not_read
 from fwref.files.table import Table
 from fwref.files.text import read_lines
 
@@ -30,6 +31,10 @@ def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
         for name in names:
             with archive.open(name) as file:
                 arrays[name[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
+    if {"format", "shape", "data"} <= arrays.keys():
+        raise not_read(
+            path, "a sparse matrix of SciPy's: save it with y, as .mat or LIBSVM"
+        )
     return _from_arrays(path, arrays, target, two_classes)
 
 

@@ -15,7 +15,19 @@ _TOTAL = re.compile(
     r"(?i)\W*((grand|sub|overall)[ -]?)?"
     r"(total[es]?|totaal|sum(me|a)?|somme|gesamt\w*|mean|average|all|итого|合计|合計)\b.*"
 )
-_FEWEST_ROWS_TO_SUM = 5
+_SUBTOTAL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt")
+_FEWEST_ROWS_TO_SUM, _MOST_SUBTOTALS = 5, 20
+
+
+def counts_rows(column: Column) -> bool:
+    """Whether it is named like an id, and holds consecutive integers in some order."""
+    return bool(_ID.fullmatch(column.name)) and _is_run(column.numbers)
+
+
+def _is_run(values: np.ndarray) -> bool:
+    return np.array_equal(
+        np.sort(values), values.min().round() + np.arange(values.size)
+    )
 
 
 def is_index(table: Table, column: Column) -> bool:
@@ -29,7 +41,7 @@ def is_index(table: Table, column: Column) -> bool:
     is_distinct = (
         not column.words and not (values % 1).any() and np.unique(values).size == n
     )
-    counts = is_distinct and np.ptp(values) == n - 1
+    counts = _is_run(values)
     if is_nameless:
         has_names = column.is_all_words and len(set(column.words.distinct)) == n
         if not (
@@ -87,6 +99,29 @@ def drop_totals(table: Table) -> None:
     if is_total:
         table.notes.append("the last row is taken for totals, and left out")
         table.columns = [column.without_last() for column in table.columns]
+
+
+def check_no_subtotals(table: Table, column: Column) -> None:
+    """Raise for a row that this column calls a total, and that is one."""
+    names = [bool(_SUBTOTAL.search(word)) for word in column.words.distinct]
+    if not any(names):
+        return
+    is_named = np.array([*names, False])[column.words.codes]
+    rows = np.flatnonzero(is_named)
+    numeric = [each.numbers for each in table.columns if not each.words]
+    for start, row in zip([0, *(rows + 1)], rows[:_MOST_SUBTOTALS], strict=False):
+        for parts in np.arange(start, row), np.flatnonzero(~is_named):
+            fits = [
+                v[row] != 0 and _is_near(np.append(v[parts], v[row]), 1, 1e-3)
+                for v in numeric
+            ]
+            if parts.size > 1 and any(fits) and 2 * sum(fits) > len(fits):
+                raise table.fault(
+                    row,
+                    column,
+                    f"holds {column.words[row]!r:.60} beside sums of other rows: leave "
+                    "such lines out with --skip, or pass --categorical if it is data",
+                )
 
 
 def _is_near(values: np.ndarray, divisor: int, rtol: float) -> bool:

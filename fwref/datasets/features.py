@@ -10,7 +10,9 @@ from fwref.files.column import Column, Words
 from fwref.files.table import Table
 
 _ADVICE = "; leave it out with --drop, or make each value a feature with --categorical"
+_MIXED = "; see --skip for a line that is no data, or else --drop or --categorical"
 _FEW_CATEGORIES = 20
+_LONGEST_CODE = 2  # whose letter case counts, as in the genotypes AA, Aa and aa
 # Words that stand for quantities, which a feature for each value would misread.
 _QUANTITIES = {
     "a date or time": re.compile(
@@ -50,7 +52,8 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
 
 def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
     """Letter case and spacing make no new category. Each is named as first typed."""
-    keys = words.meanings()
+    pairs = zip(words.distinct, words.meanings(), strict=True)
+    keys = [word if len(word) <= _LONGEST_CODE else key for word, key in pairs]
     spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
     limits.check_cells(table.path, len(table) * (len(spelling) + len(table.columns)))
     numbers = {key: code for code, key in enumerate(sorted(spelling))}
@@ -67,4 +70,4 @@ def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
 def matrix(table: Table, columns: list[Column]) -> np.ndarray:
     """The features side by side."""
     limits.check_cells(table.path, len(table) * len(columns))
-    return table.numbers(columns, advice=_ADVICE)
+    return table.numbers(columns, advice=_MIXED)

@@ -6,7 +6,7 @@ from itertools import islice
 
 from fwref.datasets import arrays, libsvm
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.selection import Selection, selected
+from fwref.datasets.selection import Selection, line_numbers, selected
 from fwref.datasets.tables import from_table, open_table
 from fwref.files import PathLike, fault
 from fwref.files.kinds import kind_of, not_read
@@ -29,6 +29,7 @@ def load_data(
     drop: Names = None,
     columns: Names = None,
     categorical: Names = None,
+    skip: int | Sequence[int] | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Dataset:
@@ -55,6 +56,8 @@ def load_data(
         The only columns to take as features.
     categorical : str, int or sequence of them, optional
         Columns to one-hot encode, besides those that plainly hold categories.
+    skip : int or sequence of int, optional
+        Lines of a text table or a sheet to leave out, by their numbers from 1.
     encoding : str, optional
         Of a text file, such as "cp1251". By default Unicode, or else Windows-1252.
     sheet : str or int, optional
@@ -76,6 +79,11 @@ def load_data(
             path, None, "--sheet applies to an Excel workbook, and this is none"
         )
     kind = _kind_of_text(path, encoding) if kind == "text" else kind
+    lines = line_numbers(skip)
+    if lines and kind not in ("text", "ARFF", "Excel"):
+        raise fault(
+            path, None, f"--skip applies to the lines of a table, not to {kind}"
+        )
     if kind in _MATRICES:
         return selected(_MATRICES[kind](path, target, two_classes), selection, path)
     if kind == "LIBSVM":
@@ -85,7 +93,7 @@ def load_data(
         return from_table(arrays.read_npy(path), target, two_classes, selection)
     try:
         title = None if sheet is None else str(sheet)
-        table = open_table(path, kind, header, True, encoding, title)
+        table = open_table(path, kind, header, True, encoding, title, lines)
         return from_table(table, target, two_classes, selection)
     except ValueError:
         if kind == "ARFF":  # a short one passes as a table under a title

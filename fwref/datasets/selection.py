@@ -29,6 +29,16 @@ def _as_names(given: Any) -> list[str]:
     return [*map(str, given)]
 
 
+def line_numbers(skip: Any) -> set[int]:
+    """The argument `skip`."""
+    parts = [part.strip() for name in _as_names(skip) for part in name.split(",")]
+    if not all(part.isdecimal() and int(part) for part in parts):
+        raise ValueError(
+            f"--skip (skip) must be numbers of lines, from 1, got {skip!r}"
+        )
+    return {*map(int, parts)}
+
+
 def column_named(table: Table, name: str, purpose: str) -> Column:
     """By its name, or else by its number from 1."""
     if (column := table.find(name.strip()) if name.strip() else None) is not None:

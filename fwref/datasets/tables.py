@@ -1,7 +1,9 @@
 """A data set from a table, whatever its format."""
 
+from collections.abc import Collection
+
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.extras import drop_totals, is_index
+from fwref.datasets.extras import check_no_subtotals, counts_rows, drop_totals, is_index
 from fwref.datasets.features import features, matrix
 from fwref.datasets.selection import Selection, column_named, places_named
 from fwref.datasets.targets import read_targets
@@ -21,13 +23,14 @@ def open_table(
     is_data: bool,
     encoding: str | None,
     sheet: str | None,
+    skip: Collection[int] = (),
 ) -> Table:
     """A table of any kind that `kind_of` tells."""
     if kind == "Excel":
-        return read_workbook(path, sheet, header, is_data)
+        return read_workbook(path, sheet, header, is_data, skip)
     if kind == "Parquet":
         return read_parquet(path)
-    return read_table(path, header, is_data, encoding)
+    return read_table(path, header, is_data, encoding, skip)
 
 
 def from_table(
@@ -59,6 +62,10 @@ def from_table(
     if not sources:
         raise fault(table.path, None, "no feature is left")
     check_complete(table, [*sources, column], column)
+    numeric = [each for each in sources if each.place not in categorical]
+    table.check_marks([*numeric, column])
+    for each in numeric:
+        check_no_subtotals(table, each)
     columns = [
         feature
         for each in sources
@@ -79,7 +86,7 @@ def _default_target(table: Table, left: list[Column]) -> Column:
         return named
     if not left:
         raise fault(table.path, None, "no column is left for the target")
-    return left[-1]
+    return left[-2] if len(left) > 2 and counts_rows(left[-1]) else left[-1]
 
 
 def check_complete(

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from math import isnan
 
 import numpy as np
 
 from fwref.files import fault, limits
 from fwref.files.column import Column, Words
-from fwref.files.numbers import DecimalMarks
 from fwref.files.rows import Rows, parse, split
 
 Block = list[tuple[int, str]]
@@ -17,18 +15,24 @@ _BLOCK_CHARACTERS = 2**22
 
 def read_body(rows: Rows, texts: Iterator[tuple[int, str]], width: int) -> list[Column]:
     """Nameless columns, from each row's line and text."""
-    marks = DecimalMarks(rows.path, commas_expected=rows.delimiter == ";")
     parts, count = [[np.zeros(0)] for _ in range(width)], 0
     words: list[dict[int, str]] = [{} for _ in range(width)]
+    has_comma = [False] * width
     for block in _blocks(texts):
         limits.check_cells(rows.path, (count + len(block)) * width, block[-1][0])
-        for j, part in enumerate(_parsed(rows, block, width, marks)):
+        for j, part in enumerate(_parsed(rows, block, width)):
             parts[j].append(part.numbers)
             words[j].update((count + row, word) for row, word in part.words.items())
+            has_comma[j] |= part.has_comma
         count += len(block)
-    marks.check()
     return [
-        Column("", j, np.concatenate(parts[j]), Words.of(words[j], count))
+        Column(
+            "",
+            j,
+            np.concatenate(parts[j]),
+            Words.of(words[j], count),
+            has_comma=has_comma[j],
+        )
         for j in range(width)
     ]
 
@@ -44,24 +48,12 @@ def _blocks(texts: Iterator[tuple[int, str]]) -> Iterator[Block]:
         yield block
 
 
-def _parsed(rows: Rows, block: Block, width: int, marks: DecimalMarks) -> list[Column]:
+def _parsed(rows: Rows, block: Block, width: int) -> list[Column]:
     if (numbers := _whole(rows, block, width, float)) is not None:
-        columns, has_comma = [Column("", j, numbers[:, j]) for j in range(width)], False
-    else:
-        cells = _whole(rows, block, width, object)
-        by_column = (_evened(rows, block, width) if cells is None else cells).T.tolist()
-        columns = [_column(j, texts) for j, texts in enumerate(by_column)]
-        has_comma = any(
-            "," in "".join(texts) and not column.is_all_words
-            for texts, column in zip(by_column, columns, strict=True)
-        )
-    for row, (line, text) in enumerate(block):
-        if has_comma or ("." in text and not marks.has_point):
-            pairs = zip(split(text, rows.delimiter), columns, strict=False)
-            marks.see(
-                line, [cell for cell, column in pairs if not isnan(column.numbers[row])]
-            )
-    return columns
+        return [Column("", j, numbers[:, j]) for j in range(width)]
+    cells = _whole(rows, block, width, object)
+    by_column = (_evened(rows, block, width) if cells is None else cells).T.tolist()
+    return [_column(j, texts) for j, texts in enumerate(by_column)]
 
 
 def _whole(rows: Rows, block: Block, width: int, dtype: type) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """One column of a table: numbers, and the words that stand where a cell is none."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import nan
 from unicodedata import normalize
 
@@ -61,6 +61,7 @@ class Column:
     words: Words = field(default_factory=lambda: Words.of({}))
     # All cells as they were typed, where the file has no lines to read again.
     texts: list[str] | None = None
+    has_comma: bool = False  # in a number
 
     @classmethod
     def of_texts(
@@ -73,7 +74,8 @@ class Column:
         values = {text: nan if value is None else value for text, value in read.items()}
         numbers = np.array([*map(values.__getitem__, texts)], float)
         words = Words(codes, [text.strip() for text in places])
-        return cls(name, place, numbers, words, texts if keep else None)
+        has_comma = any("," in text for text in read if text not in places)
+        return cls(name, place, numbers, words, texts if keep else None, has_comma)
 
     @property
     def label(self) -> str:
@@ -99,4 +101,4 @@ class Column:
         words = Words.of(
             {row: self.words[row] for row in self.words if row != last}, last
         )
-        return Column(self.name, self.place, self.numbers[:last], words, self.texts)
+        return replace(self, numbers=self.numbers[:last], words=words)

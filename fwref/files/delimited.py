@@ -1,6 +1,7 @@
 """A table from delimited text. It drops no data without a note."""
 
-from collections.abc import Callable, Generator
+import re
+from collections.abc import Callable, Collection, Generator
 from contextlib import closing
 from functools import partial
 from itertools import chain, islice
@@ -10,7 +11,7 @@ from fwref.files.body import read_body
 from fwref.files.by_pandas import read_regular
 from fwref.files.column import Column
 from fwref.files.head import MOST_TITLE_LINES, read_head
-from fwref.files.rows import Row, Rows, split
+from fwref.files.rows import Row, Rows, split, without
 from fwref.files.table import Table
 from fwref.files.text import read_lines
 
@@ -20,13 +21,16 @@ def read_table(
     header: bool | None = None,
     is_data: bool = False,
     encoding: str | None = None,
+    skip: Collection[int] = (),
 ) -> Table:
     """`is_data` is for a person's table, as against a program's log."""
 
     def open_rows() -> Rows:
-        return Rows(path, read_lines(path, encoding))
+        return Rows(path, without(read_lines(path, encoding), skip))
 
-    return table_of(open_rows, header, is_data, is_file=is_data and encoding is None)
+    return table_of(
+        open_rows, header, is_data, is_file=is_data and not (encoding or skip)
+    )
 
 
 def table_of(
@@ -44,12 +48,31 @@ def table_of(
     comments = [text for _, text in rows.comments]
     reread = partial(_reread, open_rows, above)
     table = Table(rows.path, columns, names is not None, reread, comments, notes)
+    table.expects_commas = rows.delimiter == ";"
+    if not is_data:  # in data, only the columns that are used count
+        table.check_marks(columns)
+    elif table.expects_commas:
+        _note_thousands(table, data)
     if names is not None:
         _name(table, names, is_data, any('"' in text for _, text in first[above:]))
     table.columns = [
         column for column in columns if column.name or not _is_blank(column)
     ]
     return table
+
+
+def _note_thousands(table: Table, first: list[Row]) -> None:
+    """Between semicolons, 1.200 beside 300 may be a German thousand."""
+    dotted = [
+        cell
+        for _, row in first
+        for cell in row
+        if re.fullmatch(r"\s*-?\d+\.\d+\s*", cell)
+    ]
+    if dotted and all(
+        re.fullmatch(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*", cell) for cell in dotted
+    ):
+        table.notes.append(f"the point in {dotted[0]!r} is read as a decimal mark")
 
 
 def _reread(open_rows: Callable[[], Rows], above: int) -> Generator[Row]:

@@ -125,7 +125,8 @@ def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
         )
     is_apart = len(sizes) > 2 * len(numbers) and all(a > 20 * b for a, b in sizes)
     is_long = len(numbers) > 7 and _is_even(values) and not any(map(_is_even, rows))
-    return len(numbers) > 2 and (is_apart or is_long)
+    is_above = len(sizes) >= 2 * len(numbers) and all(a > 3 * b for a, b in sizes)
+    return len(numbers) > 2 and (is_apart or is_long or (is_above and _is_even(values)))
 
 
 def _is_even(values: list[float | None]) -> bool:

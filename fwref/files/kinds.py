@@ -20,7 +20,7 @@ _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) or Office file, or one with a password",
     rb"SQLite format": "an SQLite database",
     rb"ARROW1|FEA1": "a Feather or Arrow file",
-    rb"<stata_dta>": "a Stata file",
+    rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01\0": "a Stata file",
     rb"\$FL[23]": "an SPSS file",
     rb"\0{12}\xc2\xea\x81|HEADER RECORD\*": "a SAS file",
     rb"RD[ABX][23]\n|X\n\0\0": "an R data file",

@@ -47,13 +47,8 @@ class DecimalMarks:
             )
 
     @property
-    def has_point(self) -> bool:
-        """Whether a decimal point has been seen."""
-        return "." in self._first
-
-    @property
     def has_comma(self) -> bool:
-        """Whether a decimal comma has."""
+        """Whether a decimal comma has been seen."""
         return "," in self._first
 
     def check(self) -> None:

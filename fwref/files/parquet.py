@@ -26,14 +26,19 @@ def read_parquet(path: PathLike) -> Table:
         )
         limits.check_cells(path, sizes.num_rows * sizes.num_columns)
         names = source.schema_arrow.names
+        stored = (source.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+        index = [name for name in stored if name in names]
         # As dictionaries, so that a long word that is repeated takes its memory once.
         data = parquet.ParquetFile(file, read_dictionary=_flat(source)).read()
         columns = [
             _column(name, j, data.column(j))
             for j, name in enumerate(names)
-            if not re.fullmatch(r"__index_level_\d+__", name)
+            if name not in index
         ]
-    return Table(path, columns, has_names=True)
+    notes = [
+        f"pandas' index {name!r} is left out" for name in index if name[:2] != "__"
+    ]
+    return Table(path, columns, has_names=True, notes=notes)
 
 
 def _flat(source: Any) -> list[str]:

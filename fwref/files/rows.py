@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
+from contextlib import closing
 from itertools import chain, islice
 
 import numpy as np
@@ -76,6 +77,12 @@ class Rows:
     def close(self) -> None:
         """Close the file."""
         self._source.close()
+
+
+def without(lines: Lines, numbers: Collection[int]) -> Lines:
+    """Less the lines with these numbers."""
+    with closing(lines):
+        yield from (line for line in lines if line[0] not in numbers)
 
 
 def split(text: str, delimiter: str) -> list[str]:

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
+from math import isnan
 from typing import Any
 
 import numpy as np
 
 from fwref.files import PathLike, fault
 from fwref.files.column import Column
+from fwref.files.numbers import DecimalMarks
 from fwref.files.text import folded
 
 
@@ -25,6 +27,8 @@ class Table:
     comments: list[str] = field(default_factory=list)
     # What was left out or assumed, for the user to see.
     notes: list[str] = field(default_factory=list)
+    # Whether a comma in a number is sure to be a decimal mark.
+    expects_commas: bool = False
 
     def __len__(self) -> int:
         return self.columns[0].numbers.size if self.columns else 0
@@ -34,7 +38,11 @@ class Table:
         ours = [folded(column.name) for column in self.columns if self.has_names]
         for name in names:
             if ours.count(folded(name)) > 1:
-                raise fault(self.path, None, f"two columns are named {name!r}")
+                raise fault(
+                    self.path,
+                    None,
+                    f"two columns are named {name!r}: give the number of one",
+                )
             if folded(name) in ours:
                 return self.columns[ours.index(folded(name))]
         return None
@@ -80,6 +88,25 @@ class Table:
         """The same, for a cell that goes by another name."""
         cause = f"{subject} {cause}".lstrip()
         return ValueError(f"{self.path}, {self.where(row)}: {cause}")
+
+    def check_marks(self, columns: list[Column]) -> None:
+        """Raise if the numbers in these columns can be read in two ways."""
+        if not any(column.has_comma for column in columns):
+            return
+        marks = DecimalMarks(self.path, self.expects_commas)
+        if self.reread is None:
+            rows: Any = enumerate(zip(*map(self.texts, columns), strict=True), 1)
+        else:
+            rows = (
+                (line, ["".join(cells[c.place : c.place + 1]) for c in columns])
+                for line, cells in self._rows(0, len(self))
+            )
+        for row, (line, cells) in enumerate(rows):
+            pairs = zip(cells, columns, strict=True)
+            marks.see(
+                line, [cell for cell, each in pairs if not isnan(each.numbers[row])]
+            )
+        marks.check()
 
     def numbers(
         self, columns: list[Column], finite: bool = True, advice: str = ""

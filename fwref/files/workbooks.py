@@ -1,6 +1,9 @@
 """Excel's workbooks, read by openpyxl. A sheet is taken as the text that it shows."""
 
+import re
 import warnings
+import zipfile
+from collections.abc import Collection
 from typing import Any
 
 from fwref.errors import import_extra
@@ -10,9 +13,15 @@ from fwref.files.rows import Row, Rows
 from fwref.files.table import Table
 from fwref.files.text import folded, normalized
 
+_CHUNK = 2**22
+
 
 def read_workbook(
-    path: PathLike, sheet: str | None, header: bool | None, is_data: bool
+    path: PathLike,
+    sheet: str | None,
+    header: bool | None,
+    is_data: bool,
+    skip: Collection[int] = (),
 ) -> Table:
     """The sheet of that name or number from 1, or else the first that holds cells."""
     load = import_extra("openpyxl", "tables", "an Excel file").load_workbook
@@ -21,6 +30,7 @@ def read_workbook(
         warnings.catch_warnings(action="ignore"),  # of styles, which do not concern us
         damaged(path, "an Excel workbook"),
     ):
+        _check_computed(path)
         sheets = load(file, read_only=True, data_only=True, keep_links=False).worksheets
         titles, rows, title = [each.title for each in sheets], list[Row](), ""
         for number, each in enumerate(sheets, 1):
@@ -35,11 +45,31 @@ def read_workbook(
     width = max(len(cells) for _, cells in rows)
     lines = [(line, "\t".join(row + [""] * (width - len(row)))) for line, row in rows]
     table = table_of(
-        lambda: Rows(path, (line for line in lines), "\t"), header, is_data, False
+        lambda: Rows(path, (line for line in lines if line[0] not in skip), "\t"),
+        header,
+        is_data,
+        False,
     )
     if sheet is None and len(titles) > 1:
         table.notes.append(f"sheet {title!r} is read, of {len(titles)}; see --sheet")
     return table
+
+
+def _check_computed(path: PathLike) -> None:
+    """Libraries that write formulas leave 0 or nothing as their values."""
+    with zipfile.ZipFile(path) as archive:
+        with archive.open("xl/workbook.xml") as file:
+            if b'fullCalcOnLoad="1"' not in file.read(_CHUNK):
+                return
+        values = set()
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                with archive.open(name) as file:
+                    while chunk := file.read(_CHUNK):
+                        values.update(re.findall(rb"</f><v ?/?>([^<]*)<", chunk))
+    if values and values <= {b"", b"0"}:
+        cause = "its formulas have never been computed: open it in Excel, and save it"
+        raise fault(path, None, cause)
 
 
 def _cells(path: PathLike, sheet: Any) -> list[Row]:

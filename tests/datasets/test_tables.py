@@ -155,6 +155,13 @@ def test_a_file_that_is_cut_off(tmp_path, name):
             {"drop": "k,day"},
             "",
         ),
+        ('k,a,b,y\n"1,200",1.5,2,0\n300,3,-4,1\n7,5,6.5,0', {"drop": "k"}, ""),
+        (
+            "a,b,y\nAge?,Size?,Ill?\nq1,q2,q3\n1.5,2,0\n3,-4,1\n5,6.5,0",
+            {"skip": [2, 3]},
+            "",
+        ),
+        ("a,b,y,Id\n1.5,2,0,1\n3,-4,1,2\n5,6.5,0,3", {}, "'Id' only identifies"),
         ("b,k,a,y\n2,x,1.5,0\n-4,y,3,1\n6.5,z,5,0", {"columns": ["a", 1]}, ""),
     ],
 )
@@ -229,6 +236,12 @@ def test_truth_values_and_categories(saved, capsys, tmp_path):
             "400,450,500,550\n.1,.2,.3,0\n.3,.1,.2,1\n.2,.2,.1,1\n",
             "line 1: .* --header",
         ),
+        ("400,450,500\n5,6,50\n4,5,52\n6,4,48\n", "line 1: .* --header"),
+        (
+            "k,a,y\nN,1,0\nN,2,1\nN Total,3,1\nS,3,0\nS,5,1\nS Total,8,1\n",
+            "line 4: .* sums .* --skip",
+        ),
+        ("k,a,y\nTotal,6,1\nN,1,0\nN,2,1\nS,3,0\n", "line 2: .* sums .* --skip"),
         ("red,big,yes\nred,small,no\nblue,big,yes\n", "line 1: .* --no-header"),
         (
             "1,2 1:0.5\n2 1:1 2:3\n1 2:1\n",
@@ -294,6 +307,23 @@ def test_ratings_with_text_ids(saved, tmp_path):
 def test_a_broken_first_rating_is_no_header(saved, rating):
     with pytest.raises(ValueError, match="looks like an id"):
         load_ratings(saved(f"A2X,B001,{rating}\nA2X,B002,3\nC7,B001,1\n"))
+
+
+def test_what_is_assumed_is_noted(saved, tmp_path):
+    assert (
+        "'1.200' is read as a decimal"
+        in load_data(saved("a;y\n1.200;0\n300;1")).notes[0]
+    )
+    assert load_data(saved("g,y\nAA,0\nAa,1\naa,0\nAa,1")).A.shape == (4, 3)
+    FRAME.set_index("b").to_parquet(tmp_path / "x.parquet")
+    data = load_data(tmp_path / "x.parquet")
+    assert (data.feature_names, data.notes) == (
+        [*"acd"],
+        ("pandas' index 'b' is left out",),
+    )
+    FRAME.assign(b="=A2*2").to_excel(tmp_path / "x.xlsx", engine="openpyxl")
+    with pytest.raises(ValueError, match="formulas have never been computed"):
+        load_data(tmp_path / "x.xlsx")
 
 
 def test_another_code_page(saved):

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tol",
         type=float,
         metavar="T",
-        help="the gap to reach; default: 1e-8 (float32: 1e-4), less if f is small",
+        help="the gap to reach; default: 1e-8 (float32: 1e-4), fitted to f",
     )
     add(
         "--max-iter",

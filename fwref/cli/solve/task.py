@@ -23,10 +23,11 @@ LOSSES: dict[str, Any] = {
     "squared": fwref.LeastSquares,
     "huber": fwref.Huber,
 }
-_COLUMN_FLAGS = {
+_LIST_FLAGS = {
     "drop": "columns to leave out, by name or number",
     "columns": "the only columns to take as features",
     "categorical": "columns to one-hot encode, besides plain categories",
+    "skip": "lines to leave out, by number: a second header, or subtotals",
 }
 
 
@@ -54,7 +55,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, needs_radius: bool) -
         action=argparse.BooleanOptionalAction,
         help="whether the first row names the columns; default: detected",
     )
-    for flag, purpose in _COLUMN_FLAGS.items():
+    for flag, purpose in _LIST_FLAGS.items():
         add(f"--{flag}", action="append", metavar="A,B", help=purpose)
     add("--encoding", metavar="NAME", help="of text, such as cp1251; default: detected")
     add("--sheet", metavar="NAME", help="of an Excel workbook; default: the first")
@@ -96,7 +97,7 @@ def _linear_model(
         two_classes=loss == "logistic",
         **{
             name: getattr(arguments, name)
-            for name in (*_COLUMN_FLAGS, "encoding", "sheet")
+            for name in (*_LIST_FLAGS, "encoding", "sheet")
         },
     )
     A, scaling = (
@@ -115,7 +116,7 @@ def _linear_model(
 def _completion(
     arguments: argparse.Namespace, domain: Any, loss: str, options: Any
 ) -> Task:
-    for name in "target", "standardize", "intercept", "l2", *_COLUMN_FLAGS:
+    for name in "target", "standardize", "intercept", "l2", *_LIST_FLAGS:
         if getattr(arguments, name):
             raise ValueError(f"--{name} does not apply to ratings")
     if arguments.header is not None:
