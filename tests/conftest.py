@@ -8,6 +8,8 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # Two devices, to test arrays that are sharded or on another one.
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
+# With one thread for host tasks, dpnp 0.20 can deadlock on Intel's CPU runtime.
+os.environ.setdefault("SYCL_QUEUE_THREAD_POOL_SIZE", "64")
 
 from tests.support import libraries
 
