@@ -30,7 +30,7 @@ import sys
 class WithoutCupy:
     def find_spec(name, *_):
         if name == "cupy":
-            raise ImportError(name)
+            raise ModuleNotFoundError(name)
 sys.meta_path.insert(0, WithoutCupy)
 import fwref
 from sklearn.utils.estimator_checks import check_estimator
