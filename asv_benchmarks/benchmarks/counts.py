@@ -6,6 +6,7 @@ from itertools import product
 from unittest.mock import patch
 
 import numpy as np
+import scipy.sparse
 
 import fwref
 
@@ -119,11 +120,15 @@ class Screening:
 
     @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound
     def track_share_touched(self, name, method):
-        _, solve = run(name, method=method)
+        load, radius = data.LOGISTIC[name]
+        A, y = load()
+        if scipy.sparse.issparse(A):  # as it is, it is too small to be screened
+            A, y = scipy.sparse.vstack([A] * 5, format="csr"), np.tile(y, 5)
+        f, ball = fwref.Logistic(A, y, 1 / len(y)), fwref.L1Ball(radius)
         best = self.screen.best
         with patch.object(self.screen, "best", autospec=True, side_effect=best) as spy:
-            steps = solve(tol=0, max_iter=STEPS).nit
-        return spy.call_args.args[0].touched / data.LOGISTIC[name][0]()[0].size / steps
+            steps = fwref.minimize(f, ball, method=method, tol=0, max_iter=STEPS).nit
+        return spy.call_args.args[0].touched / A.size / steps
 
 
 class Traffic:

@@ -17,7 +17,7 @@ from fwref.backend.scipy_sparse import (
 
 # BLAS takes columns four at a time, and those left over by a sum in another order.
 _GROUP = 4
-FEWEST_COLUMNS, LEAST_GAIN = 32, 3
+FEWEST_COLUMNS = 32
 _DENSE_ENTRIES_A_THREAD = 2**20
 
 
@@ -28,6 +28,8 @@ class Columnwise(ABC):
     lengths: np.ndarray
     # The time of a step's bookkeeping, in entries.
     overhead: int
+    # Below so many times that, a short run would lose more than a long one gains.
+    least_gain: int
     # Whether the matrix's own product sums in the same order.
     is_plain = False
 
@@ -75,13 +77,13 @@ def columnwise(A: object) -> Columnwise | None:
         found = DenseColumnwise(A.array)
     if found is None or found.lengths.size < FEWEST_COLUMNS:
         return None
-    return found if found.lengths.sum() >= LEAST_GAIN * found.overhead else None
+    return found if found.lengths.sum() >= found.least_gain * found.overhead else None
 
 
 class DenseColumnwise(Columnwise):
     """An array that is stored by columns."""
 
-    overhead = 100_000
+    overhead, least_gain = 100_000, 8
 
     def __init__(self, array: np.ndarray) -> None:
         self.rows = array.T
@@ -148,7 +150,7 @@ class _DenseSelection(Selection):
 class SparseColumnwise(Columnwise):
     """A CSC matrix. Each column is summed from its first entry to its last."""
 
-    overhead, is_plain = 30_000, True
+    overhead, least_gain, is_plain = 30_000, 16, True
 
     def __init__(self, by_columns: Array) -> None:
         self.rows, self.lengths = by_columns.T, np.diff(by_columns.indptr)
