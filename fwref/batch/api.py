@@ -17,10 +17,10 @@ from fwref.batch.result import BatchResult, Outcomes
 from fwref.batch.rows import Problems
 from fwref.batch.starts import Starts
 from fwref.domains.resolve import hints_for_rows, make_row_oracle
-from fwref.errors import check_choice, check_count, check_number, import_extra
+from fwref.errors import check_choice, check_number, import_extra
 from fwref.objectives.resolve import as_stack
 from fwref.solve import Interrupted, Result
-from fwref.solve.api import DEFAULT_MAX_ITER
+from fwref.solve.api import check_limits
 from fwref.solve.tolerance import DEFAULT_TOL
 from fwref.vectors import Space
 
@@ -146,10 +146,6 @@ def _limits(
     started: float,
     dtype: str,
 ) -> Limits:
-    steps, seconds = DEFAULT_MAX_ITER if max_time is None else math.inf, math.inf
-    if max_iter is not None:
-        steps = check_count("max_iter", max_iter, 0)
-    if max_time is not None:
-        seconds = check_number("max_time", max_time, "[0, inf]")
+    steps, seconds = check_limits(max_iter, max_time)
     value = DEFAULT_TOL[dtype] if tol is None else check_number("tol", tol, "[0, inf)")
     return Limits(value, tol is None, steps, started + seconds)

@@ -22,7 +22,6 @@ class Standing(NamedTuple):
 class BatchMethod(ABC):
     """It holds what all problems share. One pass makes one trial for each."""
 
-    name: str
     # The passes without progress after which a problem has stalled.
     patience: int
     # The numbers that one problem takes.

@@ -27,8 +27,6 @@ class Trust(NamedTuple):
 class Newton(BatchMethod):
     """The set's `Move` proposes, and f accepts or shortens the step."""
 
-    name = "newton"
-
     def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
         super().__init__(stack, oracle, size)
         if size > _LARGEST:

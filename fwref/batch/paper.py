@@ -42,7 +42,7 @@ class Direction(NamedTuple):
 class FrankWolfe(BatchMethod):
     """Algorithm 3, and the line search that the others use too."""
 
-    name, patience = "fw", 1000
+    patience = 1000
 
     def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
         super().__init__(stack, oracle, size)
@@ -98,8 +98,6 @@ class FrankWolfe(BatchMethod):
 class Pairwise(FrankWolfe):
     """Algorithm 5. x is computed from the weights, so the two never drift apart."""
 
-    name = "pairwise"
-
     def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
         super().__init__(stack, oracle, size)
         if oracle.coordinate_atoms is None:
@@ -145,8 +143,6 @@ class Pairwise(FrankWolfe):
 
 class AwaySteps(Pairwise):
     """Algorithm 4."""
-
-    name = "away"
 
     def slope(self, now: Standing, s: Array, gap: Array) -> Array:
         return self.xp.maximum(gap, self._away_gap(now))

@@ -101,18 +101,18 @@ def minimize(
     (array([0.7, 0.3, 0. ]), True)
     """
     started = time.perf_counter()
-    if max_iter is not None:
-        max_iter = check_count("max_iter", max_iter, 0)
-    if max_time is not None:
-        max_time = check_number("max_time", max_time, "[0, inf]")
+    most_steps, seconds = check_limits(max_iter, max_time)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r:.60}")
-    most_steps = DEFAULT_MAX_ITER if max_iter is None and max_time is None else max_iter
-    deadline = inf if max_time is None else started + max_time
+    deadline = started + seconds
 
     run = Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0)
     recorder = Recorder(run, started) if trace else None
-    bar = ProgressBar(run, max_iter) if progress else None
+    bar = (
+        ProgressBar(run, None if max_iter is None else int(most_steps))
+        if progress
+        else None
+    )
     observers = [observer for observer in (recorder, bar) if observer is not None]
     ending, backend = None, run.problem.space.backend
     try:
@@ -127,7 +127,7 @@ def minimize(
                 if run.t == most_steps:
                     raise Failure("max_iter", f"reached max_iter = {most_steps}")
                 if deadline < inf and time.perf_counter() >= deadline:
-                    raise Failure("max_time", f"reached max_time = {max_time:g} s")
+                    raise Failure("max_time", f"reached max_time = {seconds:g} s")
                 taken = run.advance()
                 if taken is None:
                     break
@@ -177,6 +177,16 @@ def iterate(
     (0, array([1., 0.]), 1.0, 2.0)
     """
     return _states(Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0))
+
+
+def check_limits(max_iter: int | None, max_time: float | None) -> tuple[float, float]:
+    """The most steps and seconds. A time limit lifts the default one on steps."""
+    steps, seconds = DEFAULT_MAX_ITER if max_time is None else inf, inf
+    if max_iter is not None:
+        steps = check_count("max_iter", max_iter, 0)
+    if max_time is not None:
+        seconds = check_number("max_time", max_time, "[0, inf]")
+    return steps, seconds
 
 
 def _states(run: Run) -> Iterator[State]:
