@@ -45,6 +45,7 @@ class _Point:
     """Coefficients and an intercept. Its methods run on a worker, on one block."""
 
     make_loss: MakeLoss
+    is_bounded_below: bool
     n: int
     w: np.ndarray
     b: float | None
@@ -87,6 +88,7 @@ class _Point:
                 lambda b: blocks.total(replace(self, b=b).intercept_derivatives),
                 self.b,
                 eps,
+                self.is_bounded_below,
             )
             point = replace(self, b=b)
         value, gradient = blocks.total(point.first_order, left)
@@ -115,7 +117,9 @@ class DistributedModel(Regression):
             positive = positive_label(distinct_labels(np.concatenate(labels)))
         weight = mean_weight(min(least), sum(totals), n)
         self.blocks = blocks.transformed(_as_numbers, positive, weight)
-        self._start = _Point(make_loss, n, np.zeros(0), self.guess)
+        self._start = _Point(
+            make_loss, self.is_bounded_below, n, np.zeros(0), self.guess
+        )
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return _BlockEvaluation(self, x, tally, self._start)

@@ -18,7 +18,10 @@ class Fit:
             self.total, self._work = loss.evaluate(z)
         else:
             self.intercept, left = best_intercept(
-                lambda b: self._shift(z, b), guess, loss.backend.eps
+                lambda b: self._shift(z, b),
+                guess,
+                loss.backend.eps,
+                loss.loss.is_bounded_below,
             )
             self.lower_intercept(left)
 

@@ -108,6 +108,9 @@ class Sceptic(Inspector):
         errors: list[float],
         changes: list[float],
     ) -> None:
+        # Near underflow, as on separable classes, f and its slope lose their digits.
+        backend = line.x.space.backend
+        least = float(backend.xp.finfo(backend.dtype).smallest_normal) / noise.eps
         for k in range(len(steps) - 3):
             rates = [errors[i] / steps[i] for i in range(k, k + 4)]
             is_steady = all(abs(r - rates[0]) < 0.2 * abs(rates[0]) for r in rates)
@@ -118,6 +121,7 @@ class Sceptic(Inspector):
                 is_steady
                 and is_moving
                 and noise.rules_out(error)
+                and error > least
                 and h > 100 * noise.eps
             ):
                 raise Failure(

@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import fwref
@@ -65,3 +68,113 @@ def test_columns_far_from_0_do_not_spoil_the_certificate(seed, dtype, mean):
     assert gradient @ result.x + 0.5 * abs(gradient).max() <= (
         1e-8 if mean > 100 else 1e-4
     )
+
+
+def loss_of(value, derivative):
+    return SimpleNamespace(value=value, derivative=derivative)
+
+
+def hinge(z, y):
+    return np.maximum(1 - y * z, 0)
+
+
+LOGISTIC = loss_of(
+    lambda z, y: np.logaddexp(0, -y * z), lambda z, y: -y * expit(-y * z)
+)
+EXPONENTIAL = loss_of(lambda z, y: np.exp(-y * z), lambda z, y: -y * np.exp(-y * z))
+SQUARED_HINGE = loss_of(
+    lambda z, y: hinge(z, y) ** 2, lambda z, y: -2 * y * hinge(z, y)
+)
+POISSON = loss_of(lambda z, y: np.exp(z) - y * z, lambda z, y: np.exp(z) - y)
+
+
+def power_tail(q):
+    """Linear up to a margin of 1. Beyond, its slope is the margin to the power −q."""
+
+    def value(z, y):
+        margin = np.maximum(y * z, 1)
+        tail = -np.log(margin) if q == 1 else (margin ** (1 - q) - 1) / (q - 1)
+        return hinge(z, y) + tail
+
+    return loss_of(value, lambda z, y: -y * np.maximum(y * z, 1) ** -q)
+
+
+SEPARABLE, SIGNS = np.array([[10.0], [20], [300], [400]]), np.array([-1.0, -1, 1, 1])
+
+
+def at(x):
+    """The set that holds x alone, so that only the intercept is sought."""
+    return fwref.Box([x], [x])
+
+
+def test_separable_classes():
+    f = fwref.Logistic(SEPARABLE, [0, 0, 1, 1], intercept=True)
+    result = fwref.minimize(f, fwref.L1Ball(5.0))
+    assert result.success
+    assert (
+        np.logaddexp(0, -SIGNS * (SEPARABLE @ result.x + result.intercept)).max() < 1e-8
+    )
+
+
+@pytest.mark.parametrize("solve", [fwref.minimize, fwref.minimize_batch])
+@pytest.mark.parametrize("loss", [None, LOGISTIC, EXPONENTIAL])
+@pytest.mark.parametrize("x", [0.5, 1.5, 3.1, 4.9])
+def test_the_intercept_lies_midway_between_separable_classes(x, loss, solve):
+    y = SIGNS if solve is fwref.minimize else SIGNS[None]
+    if loss is None:
+        f = fwref.Logistic(SEPARABLE, y, intercept=True)
+    else:
+        f = fwref.LinearModel(SEPARABLE, y, loss, intercept=True)
+    result = solve(f, at(x))
+    # The rows at 20 and 300 have the margin 140 x, and the others hardly count.
+    assert_allclose(result.intercept, -160 * x, rtol=1e-4)
+    assert_allclose(result.fun, np.exp(-140 * x) / 2, rtol=1e-2)
+
+
+@pytest.mark.parametrize("solve", [fwref.minimize, fwref.minimize_batch])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("loss", "y", "infimum"),
+    [
+        (LOGISTIC, SIGNS, 0),
+        (LOGISTIC, np.ones(4), 0),
+        (EXPONENTIAL, SIGNS, 0),
+        (EXPONENTIAL, -np.ones(4), 0),
+        (SQUARED_HINGE, SIGNS, 0),
+        (SQUARED_HINGE, np.ones(4), 0),
+        (POISSON, np.zeros(4), 0),
+        (power_tail(2), np.ones(4), -1),
+        (power_tail(1.25), -np.ones(4), -4),
+    ],
+)
+def test_a_loss_that_is_bounded_below_reaches_its_infimum(
+    loss, y, infimum, dtype, solve
+):
+    y = y if solve is fwref.minimize else y[None]
+    f = fwref.LinearModel(SEPARABLE.astype(dtype), y, loss, intercept=True)
+    result = solve(f, fwref.L1Ball(5.0))
+    assert np.all(result.success)
+    assert_allclose(result.fun, infimum, atol=1e-7 if dtype is np.float64 else 1e-3)
+
+
+@pytest.mark.parametrize("solve", [fwref.minimize, fwref.minimize_batch])
+@pytest.mark.parametrize("z", [-5000.0, 300.0, 650.0, 5000.0])
+def test_a_root_far_along_an_exponential(z, solve):
+    y = [2, 4] if solve is fwref.minimize else [[2, 4]]
+    f = fwref.LinearModel([[1.0], [1.0]], y, POISSON, intercept=True)
+    assert_allclose(solve(f, at(z)).intercept, np.log(3) - z, rtol=1e-12)
+
+
+def test_a_built_in_loss_is_followed_however_far():
+    f = fwref.Huber([[0.0], [0.0]], [1e200, 1e200], intercept=True)
+    assert fwref.minimize(f, at(0.0)).intercept == pytest.approx(1e200)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("q", [0, 0.5, 1])
+def test_a_loss_that_falls_without_end(q, dtype):
+    data, loss, ball = SEPARABLE.astype(dtype), power_tail(q), fwref.L1Ball(5.0)
+    with pytest.raises(ValueError, match="without end in the intercept"):
+        fwref.minimize(fwref.LinearModel(data, np.ones(4), loss, intercept=True), ball)
+    f = fwref.LinearModel(data, np.ones((1, 4)), loss, intercept=True)
+    assert not fwref.minimize_batch(f, ball).success.any()

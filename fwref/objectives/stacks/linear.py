@@ -7,6 +7,7 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike, Matrix, adopt_matrix, backend_of
 from fwref.backend.select import adopt_later, on_host
+from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
 from fwref.objectives.losses import MakeLoss, RowLoss
 from fwref.objectives.rows import (
     Rows,
@@ -16,7 +17,6 @@ from fwref.objectives.rows import (
 )
 from fwref.objectives.stacks.base import Data, Points, Stack, written_out
 
-_MOST_INTERCEPT_STEPS = 100
 _MOST_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
 
 
@@ -121,25 +121,46 @@ class LinearStack(Stack):
     def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
         """`best_intercept` for each row, and the derivatives there. NaN without one."""
         backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
-        low, high, reach = xp.full_like(b, -inf), xp.full_like(b, inf), 1.0
-        for _ in range(_MOST_INTERCEPT_STEPS):
+        farthest = horizon(eps, self._loss.is_bounded_below)
+        low, high = xp.full_like(b, -inf), xp.full_like(b, inf)
+        proposed, moved, fall_before = high, xp.zeros_like(b), high
+        before = xp.full_like(b, nan)
+        is_open, is_endless = b == b, b != b
+        # A quadratic's first step is exact, so it needs no limit.
+        reach = inf if self.is_quadratic else 1.0
+        longest = min(farthest, float(xp.finfo(b.dtype).max))
+        for _ in range(MOST_STEPS):
             slopes = self._terms("derivative", z + b, data)
             bends = self._terms("curvature", z + b, data)
             slope, bend, size = map(backend.row_sum, (slopes, bends, abs(slopes)))
-            low, high = xp.where(slope < 0, b, low), xp.where(slope > 0, b, high)
-            step, reach, middle = slope / bend, min(4 * reach, 1e30), (low + high) / 2
-            limit = inf if self.is_quadratic else reach
-            guess = b - backend.clip(step, -limit, limit)
-            guess = xp.where((low < guess) & (guess < high), guess, middle)
-            is_open = (abs(slope) > 2 * eps * size) & (abs(step) > eps * abs(b))
-            is_open = is_open & (low < guess) & (guess < high)
+            step, is_finite = slope / bend, xp.isfinite(slope)
+            length = xp.where(is_finite, abs(step), inf)
+            # Where the slope is undefined, the way back is the way to the root.
+            side = xp.where(xp.isnan(slope), b - before, slope)
+            low, high = xp.where(side < 0, b, low), xp.where(side > 0, b, high)
+            is_root = (abs(slope) <= 2 * eps * size) | (length <= eps * abs(b))
+            is_open = is_open & ~(is_root & is_finite) & ~xp.isnan(side)
             if not xp.any(is_open):
                 break
-            b = xp.where(is_open, guess, b)
+            is_free, fall = high - low == inf, abs(slope * b)
+            is_lost = is_open & is_free & (abs(b) >= farthest)
+            is_endless = is_endless | (is_lost & keeps_falling(fall, fall_before, eps))
+            is_slow = (moved >= proposed) & (length > proposed / 2)
+            moved = xp.where(is_slow, xp.maximum(length, 2 * moved), length)
+            proposed, reach = length, min(4 * reach, longest)
+            moved = xp.where(is_free, backend.clip(moved, 0.0, reach), moved)
+            guess = xp.where(side > 0, b - moved, b + moved)
+            is_taken = is_free | ((low < guess) & (guess < high))
+            guess = xp.where(is_taken, guess, (low + high) / 2)
+            moved = xp.where(is_taken, moved, abs(guess - b))
+            fall_before = xp.where(2 * moved > abs(b), fall, inf)
+            is_open = is_open & ~is_lost & (is_free | ((low < guess) & (guess < high)))
+            before, b = b, xp.where(is_open, guess, b)
         # The step that was too small for b. Columns with a large mean would magnify it.
         is_left = (bend > 0) & (abs(slope) <= eps**0.25 * size)
         slopes = slopes - xp.where(is_left, step, 0.0) * bends
-        return xp.where(is_open, nan, b), xp.where(is_open, nan, slopes)
+        has_none = is_open | is_endless
+        return xp.where(has_none, nan, b), xp.where(has_none, nan, slopes)
 
     @cached_property
     def _shrunk(self) -> Array:
