@@ -219,9 +219,10 @@ def stack_of_targets(
                 np.isfinite(labels) if labels.dtype.kind == "f" else labels == labels
             )
             positive = positive_label(distinct_labels(labels[is_known]))
-            y = backend.from_host(
-                np.where(is_known, 2.0 * (labels == positive) - 1, nan)
-            )
+            is_positive = labels == positive
+            if intercept:  # a problem with one class has no finite best intercept
+                is_known &= (is_positive != is_positive[:, :1]).any(1, keepdims=True)
+            y = backend.from_host(np.where(is_known, 2.0 * is_positive - 1, nan))
         y = adopt_later(y, rows.name, backend, "A")
         if rows.weights is not None:
             weights = adopt_later(rows.weights, "sample_weight", backend, "A")
