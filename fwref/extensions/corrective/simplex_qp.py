@@ -8,6 +8,9 @@ from fwref.objectives.restricted import Hessian
 
 _MOST_ROUNDS, _MOST_CG_ROUNDS, _MOST_CG_STEPS = 100, 3, 100
 _CG_ACCURACY = 1e-2
+# NumPy has no triangular solve. Up to this size, a second factorization costs far less
+# than the tenth of a second that importing SciPy's takes.
+_SMALL_SYSTEM = 48
 
 
 def minimize_quadratic(
@@ -93,6 +96,8 @@ class _Problem:
             if not a.min() < 0:
                 return a / a.sum()
             free &= a > 0
+            if not free.any():  # the sum was lost in the rounding of a huge step
+                raise np.linalg.LinAlgError
             a = np.where(free, a, 0.0)
             slopes = self.slopes(a)
 
@@ -146,11 +151,13 @@ class _Problem:
 
 def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve by Cholesky's method, or raise LinAlgError."""
-    from scipy.linalg.blas import dtrsv  # slow to import
-
     # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
     # sets would fight over the cores.
     upper = np.linalg.cholesky(matrix).T
+    if len(upper) <= _SMALL_SYSTEM:
+        return np.linalg.solve(matrix, right)
+    from scipy.linalg.blas import dtrsv
+
     return np.column_stack([dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T])
 
 
