@@ -41,7 +41,9 @@ class Tolerance:
         """
         reached, usual, value = gap + rounding, self._usual, abs(self._f.here.value)
         if reached <= usual:  # a tightened default comes back
-            is_floor = reached <= usual**0.5 * self._scale
+            # A set may be so small that all of it lies within the rounding of x.
+            of_x = FLOOR_FACTOR * self._f.noise.eps * self._scale_at_x()
+            is_floor = reached <= max(usual**0.5 * self._scale, of_x)
         else:
             allowed = max(usual * self._scale_at_x(), usual**0.5 * value)
             is_floor = gap <= FLOOR_FACTOR * rounding and reached <= allowed
