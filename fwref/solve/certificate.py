@@ -80,7 +80,8 @@ class Certifier:
 
     def _measure(self, x: Vector, gradient: Vector) -> Certificate:
         oracle, noise = self._oracle, self._f.noise
-        backend, facing, s = x.space.backend, x.space.facing, oracle.best(gradient).atom
+        backend, facing, best = x.space.backend, x.space.facing, oracle.best(gradient)
+        s = best.atom
         slopes, d = (
             facing(gradient),
             facing(s) if oracle.span else facing(s) - facing(x),
@@ -92,7 +93,7 @@ class Certifier:
         )
         if not isfinite(slope):
             raise Failure("not_finite", "the gap overflows or is NaN")
-        if slope > noise.of_slope(size + scale):
+        if slope > best.shortfall + noise.of_slope(size + scale):
             raise Failure(
                 "bad_lmo",
                 "the LMO's atom is worse than x itself: either it does not minimize "
