@@ -7,6 +7,12 @@ from collections.abc import Collection
 from types import ModuleType
 from typing import Any
 
+NEEDS_A_BOUND = (
+    "Frank-Wolfe needs a bounded set, because each step heads for an extreme point. "
+    "Choose a bound a few times larger than the solution can be. If the answer lies "
+    "strictly within it, the bound changed nothing; otherwise widen it and solve again"
+)
+
 
 class Failure(RuntimeError):
     """A run cannot go on. The driver reports it in the result's status."""

@@ -10,6 +10,7 @@ from fwref.domains.nearest import Nearest, onto_box
 from fwref.domains.outlines import Bounds
 from fwref.domains.placed import Placed
 from fwref.domains.span import spans
+from fwref.errors import NEEDS_A_BOUND
 from fwref.vectors import Space, Vector
 
 
@@ -31,7 +32,8 @@ class Box(RowwiseSet):
     _projects = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self._lower, self._upper = Placed(lower, "lower"), Placed(upper, "upper")
+        self._lower = Placed(lower, "lower", if_infinite=NEEDS_A_BOUND)
+        self._upper = Placed(upper, "upper", if_infinite=NEEDS_A_BOUND)
         low, high = self._lower.host, self._upper.host
         if low.ndim and high.ndim and low.shape != high.shape:
             raise ValueError(f"lower has shape {low.shape} but upper has {high.shape}")

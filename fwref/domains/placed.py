@@ -10,11 +10,16 @@ from fwref.backend.select import HOST
 class Placed:
     """A checked copy, which goes to a run's device once."""
 
-    def __init__(self, value: ArrayLike, name: str, integers: bool = False) -> None:
+    def __init__(
+        self, value: ArrayLike, name: str, integers: bool = False, if_infinite: str = ""
+    ) -> None:
         backend = backend_of(value, name=name)
         with backend.active():
-            own = backend.copy(adopt(value, name, backend, name))
+            own = backend.copy(adopt(value, name, backend, name, finite=False))
             self.host = backend.to_host(own)
+        if not np.isfinite(self.host).all():
+            advice = f". {if_infinite}" if np.isinf(self.host).any() else ""
+            raise ValueError(f"{name} holds NaN or infinity{advice}".rstrip(". "))
         # A list or a number follows the run's library.
         self._array = own if is_array(value) else None
         self._name, self._integers = name, integers
