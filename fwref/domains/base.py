@@ -5,6 +5,7 @@ the rest of fwref asks the run's `Oracle`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -186,10 +187,17 @@ class FeasibleSet(ABC):
         """The same, with its error."""
         return Answer(self._best_atom(gradient))
 
+    def _new_lmo(self) -> Callable[[Vector], Answer]:
+        """`_solve` for one run. Each call may start from what the last one left."""
+        return self._solve
+
     def _solve_rows(self, gradients: Array, space: Space) -> RowAnswers:
         """The LMO for each row of flat gradients."""
-        rows = (gradients[i, :] for i in range(gradients.shape[0]))
-        answers = [self._solve(Vector(space, Dense(row))) for row in rows]
+        lmo, rows = (
+            self._new_lmo(),
+            (gradients[i, :] for i in range(gradients.shape[0])),
+        )
+        answers = [lmo(Vector(space, Dense(row))) for row in rows]
         atoms = space.backend.xp.stack([answer.atom.flat() for answer in answers])
         return atoms, np.array([answer.shortfall for answer in answers])
 

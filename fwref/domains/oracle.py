@@ -53,6 +53,7 @@ class Oracle:
         self._domain, self.space, self.span = domain, space, span
         self.is_polytope, self.is_symmetric = domain._is_polytope, domain._is_symmetric
         self.projects = domain._projects and space.is_dense
+        self._lmo = domain._new_lmo()
         self._solved: tuple[Vector, Answer] | None = None
         self._solved_symmetric: tuple[Vector, Answer] | None = None
 
@@ -77,7 +78,7 @@ class Oracle:
 
     def probe(self, direction: Vector) -> Vector:
         """The best atom of 𝒜 for a direction that is not the run's gradient."""
-        return self._domain._best_atom(direction)
+        return self._lmo(direction).atom
 
     def gap(self, gradient: Vector, x: Vector, slope: float | None = None) -> float:
         """The Frank-Wolfe or matching pursuit gap. `slope` is toward the best atom."""
@@ -115,11 +116,11 @@ class Oracle:
         return solved[1]
 
     def _solve(self, gradient: Vector) -> Answer:
-        return self._domain._solve(gradient)
+        return self._lmo(gradient)
 
     def _both(self, gradient: Vector) -> Answer:
         if self._solved_symmetric is None or self._solved_symmetric[0] is not gradient:
-            ours, other = self._answer(gradient), self._domain._solve(-gradient)
+            ours, other = self._answer(gradient), self._lmo(-gradient)
             best = min(ours.atom, -other.atom, key=lambda s: inner(gradient, s))
             answer = Answer(best, max(ours.shortfall, other.shortfall))
             self._solved_symmetric = gradient, answer

@@ -88,12 +88,20 @@ class Product(FeasibleSet):
             yield part if count == 1 else backend.xp.reshape(part, rows)
 
     def _solve(self, gradient: Vector) -> Answer:
+        return self._new_lmo()(gradient)
+
+    def _new_lmo(self) -> Callable[[Vector], Answer]:
+        return partial(self._join, [domain._new_lmo() for domain, _, _ in self._runs])
+
+    def _join(self, lmos: list[Callable[[Vector], Answer]], gradient: Vector) -> Answer:
         backend, atoms, shortfall = gradient.space.backend, [], 0.0
         parts = self._cut(gradient.flat(), backend)
-        for (domain, shape, count), part in zip(self._runs, parts, strict=True):
+        for (domain, shape, count), lmo, part in zip(
+            self._runs, lmos, parts, strict=True
+        ):
             space = Space(backend, shape)
             if count == 1:
-                answer = domain._solve(Vector(space, Dense(part)))
+                answer = lmo(Vector(space, Dense(part)))
                 rows, error = answer.atom.flat(), answer.shortfall
             else:
                 rows, errors = domain._solve_rows(part, space)

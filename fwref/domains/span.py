@@ -14,9 +14,10 @@ def spans(domain: FeasibleSet, x: Vector, rtol: float) -> bool:
     space, backend, norm = x.space, x.space.backend, np.linalg.norm
     rest = backend.to_host(x.flat()).astype(np.float64)
     enough, basis = rtol**0.5 * norm(rest), np.zeros((0, space.size))
+    lmo = domain._new_lmo()
     while norm(rest) > enough and len(basis) < _MOST_ATOMS:
         direction = Vector(space, Dense(backend.from_host(rest / norm(rest))))
-        ends = (domain._best_atom(each).flat() for each in (direction, -direction))
+        ends = (lmo(each).atom.flat() for each in (direction, -direction))
         atom = max(map(backend.to_host, ends), key=lambda atom: abs(atom @ rest))
         if abs(atom @ rest) <= rtol * norm(atom) * norm(rest):
             return False

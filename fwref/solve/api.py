@@ -7,6 +7,7 @@ from math import inf, nan
 from typing import Any
 
 from fwref.backend import ArrayLike
+from fwref.deadline import until
 from fwref.errors import Failure, check_count, check_number
 from fwref.solve.observers import ProgressBar, Recorder
 from fwref.solve.problem import pose
@@ -69,7 +70,7 @@ def minimize(
     max_iter : int, optional
         The most steps. With neither this nor `max_time`, 100,000.
     max_time : float, optional
-        The most seconds, checked between steps.
+        The most seconds, checked between steps and inside the LMO of a `Polytope`.
     callback : callable, optional
         Called with the `State` of x_0, x_1, and so on. It ends the run by raising
         StopIteration.
@@ -106,7 +107,8 @@ def minimize(
         raise TypeError(f"callback must be callable, got {callback!r:.60}")
     deadline = started + seconds
 
-    run = Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0)
+    with until(deadline):
+        run = Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0)
     recorder = Recorder(run, started) if trace else None
     bar = (
         ProgressBar(run, None if max_iter is None else int(most_steps))
@@ -118,12 +120,14 @@ def minimize(
     try:
         with ExitStack() as ours:
             ours.enter_context(backend.active())
+            ours.enter_context(until(deadline))
             while True:
                 if callback is not None:
                     state = run.state()
                     ours.close()  # it runs under the caller's own settings
                     _call_back(callback, state)
                     ours.enter_context(backend.active())
+                    ours.enter_context(until(deadline))
                 if run.t == most_steps:
                     raise Failure("max_iter", f"reached max_iter = {most_steps}")
                 if deadline < inf and time.perf_counter() >= deadline:
@@ -137,11 +141,13 @@ def minimize(
         ending = failure
     except KeyboardInterrupt:
         ending = Failure("interrupted", "interrupted")
-        raise Interrupted(_conclude(run, ending, recorder)) from None
+        with until(time.perf_counter()):
+            raise Interrupted(_conclude(run, ending, recorder)) from None
     finally:
         if bar is not None:
             bar.close()
-    return _conclude(run, ending, recorder)
+    with until(deadline):
+        return _conclude(run, ending, recorder)
 
 
 def iterate(
@@ -228,7 +234,8 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             ):
                 ending = None
         except Failure as failure:
-            if ending is None or ending.status in _HARMLESS:
+            is_late = failure.status == "max_time"  # which leaves the gap unknown
+            if ending is None or (ending.status in _HARMLESS and not is_late):
                 ending = failure
         except KeyboardInterrupt:
             if ending is None or ending.status != "interrupted":

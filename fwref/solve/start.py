@@ -45,6 +45,8 @@ def _first_atom(problem: Problem, origin: Vector) -> Vector:
     try:
         return problem.oracle.probe(problem.f.finite_at(origin).gradient())
     except Failure as failure:
+        if failure.status == "max_time":  # any atom will do, since the run ends at once
+            return problem.oracle.probe(origin)
         needs = "x0 is needed, since at 0 " if failure.status == "not_finite" else ""
         raise ValueError(f"{needs}{failure}") from None
 

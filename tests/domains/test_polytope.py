@@ -1,15 +1,22 @@
 """Polytopes as people write them."""
 
+import _thread
 import itertools
+import sys
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from numpy.testing import assert_allclose
+import scipy.special
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fwref
+from fwref.domains.polytope import highs
+from fwref.domains.polytope.program import Program
 from tests.support.problems import distance_to
 
 
@@ -156,3 +163,123 @@ def test_big_m_rows_hold(M):
 def test_far_bounds_hide_no_contradiction(fence):
     with pytest.raises(ValueError, match="empty"):
         fwref.Polytope([[1, -1], [-1, 1]], [-1, 0], bounds=(-fence, fence))
+
+
+@pytest.fixture(params=["highspy", "linprog"])
+def engine(request, monkeypatch):
+    """Run a test with highspy, and again as if its import had failed."""
+    if request.param == "linprog":
+        monkeypatch.setitem(sys.modules, "highspy", None)
+    highs._import_highspy.cache_clear()
+    yield request.param
+    highs._import_highspy.cache_clear()
+
+
+@pytest.mark.parametrize("sharpness", [30, 100, 1000])
+def test_marginals_that_underflow(sharpness, engine):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        a, b = scipy.special.softmax(sharpness * rng.random((2, 15)), axis=1)
+        # The product of the marginals is feasible, so it is its own projection.
+        plan = np.outer(a, b).ravel()
+        result = fwref.minimize(fwref.Quadratic(np.eye(225), -plan), couplings(a, b))
+        assert result.success, result.message
+        assert_allclose(result.x, plan, atol=2e-4)
+
+
+def degenerate(seed, m=25, p=40):
+    """Rows through one sparse point. Many right-hand sides are 0 but for rounding."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, p)) * (rng.random((m, p)) < 0.15)
+    A *= 10.0 ** rng.uniform(-2, 2, (m, p))
+    x = rng.exponential(10, p) * (rng.random(p) < 0.3)
+    shift = rng.random(p)
+    b = A @ (x + shift) - A @ shift
+    return (A[:10], b[:10], A[10:], b[10:]), x
+
+
+def test_right_hand_sides_that_are_only_rounding(engine, seeds):
+    for seed in seeds(6, 200):
+        rows, x = degenerate(seed)
+        domain = fwref.Polytope(*rows, bounds=(0, 1e3))
+        result = fwref.minimize(fwref.Quadratic(np.eye(x.size), -x), domain, tol=1e-6)
+        assert result.success, (seed, result.message)
+        assert_allclose(result.x, x, atol=2e-3)
+
+
+def test_an_unbounded_set_is_not_called_empty(engine, seeds):
+    for seed in seeds(6, 200):
+        (A_ub, b_ub, A_eq, b_eq), _ = degenerate(seed)
+        # With a last column that cancels the others, the ones are a ray.
+        A_ub, A_eq = (np.c_[A, -A.sum(axis=1)] for A in (A_ub, A_eq))
+        with pytest.raises(ValueError, match=r"unbounded.*needs a bounded set"):
+            fwref.Polytope(A_ub, b_ub, A_eq, b_eq)
+
+
+def test_an_infinite_box_says_how_to_choose_a_bound():
+    with pytest.raises(
+        ValueError, match=r"upper .*needs a bounded set.*Choose a bound"
+    ):
+        fwref.Box(0, np.inf)
+
+
+def test_no_verdict_without_a_proof(monkeypatch):
+    def give_up(self, costs):
+        raise highs.Unsolved("its status was 'Infeasible'")
+
+    monkeypatch.setattr(Program, "solve", give_up)
+    with pytest.raises(ValueError, match=r"could not decide.*'Infeasible'") as error:
+        fwref.Polytope([[1, 1]], [1])
+    assert "empty" not in str(error.value)
+
+
+def test_runs_that_share_a_polytope_do_not_disturb_each_other():
+    rng, ones = np.random.default_rng(0), np.ones(6)
+    domain = couplings(ones, ones)
+
+    def iterates(target):
+        f, points = fwref.Quadratic(np.eye(36), -target), []
+        fwref.minimize(f, domain, callback=lambda state: points.append(state.x))
+        return np.array(points)
+
+    # Whole numbers leave ties, which a basis from another run would break differently.
+    targets = rng.integers(0, 2, (4, 36)).astype(float)
+    in_turn = [*map(iterates, targets)]
+    with ThreadPoolExecutor(2) as pool:
+        for first, again in zip(in_turn, pool.map(iterates, targets), strict=True):
+            assert_array_equal(first, again)
+
+
+@pytest.fixture(scope="module")
+def slow_problem():
+    """Each linear program takes the simplex method many seconds."""
+    rng = np.random.default_rng(0)
+    places = rng.integers(3000, size=70_000), rng.integers(6000, size=70_000)
+    A = scipy.sparse.coo_array((rng.standard_normal(70_000), places))
+    f = fwref.Quadratic(scipy.sparse.eye_array(6000), rng.standard_normal(6000))
+    return f, fwref.Polytope(A, np.full(3000, 0.1), bounds=(0, 1))
+
+
+@pytest.mark.parametrize("x0", [None, np.zeros(6000)])
+def test_max_time_ends_a_linear_program(slow_problem, x0, engine):
+    result = fwref.minimize(*slow_problem, x0, max_time=0.05)
+    assert (result.status, result.nit) == ("max_time", 0)
+    assert np.isnan(result.gap)  # so not even one linear program was solved
+    assert slow_problem[1].contains(result.x)
+
+
+def test_ctrl_c_ends_a_linear_program(slow_problem):
+    def gradient(x):
+        timer.start()
+        return slow_problem[0].gradient(x)
+
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    with pytest.raises(fwref.Interrupted) as caught:
+        fwref.minimize(
+            slow_problem[0].__call__,
+            slow_problem[1],
+            np.zeros(6000),
+            jac=gradient,
+            tol=1,
+        )
+    assert np.isnan(caught.value.result.gap)

@@ -14,16 +14,7 @@ from scipy.special import expit
 
 import fwref
 
-SEEDS = range(400)
-# These seeds do not converge, or only by a margin that another BLAS could take away.
-NOT_RELIABLE = {
-    # The Hessian is about 1e-65, and the Newton step on the simplex cancels to nothing.
-    89,
-    # The gradient is rounding alone wherever x is not 0, and the oracle can be blamed.
-    285,
-    295,
-    315,
-}
+SEEDS = [*range(400), 735, 1155, 1505, 2235]
 # The gap that is asked for, as a share of the largest that the data's scale suggests.
 # It is far above rounding, so that no run depends on the last bits.
 RTOL = 1e-7
@@ -173,6 +164,6 @@ def shortcoming(seed, max_iter=MAX_ITER):
     return None
 
 
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed not in NOT_RELIABLE])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_it_still_converges(seed):
     assert shortcoming(seed) is None

@@ -1,11 +1,16 @@
 """A polytope given by linear constraints."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from fwref.backend import ArrayLike
 from fwref.domains.base import Answer, FeasibleSet
 from fwref.domains.polytope.constraints import read_constraints
-from fwref.domains.polytope.solver import Solver
+from fwref.domains.polytope.solver import VertexSolver
+from fwref.domains.polytope.validation import find_start
+from fwref.domains.polytope.verification import Verifier
 from fwref.domains.span import spans
 from fwref.vectors import Vector
 
@@ -14,8 +19,8 @@ class Polytope(FeasibleSet):
     """The set A_ub x ≤ b_ub, A_eq x = b_eq, within bounds.
 
     The arguments are those of `scipy.optimize.linprog`, in any units. The set must be
-    bounded and not empty. The LMO is SciPy's HiGHS, on the host; each of its answers is
-    verified against the constraints as you gave them.
+    bounded and not empty. The LMO is the simplex method of HiGHS, on the host; each of
+    its answers is verified against the constraints as you gave them.
 
     Parameters
     ----------
@@ -42,8 +47,12 @@ class Polytope(FeasibleSet):
     ) -> None:
         self._constraints = read_constraints(A_ub, b_ub, A_eq, b_eq, bounds)
         self._shape = self._constraints.lower.shape
+        self._verifier = Verifier(self._constraints)
         with np.errstate(all="ignore"):
-            self._solver = Solver(self._constraints)
+            self._start = find_start(self._verifier)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_start": self._start._replace(basis=None)}
 
     def __repr__(self) -> str:
         is_equal = self._constraints.is_equality
@@ -60,19 +69,26 @@ class Polytope(FeasibleSet):
         return self._solve(gradient).atom
 
     def _solve(self, gradient: Vector) -> Answer:
-        vertex, shortfall = self._solver.best_vertex(_on_host(gradient))
-        space = gradient.space
-        return Answer(space.vector(space.backend.from_host(vertex)), shortfall)
+        return self._new_lmo()(gradient)
+
+    def _new_lmo(self) -> Callable[[Vector], Answer]:
+        return partial(_best_vertex, VertexSolver(self._verifier, self._start))
 
     def _outward(self, z: Vector) -> None:
         return None
 
     def _contains(self, x: Vector, rtol: float) -> bool:
-        miss, _ = self._solver.worst_miss(_on_host(x), x.space.backend.eps)
-        return miss <= max(rtol, self._solver.rtol)
+        rtol = max(rtol, self._verifier.rtol)
+        return self._verifier.is_feasible(_on_host(x), rtol, x.space.backend.eps)
 
     def _spans(self, x: Vector, rtol: float) -> bool:
-        return spans(self, x, max(rtol, self._solver.rtol))
+        return spans(self, x, max(rtol, self._verifier.rtol))
+
+
+def _best_vertex(solver: VertexSolver, gradient: Vector) -> Answer:
+    vertex, error = solver.best_vertex(_on_host(gradient))
+    space = gradient.space
+    return Answer(space.vector(space.backend.from_host(vertex)), error)
 
 
 def _on_host(vector: Vector) -> np.ndarray:

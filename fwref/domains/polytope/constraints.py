@@ -1,6 +1,7 @@
 """The arguments of a polytope, checked and held sparse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,29 @@ class Constraints:
     lower: np.ndarray
     upper: np.ndarray
     eps: float  # of the numbers as they came
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """The absolute values of A."""
+        return abs(self.A)
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """The point within the bounds that is nearest to 0."""
+        return np.clip(0.0, self.lower, self.upper)
+
+    @cached_property
+    def shifted(self) -> "Constraints":
+        """The same constraints on x − origin, in which a narrow range is resolved."""
+        origin = self.origin
+        b = self.b - self.A @ origin
+        b[abs(b) <= 1e-15 * (self.magnitudes @ abs(origin))] = 0  # only rounding
+        return replace(self, b=b, lower=self.lower - origin, upper=self.upper - origin)
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """By how much x violates each row; negative where an inequality has room."""
+        residual = self.A @ x - self.b
+        return np.where(self.is_equality, abs(residual), residual)
 
     def row_name(self, i: int) -> str:
         """As the user knows it."""

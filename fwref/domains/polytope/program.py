@@ -1,86 +1,84 @@
-"""A linear program, scaled for HiGHS.
+"""A linear program for HiGHS, as the user wrote it or in other units."""
 
-HiGHS drops entries of 1e-9 or less, takes 1e20 for infinite, and has absolute
-tolerances. So it gets variables near 1, rows near 64 and costs near 1e4.
-"""
-
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fwref.backend.scipy_sparse import from_entries
 from fwref.domains.polytope.constraints import Constraints
-from fwref.domains.polytope.ranges import row_maxima, row_minima
+from fwref.domains.polytope.highs import LinearConstraints, Solution, make_model
+from fwref.domains.polytope.scaling import row_maxima, row_minima
 
-_ROW_SIZE, _COST_SIZE, _SMALLEST, _LARGEST = 64, 2**13, 1e-7, 1e15
-
-
-class Attempt(NamedTuple):
-    """A way to call HiGHS. The simplex method and crossover both end at a vertex."""
-
-    method: str = "highs-ds"
-    presolve: bool = True
-    tolerance: float = 1e-10
-
-
-ATTEMPTS = Attempt(), Attempt(presolve=False), Attempt("highs-ipm", tolerance=1e-8)
+# HiGHS's tolerances are absolute. With costs and rows of about these sizes, they come
+# to relative errors of 1e-13 and 1e-12.
+_COST_SIZE, _ROW_SIZE = 2**10, 2**6
+# HiGHS drops entries of 1e-9 or less, and takes 1e20 for infinite.
+_SMALLEST_ENTRY, _LARGEST_SIDE = 1e-7, 1e15
 
 
 class Program:
-    """Constraints in some units. All factors are powers of 2, so they round nothing."""
+    """It takes costs and gives solutions in the user's units, whichever HiGHS sees.
 
-    def __init__(self, given: Constraints, units: np.ndarray) -> None:
-        self._given, self._units = given, _power_of_two(units)
-        largest = row_maxima(given, self._units)
-        # A row is made larger where its smallest entry would be dropped.
-        size = np.clip(
-            row_minima(given, self._units) / _SMALLEST,
-            largest / 1e8,
-            largest / _ROW_SIZE,
-        )
-        self._rows = 1 / _power_of_two(np.where(largest > 0, size, abs(given.b)))
-        entries = given.A.tocoo()
-        values = entries.data * self._units[entries.col] * self._rows[entries.row]
-        A = from_entries(entries.row, entries.col, values, given.A.shape)
-        b, first = (
-            np.clip(given.b * self._rows, -_LARGEST, _LARGEST),
-            (~given.is_equality).sum(),
-        )
-        self._arguments = A[:first], b[:first], A[first:], b[first:]
-        self._bounds = (
-            np.column_stack([given.lower, given.upper]) / self._units[:, None]
-        )
+    With `units`, HiGHS sees (x − origin) / units, and rows scaled to match. All factors
+    are powers of 2, so they round nothing. `slack` widens each row by that much.
+    """
 
-    def solve(
-        self, costs: np.ndarray, attempt: Attempt
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """A minimizer and the rows' multipliers, in the units as given."""
-        from scipy.optimize import linprog  # slow to import
+    def __init__(
+        self,
+        given: Constraints,
+        method: str = "warm",
+        units: np.ndarray | None = None,
+        slack: np.ndarray | float = 0.0,
+        basis: Any = None,
+    ) -> None:
+        self._given, self._is_scaled = given, units is not None
+        seen, self._units, self._rows = given, np.ones(1), np.ones(1)
+        A = given.A
+        if units is not None:
+            seen, self._units = given.shifted, _power_of_two(units)
+            self._rows = _row_factors(seen, self._units)
+            entries = A.tocoo()
+            values = entries.data * self._units[entries.col] * self._rows[entries.row]
+            A = from_entries(entries.row, entries.col, values, A.shape)
+        low, high = (self._rows * side for side in (seen.b - slack, seen.b + slack))
+        if units is not None:
+            low, high = np.clip([low, high], -_LARGEST_SIDE, _LARGEST_SIDE)
+        constraints = LinearConstraints(
+            A,
+            np.where(given.is_equality, low, -np.inf),
+            high,
+            seen.lower / self._units,
+            seen.upper / self._units,
+        )
+        self.model = make_model(constraints, method, basis)
 
+    def solve(self, costs: np.ndarray) -> Solution:
+        """Minimize ⟨costs, x⟩, or raise `Unsolved`."""
+        given = self._given
         first = _power_of_two(abs(costs).max())  # so that the product cannot overflow
         scaled = costs / first * self._units
         second = _power_of_two(abs(scaled).max()) / _COST_SIZE
-        options = {
-            "presolve": attempt.presolve,
-            "primal_feasibility_tolerance": attempt.tolerance,
-            "dual_feasibility_tolerance": attempt.tolerance,
-            "maxiter": 10_000 + 100 * sum(self._given.A.shape),
-        }
-        found = linprog(
-            scaled / second,
-            *self._arguments,
-            self._bounds,
-            attempt.method,
-            options=options,
-        )
-        if found.status != 0:
-            return None
-        multipliers = np.append(
-            np.minimum(found.ineqlin.marginals, 0), found.eqlin.marginals
-        )
-        x = np.clip(found.x * self._units, self._given.lower, self._given.upper)
-        return x, multipliers * self._rows * second * first
+        x, y = self.model.solve(scaled / second)
+        if self._is_scaled:
+            u = x * self._units
+            # An entry at its bound stays exactly there, however the sum is rounded.
+            x = np.where(u == given.shifted.upper, given.upper, given.origin + u)
+            x = np.where(u == given.shifted.lower, given.lower, x)
+        y = np.where(given.is_equality, y, np.minimum(y, 0))
+        x = np.minimum(np.maximum(x, given.lower), given.upper)
+        return Solution(x, y * self._rows * second * first)
+
+
+def _row_factors(given: Constraints, units: np.ndarray) -> np.ndarray:
+    """Scale each row to `_ROW_SIZE`, or more if its least entry would be dropped."""
+    largest = row_maxima(given, units)
+    # HiGHS loses its accuracy on a row that is scaled beyond 1e8.
+    size = np.clip(
+        row_minima(given, units) / _SMALLEST_ENTRY, largest / 1e8, largest / _ROW_SIZE
+    )
+    return 1 / _power_of_two(np.where(largest > 0, size, abs(given.b)))
 
 
 def _power_of_two(sizes: np.ndarray) -> np.ndarray:
-    return np.ldexp(1.0, np.frexp(sizes)[1])  # 1 for a size of 0
+    """The next one up, but no less than a number whose inverse is finite. 1 for 0."""
+    return np.ldexp(1.0, np.maximum(np.frexp(sizes)[1], -1000))

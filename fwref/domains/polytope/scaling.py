@@ -1,12 +1,73 @@
-"""How large each variable can be, in time proportional to the entries of A."""
+"""The natural unit of each variable, in time proportional to the entries of A."""
+
+from functools import cached_property
 
 import numpy as np
 
 from fwref.domains.polytope.constraints import Constraints
 
+# Both iterations only need the order of magnitude, which they find in fewer rounds.
 _MOST_ROUNDS, _BALANCING_ROUNDS = 30, 60
 # Each implied bound is loosened by this share of its row's terms, to stay a true one.
 _LOOSENING = 1e-5
+# A bound that is this much wider than the right-hand sides suggest was probably set
+# only to make the set bounded, and says nothing about the size of x.
+_LOOSE_BOUND = 1e3
+
+
+class Scales:
+    """How large x − origin can be. Most polytopes never need to compute it."""
+
+    def __init__(self, given: Constraints) -> None:
+        self._given = given
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Lower and upper bounds that hold on the whole set. They may be infinite."""
+        return implied_bounds(self._given.shifted)
+
+    @cached_property
+    def widest(self) -> np.ndarray:
+        """The range of each variable, or a guess where the bounds give none."""
+        ranges = np.maximum(*map(abs, self.bounds))
+        if (is_known := (ranges > 0) & (ranges < np.inf)).all():
+            return ranges
+        return np.where(is_known, ranges, balanced_units(self._given.shifted, ranges))
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """The same, without regard to loose bounds."""
+        return np.minimum(self.widest, _LOOSE_BOUND * self._filling)
+
+    @cached_property
+    def of_right_sides(self) -> float:
+        """The largest size of any variable that the right-hand sides suggest."""
+        sizes = np.minimum(self._filling, self.widest)
+        return float(sizes[self._filling < np.inf].max(initial=0))
+
+    @property
+    def uniform(self) -> np.ndarray:
+        """That size for every variable, which suits a set that is tiny or huge."""
+        return np.full(self._given.lower.size, self.of_right_sides)
+
+    @cached_property
+    def largest_terms(self) -> np.ndarray:
+        """The largest term of each row, at the typical sizes."""
+        return row_maxima(self._given, self.typical)
+
+    @cached_property
+    def least_terms(self) -> np.ndarray:
+        """The least term of each row, at the typical sizes."""
+        return row_minima(self._given, self.typical)
+
+    @cached_property
+    def least_entries(self) -> np.ndarray:
+        """The least entry of each row that is not 0, in absolute value."""
+        return row_minima(self._given, np.ones(self._given.lower.size))
+
+    @cached_property
+    def _filling(self) -> np.ndarray:
+        return filling_units(self._given.shifted)
 
 
 def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,111 @@
+"""Hold what HiGHS finds to the constraints as the user gave them.
+
+Each test compares a residual with the size of its own terms, so none depends on units.
+"""
+
+import numpy as np
+
+from fwref.domains.polytope.constraints import Constraints
+from fwref.domains.polytope.highs import Solution
+from fwref.domains.polytope.scaling import Scales
+
+# What an LP solver's rounding may leave, relative to the terms of a row and to those
+# of a reduced cost.
+PRIMAL_RTOL, DUAL_RTOL = 1e-10, 1e-11
+# Rows that are parallel to within this may still meet, and so end a ray.
+_RAY_RTOL = 1e-12
+# The rounding of a few operations on the data, and of a sum of vertices.
+_ULPS_OF_DATA, _ULPS_OF_X = 4, 32
+# Rounding is followed through this many rows. In a transport problem, two lead from any
+# variable to any other.
+_LINKS = 2
+_EPS = float(np.finfo(np.float64).eps)
+
+
+class Verifier:
+    """Tests points, minimizers, and proofs that the set is empty or unbounded."""
+
+    def __init__(self, given: Constraints) -> None:
+        self.given, self.scales = given, Scales(given)
+        self.rtol = max(PRIMAL_RTOL, _ULPS_OF_DATA * given.eps)
+        self._transposes = given.A.T, given.magnitudes.T
+
+    def is_feasible(self, x: np.ndarray, rtol: float, eps: float = _EPS) -> bool:
+        """Whether x, which was rounded by `eps`, meets each constraint up to `rtol`."""
+        given = self.given
+        excess, sizes = given.excess(x), given.magnitudes @ abs(x) + abs(given.b)
+        outside = np.maximum(given.lower - x, x - given.upper)
+        if (excess <= rtol * sizes).all() and (outside <= rtol * abs(x)).all():
+            return True
+        # Where a row's own terms are all near 0, they may still hold the rounding of
+        # the larger numbers that x, or b itself, was computed from.
+        scales, largest = self.scales, abs(x).max()
+        reach = (abs(x - given.origin) / scales.typical).max()
+        sizes += np.minimum(reach * scales.least_terms, largest * scales.least_entries)
+        excess -= rtol * sizes
+        return bool((outside <= rtol * (abs(x) + reach * scales.typical)).all()) and (
+            bool((excess <= 0).all())
+            or bool((excess <= self._inherited_rounding(x, eps)).all())
+        )
+
+    def _inherited_rounding(self, x: np.ndarray, eps: float) -> np.ndarray:
+        """The rounding that each row may have from numbers outside it.
+
+        A variable is rounded in proportion to its own range, and to the largest row
+        that it may have been solved from. Neither counts beyond the size of all x.
+        """
+        given, scales = self.given, self.scales
+        entries, largest, sizes = given.magnitudes.tocoo(), abs(x).max(), abs(x)
+        for _ in range(_LINKS):
+            terms = (given.magnitudes @ sizes)[entries.row] / entries.data
+            np.maximum.at(sizes, entries.col, np.minimum(terms, largest))
+        own = np.minimum(scales.widest, max(largest, scales.of_right_sides))
+        return _ULPS_OF_X * eps * (given.magnitudes @ np.maximum(sizes, own))
+
+    def suboptimality(self, costs: np.ndarray, solution: Solution) -> float:
+        """A bound, by weak duality, on how much lower the least cost can be."""
+        given, (x, y) = self.given, solution
+        # A row with a multiplier should be tight, but HiGHS may have dropped entries.
+        residual = given.A @ x - given.b
+        rounding = self.rtol * (given.magnitudes @ abs(x) + abs(given.b))
+        of_rows = float(np.maximum(y * residual - abs(y) * rounding, 0).sum())
+        reduced = self._reduced_costs(costs, y)
+        room = np.where(reduced > 0, x - given.lower, given.upper - x)
+        if not room[reduced != 0].any():
+            return of_rows
+        (low, high), u = self.scales.bounds, x - given.origin
+        room = np.minimum(room, np.where(reduced > 0, u - low, high - u))
+        room = np.where(room < np.inf, room, abs(u) + self.scales.widest)
+        return of_rows + float(abs(reduced) @ np.maximum(room, 0))
+
+    def proven_violation(self, y: np.ndarray) -> float:
+        """A relative error by which every x violates some row; 0 if y proves none.
+
+        This is Farkas' lemma. A feasible x has yᵀAx ≥ yᵀb for the multipliers y of a
+        `Solution`, so there is none if yᵀAx is lower than that within all the bounds.
+        """
+        given = self.given
+        slopes = -self._reduced_costs(np.zeros(given.lower.size), y)
+        corner = np.where(slopes > 0, given.upper, np.where(slopes < 0, given.lower, 0))
+        margin = y @ given.b - slopes @ corner
+        margin -= abs(y) @ self._inherited_rounding(0 * corner, _EPS)
+        size = abs(y) @ abs(given.b) + abs(slopes) @ abs(corner)
+        return float(margin / size) if margin > 0 else 0.0
+
+    def is_ray(self, d: np.ndarray) -> bool:
+        """Whether x + t d is feasible for every t > 0, whenever x is."""
+        given, change = self.given, self.given.A @ d
+        excess = np.where(given.is_equality, abs(change), change)
+        is_open = np.where(d > 0, given.upper == np.inf, given.lower == -np.inf)
+        return bool(
+            d.any()
+            and is_open[d != 0].all()
+            and (excess <= _RAY_RTOL * (given.magnitudes @ abs(d))).all()
+        )
+
+    def _reduced_costs(self, costs: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """c − Aᵀy, with 0 for each entry that is only the rounding of its terms."""
+        A_T, magnitudes_T = self._transposes
+        reduced = costs - A_T @ y
+        reduced[abs(reduced) <= DUAL_RTOL * (abs(costs) + magnitudes_T @ abs(y))] = 0
+        return reduced
