@@ -15,11 +15,12 @@ LAYERS = [
     {"errors", "files", "deadline"},
     {"backend"},
     {"vectors"},
+    {"datasets"},
     {"objectives", "domains"},
     {"algorithms"},
     {"extensions"},
     {"solve", "batch"},
-    {"experiments", "checks", "datasets"},
+    {"experiments", "checks"},
     {"cli", "estimators", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

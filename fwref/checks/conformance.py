@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from fwref.datasets.tables.delimited import read_table
 from fwref.domains import L1Ball, Simplex
 from fwref.files import fault
-from fwref.files.delimited import read_table
 from fwref.files.writing import replacing
 from fwref.objectives import Logistic, Quadratic
 from fwref.solve import Result, Trace, minimize

@@ -10,13 +10,15 @@ import numpy as np
 
 from fwref.backend.home import is_sparse
 from fwref.backend.scipy_sparse import dense, stack_rows, stored_values
-from fwref.datasets.dataset import MOST_FEATURES, Dataset
+from fwref.datasets import limits
+from fwref.datasets.dataset import Dataset
+from fwref.datasets.limits import MOST_FEATURES
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.head import TARGET_NAMES
+from fwref.datasets.tables.table import Table
 from fwref.datasets.targets import read_targets
-from fwref.files import PathLike, damaged, fault, limits
-from fwref.files.column import Column
-from fwref.files.head import TARGET_NAMES
-from fwref.files.kinds import not_read
-from fwref.files.table import Table
+from fwref.files import PathLike, damaged, fault
+from fwref.files.signatures import not_read
 from fwref.files.text import read_lines
 
 _MATRIX_NAMES = "a", "x", "data"

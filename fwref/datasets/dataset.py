@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-MOST_FEATURES = 100_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from fwref.files.column import Column, is_missing
-from fwref.files.table import Table
+from fwref.datasets.tables.column import Column, is_missing
+from fwref.datasets.tables.table import Table
 
 _ID = re.compile(
     r"(?i:(.*[\s_.-])?(id|idx|index|no\.?|nr\.?|key)|row([\s_.]?(num\w*|id|names?))?|obs"

@@ -6,10 +6,11 @@ from itertools import islice
 
 from fwref.datasets import arrays, libsvm
 from fwref.datasets.dataset import Dataset
+from fwref.datasets.kinds import kind_of
 from fwref.datasets.selection import Selection, line_numbers, selected
-from fwref.datasets.tables import from_table, open_table
+from fwref.datasets.tabular import from_table, open_table
 from fwref.files import PathLike, fault
-from fwref.files.kinds import kind_of, not_read
+from fwref.files.signatures import not_read
 from fwref.files.text import read_lines
 
 Names = str | int | Sequence[str | int] | None

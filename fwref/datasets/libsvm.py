@@ -7,13 +7,14 @@ from math import isfinite
 from typing import Any
 
 from fwref.backend.scipy_sparse import stack_rows
-from fwref.datasets.dataset import MOST_FEATURES, Dataset
+from fwref.datasets.dataset import Dataset
+from fwref.datasets.limits import MOST_FEATURES
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.numbers import DecimalMarks, to_number
+from fwref.datasets.tables.table import Table
 from fwref.datasets.targets import read_targets
 from fwref.errors import import_extra
 from fwref.files import PathLike, fault
-from fwref.files.column import Column
-from fwref.files.numbers import DecimalMarks, to_number
-from fwref.files.table import Table
 from fwref.files.text import read_lines
 
 ROW = re.compile(r"\s*[^\s:]*\s+(qid|\+?\d+):[^\s:]+(\s+\+?\d+:|\s*#|\s*$)")

@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from fwref.datasets.tables import check_complete, open_table
+from fwref.datasets.kinds import kind_of
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.rows import Rows
+from fwref.datasets.tables.table import Table
+from fwref.datasets.tabular import check_complete, open_table
 from fwref.files import PathLike, fault
-from fwref.files.column import Column
-from fwref.files.kinds import kind_of
-from fwref.files.rows import Rows
-from fwref.files.table import Table
 from fwref.files.text import folded, read_lines
 
 _TABLES = "text", "Excel", "Parquet"

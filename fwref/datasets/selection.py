@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fwref.datasets.dataset import Dataset
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.table import Table
 from fwref.files import fault
-from fwref.files.column import Column
-from fwref.files.table import Table
 
 
 class Selection(NamedTuple):

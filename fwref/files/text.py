@@ -13,9 +13,11 @@ from collections.abc import Generator
 from contextlib import ExitStack
 from typing import Any
 
-from fwref.files import PathLike, fault, limits
-from fwref.files.kinds import check_is_text, only_member
+from fwref.files import PathLike, fault
+from fwref.files.signatures import check_is_text, only_member
 
+# In characters. It keeps a file without line ends from filling the memory.
+LONGEST_LINE = 2**28
 _ZIP = b"PK\x03\x04"
 _DAMAGE = (
     EOFError,
@@ -46,9 +48,9 @@ def read_lines(
             check_is_text(path, head := file.peek(512)[:512])
             codec = given or _encoding(head[:64])
             text = stack.enter_context(io.TextIOWrapper(file, codec, "surrogateescape"))
-            while line := text.readline(limits.LONGEST_LINE):
+            while line := text.readline(LONGEST_LINE):
                 number += 1
-                if len(line) == limits.LONGEST_LINE or "\0" in line:
+                if len(line) == LONGEST_LINE or "\0" in line:
                     raise fault(path, number, "this is not a text file of data")
                 if not line.isascii():
                     if re.search("[\udc80-\udcff]", line):

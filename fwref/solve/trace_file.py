@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fwref.datasets.tables.column import MISSING, Column
+from fwref.datasets.tables.delimited import read_table
+from fwref.datasets.tables.table import Table
 from fwref.files import PathLike, fault
-from fwref.files.column import MISSING, Column
-from fwref.files.delimited import read_table
-from fwref.files.table import Table
 from fwref.files.writing import replacing
 from fwref.solve.trace_columns import COLUMNS as COLUMNS
 from fwref.solve.trace_columns import (

@@ -10,8 +10,8 @@ import numpy as np
 
 from fwref.backend import adopt, backend_of
 from fwref.backend.home import is_array
+from fwref.datasets.tables.stream import stream_numbers
 from fwref.files import PathLike, fault
-from fwref.files.stream import stream_numbers
 from fwref.files.text import folded
 from fwref.solve import State
 from fwref.vectors.low_rank import LowRank

@@ -5,9 +5,9 @@ from contextlib import closing
 
 import numpy as np
 
+from fwref.datasets.tables.numbers import DecimalMarks, to_number
+from fwref.datasets.tables.rows import Rows
 from fwref.files import PathLike, fault
-from fwref.files.numbers import DecimalMarks, to_number
-from fwref.files.rows import Rows
 
 _MOST_LINES_ABOVE = 20
 

@@ -6,14 +6,14 @@ from fwref.datasets.dataset import Dataset
 from fwref.datasets.extras import check_no_subtotals, counts_rows, drop_totals, is_index
 from fwref.datasets.features import features, matrix
 from fwref.datasets.selection import Selection, column_named, places_named
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.delimited import read_table
+from fwref.datasets.tables.head import TARGET_NAMES
+from fwref.datasets.tables.parquet import read_parquet
+from fwref.datasets.tables.table import Table
+from fwref.datasets.tables.workbooks import read_workbook
 from fwref.datasets.targets import read_targets
 from fwref.files import PathLike, fault
-from fwref.files.column import Column
-from fwref.files.delimited import read_table
-from fwref.files.head import TARGET_NAMES
-from fwref.files.parquet import read_parquet
-from fwref.files.table import Table
-from fwref.files.workbooks import read_workbook
 
 
 def open_table(

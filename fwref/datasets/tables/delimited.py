@@ -6,13 +6,13 @@ from contextlib import closing
 from functools import partial
 from itertools import chain, islice
 
+from fwref.datasets.tables.body import read_body
+from fwref.datasets.tables.by_pandas import read_regular
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.head import MOST_TITLE_LINES, read_head
+from fwref.datasets.tables.rows import Row, Rows, split, without
+from fwref.datasets.tables.table import Table
 from fwref.files import PathLike
-from fwref.files.body import read_body
-from fwref.files.by_pandas import read_regular
-from fwref.files.column import Column
-from fwref.files.head import MOST_TITLE_LINES, read_head
-from fwref.files.rows import Row, Rows, split, without
-from fwref.files.table import Table
 from fwref.files.text import read_lines
 
 

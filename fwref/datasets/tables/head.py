@@ -3,10 +3,10 @@
 from itertools import pairwise
 from typing import NamedTuple
 
+from fwref.datasets.tables.column import MISSING, is_missing
+from fwref.datasets.tables.numbers import to_number
+from fwref.datasets.tables.rows import Row, Rows, split
 from fwref.files import PathLike, fault
-from fwref.files.column import MISSING, is_missing
-from fwref.files.numbers import to_number
-from fwref.files.rows import Row, Rows, split
 from fwref.files.text import folded
 
 MOST_TITLE_LINES = 20

@@ -3,7 +3,7 @@
 from fwref.files import PathLike, fault
 
 MOST_CELLS = 1_000_000_000
-LONGEST_LINE = 2**28
+MOST_FEATURES = 100_000_000  # one dense vector of that length takes 800 MB
 
 
 def check_cells(path: PathLike, count: int, line: int | None = None) -> None:

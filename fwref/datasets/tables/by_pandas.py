@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from fwref.files import limits
-from fwref.files.column import Column, Words
-from fwref.files.numbers import to_number
-from fwref.files.rows import Row, Rows
-from fwref.files.text import is_plain, normalized
+from fwref.datasets import limits
+from fwref.datasets.tables.column import Column, Words
+from fwref.datasets.tables.numbers import to_number
+from fwref.datasets.tables.rows import Row, Rows
+from fwref.files.text import LONGEST_LINE, is_plain, normalized
 
 # Below this, importing pandas takes longer than it saves.
 _FEWEST_BYTES = 2**21
@@ -27,7 +27,7 @@ _DOUBTFUL = re.compile(r'^\s*#|["\r\n\x1a]')
 def read_regular(rows: Rows, first: list[Row], width: int) -> list[Column] | None:
     """The columns from the first of these rows on, or None."""
     size = os.path.getsize(rows.path)
-    if not (_FEWEST_BYTES <= size <= limits.LONGEST_LINE or _is_long(rows, size)):
+    if not (_FEWEST_BYTES <= size <= LONGEST_LINE or _is_long(rows, size)):
         return None
     is_even = first and all(len(cells) == width for _, cells in first)
     if not (is_even and len(rows.delimiter) == 1 and is_plain(rows.path)):
@@ -43,9 +43,9 @@ def read_regular(rows: Rows, first: list[Row], width: int) -> list[Column] | Non
 
 def _is_long(rows: Rows, size: int) -> bool:
     """Whether a file larger than the longest line is within the limits all the same."""
-    if not limits.LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
+    if not LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
         return False
-    step = limits.LONGEST_LINE // 2
+    step = LONGEST_LINE // 2
     with open(rows.path, "rb") as file, _mapped(file) as data:
         return all(
             data.find(b"\n", i, i + step) >= 0 for i in range(0, size - step, step)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fwref.datasets.tables.column import Column
+from fwref.datasets.tables.numbers import DecimalMarks
 from fwref.files import PathLike, fault
-from fwref.files.column import Column
-from fwref.files.numbers import DecimalMarks
 from fwref.files.text import folded
 
 

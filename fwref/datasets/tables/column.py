@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from fwref.files.numbers import to_number
+from fwref.datasets.tables.numbers import to_number
 
 MISSING = {"?", "-", "na", "n/a", "#n/a", "nan", "null"}
 

@@ -6,11 +6,12 @@ import zipfile
 from collections.abc import Collection
 from typing import Any
 
+from fwref.datasets import limits
+from fwref.datasets.tables.delimited import table_of
+from fwref.datasets.tables.rows import Row, Rows
+from fwref.datasets.tables.table import Table
 from fwref.errors import import_extra
-from fwref.files import PathLike, damaged, fault, limits
-from fwref.files.delimited import table_of
-from fwref.files.rows import Row, Rows
-from fwref.files.table import Table
+from fwref.files import PathLike, damaged, fault
 from fwref.files.text import folded, normalized
 
 _CHUNK = 2**22

@@ -5,9 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from fwref.files import fault, limits
-from fwref.files.column import Column, Words
-from fwref.files.rows import Rows, parse, split
+from fwref.datasets import limits
+from fwref.datasets.tables.column import Column, Words
+from fwref.datasets.tables.rows import Rows, parse, split
+from fwref.files import fault
 
 Block = list[tuple[int, str]]
 _BLOCK_CHARACTERS = 2**22

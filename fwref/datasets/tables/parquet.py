@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fwref.datasets import limits
+from fwref.datasets.tables.column import Column, Words
+from fwref.datasets.tables.table import Table
 from fwref.errors import import_extra
-from fwref.files import PathLike, damaged, limits
-from fwref.files.column import Column, Words
-from fwref.files.table import Table
+from fwref.files import PathLike, damaged
 from fwref.files.text import normalized
 
 

@@ -1,0 +1,53 @@
+"""Tell a data file's format from its first bytes."""
+
+import os
+import zipfile
+from pathlib import PurePosixPath
+
+from fwref.datasets import limits
+from fwref.files import PathLike, fault
+from fwref.files.signatures import not_read
+
+_READ = {
+    b"PAR1": "Parquet",
+    b"\x93NUMPY": "npy",
+    b"MATLAB 5.0": "MATLAB",
+}
+_IN_ZIP = {
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "content.xml": "an OpenDocument file",
+    "[Content_Types].xml": "an Office document",
+    "data.pkl": "a PyTorch file, which is a pickle",
+}
+
+
+def kind_of(path: PathLike) -> str:
+    """One of "Parquet", "npy", "MATLAB", "Excel", "npz" and "text"."""
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise fault(
+            path, None, "a pipe or device cannot be read twice: save it as a file"
+        )
+    with open(path, "rb") as file:
+        head = file.read(16)
+    if head.startswith(b"PK\x03\x04"):
+        return _kind_of_zip(path)
+    if os.fspath(path).lower().endswith(".mat") and head[:4].count(0) > 1:
+        return "MATLAB"  # version 4 has no mark
+    return next((kind for mark, kind in _READ.items() if head.startswith(mark)), "text")
+
+
+def _kind_of_zip(path: PathLike) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        cause = f"cannot be read as an .npz, Excel or zip file ({error})"
+        raise fault(path, None, cause) from None
+    limits.check_cells(path, sum(member.file_size for member in members) // 8)
+    names = {member.filename for member in members}
+    if "xl/workbook.xml" in names:
+        return "Excel"
+    names |= {PurePosixPath(name).name for name in names}
+    for name in filter(names.__contains__, _IN_ZIP):
+        raise not_read(path, _IN_ZIP[name])
+    return "npz" if any(name.endswith(".npy") for name in names) else "text"
