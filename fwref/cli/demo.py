@@ -26,8 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
         f"in the l1 ball of radius {RADIUS:g}\n(mp: unconstrained). Each run ends at "
         f"the default tolerance, or after {MAX_ITER} iterations.\n"
     )
-    heads = "method", "step", "iterations", "time", "gap", "checks/step", "mean L/L"
-    print(_LINE.format(*heads))
+    headings = "method", "step", "iterations", "time", "gap", "checks/step", "mean L/L"
+    print(_LINE.format(*headings))
     for row in compare_steps(A, y.tolist()):
         cells = (
             row.result.method,
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
             row.result.nit,
             f"{row.seconds:.2f} s",
             f"{row.result.gap:.1e}",
-            f"{row.checks_a_step:.2f}",
+            f"{row.checks_per_step:.2f}",
             f"{row.relative_lipschitz:.3f}",
         )
         print(_LINE.format(*cells), flush=True)

@@ -11,7 +11,7 @@ from fwref.experiments.sources import WHERE_TO_GET, find_sources
 from fwref.files.plots import check_drawable
 
 EXAMPLE = f"fwref paper --quick --out figures\n\n{WHERE_TO_GET}"
-_HEADS = (
+_HEADINGS = (
     "data", "problem", "method", "steps", "f - f*", "f* within", "mean L/L", "paper",
     "bad steps", "paper", "checks/step",
 )  # fmt: skip
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"[{len(panels)}/{N_PANELS}] {done}", file=sys.stderr, flush=True)
     draw([panel for panel in panels if not panel.problem.in_appendix], 4, figure)
     draw([panel for panel in panels if panel.problem.in_appendix], 3, appendix)
-    rows = [_HEADS, *map(_row, panels)]
+    rows = [_HEADINGS, *map(_row, panels)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, tuple("-" * width for width in widths))
     for row in rows:
@@ -59,13 +59,13 @@ def _row(panel: Panel) -> tuple[str, ...]:
     problem = panel.problem
     papers = next(PAPER[name] for name in PAPER if name in problem.source)
     lipschitz, bad = (
-        "" if value is None or panel.champion == "AdaMP" else f"{value:.1e}"
+        "" if value is None or panel.solver == "AdaMP" else f"{value:.1e}"
         for value in papers
     )
     return (
-        problem.source, problem.setting, panel.champion, str(panel.steps),
-        f"{panel.reached:.0e}", f"{problem.f_star_error:.0e}",
+        problem.source, problem.setting, panel.solver, str(panel.steps),
+        f"{panel.suboptimality:.0e}", f"{problem.f_star_error:.0e}",
         f"{panel.relative_lipschitz:.1e}", lipschitz,
         f"{panel.bad_steps:.1e}" if panel.bad_steps else "0", bad,
-        f"{panel.checks_a_step:.2f}",
+        f"{panel.checks_per_step:.2f}",
     )  # fmt: skip

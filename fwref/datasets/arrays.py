@@ -77,7 +77,7 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
         listed = [each for each in whosmat(file) if each[2] not in ("struct", "object")]
         for _, shape, kind in listed:
             if kind == "sparse":
-                _check_sides(path, shape)
+                _check_shape(path, shape)
         limits.check_cells(
             path, sum(math.prod(s) for _, s, k in listed if k != "sparse")
         )
@@ -113,13 +113,13 @@ def read_matrix_market(
         text.writelines(f"{line}\n".encode() for _, line in lines)
     with damaged(path, "Matrix Market"):
         n, p, entries, *_ = mminfo(io.BytesIO(text.getvalue()))
-        _check_sides(path, (n, p))
+        _check_shape(path, (n, p))
         limits.check_cells(path, entries)
         matrix = mmread(io.BytesIO(text.getvalue()))
     return _from_matrix(path, matrix, target, two_classes)
 
 
-def _check_sides(path: PathLike, shape: tuple[int, ...]) -> None:
+def _check_shape(path: PathLike, shape: tuple[int, ...]) -> None:
     if max(shape) > MOST_FEATURES:
         cause = f"a side of {max(shape):,} is above the limit, {MOST_FEATURES:,}"
         raise fault(path, None, cause)
@@ -165,11 +165,13 @@ def _from_arrays(
         _checked(path, matrix, arrays[matrix]),
         _column(name, 0, arrays[name].ravel()),
     )
-    y, classes = read_targets(_Entries(path, [column], True), column, name, two_classes)
+    y, classes = read_targets(
+        _ArrayTable(path, [column], True), column, name, two_classes
+    )
     return Dataset(A, y, range(A.shape[1]), f"array {name!r}", classes)
 
 
-class _Entries(Table):
+class _ArrayTable(Table):
     """An array, whose entries go by their index."""
 
     def fault_at(self, row: int, subject: str, cause: str) -> ValueError:

@@ -21,10 +21,10 @@ _FEWEST_ROWS_TO_SUM, _MOST_SUBTOTALS = 5, 20
 
 def counts_rows(column: Column) -> bool:
     """Whether it is named like an id, and holds consecutive integers in some order."""
-    return bool(_ID.fullmatch(column.name)) and _is_run(column.numbers)
+    return bool(_ID.fullmatch(column.name)) and _is_consecutive(column.numbers)
 
 
-def _is_run(values: np.ndarray) -> bool:
+def _is_consecutive(values: np.ndarray) -> bool:
     return np.array_equal(
         np.sort(values), values.min().round() + np.arange(values.size)
     )
@@ -41,7 +41,7 @@ def is_index(table: Table, column: Column) -> bool:
     is_distinct = (
         not column.words and not (values % 1).any() and np.unique(values).size == n
     )
-    counts = _is_run(values)
+    counts = _is_consecutive(values)
     if is_nameless:
         has_names = column.is_all_words and len(set(column.words.distinct)) == n
         if not (
@@ -82,9 +82,11 @@ def drop_totals(table: Table) -> None:
         each.numbers for each in table.columns if np.isfinite(each.numbers[last])
     ]
     if named:
-        fits = [_is_near(v, 1, 1e-2) or _is_near(v, last, 1e-2) for v in numeric]
+        fits = [
+            _last_is_sum(v, 1, 1e-2) or _last_is_sum(v, last, 1e-2) for v in numeric
+        ]
         is_label = any(
-            len(set(column.words.meanings())) == 2 < len(column.words)
+            len(set(column.words.canonical())) == 2 < len(column.words)
             for column in named
         )
         is_total = any(len(column.words) == 1 for column in named) or (
@@ -93,7 +95,7 @@ def drop_totals(table: Table) -> None:
     else:
         is_total = (
             (last >= _FEWEST_ROWS_TO_SUM or bool(words))
-            and all(_is_near(values, 1, 1e-4) for values in numeric)
+            and all(_last_is_sum(values, 1, 1e-4) for values in numeric)
             and any(abs(values[-1]) > abs(values[:-1]).max() for values in numeric)
         )
     if is_total:
@@ -112,7 +114,7 @@ def check_no_subtotals(table: Table, column: Column) -> None:
     for start, row in zip([0, *(rows + 1)], rows[:_MOST_SUBTOTALS], strict=False):
         for parts in np.arange(start, row), np.flatnonzero(~is_named):
             fits = [
-                v[row] != 0 and _is_near(np.append(v[parts], v[row]), 1, 1e-3)
+                v[row] != 0 and _last_is_sum(np.append(v[parts], v[row]), 1, 1e-3)
                 for v in numeric
             ]
             if parts.size > 1 and any(fits) and 2 * sum(fits) > len(fits):
@@ -124,6 +126,6 @@ def check_no_subtotals(table: Table, column: Column) -> None:
                 )
 
 
-def _is_near(values: np.ndarray, divisor: int, rtol: float) -> bool:
+def _last_is_sum(values: np.ndarray, divisor: int, rtol: float) -> bool:
     total, size = np.nansum(values[:-1]), np.nansum(abs(values[:-1]))
     return bool(abs(total - divisor * values[-1]) <= rtol * size)

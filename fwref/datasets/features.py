@@ -36,7 +36,7 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
         return [column]
     if (values := truth_values(column)) is not None:
         return [Column(column.name, column.place, values)]
-    words = list(dict.fromkeys(column.words.meanings()))
+    words = list(dict.fromkeys(column.words.canonical()))
     first = f"holds {column.words[0]!r:.60}"
     for kind, pattern in _QUANTITIES.items():
         if 2 * sum(bool(pattern.fullmatch(word[:80])) for word in words) > len(words):
@@ -52,7 +52,7 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
 
 def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
     """Letter case and spacing make no new category. Each is named as first typed."""
-    pairs = zip(words.distinct, words.meanings(), strict=True)
+    pairs = zip(words.distinct, words.canonical(), strict=True)
     keys = [word if len(word) <= _LONGEST_CODE else key for word, key in pairs]
     spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
     limits.check_cells(table.path, len(table) * (len(spelling) + len(table.columns)))

@@ -7,7 +7,7 @@ from itertools import islice
 from fwref.datasets import arrays, libsvm
 from fwref.datasets.dataset import Dataset
 from fwref.datasets.kinds import kind_of
-from fwref.datasets.selection import Selection, line_numbers, selected
+from fwref.datasets.selection import ColumnSelection, line_numbers, selected
 from fwref.datasets.tabular import from_table, open_table
 from fwref.files import PathLike, fault
 from fwref.files.signatures import not_read
@@ -74,7 +74,7 @@ def load_data(
         With the file, line and cause, for anything broken or ambiguous.
     """
     target = None if target is None else str(target)
-    selection, kind = Selection.of(drop, columns, categorical), kind_of(path)
+    selection, kind = ColumnSelection.of(drop, columns, categorical), kind_of(path)
     if sheet is not None and kind != "Excel":
         raise fault(
             path, None, "--sheet applies to an Excel workbook, and this is none"

@@ -110,7 +110,8 @@ def _batches(
             cause = f"the row starts with {label!r:.40}, not a label"
             raise fault(path, line, f"{cause}; for several labels a row, see --target")
         marks.see(
-            line, re.findall(r":(\S+)", pairs) if "," in pairs else _dotted(pairs)
+            line,
+            re.findall(r":(\S+)", pairs) if "," in pairs else _first_with_point(pairs),
         )
         batch.append((line, label, pairs.replace(",", ".").replace("\xa0", " ")))
         size += len(text)
@@ -131,7 +132,7 @@ def _is_title(text: str, fields: list[str]) -> bool:
     return not re.match(r"(qid|[-+]?\d+)[:;=,]", fields[1])
 
 
-def _dotted(pairs: str) -> list[str]:
+def _first_with_point(pairs: str) -> list[str]:
     match = re.search(r":(\S*\.\S*)", pairs)
     return [match[1]] if match else []
 

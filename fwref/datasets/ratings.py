@@ -9,7 +9,7 @@ import numpy as np
 
 from fwref.datasets.kinds import kind_of
 from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.rows import Rows
+from fwref.datasets.tables.rows import TextRows
 from fwref.datasets.tables.table import Table
 from fwref.datasets.tabular import check_complete, open_table
 from fwref.files import PathLike, fault
@@ -106,7 +106,7 @@ def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) 
     if (kind := kind_of(path)) not in _TABLES:
         return False
     if kind == "text":
-        with closing(Rows(path, read_lines(path, encoding))) as rows:
+        with closing(TextRows(path, read_lines(path, encoding))) as rows:
             head, width = [row for _, row in islice(rows, 5)], rows.width
         if rows.delimiter == "::":
             return True

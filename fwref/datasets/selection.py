@@ -10,7 +10,7 @@ from fwref.datasets.tables.table import Table
 from fwref.files import fault
 
 
-class Selection(NamedTuple):
+class ColumnSelection(NamedTuple):
     """Names or numbers of columns. No `columns` means all."""
 
     drop: list[str]
@@ -18,7 +18,7 @@ class Selection(NamedTuple):
     categorical: list[str]
 
     @classmethod
-    def of(cls, *arguments: Any) -> "Selection":
+    def of(cls, *arguments: Any) -> "ColumnSelection":
         """Each argument is None, one name or number, or several."""
         return cls(*map(_as_names, arguments))
 
@@ -58,7 +58,7 @@ def places_named(table: Table, names: list[str], flag: str) -> list[int]:
     return [column_named(table, name, flag).place for each in lists for name in each]
 
 
-def selected(data: Dataset, selection: Selection, path: Any) -> Dataset:
+def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:
     """For a matrix, whose features go by the numbers in `feature_names`."""
     if selection.categorical:
         raise fault(path, None, "--categorical applies to tables, and this is a matrix")

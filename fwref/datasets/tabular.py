@@ -5,7 +5,7 @@ from collections.abc import Collection
 from fwref.datasets.dataset import Dataset
 from fwref.datasets.extras import check_no_subtotals, counts_rows, drop_totals, is_index
 from fwref.datasets.features import features, matrix
-from fwref.datasets.selection import Selection, column_named, places_named
+from fwref.datasets.selection import ColumnSelection, column_named, places_named
 from fwref.datasets.tables.column import Column
 from fwref.datasets.tables.delimited import read_table
 from fwref.datasets.tables.head import TARGET_NAMES
@@ -34,7 +34,7 @@ def open_table(
 
 
 def from_table(
-    table: Table, target: str | None, two_classes: bool, selection: Selection
+    table: Table, target: str | None, two_classes: bool, selection: ColumnSelection
 ) -> Dataset:
     """All columns but the target are features, unless they are ids or left out."""
     if not len(table) or len(table.columns) < 2:

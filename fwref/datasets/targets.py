@@ -13,7 +13,7 @@ TRUTHS = {"false": 0.0, "true": 1.0}
 
 def truth_values(column: Column) -> np.ndarray | None:
     """0 and 1, if the column holds False and True alone."""
-    words = column.words.meanings()
+    words = column.words.canonical()
     if not (column.is_all_words and TRUTHS.keys() >= set(words)):
         return None
     return np.array([TRUTHS[word] for word in words])[column.words.codes]
@@ -30,10 +30,10 @@ def read_targets(
         text = table.text(row, column)
         return table.fault_at(row, where, cause.replace("{}", f"{text!r:.60}", 1))
 
-    is_void = np.isinf(column.numbers)
-    is_void[column.missing()] = True
-    if is_void.any():
-        row = int(is_void.argmax())
+    is_invalid = np.isinf(column.numbers)
+    is_invalid[column.missing()] = True
+    if is_invalid.any():
+        row = int(is_invalid.argmax())
         raise fail(row, "is missing: {}" if table.text(row, column) else "is empty")
     if not two_classes:
         y = truth_values(column) if column.words else column.numbers.copy()
@@ -41,7 +41,7 @@ def read_targets(
             raise fail(min(column.words), "holds {}, not a number")
         return y, None
 
-    kinds, codes = _kinds(column)
+    kinds, codes = _distinct_labels(column)
     counts = np.bincount(codes)
     # The most common, and of those the first in the file.
     firsts = np.full(len(kinds), codes.size)
@@ -69,13 +69,13 @@ def read_targets(
     return 2.0 * (codes == kinds.index(high)) - 1, (shown[low], shown[high])
 
 
-def _kinds(column: Column) -> tuple[list[Any], np.ndarray]:
+def _distinct_labels(column: Column) -> tuple[list[Any], np.ndarray]:
     """The distinct words and numbers, and each row's place among them."""
-    is_number, meanings = ~np.isnan(column.numbers), column.words.meanings()
-    words = {word: code for code, word in enumerate(dict.fromkeys(meanings))}
+    is_number, canonical = ~np.isnan(column.numbers), column.words.canonical()
+    words = {word: code for code, word in enumerate(dict.fromkeys(canonical))}
     codes = np.zeros(is_number.size, int)
     if words:
-        codes = np.array([words[word] for word in meanings])[column.words.codes]
+        codes = np.array([words[word] for word in canonical])[column.words.codes]
     numbers = np.unique(column.numbers[is_number])
     codes[is_number] = len(words) + np.searchsorted(numbers, column.numbers[is_number])
     return [*words, *numbers.tolist()], codes

@@ -13,17 +13,17 @@ from fwref.solve import Result, minimize
 RADIUS, MAX_ITER = 2.0, 2000
 
 
-class Row(NamedTuple):
+class DemoRun(NamedTuple):
     """One method with one step rule."""
 
     step: str
     result: Result
     seconds: float
-    checks_a_step: float
+    checks_per_step: float
     relative_lipschitz: float
 
 
-def compare_steps(A: Any, y: Any) -> Iterator[Row]:
+def compare_steps(A: Any, y: Any) -> Iterator[DemoRun]:
     """Solve ℓ1 logistic regression with each of the paper's methods, both ways."""
     f = Logistic(A, y, l2=1 / A.shape[0])
     L = f.lipschitz()
@@ -41,4 +41,4 @@ def compare_steps(A: Any, y: Any) -> Iterator[Row]:
             seconds, trace = time.perf_counter() - started, result.trace
             assert trace is not None
             checks = float(trace["n_checks"].mean())
-            yield Row(name, result, seconds, checks, mean_lipschitz(trace) / L)
+            yield DemoRun(name, result, seconds, checks, mean_lipschitz(trace) / L)

@@ -5,7 +5,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from fwref.experiments.paper import TARGET, Panel
-from fwref.experiments.problems import CONTESTANTS
+from fwref.experiments.problems import SOLVERS
 from fwref.files import PathLike
 from fwref.files.plots import drawing
 
@@ -22,7 +22,7 @@ def draw(panels: list[Panel], columns: int, path: PathLike) -> None:
         for i, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, i + 1)
             for name, (times, excess) in panel.curves.items():
-                method, step = CONTESTANTS[name]
+                method, step = SOLVERS[name]
                 (lines[name],) = axes.semilogy(
                     times,
                     np.maximum(excess, TARGET),
@@ -35,7 +35,7 @@ def draw(panels: list[Panel], columns: int, path: PathLike) -> None:
             axes.set_title(title, fontsize=10)
             axes.set(xlabel="seconds", ylabel="" if i % columns else "f − f*")
             axes.grid(alpha=0.3)
-        names = [name for name in CONTESTANTS if name in lines]
+        names = [name for name in SOLVERS if name in lines]
         figure.legend(
             [lines[name] for name in names], names,
             loc="outside lower center", ncols=len(names), frameon=False,

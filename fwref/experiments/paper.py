@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fwref.experiments import problems
-from fwref.experiments.problems import CONTESTANTS, Problem
+from fwref.experiments.problems import SOLVERS, PaperProblem
 from fwref.experiments.sources import Source
 from fwref.experiments.statistics import good_steps, mean, mean_lipschitz
 from fwref.extensions.step_rules import FixedStep
@@ -30,14 +30,14 @@ PAPER = {
 class Panel:
     """A problem, each contestant's times and suboptimalities, and a table row."""
 
-    problem: Problem
+    problem: PaperProblem
     curves: dict[str, tuple[np.ndarray, np.ndarray]]
-    champion: str
+    solver: str
     steps: int
-    reached: float
+    suboptimality: float
     relative_lipschitz: float
     bad_steps: float
-    checks_a_step: float
+    checks_per_step: float
 
 
 def run_panels(sources: list[Source], seconds: float) -> Iterator[Panel]:
@@ -53,25 +53,23 @@ def run_panels(sources: list[Source], seconds: float) -> Iterator[Panel]:
         yield _run_panel(problem, seconds)
 
 
-def _run_panel(problem: Problem, seconds: float) -> Panel:
+def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
     L, curves = problem.f.lipschitz(), {}
-    for name, (method, step) in CONTESTANTS.items():
+    for name, (method, step) in SOLVERS.items():
         if method in problem.methods:
-            trace = _race(
+            trace = _timed_run(
                 problem, method, FixedStep(L) if step == "fixed" else step, seconds
             )
             curves[name] = trace["time"], trace["f"] - problem.f_star
     # The paper's table follows AdaPFW to the target. Elsewhere it is out of reach.
     method = problem.methods[-1]
-    champion = next(
-        n for n in CONTESTANTS if CONTESTANTS[n] == (method, "backtracking")
-    )
-    patience = 10 * seconds if method == "pairwise" else seconds
-    trace = _race(problem, method, "backtracking", patience)
+    solver = next(n for n in SOLVERS if SOLVERS[n] == (method, "backtracking"))
+    time_limit = 10 * seconds if method == "pairwise" else seconds
+    trace = _timed_run(problem, method, "backtracking", time_limit)
     return Panel(
         problem,
         curves,
-        champion,
+        solver,
         len(trace),
         trace.settings["final_f"] - problem.f_star,
         mean_lipschitz(trace) / L,
@@ -80,7 +78,7 @@ def _run_panel(problem: Problem, seconds: float) -> Panel:
     )
 
 
-def _race(problem: Problem, method: str, step: Any, seconds: float) -> Trace:
+def _timed_run(problem: PaperProblem, method: str, step: Any, seconds: float) -> Trace:
     deadline = time.perf_counter() + seconds
 
     def stop(state: State) -> None:

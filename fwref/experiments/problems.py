@@ -15,7 +15,7 @@ from fwref.solve import Result, minimize
 SHARES = 0.01, 0.05, 0.2
 
 # The paper's name for each pair of method and step rule.
-CONTESTANTS = {
+SOLVERS = {
     "AdaFW": ("fw", "backtracking"),
     "AdaAFW": ("away", "backtracking"),
     "AdaPFW": ("pairwise", "backtracking"),
@@ -30,7 +30,7 @@ CONTESTANTS = {
 
 
 @dataclass
-class Problem:
+class PaperProblem:
     """One panel. The true optimum lies at most `f_star_error` below `f_star`."""
 
     source: str
@@ -43,7 +43,7 @@ class Problem:
     in_appendix: bool = False
 
 
-def l1_problems(source: Source, seconds: float) -> Iterator[Problem]:
+def l1_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
     """ℓ1-constrained logistic regression, at three shares of non-zeros."""
     A, y = source.data
     f, radius = Logistic(A, y, 1 / len(y)), 1.0
@@ -55,7 +55,7 @@ def l1_problems(source: Source, seconds: float) -> Iterator[Problem]:
         setting = (
             f"radius {radius:.3g}, {np.count_nonzero(best.x) / usable:.1%} non-zero"
         )
-        yield Problem(
+        yield PaperProblem(
             source.name, setting, f, L1Ball(radius), ("fw", "away", "pairwise"),
             best.fun, best.gap, in_appendix=share == SHARES[1],
         )  # fmt: skip
@@ -80,7 +80,7 @@ def find_radius(
     return min(tried, key=lambda attempt: attempt[0])[1:]
 
 
-def completion_problems(source: Source, seconds: float) -> Iterator[Problem]:
+def completion_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
     """Huber completion, at three shares of non-zero singular values."""
     ratings = source.data
     f = MatrixCompletion(ratings.rows, ratings.cols, ratings.values, ratings.shape)
@@ -91,7 +91,7 @@ def completion_problems(source: Source, seconds: float) -> Iterator[Problem]:
         radius, found = find_nuclear_radius(f, share * side, radius, found, seconds)
         best = minimize(f, NuclearBall(radius), found, max_time=10 * seconds)
         setting = f"nuclear radius {radius:.0f}, {_rank(best) / side:.1%} non-zero"
-        yield Problem(
+        yield PaperProblem(
             source.name, setting, f, NuclearBall(radius), ("fw",),
             best.fun, best.gap, in_appendix=share == SHARES[1],
         )  # fmt: skip
@@ -123,7 +123,7 @@ def _rank(result: Result) -> int:
     return max(1, len(result.x.svd()[1]))
 
 
-def unconstrained_problems(source: Source, seconds: float) -> Iterator[Problem]:
+def unconstrained_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
     """Logistic regression over all of space, for matching pursuit."""
     import scipy.optimize  # slow to import
 
@@ -134,4 +134,6 @@ def unconstrained_problems(source: Source, seconds: float) -> Iterator[Problem]:
         f, np.zeros(f.shape), jac=f.gradient, method="L-BFGS-B", options=options
     )
     error = best.jac @ best.jac * len(y) / 2  # by strong convexity
-    yield Problem(source.name, "unconstrained", f, L1Ball(1), ("mp",), best.fun, error)
+    yield PaperProblem(
+        source.name, "unconstrained", f, L1Ball(1), ("mp",), best.fun, error
+    )

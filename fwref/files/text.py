@@ -19,7 +19,7 @@ from fwref.files.signatures import check_is_text, only_member
 # In characters. It keeps a file without line ends from filling the memory.
 LONGEST_LINE = 2**28
 _ZIP = b"PK\x03\x04"
-_DAMAGE = (
+_READ_ERRORS = (
     EOFError,
     OSError,
     lzma.LZMAError,
@@ -28,7 +28,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
 )
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -40,13 +40,13 @@ def read_lines(
     path: PathLike, encoding: str | None = None
 ) -> Generator[tuple[int, str]]:
     """Yield each line's number and text, without its end."""
-    number, given = 0, encoding and _known(encoding)
+    number, given = 0, encoding and _codec_name(encoding)
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
         try:
             file = _unpacked(path, file, stack)
             check_is_text(path, head := file.peek(512)[:512])
-            codec = given or _encoding(head[:64])
+            codec = given or _detect_encoding(head[:64])
             text = stack.enter_context(io.TextIOWrapper(file, codec, "surrogateescape"))
             while line := text.readline(LONGEST_LINE):
                 number += 1
@@ -60,7 +60,7 @@ def read_lines(
                     is_raw = not given and codec == "latin-1"
                     line = normalized(_from_bytes(line) if is_raw else line)
                 yield number, line.rstrip("\n\x1a")  # DOS programs end a file with 1A
-        except _DAMAGE as error:
+        except _READ_ERRORS as error:
             cause = f"the file is cut off or damaged ({error})"
             raise fault(path, number + 1, cause) from None
 
@@ -75,7 +75,9 @@ def is_plain(path: PathLike) -> bool:
     """Whether the file is neither compressed nor in UTF-16 or UTF-32."""
     with open(path, "rb") as file:
         head = file.read(64)
-    return not head.startswith((_ZIP, *_UNPACKERS)) and _encoding(head) == "latin-1"
+    return (
+        not head.startswith((_ZIP, *_UNPACKERS)) and _detect_encoding(head) == "latin-1"
+    )
 
 
 def _unpacked(path: PathLike, file: Any, stack: ExitStack) -> Any:
@@ -91,7 +93,7 @@ def _unpacked(path: PathLike, file: Any, stack: ExitStack) -> Any:
     return file
 
 
-def _known(encoding: str) -> str:
+def _codec_name(encoding: str) -> str:
     try:
         "".encode(encoding).decode(encoding)
         return codecs.lookup(encoding).name
@@ -101,8 +103,8 @@ def _known(encoding: str) -> str:
         ) from None
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     # UTF-16 without a mark shows in the zero bytes of its digits and Latin letters.

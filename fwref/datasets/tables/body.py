@@ -7,21 +7,23 @@ import numpy as np
 
 from fwref.datasets import limits
 from fwref.datasets.tables.column import Column, Words
-from fwref.datasets.tables.rows import Rows, parse, split
+from fwref.datasets.tables.rows import TextRows, parse, split
 from fwref.files import fault
 
 Block = list[tuple[int, str]]
 _BLOCK_CHARACTERS = 2**22
 
 
-def read_body(rows: Rows, texts: Iterator[tuple[int, str]], width: int) -> list[Column]:
+def read_body(
+    rows: TextRows, texts: Iterator[tuple[int, str]], width: int
+) -> list[Column]:
     """Nameless columns, from each row's line and text."""
     parts, count = [[np.zeros(0)] for _ in range(width)], 0
     words: list[dict[int, str]] = [{} for _ in range(width)]
     has_comma = [False] * width
     for block in _blocks(texts):
         limits.check_cells(rows.path, (count + len(block)) * width, block[-1][0])
-        for j, part in enumerate(_parsed(rows, block, width)):
+        for j, part in enumerate(_parse_block(rows, block, width)):
             parts[j].append(part.numbers)
             words[j].update((count + row, word) for row, word in part.words.items())
             has_comma[j] |= part.has_comma
@@ -49,22 +51,26 @@ def _blocks(texts: Iterator[tuple[int, str]]) -> Iterator[Block]:
         yield block
 
 
-def _parsed(rows: Rows, block: Block, width: int) -> list[Column]:
-    if (numbers := _whole(rows, block, width, float)) is not None:
+def _parse_block(rows: TextRows, block: Block, width: int) -> list[Column]:
+    if (numbers := _parse_at_once(rows, block, width, float)) is not None:
         return [Column("", j, numbers[:, j]) for j in range(width)]
-    cells = _whole(rows, block, width, object)
-    by_column = (_evened(rows, block, width) if cells is None else cells).T.tolist()
+    cells = _parse_at_once(rows, block, width, object)
+    by_column = (
+        _split_each_line(rows, block, width) if cells is None else cells
+    ).T.tolist()
     return [_column(j, texts) for j, texts in enumerate(by_column)]
 
 
-def _whole(rows: Rows, block: Block, width: int, dtype: type) -> np.ndarray | None:
+def _parse_at_once(
+    rows: TextRows, block: Block, width: int, dtype: type
+) -> np.ndarray | None:
     with suppress(ValueError):
         cells = parse([text for _, text in block], rows.delimiter, dtype)
         return cells if cells.shape == (len(block), width) else None
     return None
 
 
-def _evened(rows: Rows, block: Block, width: int) -> np.ndarray:
+def _split_each_line(rows: TextRows, block: Block, width: int) -> np.ndarray:
     """Line by line, allowing for a delimiter at the end, or the lack of one."""
     cells = np.empty((len(block), width), object)
     for i, (line, text) in enumerate(block):

@@ -15,22 +15,22 @@ import numpy as np
 from fwref.datasets import limits
 from fwref.datasets.tables.column import Column, Words
 from fwref.datasets.tables.numbers import to_number
-from fwref.datasets.tables.rows import Row, Rows
+from fwref.datasets.tables.rows import Row, TextRows
 from fwref.files.text import LONGEST_LINE, is_plain, normalized
 
 # Below this, importing pandas takes longer than it saves.
 _FEWEST_BYTES = 2**21
 # A word like this may belong to a comment, an empty row, or a cell of several lines.
-_DOUBTFUL = re.compile(r'^\s*#|["\r\n\x1a]')
+_NEEDS_OWN_PARSER = re.compile(r'^\s*#|["\r\n\x1a]')
 
 
-def read_regular(rows: Rows, first: list[Row], width: int) -> list[Column] | None:
+def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] | None:
     """The columns from the first of these rows on, or None."""
     size = os.path.getsize(rows.path)
-    if not (_FEWEST_BYTES <= size <= LONGEST_LINE or _is_long(rows, size)):
+    if not (_FEWEST_BYTES <= size <= LONGEST_LINE or _has_short_lines(rows, size)):
         return None
-    is_even = first and all(len(cells) == width for _, cells in first)
-    if not (is_even and len(rows.delimiter) == 1 and is_plain(rows.path)):
+    is_regular = first and all(len(cells) == width for _, cells in first)
+    if not (is_regular and len(rows.delimiter) == 1 and is_plain(rows.path)):
         return None
     if importlib.util.find_spec("pandas") is None or _holds_zero_byte(rows):
         return None
@@ -41,7 +41,7 @@ def read_regular(rows: Rows, first: list[Row], width: int) -> list[Column] | Non
     return columns if columns and _starts_with(columns, first[:2]) else None
 
 
-def _is_long(rows: Rows, size: int) -> bool:
+def _has_short_lines(rows: TextRows, size: int) -> bool:
     """Whether a file larger than the longest line is within the limits all the same."""
     if not LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
         return False
@@ -56,12 +56,12 @@ def _mapped(file: Any) -> mmap.mmap:
     return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _holds_zero_byte(rows: Rows) -> bool:
+def _holds_zero_byte(rows: TextRows) -> bool:
     with open(rows.path, "rb") as file, _mapped(file) as data:
         return data.find(b"\0") >= 0  # pandas would end the cell there
 
 
-def _read(rows: Rows, first: list[Row]) -> list[Column] | None:
+def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
     import pandas as pd
 
     sample = [*zip(*(cells for _, cells in first), strict=True)]
@@ -104,7 +104,7 @@ def _column(place: int, series: Any, sample: tuple[str, ...]) -> Column | None:
         return None
     words = [normalized(word).strip() for word in distinct]
     if (codes < 0).any() or any(
-        to_number(word) is not None or _DOUBTFUL.search(word) or not word
+        to_number(word) is not None or _NEEDS_OWN_PARSER.search(word) or not word
         for word in words
     ):
         return None

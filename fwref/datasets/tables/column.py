@@ -43,7 +43,7 @@ class Words(Mapping[int, str]):
             raise KeyError(row)
         return self.distinct[self.codes[row]]
 
-    def meanings(self) -> list[str]:
+    def canonical(self) -> list[str]:
         """Each distinct word, without its letter case and spacing."""
         return [
             " ".join(normalize("NFKC", word).casefold().split())

@@ -10,7 +10,7 @@ from fwref.datasets.tables.body import read_body
 from fwref.datasets.tables.by_pandas import read_regular
 from fwref.datasets.tables.column import Column
 from fwref.datasets.tables.head import MOST_TITLE_LINES, read_head
-from fwref.datasets.tables.rows import Row, Rows, split, without
+from fwref.datasets.tables.rows import Row, TextRows, split, without
 from fwref.datasets.tables.table import Table
 from fwref.files import PathLike
 from fwref.files.text import read_lines
@@ -25,8 +25,8 @@ def read_table(
 ) -> Table:
     """`is_data` is for a person's table, as against a program's log."""
 
-    def open_rows() -> Rows:
-        return Rows(path, without(read_lines(path, encoding), skip))
+    def open_rows() -> TextRows:
+        return TextRows(path, without(read_lines(path, encoding), skip))
 
     return table_of(
         open_rows, header, is_data, is_file=is_data and not (encoding or skip)
@@ -34,7 +34,7 @@ def read_table(
 
 
 def table_of(
-    open_rows: Callable[[], Rows], header: bool | None, is_data: bool, is_file: bool
+    open_rows: Callable[[], TextRows], header: bool | None, is_data: bool, is_file: bool
 ) -> Table:
     """The table in some rows. With `is_file`, pandas may read them from their path."""
     with closing(open_rows()) as rows:
@@ -54,7 +54,7 @@ def table_of(
     elif table.expects_commas:
         _note_thousands(table, data)
     if names is not None:
-        _name(table, names, is_data, any('"' in text for _, text in first[above:]))
+        _set_names(table, names, is_data, any('"' in text for _, text in first[above:]))
     table.columns = [
         column for column in columns if column.name or not _is_blank(column)
     ]
@@ -75,12 +75,12 @@ def _note_thousands(table: Table, first: list[Row]) -> None:
         table.notes.append(f"the point in {dotted[0]!r} is read as a decimal mark")
 
 
-def _reread(open_rows: Callable[[], Rows], above: int) -> Generator[Row]:
+def _reread(open_rows: Callable[[], TextRows], above: int) -> Generator[Row]:
     with closing(open_rows()) as rows:
         yield from islice(rows, above, None)
 
 
-def _name(table: Table, names: list[str], is_data: bool, is_quoted: bool) -> None:
+def _set_names(table: Table, names: list[str], is_data: bool, is_quoted: bool) -> None:
     columns = table.columns
     if len(table) and not all(map(_is_blank, columns[len(names) :])):
         if not (

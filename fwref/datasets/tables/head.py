@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fwref.datasets.tables.column import MISSING, is_missing
 from fwref.datasets.tables.numbers import to_number
-from fwref.datasets.tables.rows import Row, Rows, split
+from fwref.datasets.tables.rows import Row, TextRows, split
 from fwref.files import PathLike, fault
 from fwref.files.text import folded
 
@@ -23,7 +23,9 @@ class Head(NamedTuple):
     notes: list[str]
 
 
-def read_head(rows: Rows, first: list[Row], header: bool | None, is_data: bool) -> Head:
+def read_head(
+    rows: TextRows, first: list[Row], header: bool | None, is_data: bool
+) -> Head:
     """Split the first rows. With `is_data`, numbers may be names, and units follow."""
     data, notes = _after_title(list(first), rows.width), []
     if header is None:
@@ -86,11 +88,11 @@ def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
     if not numbers:
         if any(cell.strip().casefold() in MISSING for cell in first):
             return False
-        if not (is_data and len(first) / 2 < recurring and not _numeric(below)):
+        if not (is_data and len(first) / 2 < recurring and not _numeric_columns(below)):
             return True
     elif not (is_data and _are_names(values, below)):
         return False
-    elif set(words) & set(_numeric(below[:1])) or (
+    elif set(words) & set(_numeric_columns(below[:1])) or (
         words and not recurring and numbers[0] > 1
     ):
         return True
@@ -121,15 +123,21 @@ def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
     ]
     if are_years:  # unless the rows below hold years too
         return not any(1800 <= cell <= 2200 and cell % 1 == 0 for _, cell in sizes) or (
-            len(numbers) > 2 and len(steps) == 1 and not any(map(_is_even, rows))
+            len(numbers) > 2 and len(steps) == 1 and not any(map(_is_equispaced, rows))
         )
     is_apart = len(sizes) > 2 * len(numbers) and all(a > 20 * b for a, b in sizes)
-    is_long = len(numbers) > 7 and _is_even(values) and not any(map(_is_even, rows))
+    is_long = (
+        len(numbers) > 7
+        and _is_equispaced(values)
+        and not any(map(_is_equispaced, rows))
+    )
     is_above = len(sizes) >= 2 * len(numbers) and all(a > 3 * b for a, b in sizes)
-    return len(numbers) > 2 and (is_apart or is_long or (is_above and _is_even(values)))
+    return len(numbers) > 2 and (
+        is_apart or is_long or (is_above and _is_equispaced(values))
+    )
 
 
-def _is_even(values: list[float | None]) -> bool:
+def _is_equispaced(values: list[float | None]) -> bool:
     numbers = [value for value in values if value is not None]
     return len({round(b - a, 9) for a, b in pairwise(numbers)}) == 1
 
@@ -141,7 +149,7 @@ def _recurs(cell: str, place: int, rows: list[list[str]]) -> bool:
     )
 
 
-def _numeric(rows: list[list[str]]) -> list[int]:
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
     """The places at which most of these rows have a number."""
     columns = enumerate(zip(*rows, strict=False))
     return [
@@ -156,7 +164,7 @@ def _holds_units(data: list[Row]) -> bool:
     if len(data) < 2 or any(to_number(cell) is not None for cell in data[0][1]):
         return False
     cells, below = [cell.strip() for cell in data[0][1]], [row for _, row in data[1:]]
-    numeric = _numeric(below)
+    numeric = _numeric_columns(below)
     words = [j for j, cell in enumerate(cells) if not is_missing(cell)]
     is_full = len(cells) > 1 and abs(len(cells) - len(below[0])) <= 1
     return (
@@ -171,7 +179,7 @@ def _holds_units(data: list[Row]) -> bool:
     )
 
 
-def _commented_header(rows: Rows, head: list[Row]) -> list[str] | None:
+def _commented_header(rows: TextRows, head: list[Row]) -> list[str] | None:
     """The names in a comment above the data, as ``numpy.savetxt`` writes them."""
     above = [text for line, text in rows.comments if head and line < head[0][0]]
     # Between spaces, any sentence would pass for names, so only the last line counts.

@@ -30,7 +30,7 @@ def read_parquet(path: PathLike) -> Table:
         stored = (source.schema_arrow.pandas_metadata or {}).get("index_columns", ())
         index = [name for name in stored if name in names]
         # As dictionaries, so that a long word that is repeated takes its memory once.
-        data = parquet.ParquetFile(file, read_dictionary=_flat(source)).read()
+        data = parquet.ParquetFile(file, read_dictionary=_string_columns(source)).read()
         columns = [
             _column(name, j, data.column(j))
             for j, name in enumerate(names)
@@ -42,7 +42,7 @@ def read_parquet(path: PathLike) -> Table:
     return Table(path, columns, has_names=True, notes=notes)
 
 
-def _flat(source: Any) -> list[str]:
+def _string_columns(source: Any) -> list[str]:
     return [
         each.name for each in source.schema_arrow if "string" in str(each.type)[:12]
     ]

@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]
 Lines = Generator[tuple[int, str]]
 
 
-class Rows:
+class TextRows:
     """A file's rows that are not empty, with their line numbers.
 
     Attributes
@@ -101,7 +101,7 @@ def parse(texts: list[str], delimiter: str, dtype: type) -> np.ndarray:
         return np.loadtxt(texts, dtype, comments=None, delimiter="\0", ndmin=2)
     if delimiter != " ":  # it knows a quotation mark only at the start of a cell
         texts = [
-            _tightened(text, delimiter) if ' "' in text else text for text in texts
+            _unspace_quotes(text, delimiter) if ' "' in text else text for text in texts
         ]
     apart = delimiter.strip(" ") or None
     return np.loadtxt(
@@ -109,6 +109,6 @@ def parse(texts: list[str], delimiter: str, dtype: type) -> np.ndarray:
     )
 
 
-def _tightened(text: str, delimiter: str) -> str:
+def _unspace_quotes(text: str, delimiter: str) -> str:
     quoted_cell = rf'(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+"?)'
     return re.sub(quoted_cell, r"\1\2", text)

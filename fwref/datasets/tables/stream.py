@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from fwref.datasets.tables.numbers import DecimalMarks, to_number
-from fwref.datasets.tables.rows import Rows
+from fwref.datasets.tables.rows import TextRows
 from fwref.files import PathLike, fault
 
 _MOST_LINES_ABOVE = 20
@@ -16,13 +16,13 @@ def stream_numbers(
     path: PathLike,
 ) -> Generator[tuple[int, list[str] | None, np.ndarray]]:
     """Yield each row's line, the header if there is one, and the row's numbers."""
-    with closing(Rows(path)) as rows:
+    with closing(TextRows(path)) as rows:
         marks = DecimalMarks(path, commas_expected=rows.delimiter == ";")
         names, has_begun = None, False
         for index, (line, cells) in enumerate(rows):
             cells = _trimmed(cells)
             numbers = _numbers(cells)
-            if not has_begun and index < _MOST_LINES_ABOVE and _is_above(numbers):
+            if not has_begun and index < _MOST_LINES_ABOVE and _is_heading(numbers):
                 names = cells
                 continue
             if None in numbers:
@@ -52,7 +52,7 @@ def _numbers(cells: list[str]) -> list[float | None]:
     return [*map(to_number, cells)]
 
 
-def _is_above(numbers: list[float | None]) -> bool:
+def _is_heading(numbers: list[float | None]) -> bool:
     """Whether this is a title, a header of words, or pandas' header ,0,1,2."""
     rest = numbers[1:]
     is_words = 2 * numbers.count(None) >= len(numbers)

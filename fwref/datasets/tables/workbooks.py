@@ -8,7 +8,7 @@ from typing import Any
 
 from fwref.datasets import limits
 from fwref.datasets.tables.delimited import table_of
-from fwref.datasets.tables.rows import Row, Rows
+from fwref.datasets.tables.rows import Row, TextRows
 from fwref.datasets.tables.table import Table
 from fwref.errors import import_extra
 from fwref.files import PathLike, damaged, fault
@@ -46,7 +46,7 @@ def read_workbook(
     width = max(len(cells) for _, cells in rows)
     lines = [(line, "\t".join(row + [""] * (width - len(row)))) for line, row in rows]
     table = table_of(
-        lambda: Rows(path, (line for line in lines if line[0] not in skip), "\t"),
+        lambda: TextRows(path, (line for line in lines if line[0] not in skip), "\t"),
         header,
         is_data,
         False,
