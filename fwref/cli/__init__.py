@@ -24,36 +24,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe has no Greek
-    arguments = _parser().parse_args(
-        _with_negatives_joined(sys.argv[1:] if argv is None else argv)
-    )
+    words = _with_negatives_joined(sys.argv[1:] if argv is None else argv)
+    arguments = _parser().parse_args(words)
     try:
         return _COMMANDS[arguments.command].run(arguments)
     except BrokenPipeError:  # the reader has seen enough
         return 1
     except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"fwref {arguments.command}: {_describe(error)}", file=sys.stderr)
-        return 2
+        status, message = 2, _describe(error)
     except MemoryError:
-        print(
-            f"fwref {arguments.command}: the problem does not fit in memory",
-            file=sys.stderr,
-        )
-        return 2
+        status, message = 2, "the problem does not fit in memory"
     except KeyboardInterrupt:
-        print(f"fwref {arguments.command}: interrupted", file=sys.stderr)
-        return 1
+        status, message = 1, "interrupted"
+    print(f"fwref {arguments.command}: {message}", file=sys.stderr)
+    return status
 
 
 def _with_negatives_joined(argv: Sequence[str]) -> list[str]:
     """Argparse takes -1e-3 for a flag, unless it is written as --flag=-1e-3."""
     words: list[str] = []
     for word in argv:
-        if (
-            words
-            and words[-1].startswith("--")
-            and re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word)
-        ):
+        is_negative = re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word)
+        if is_negative and words and words[-1].startswith("--"):
             word = f"{words.pop()}={word}"
         words.append(word)
     return words

@@ -10,11 +10,10 @@ EXAMPLE = "fwref compare reference.csv mine.csv --plot both.png"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.add_argument("a", metavar="A", help="a trace")
-    parser.add_argument("b", metavar="B", help="another")
-    parser.add_argument(
-        "--plot", metavar="PNG", help="draw both, with the known bounds"
-    )
+    add = parser.add_argument
+    add("a", metavar="A", help="a trace")
+    add("b", metavar="B", help="another")
+    add("--plot", metavar="PNG", help="draw both, with the known bounds")
     add_constant_arguments(parser)
 
 

@@ -51,6 +51,5 @@ def read_constants(arguments: argparse.Namespace) -> dict[str, Any]:
         if not is_known:
             raise fault(path, None, f'"constants" may hold only {", ".join(CONSTANTS)}')
     flags = {name: getattr(arguments, name) for name in CONSTANTS}
-    return constants | {
-        name: value for name, value in flags.items() if value is not None
-    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    return constants | given

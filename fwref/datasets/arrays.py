@@ -34,21 +34,17 @@ def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
             with archive.open(name) as file:
                 arrays[name[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
     if {"format", "shape", "data"} <= arrays.keys():
-        raise not_read(
-            path, "a sparse matrix of SciPy's: save it with y, as .mat or LIBSVM"
-        )
+        what = "a sparse matrix of SciPy's: save it with y, as .mat or LIBSVM"
+        raise not_read(path, what)
     return _from_arrays(path, arrays, target, two_classes)
 
 
 def _stated_size(archive: zipfile.ZipFile, name: str) -> int:
     with archive.open(name) as file:
-        is_old = np.lib.format.read_magic(file) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0
-            if is_old
-            else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     return math.prod(shape) * max(1, dtype.itemsize // 8)
 
 
@@ -58,9 +54,7 @@ def read_npy(path: PathLike) -> Table:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     fields = array.dtype.names or ()
     limits.check_cells(path, array.size * max(1, len(fields)))
-    parts = (
-        [array[name] for name in fields] if fields else [*array.T] if array.ndim else []
-    )
+    parts = [array[name] for name in fields] or ([*array.T] if array.ndim else [])
     if not array.size or not parts or any(part.ndim != 1 for part in parts):
         cause = f"a table needs rows and columns, but the array has shape {array.shape}"
         raise fault(path, None, cause)
@@ -78,9 +72,8 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
         for _, shape, kind in listed:
             if kind == "sparse":
                 _check_shape(path, shape)
-        limits.check_cells(
-            path, sum(math.prod(s) for _, s, k in listed if k != "sparse")
-        )
+        cells = sum(math.prod(shape) for _, shape, kind in listed if kind != "sparse")
+        limits.check_cells(path, cells)
         names = [name for name, _, _ in listed]
         found = loadmat(file, variable_names=names) if names else {}
         arrays = {name: _plain(found[name]) for name in names if name in found}
@@ -130,10 +123,8 @@ def _from_matrix(
 ) -> Dataset:
     matrix, p = _checked(path, "the matrix", matrix), matrix.shape[1]
     if p < 2 or not (target is None or (target.isdecimal() and 1 <= int(target) <= p)):
-        cause = (
-            f"the target must be one of the {p} columns, by number, beside a feature"
-        )
-        raise fault(path, None, cause)
+        cause = f"the target must be one of the {p} columns, by number"
+        raise fault(path, None, f"{cause}, beside a feature")
     j = p - 1 if target is None else int(target) - 1
     column, where = Column("", j, dense(matrix[:, [j]]).ravel()), f"column '{j + 1}'"
     y, classes = read_targets(Table(path, [column], False), column, where, two_classes)
@@ -148,23 +139,17 @@ def _from_arrays(
     matrices = [name for name in arrays if arrays[name].ndim == 2 and name != target]
     wide = [name for name in matrices if arrays[name].shape[1] > 1]
     named = [name for name in matrices if name.casefold() in _MATRIX_NAMES]
-    matrix = _choose(
-        path, arrays, named or wide or matrices, (), "data matrix: name it A"
-    )
+    candidates = named or wide or matrices
+    matrix = _choose(path, arrays, candidates, (), "data matrix: name it A")
     n = arrays[matrix].shape[0]
-    fitting = [
-        each
-        for each in arrays
-        if each != matrix and arrays[each].shape in ((n,), (n, 1))
-    ]
+    others = [name for name in arrays if name != matrix]
+    fitting = [name for name in others if arrays[name].shape in ((n,), (n, 1))]
     if target is not None:
         fitting = [name for name in fitting if name.casefold() == target.casefold()]
     what = f"target {target or 'y'} with {n} entries"
     name = _choose(path, arrays, fitting, (*TARGET_NAMES, "b"), what)
-    A, column = (
-        _checked(path, matrix, arrays[matrix]),
-        _column(name, 0, arrays[name].ravel()),
-    )
+    A = _checked(path, matrix, arrays[matrix])
+    column = _column(name, 0, arrays[name].ravel())
     y, classes = read_targets(
         _ArrayTable(path, [column], True), column, name, two_classes
     )
@@ -196,10 +181,8 @@ def _checked(path: PathLike, name: str, A: Any) -> Any:
     if (wrong := np.flatnonzero(~np.isfinite(values))).size:
         first = wrong[0]
         if is_sparse(A):
-            row, column = (
-                np.searchsorted(A.indptr, first, "right") - 1,
-                A.indices[first],
-            )
+            row = np.searchsorted(A.indptr, first, "right") - 1
+            column = A.indices[first]
         else:
             row, column = divmod(first, A.shape[1])
         cause = f"{name}[{row}, {column}] is {values[first]}"

@@ -25,9 +25,8 @@ def counts_rows(column: Column) -> bool:
 
 
 def _is_consecutive(values: np.ndarray) -> bool:
-    return np.array_equal(
-        np.sort(values), values.min().round() + np.arange(values.size)
-    )
+    first = values.min().round()
+    return np.array_equal(np.sort(values), first + np.arange(values.size))
 
 
 def is_index(table: Table, column: Column) -> bool:
@@ -44,25 +43,18 @@ def is_index(table: Table, column: Column) -> bool:
     counts = _is_consecutive(values)
     if is_nameless:
         has_names = column.is_all_words and len(set(column.words.distinct)) == n
-        if not (
-            (counts and values.min() in (0, 1)) or (has_names and not column.place)
-        ):
-            raise table.fault(
-                0,
-                column,
-                "has no name: name it if it is a feature, or leave it out with "
-                f"--drop {table.columns.index(column) + 1}",
-            )
+        is_row_number = counts and values.min() in (0, 1)
+        if not (is_row_number or (has_names and not column.place)):
+            cause = "has no name: name it if it is a feature, or leave it out with"
+            number = table.columns.index(column) + 1
+            raise table.fault(0, column, f"{cause} --drop {number}")
     elif not (counts and is_id):
         if is_distinct and n > 3 and (is_id or counts):
-            table.notes.append(
-                f"column {column.label!r} is a feature; if it is an id, see --drop"
-            )
+            note = f"column {column.label!r} is a feature; if it is an id, see --drop"
+            table.notes.append(note)
         return False
-    table.notes.append(
-        f"column {column.label!r} only identifies the rows, and is left out; "
-        "see --columns"
-    )
+    note = f"column {column.label!r} only identifies the rows, and is left out"
+    table.notes.append(f"{note}; see --columns")
     return True
 
 
@@ -78,9 +70,7 @@ def drop_totals(table: Table) -> None:
     named = [column for column, word in words if _TOTAL.fullmatch(word)]
     if not named and any(not is_missing(word) for _, word in words):
         return
-    numeric = [
-        each.numbers for each in table.columns if np.isfinite(each.numbers[last])
-    ]
+    numeric = [c.numbers for c in table.columns if np.isfinite(c.numbers[last])]
     if named:
         fits = [
             _last_is_sum(v, 1, 1e-2) or _last_is_sum(v, last, 1e-2) for v in numeric

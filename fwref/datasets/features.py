@@ -29,9 +29,8 @@ _QUANTITIES = {
 def features(table: Table, column: Column, is_categorical: bool) -> list[Column]:
     """The features that one column gives. Words among numbers stay for `matrix`."""
     if is_categorical:
-        return _one_hot(
-            table, column, Words.of(dict(enumerate(table.texts(column))), len(table))
-        )
+        texts = dict(enumerate(table.texts(column)))
+        return _one_hot(table, column, Words.of(texts, len(table)))
     if not (column.words and column.is_all_words):
         return [column]
     if (values := truth_values(column)) is not None:
@@ -41,9 +40,8 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
     for kind, pattern in _QUANTITIES.items():
         if 2 * sum(bool(pattern.fullmatch(word[:80])) for word in words) > len(words):
             raise table.fault(0, column, f"{first}, which looks like {kind}{_ADVICE}")
-    if len(words) == len(table) > 3 or len(words) > max(
-        _FEW_CATEGORIES, len(table) / 2
-    ):
+    most_categories = max(_FEW_CATEGORIES, len(table) / 2)
+    if len(words) == len(table) > 3 or len(words) > most_categories:
         cause = f"{first}, one of {len(words)} different words in {len(table)} rows"
         hint = "; for ratings, pass --domain nuclear" * (len(table.columns) in (3, 4))
         raise table.fault(0, column, f"{cause}, as an id would{_ADVICE}{hint}")
@@ -58,9 +56,8 @@ def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
     limits.check_cells(table.path, len(table) * (len(spelling) + len(table.columns)))
     numbers = {key: code for code, key in enumerate(sorted(spelling))}
     codes = np.array([numbers[key] for key in keys])[words.codes]
-    table.notes.append(
-        f"column {column.label!r} is one-hot encoded, as {len(numbers)} features"
-    )
+    note = f"column {column.label!r} is one-hot encoded, as {len(numbers)} features"
+    table.notes.append(note)
     return [
         Column(f"{column.label}={spelling[key]}", column.place, codes == code)
         for key, code in numbers.items()

@@ -76,15 +76,13 @@ def load_data(
     target = None if target is None else str(target)
     selection, kind = ColumnSelection.of(drop, columns, categorical), kind_of(path)
     if sheet is not None and kind != "Excel":
-        raise fault(
-            path, None, "--sheet applies to an Excel workbook, and this is none"
-        )
+        cause = "--sheet applies to an Excel workbook, and this is none"
+        raise fault(path, None, cause)
     kind = _kind_of_text(path, encoding) if kind == "text" else kind
     lines = line_numbers(skip)
     if lines and kind not in ("text", "ARFF", "Excel"):
-        raise fault(
-            path, None, f"--skip applies to the lines of a table, not to {kind}"
-        )
+        cause = f"--skip applies to the lines of a table, not to {kind}"
+        raise fault(path, None, cause)
     if kind in _MATRICES:
         return selected(_MATRICES[kind](path, target, two_classes), selection, path)
     if kind == "LIBSVM":

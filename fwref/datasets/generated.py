@@ -35,9 +35,8 @@ def rcv1_like(
     rng = np.random.default_rng(seed)
     frequency = _zipf(p)
     cols = rng.choice(p, size=n * words, p=frequency)
-    A = from_entries(
-        np.repeat(np.arange(n), words), cols, -np.log(frequency[cols]), (n, p)
-    )
+    rows = np.repeat(np.arange(n), words)
+    A = from_entries(rows, cols, -np.log(frequency[cols]), (n, p))
     A = A.multiply(1 / np.sqrt((A * A).sum(axis=1))[:, None]).tocsr()
     scores = A @ (rng.standard_normal(p) * (rng.random(p) < 0.1))
     scores += 0.3 * scores.std() * rng.standard_normal(n)

@@ -24,9 +24,8 @@ _IN_ZIP = {
 def kind_of(path: PathLike) -> str:
     """One of "Parquet", "npy", "MATLAB", "Excel", "npz" and "text"."""
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        raise fault(
-            path, None, "a pipe or device cannot be read twice: save it as a file"
-        )
+        cause = "a pipe or device cannot be read twice: save it as a file"
+        raise fault(path, None, cause)
     with open(path, "rb") as file:
         head = file.read(16)
     if head.startswith(b"PK\x03\x04"):

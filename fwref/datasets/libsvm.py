@@ -26,15 +26,14 @@ def read_libsvm(
     path: PathLike, target: str | None, two_classes: bool, encoding: str | None
 ) -> Dataset:
     """Indices count from 1, unless a 0 occurs."""
-    parse = import_extra(
-        "sklearn.datasets", "cli", "the LIBSVM format"
-    ).load_svmlight_file
+    sklearn = import_extra("sklearn.datasets", "cli", "the LIBSVM format")
     labels, lines, blocks = list[str](), list[int](), []
     marks = DecimalMarks(path, commas_expected=False)
     for batch in _batches(path, encoding, marks, may_lack_label=target is not None):
         text = "".join(f"0 {pairs}\n" for _, _, pairs in batch)
         try:
-            block = parse(io.BytesIO(text.encode()), zero_based=True)[0]
+            file = io.BytesIO(text.encode())
+            block, _ = sklearn.load_svmlight_file(file, zero_based=True)
             is_good = block.shape[1] <= MOST_FEATURES + 1 and isfinite(block.sum())
         except (ValueError, OverflowError):
             is_good = False
@@ -45,19 +44,16 @@ def read_libsvm(
         labels += [label for _, label, _ in batch]
     where, texts = "the first field", labels
     if target is not None:
-        where, texts = (
-            f"label {target} against the rest",
-            _has_label(path, labels, target),
-        )
+        where = f"label {target} against the rest"
+        texts = _has_label(path, labels, target)
     elif not marks.has_comma:
         _check_single(path, lines, labels)
     column = Column.of_texts("", 0, texts)
-    table = Table(
-        path,
-        [column],
-        False,
-        lambda: ((i, [t]) for i, t in zip(lines, texts, strict=True)),
-    )
+
+    def reread() -> Iterator[tuple[int, list[str]]]:
+        return ((line, [text]) for line, text in zip(lines, texts, strict=True))
+
+    table = Table(path, [column], has_names=False, reread=reread)
     y, classes = read_targets(table, column, "the label", two_classes)
     A = stack_rows(blocks)
     first = 1 if A.nnz and A.indices.min() > 0 else 0
@@ -67,9 +63,8 @@ def read_libsvm(
 
 def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
     if not any("," in label for label in labels):
-        raise fault(
-            path, None, "a LIBSVM file with one label a row has no choice of target"
-        )
+        cause = "a LIBSVM file with one label a row has no choice of target"
+        raise fault(path, None, cause)
     return [str(int(target.strip() in label.split(","))) for label in labels]
 
 
@@ -109,10 +104,8 @@ def _batches(
         if ":" in label:
             cause = f"the row starts with {label!r:.40}, not a label"
             raise fault(path, line, f"{cause}; for several labels a row, see --target")
-        marks.see(
-            line,
-            re.findall(r":(\S+)", pairs) if "," in pairs else _first_with_point(pairs),
-        )
+        values = re.findall(r":(\S+)", pairs) if "," in pairs else _with_point(pairs)
+        marks.see(line, values)
         batch.append((line, label, pairs.replace(",", ".").replace("\xa0", " ")))
         size += len(text)
         if size > _BATCH_CHARACTERS:
@@ -132,7 +125,7 @@ def _is_title(text: str, fields: list[str]) -> bool:
     return not re.match(r"(qid|[-+]?\d+)[:;=,]", fields[1])
 
 
-def _first_with_point(pairs: str) -> list[str]:
+def _with_point(pairs: str) -> list[str]:
     match = re.search(r":(\S*\.\S*)", pairs)
     return [match[1]] if match else []
 

@@ -82,22 +82,15 @@ def load_ratings(
     users, items, scores = _columns(table)
     check_complete(table, [users, items, scores])
     values = table.numbers([scores])[:, 0]
-    (user_ids, rows), (item_ids, cols) = (
-        _renumber(table, users),
-        _renumber(table, items),
-    )
-    _, first, which = np.unique(
-        rows * len(item_ids) + cols, return_index=True, return_inverse=True
-    )
+    user_ids, rows = _renumber(table, users)
+    item_ids, cols = _renumber(table, items)
+    cells = rows * len(item_ids) + cols
+    _, first, which = np.unique(cells, return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[which] != np.arange(rows.size))
     if repeats.size:
         i = repeats[0]
-        raise table.fault(
-            i,
-            None,
-            f"user {user_ids[rows[i]]} has already rated item {item_ids[cols[i]]}, on "
-            f"{table.where(first[which[i]])}",
-        )
+        cause = f"user {user_ids[rows[i]]} has already rated item {item_ids[cols[i]]}"
+        raise table.fault(i, None, f"{cause}, on {table.where(first[which[i]])}")
     return Ratings(rows, cols, values, user_ids, item_ids)
 
 
@@ -121,17 +114,13 @@ def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) 
 
 def _columns(table: Table) -> list[Column]:
     found = [table.find(*names) for names in _NAMES]
-    columns = [
-        named or placed for named, placed in zip(found, table.columns, strict=False)
-    ]
+    pairs = zip(found, table.columns, strict=False)
+    columns = [by_name or by_position for by_name, by_position in pairs]
     has_time = table.find("timestamp", "time", "date") in columns
     if has_time or len(set(columns)) < 3 or (None in found and len(table.columns) > 4):
-        raise table.fault(
-            0,
-            None,
-            "ratings need the columns user, item and rating: by those names, or in "
-            "that order with at most a time after them",
-        )
+        cause = "ratings need the columns user, item and rating"
+        how = "by those names, or in that order with at most a time after them"
+        raise table.fault(0, None, f"{cause}: {how}")
     return columns
 
 

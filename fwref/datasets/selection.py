@@ -29,13 +29,16 @@ def _as_names(given: Any) -> list[str]:
     return [*map(str, given)]
 
 
+def _split_at_commas(names: list[str]) -> list[str]:
+    return [part.strip() for name in names for part in name.split(",")]
+
+
 def line_numbers(skip: Any) -> set[int]:
     """The argument `skip`."""
-    parts = [part.strip() for name in _as_names(skip) for part in name.split(",")]
+    parts = _split_at_commas(_as_names(skip))
     if not all(part.isdecimal() and int(part) for part in parts):
-        raise ValueError(
-            f"--skip (skip) must be numbers of lines, from 1, got {skip!r}"
-        )
+        cause = f"--skip (skip) must be numbers of lines, from 1, got {skip!r}"
+        raise ValueError(cause)
     return {*map(int, parts)}
 
 
@@ -67,19 +70,15 @@ def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:
     numbers = data.feature_names
 
     def places(names: list[str], flag: str) -> list[int]:
-        parts = [part.strip() for name in names for part in name.split(",")]
+        parts = _split_at_commas(names)
         for part in parts:
             if not (part.isdecimal() and int(part) in numbers):
-                cause = (
-                    f"no feature {part!r} for {flag}, in {numbers[0]} to {numbers[-1]}"
-                )
-                raise fault(path, None, cause)
+                known = f"{numbers[0]} to {numbers[-1]}"
+                raise fault(path, None, f"no feature {part!r} for {flag}, in {known}")
         return [numbers.index(int(part)) for part in parts]
 
     dropped = set(places(selection.drop, "--drop"))
-    chosen = dict.fromkeys(places(selection.columns, "--columns")) or range(
-        len(numbers)
-    )
-    if not (kept := [j for j in chosen if j not in dropped]):
+    chosen = places(selection.columns, "--columns") or range(len(numbers))
+    if not (kept := [j for j in dict.fromkeys(chosen) if j not in dropped]):
         raise fault(path, None, "no feature is left")
     return replace(data, A=data.A[:, kept], feature_names=[numbers[j] for j in kept])

@@ -50,11 +50,10 @@ def from_table(
         column = column_named(table, target, "the target")
     else:
         column = _default_target(table, left)
+    candidates = [by_place[place] for place in dict.fromkeys(chosen)] or left
     sources = [
         each
-        for each in (
-            map(by_place.__getitem__, dict.fromkeys(chosen)) if chosen else left
-        )
+        for each in candidates
         if each is not column
         and each.place not in dropped
         and (each.place in chosen + categorical or not is_index(table, each))
@@ -79,9 +78,8 @@ def from_table(
 
 def _default_target(table: Table, left: list[Column]) -> Column:
     # Beside a column x, a column y is a coordinate.
-    named = table.find(
-        *(TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1])
-    )
+    names = TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1]
+    named = table.find(*names)
     if named is not None and named in left:
         return named
     if not left:

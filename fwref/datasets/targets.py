@@ -48,13 +48,10 @@ def read_targets(
     np.minimum.at(firsts, codes, np.arange(codes.size))
     common = np.lexsort((firsts, -counts))[:2]
     two = [kinds[code] for code in common]
-    shown = {
-        value: f"{value:g}" if isinstance(value, float) else value for value in two
-    }
+    shown = {each: f"{each:g}" if isinstance(each, float) else each for each in two}
     if len(counts) == 1:
-        raise fault(
-            table.path, None, f"{where} has one class, {shown[two[0]]!r}, not two"
-        )
+        cause = f"{where} has one class, {shown[two[0]]!r}, not two"
+        raise fault(table.path, None, cause)
     if len(counts) > 2:
         raise fail(
             int(np.isin(codes, common).argmin()),

@@ -29,10 +29,8 @@ def draw(panels: list[Panel], columns: int, path: PathLike) -> None:
                     "--" if step == "backtracking" else "-",
                     color=_BASELINES.get(step, _COLOURS[method]),
                 )
-            title = (
-                f"{ascii_uppercase[i]}. {panel.problem.source}\n{panel.problem.setting}"
-            )
-            axes.set_title(title, fontsize=10)
+            title = f"{ascii_uppercase[i]}. {panel.problem.source}"
+            axes.set_title(f"{title}\n{panel.problem.setting}", fontsize=10)
             axes.set(xlabel="seconds", ylabel="" if i % columns else "f − f*")
             axes.grid(alpha=0.3)
         names = [name for name in SOLVERS if name in lines]

@@ -57,9 +57,8 @@ def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
     L, curves = problem.f.lipschitz(), {}
     for name, (method, step) in SOLVERS.items():
         if method in problem.methods:
-            trace = _timed_run(
-                problem, method, FixedStep(L) if step == "fixed" else step, seconds
-            )
+            rule = FixedStep(L) if step == "fixed" else step
+            trace = _timed_run(problem, method, rule, seconds)
             curves[name] = trace["time"], trace["f"] - problem.f_star
     # The paper's table follows AdaPFW to the target. Elsewhere it is out of reach.
     method = problem.methods[-1]

@@ -52,9 +52,8 @@ def l1_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
     for share in SHARES:
         radius, found = find_radius(f, share * usable, radius, seconds)
         best = minimize(f, L1Ball(radius), found.x, tol=1e-13, max_time=10 * seconds)
-        setting = (
-            f"radius {radius:.3g}, {np.count_nonzero(best.x) / usable:.1%} non-zero"
-        )
+        nonzeros = np.count_nonzero(best.x)
+        setting = f"radius {radius:.3g}, {nonzeros / usable:.1%} non-zero"
         yield PaperProblem(
             source.name, setting, f, L1Ball(radius), ("fw", "away", "pairwise"),
             best.fun, best.gap, in_appendix=share == SHARES[1],

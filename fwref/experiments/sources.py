@@ -32,19 +32,18 @@ def find_sources(folder: Path | None) -> list[Source]:
     ratings = _files(folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data")
     if folder is not None and not (madelon or rcv1 or ratings):
         raise ValueError(f"{folder} holds none of the data files.\n{WHERE_TO_GET}")
-    sources = [
-        Source("generated Madelon-like", None if madelon else madelon_like()),
-        Source("generated RCV1-like", None if rcv1 else rcv1_like()),
-        Source("generated MovieLens-like", None if ratings else movielens_like()),
-    ]
     if madelon:
         A, y = _stacked(madelon)
-        sources[0] = Source("Madelon", (standardized(A)[0], y))
+        first = Source("Madelon", (standardized(A)[0], y))
+    else:
+        first = Source("generated Madelon-like", madelon_like())
     if rcv1:
-        sources[1] = Source("RCV1", _stacked(rcv1))
+        second = Source("RCV1", _stacked(rcv1))
+    else:
+        second = Source("generated RCV1-like", rcv1_like())
     if ratings:
-        sources[2] = Source("MovieLens", load_ratings(ratings[0]))
-    return sources
+        return [first, second, Source("MovieLens", load_ratings(ratings[0]))]
+    return [first, second, Source("generated MovieLens-like", movielens_like())]
 
 
 def _files(folder: Path | None, *patterns: str) -> list[Path]:
@@ -61,7 +60,6 @@ def _files(folder: Path | None, *patterns: str) -> list[Path]:
 def _stacked(paths: list[Path]) -> tuple[Any, np.ndarray]:
     parts = [load_data(path) for path in paths]
     if len({part.feature_names[0] for part in parts}) > 1:
-        raise ValueError(
-            f"{paths[0]} and its companions number their features differently"
-        )
+        cause = f"{paths[0]} and its companions number their features differently"
+        raise ValueError(cause)
     return stack_rows([part.A for part in parts]), np.concatenate([p.y for p in parts])

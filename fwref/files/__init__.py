@@ -9,9 +9,8 @@ PathLike = str | os.PathLike[str]
 
 def fault(path: PathLike, line: int | None, cause: str) -> ValueError:
     """The error for a bad file."""
-    return ValueError(
-        f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}"
-    )
+    where = path if line is None else f"{path}, line {line}"
+    return ValueError(f"{where}: {cause}")
 
 
 @contextmanager

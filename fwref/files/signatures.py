@@ -37,10 +37,9 @@ def only_member(path: PathLike, archive: zipfile.ZipFile) -> str:
     ]
     data = [name for name in names if not re.search(r"(?i)readme|licen[cs]e", name)]
     if len(data or names) != 1:
-        cause = (
-            f"the archive holds {len(names)} files, not one: unpack the one you want"
-        )
-        raise fault(path, None, f"{cause}, of {', '.join(names):.300}")
+        cause = f"the archive holds {len(names)} files, not one"
+        advice = f"unpack the one you want, of {', '.join(names):.300}"
+        raise fault(path, None, f"{cause}: {advice}")
     return (data or names)[0]
 
 

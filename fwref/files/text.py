@@ -54,9 +54,8 @@ def read_lines(
                     raise fault(path, number, "this is not a text file of data")
                 if not line.isascii():
                     if re.search("[\udc80-\udcff]", line):
-                        raise fault(
-                            path, number, f"this is not {codec}: see --encoding"
-                        )
+                        cause = f"this is not {codec}: see --encoding"
+                        raise fault(path, number, cause)
                     is_raw = not given and codec == "latin-1"
                     line = normalized(_from_bytes(line) if is_raw else line)
                 yield number, line.rstrip("\n\x1a")  # DOS programs end a file with 1A

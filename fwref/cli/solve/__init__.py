@@ -66,6 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     outputs.check_paths(arguments)
     check_available(arguments.backend)
     task = read_task(arguments)
+    has_bar = sys.stderr.isatty() and importlib.util.find_spec("tqdm") is not None
     try:
         result = fwref.minimize(
             task.f,
@@ -76,8 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
             max_iter=arguments.max_iter,
             max_time=arguments.max_time,
             trace=bool(arguments.trace or arguments.plot),
-            progress=sys.stderr.isatty()
-            and importlib.util.find_spec("tqdm") is not None,
+            progress=has_bar,
         )
     except fwref.Interrupted as interruption:
         result = interruption.result

@@ -48,13 +48,8 @@ def _arrays(task: Task, result: Result) -> dict[str, Any]:
     data = task.data
     if not isinstance(data, Dataset):
         U, s, Vt = map(to_numpy, result.x.svd())
-        return {
-            "U": U,
-            "s": s,
-            "Vt": Vt,
-            "user_ids": data.user_ids,
-            "item_ids": data.item_ids,
-        }
+        ids = {"user_ids": data.user_ids, "item_ids": data.item_ids}
+        return {"U": U, "s": s, "Vt": Vt, **ids}
     arrays = {"x": to_numpy(result.x), "feature_names": np.array(data.feature_names)}
     if result.intercept is not None:
         arrays["intercept"] = np.array(result.intercept)
@@ -65,27 +60,18 @@ def _table(task: Task, result: Result) -> dict[str, list[Any]]:
     data = task.data
     if not isinstance(data, Dataset):
         fitted = to_numpy(result.x.predict(data.rows.tolist(), data.cols.tolist()))
-        columns = (
-            data.user_ids[data.rows],
-            data.item_ids[data.cols],
-            data.values,
-            fitted,
-        )
-        names = "user", "item", "rating", "fitted"
         return {
-            name: [*map(_as_text, column.tolist())]
-            if column.dtype.kind == "U"
-            else column.tolist()
-            for name, column in zip(names, columns, strict=True)
+            "user": [*map(_escape_formula, data.user_ids[data.rows].tolist())],
+            "item": [*map(_escape_formula, data.item_ids[data.cols].tolist())],
+            "rating": data.values.tolist(),
+            "fitted": fitted.tolist(),
         }
     table = {
-        "feature": [_as_text(str(name)) for name in data.feature_names],
+        "feature": [_escape_formula(str(name)) for name in data.feature_names],
         "coefficient": to_numpy(result.x).tolist(),
     }
     if task.scaling:
-        table |= {
-            name: column.tolist() for name, column in task.scaling._asdict().items()
-        }
+        table |= {name: v.tolist() for name, v in task.scaling._asdict().items()}
     if result.intercept is not None:
         last = {"feature": "(intercept)", "coefficient": result.intercept}
         for name, column in table.items():
@@ -93,9 +79,12 @@ def _table(task: Task, result: Result) -> dict[str, list[Any]]:
     return table
 
 
-def _as_text(name: str) -> str:
+def _escape_formula(name: str | int) -> str | int:
     """A spreadsheet would run a name that starts like a formula."""
-    return f"'{name}" if name.lstrip().startswith(tuple("=+-@＝＋－＠")) else name
+    is_formula = isinstance(name, str) and name.lstrip().startswith(
+        tuple("=+-@＝＋－＠")
+    )
+    return f"'{name}" if is_formula else name
 
 
 def _write_table(path: Path, table: dict[str, list[Any]]) -> None:
@@ -105,9 +94,8 @@ def _write_table(path: Path, table: dict[str, list[Any]]) -> None:
         for name in ("feature", "user", "item")
         for cell in table.get(name, ())
     )
-    with path.open(
-        "w", newline="", encoding="ascii" if is_ascii else "utf-8-sig"
-    ) as file:
+    encoding = "ascii" if is_ascii else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
         csv.writer(file).writerow(table)
         # Names are quoted, or a semicolon in one might start a new cell.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
@@ -125,8 +113,6 @@ def _draw(path: str, trace: Trace, result: Result) -> None:
         right.plot(steps, np.where(gaps > 0, gaps, np.nan), style)
         if (gaps > 0).any():
             right.set_yscale("log")
-        left.set(title="f", xlabel=f"{result.method} steps")
-        right.set(
-            title="gap" if has_gaps else "gap that the LMO found",
-            xlabel=left.get_xlabel(),
-        )
+        xlabel = f"{result.method} steps"
+        left.set(title="f", xlabel=xlabel)
+        right.set(title="gap" if has_gaps else "gap that the LMO found", xlabel=xlabel)

@@ -18,11 +18,9 @@ def fields(task: Task, result: Result) -> dict[str, Any]:
     """The result's scalars, and a little about the solution."""
     found = {name: getattr(result, name) for name in (*_SCALARS, "intercept", "tol")}
     found["gap"] = result.gap if math.isfinite(result.gap) else None
-    if isinstance(task.data, Dataset):
-        nonzeros = int(np.count_nonzero(to_numpy(result.x)))
-        data = task.data
+    if isinstance(data := task.data, Dataset):
         return found | {
-            "nonzeros": nonzeros,
+            "nonzeros": int(np.count_nonzero(to_numpy(result.x))),
             "target": data.target_name,
             "classes": data.classes,
             "notes": data.notes,
@@ -42,14 +40,12 @@ def text(task: Task, result: Result) -> str:
             source += " ({!r} is -1, {!r} is +1)".format(*data.classes)
         size, details = _coefficients(data, result)
     else:
-        source = "{} ratings by {} users of {} items".format(
-            len(data.values), *data.shape
-        )
+        users, items = data.shape
+        source = f"{len(data.values)} ratings by {users} users of {items} items"
         values = to_numpy(result.x.svd()[1])
         size = f"rank {values.size}"
-        details = [
-            "largest singular values: " + ", ".join(f"{s:.4g}" for s in values[:_SHOWN])
-        ]
+        largest = ", ".join(f"{s:.4g}" for s in values[:_SHOWN])
+        details = [f"largest singular values: {largest}"]
     lines = [
         f"data: {source}",
         *(f"note: {note}" for note in getattr(data, "notes", ())),

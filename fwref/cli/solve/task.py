@@ -90,21 +90,13 @@ def read_task(arguments: argparse.Namespace) -> Task:
 def _linear_model(
     arguments: argparse.Namespace, domain: Any, loss: str, options: Any
 ) -> Task:
-    data = load_data(
-        arguments.file,
-        arguments.target,
-        header=arguments.header,
-        two_classes=loss == "logistic",
-        **{
-            name: getattr(arguments, name)
-            for name in (*_LIST_FLAGS, "encoding", "sheet")
-        },
-    )
-    A, scaling = (
-        standardized(data.A)
-        if arguments.standardize
-        else (fastest_layout(data.A), None)
-    )
+    flags = "target", "header", "encoding", "sheet", *_LIST_FLAGS
+    given = {name: getattr(arguments, name) for name in flags}
+    data = load_data(arguments.file, two_classes=loss == "logistic", **given)
+    if arguments.standardize:
+        A, scaling = standardized(data.A)
+    else:
+        A, scaling = fastest_layout(data.A), None
     A = move(A, arguments.backend, arguments.dtype)
     l2 = 1 / len(data.y) if arguments.l2 is None else arguments.l2
     f = LOSSES[loss](
@@ -124,10 +116,8 @@ def _completion(
     data = load_ratings(
         arguments.file, encoding=arguments.encoding, sheet=arguments.sheet
     )
-    arrays = (
-        move(data.rows, arguments.backend, "int32"),
-        move(data.cols, arguments.backend, "int32"),
-        move(data.values, arguments.backend, arguments.dtype),
-    )
-    f = fwref.MatrixCompletion(*arrays, data.shape, loss, **options)
+    rows = move(data.rows, arguments.backend, "int32")
+    cols = move(data.cols, arguments.backend, "int32")
+    values = move(data.values, arguments.backend, arguments.dtype)
+    f = fwref.MatrixCompletion(rows, cols, values, data.shape, loss, **options)
     return Task(data, f, domain, f"{loss} loss")

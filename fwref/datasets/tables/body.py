@@ -29,14 +29,8 @@ def read_body(
             has_comma[j] |= part.has_comma
         count += len(block)
     return [
-        Column(
-            "",
-            j,
-            np.concatenate(parts[j]),
-            Words.of(words[j], count),
-            has_comma=has_comma[j],
-        )
-        for j in range(width)
+        Column("", j, np.concatenate(part), Words.of(words[j], count), has_comma=comma)
+        for j, (part, comma) in enumerate(zip(parts, has_comma, strict=True))
     ]
 
 
@@ -55,10 +49,9 @@ def _parse_block(rows: TextRows, block: Block, width: int) -> list[Column]:
     if (numbers := _parse_at_once(rows, block, width, float)) is not None:
         return [Column("", j, numbers[:, j]) for j in range(width)]
     cells = _parse_at_once(rows, block, width, object)
-    by_column = (
-        _split_each_line(rows, block, width) if cells is None else cells
-    ).T.tolist()
-    return [_column(j, texts) for j, texts in enumerate(by_column)]
+    if cells is None:
+        cells = _split_each_line(rows, block, width)
+    return [_column(j, texts) for j, texts in enumerate(cells.T.tolist())]
 
 
 def _parse_at_once(
@@ -76,9 +69,8 @@ def _split_each_line(rows: TextRows, block: Block, width: int) -> np.ndarray:
     for i, (line, text) in enumerate(block):
         row = split(text, rows.delimiter)
         if any(cell.strip() for cell in row[width:]) or len(row) < width - 1:
-            raise fault(
-                rows.path, line, f"{len(row)} cells, where the table has {width}"
-            )
+            cause = f"{len(row)} cells, where the table has {width}"
+            raise fault(rows.path, line, cause)
         cells[i] = [*row, ""][:width]
     return cells
 

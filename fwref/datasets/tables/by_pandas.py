@@ -16,6 +16,7 @@ from fwref.datasets import limits
 from fwref.datasets.tables.column import Column, Words
 from fwref.datasets.tables.numbers import to_number
 from fwref.datasets.tables.rows import Row, TextRows
+from fwref.files import PathLike
 from fwref.files.text import LONGEST_LINE, is_plain, normalized
 
 # Below this, importing pandas takes longer than it saves.
@@ -46,18 +47,18 @@ def _has_short_lines(rows: TextRows, size: int) -> bool:
     if not LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
         return False
     step = LONGEST_LINE // 2
-    with open(rows.path, "rb") as file, _mapped(file) as data:
-        return all(
-            data.find(b"\n", i, i + step) >= 0 for i in range(0, size - step, step)
-        )
+    with _mapped(rows.path) as data:
+        starts = range(0, size - step, step)
+        return all(data.find(b"\n", i, i + step) >= 0 for i in starts)
 
 
-def _mapped(file: Any) -> mmap.mmap:
-    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+def _mapped(path: PathLike) -> mmap.mmap:
+    with open(path, "rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _holds_zero_byte(rows: TextRows) -> bool:
-    with open(rows.path, "rb") as file, _mapped(file) as data:
+    with _mapped(rows.path) as data:
         return data.find(b"\0") >= 0  # pandas would end the cell there
 
 
@@ -87,9 +88,7 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
         )
     if frame.shape[1] != len(sample):
         return None
-    columns = [
-        _column(j, series, sample[j]) for j, (_, series) in enumerate(frame.items())
-    ]
+    columns = [_column(j, frame[j], cells) for j, cells in enumerate(sample)]
     return None if None in columns else [*filter(None, columns)]
 
 

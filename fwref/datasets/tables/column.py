@@ -45,10 +45,8 @@ class Words(Mapping[int, str]):
 
     def canonical(self) -> list[str]:
         """Each distinct word, without its letter case and spacing."""
-        return [
-            " ".join(normalize("NFKC", word).casefold().split())
-            for word in self.distinct
-        ]
+        words = (normalize("NFKC", word).casefold() for word in self.distinct)
+        return [" ".join(word.split()) for word in words]
 
 
 @dataclass(eq=False)
@@ -98,7 +96,5 @@ class Column:
     def without_last(self) -> "Column":
         """Less its last row."""
         last = self.numbers.size - 1
-        words = Words.of(
-            {row: self.words[row] for row in self.words if row != last}, last
-        )
-        return replace(self, numbers=self.numbers[:last], words=words)
+        words = {row: word for row, word in self.words.items() if row != last}
+        return replace(self, numbers=self.numbers[:last], words=Words.of(words, last))

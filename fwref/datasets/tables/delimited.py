@@ -28,22 +28,24 @@ def read_table(
     def open_rows() -> TextRows:
         return TextRows(path, without(read_lines(path, encoding), skip))
 
-    return table_of(
-        open_rows, header, is_data, is_file=is_data and not (encoding or skip)
-    )
+    try_pandas = is_data and not (encoding or skip)
+    return table_of(open_rows, header, is_data, try_pandas)
 
 
 def table_of(
-    open_rows: Callable[[], TextRows], header: bool | None, is_data: bool, is_file: bool
+    open_rows: Callable[[], TextRows],
+    header: bool | None,
+    is_data: bool,
+    try_pandas: bool,
 ) -> Table:
-    """The table in some rows. With `is_file`, pandas may read them from their path."""
+    """The table in some rows. With `try_pandas`, pandas may read them from their path."""
     with closing(open_rows()) as rows:
         texts = rows.texts()
         first = list(islice(texts, MOST_TITLE_LINES))
         cells = [(line, split(text, rows.delimiter)) for line, text in first]
         names, data, notes = read_head(rows, cells, header, is_data)
         above, width = len(first) - len(data), max(rows.width, len(names or ()))
-        columns = read_regular(rows, data, width) if is_file else None
+        columns = read_regular(rows, data, width) if try_pandas else None
         columns = columns or read_body(rows, chain(first[above:], texts), width)
     comments = [text for _, text in rows.comments]
     reread = partial(_reread, open_rows, above)
@@ -55,23 +57,16 @@ def table_of(
         _note_thousands(table, data)
     if names is not None:
         _set_names(table, names, is_data, any('"' in text for _, text in first[above:]))
-    table.columns = [
-        column for column in columns if column.name or not _is_blank(column)
-    ]
+    table.columns = [each for each in columns if each.name or not _is_blank(each)]
     return table
 
 
 def _note_thousands(table: Table, first: list[Row]) -> None:
     """Between semicolons, 1.200 beside 300 may be a German thousand."""
-    dotted = [
-        cell
-        for _, row in first
-        for cell in row
-        if re.fullmatch(r"\s*-?\d+\.\d+\s*", cell)
-    ]
-    if dotted and all(
-        re.fullmatch(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*", cell) for cell in dotted
-    ):
+    cells = [cell for _, row in first for cell in row]
+    dotted = [cell for cell in cells if re.fullmatch(r"\s*-?\d+\.\d+\s*", cell)]
+    thousands = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
+    if dotted and all(map(thousands.fullmatch, dotted)):
         table.notes.append(f"the point in {dotted[0]!r} is read as a decimal mark")
 
 
@@ -83,9 +78,8 @@ def _reread(open_rows: Callable[[], TextRows], above: int) -> Generator[Row]:
 def _set_names(table: Table, names: list[str], is_data: bool, is_quoted: bool) -> None:
     columns = table.columns
     if len(table) and not all(map(_is_blank, columns[len(names) :])):
-        if not (
-            is_data and len(names) == len(columns) - 1 and _names_rows(table, is_quoted)
-        ):
+        lacks_one_name = len(names) == len(columns) - 1
+        if not (is_data and lacks_one_name and _names_rows(table, is_quoted)):
             cause = f"{len(columns)} cells, but {len(names)} column names"
             raise table.fault(0, None, cause)
         table.notes.append("the first column names the rows, as R writes it: left out")

@@ -41,9 +41,7 @@ def _after_title(head: list[Row], width: int) -> list[Row]:
     for i, (_, cells) in enumerate(head):
         if _names_all(cells, width):
             if not (i and MISSING.intersection(c.strip().casefold() for c in cells)):
-                return head[
-                    i:
-                ]  # whatever lies above a header, and is no data, is a title
+                return head[i:]  # lines above a header that are not data are titles
             break
         numbers = [to_number(cell) is not None for cell in cells]
         full_rows += len(cells) == width and any(numbers)
@@ -69,11 +67,8 @@ def _is_prose(cells: list[str], data: list[str], width: int) -> bool:
     if not cells[0].strip() or to_number(cells[0]) is not None:
         return False
     if not any(cell.strip() for cell in cells[1:]):
-        return (
-            len(cells) < width
-            or " " in cells[0].strip()
-            or to_number(data[0]) is not None
-        )
+        is_above_number = to_number(data[0]) is not None
+        return len(cells) < width or " " in cells[0].strip() or is_above_number
     is_spaced = all(cell.startswith(" ") for cell in cells[1:])
     is_spaced &= not data[-1].startswith(" ")
     return len(cells) != width and (is_spaced or " " in cells[0].strip())
@@ -97,12 +92,9 @@ def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
     ):
         return True
     verb = "number" if numbers[:1] in ([0], [1]) else "name"
-    raise fault(
-        path,
-        line,
-        f"this line may {verb} the columns or hold data: pass --header or --no-header "
-        "(header=True or False)",
-    )
+    cause = f"this line may {verb} the columns or hold data"
+    advice = "pass --header or --no-header (header=True or False)"
+    raise fault(path, line, f"{cause}: {advice}")
 
 
 def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
@@ -121,20 +113,19 @@ def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
         for value, cell in zip(values, row, strict=False)
         if value is not None and cell is not None
     ]
+    is_axis = len(numbers) > 2 and _is_equispaced(values)
+    is_only_axis = not any(map(_is_equispaced, rows))
     if are_years:  # unless the rows below hold years too
-        return not any(1800 <= cell <= 2200 and cell % 1 == 0 for _, cell in sizes) or (
-            len(numbers) > 2 and len(steps) == 1 and not any(map(_is_equispaced, rows))
+        years_below = any(1800 <= cell <= 2200 and cell % 1 == 0 for _, cell in sizes)
+        return not years_below or (
+            len(numbers) > 2 and len(steps) == 1 and is_only_axis
         )
+    # Data rarely starts with a monotone row that is 20 times all the rows below it.
+    # Equal spacing is evidence too: with it, 3 times is enough, or 8 columns.
     is_apart = len(sizes) > 2 * len(numbers) and all(a > 20 * b for a, b in sizes)
-    is_long = (
-        len(numbers) > 7
-        and _is_equispaced(values)
-        and not any(map(_is_equispaced, rows))
-    )
     is_above = len(sizes) >= 2 * len(numbers) and all(a > 3 * b for a, b in sizes)
-    return len(numbers) > 2 and (
-        is_apart or is_long or (is_above and _is_equispaced(values))
-    )
+    is_long = len(numbers) > 7 and is_only_axis
+    return (len(numbers) > 2 and is_apart) or (is_axis and (is_above or is_long))
 
 
 def _is_equispaced(values: list[float | None]) -> bool:
@@ -144,19 +135,13 @@ def _is_equispaced(values: list[float | None]) -> bool:
 
 def _recurs(cell: str, place: int, rows: list[list[str]]) -> bool:
     word = cell.strip().casefold()
-    return any(
-        row[place].strip().casefold() == word for row in rows if place < len(row)
-    )
+    return word in (row[place].strip().casefold() for row in rows if place < len(row))
 
 
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
     """The places at which most of these rows have a number."""
-    columns = enumerate(zip(*rows, strict=False))
-    return [
-        j
-        for j, cells in columns
-        if 2 * [*map(to_number, cells)].count(None) < len(cells)
-    ]
+    columns = ([*map(to_number, cells)] for cells in zip(*rows, strict=False))
+    return [j for j, cells in enumerate(columns) if 2 * cells.count(None) < len(cells)]
 
 
 def _holds_units(data: list[Row]) -> bool:
@@ -167,15 +152,13 @@ def _holds_units(data: list[Row]) -> bool:
     numeric = _numeric_columns(below)
     words = [j for j, cell in enumerate(cells) if not is_missing(cell)]
     is_full = len(cells) > 1 and abs(len(cells) - len(below[0])) <= 1
-    return (
-        is_full
-        and bool(set(words) & set(numeric))
-        and not any(
-            _recurs(cells[j], j, below)
-            or len(cells[j]) > _LONGEST_UNIT
-            or folded(cells[j]) in TARGET_NAMES[:-1]
-            for j in words
-        )
+    if not (is_full and set(words) & set(numeric)):
+        return False
+    return not any(
+        _recurs(cells[j], j, below)
+        or len(cells[j]) > _LONGEST_UNIT
+        or folded(cells[j]) in TARGET_NAMES[:-1]  # without "y", which may mean years
+        for j in words
     )
 
 

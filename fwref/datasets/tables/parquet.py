@@ -22,15 +22,15 @@ def read_parquet(path: PathLike) -> Table:
         groups = map(sizes.row_group, range(sizes.num_row_groups))
         parts = [group.column(j) for group in groups for j in range(sizes.num_columns)]
         limits.check_cells(path, sum(part.num_values for part in parts))
-        limits.check_cells(
-            path, sum(part.total_uncompressed_size for part in parts) // 8
-        )
+        unpacked_bytes = sum(part.total_uncompressed_size for part in parts)
+        limits.check_cells(path, unpacked_bytes // 8)
         limits.check_cells(path, sizes.num_rows * sizes.num_columns)
         names = source.schema_arrow.names
         stored = (source.schema_arrow.pandas_metadata or {}).get("index_columns", ())
         index = [name for name in stored if name in names]
         # As dictionaries, so that a long word that is repeated takes its memory once.
-        data = parquet.ParquetFile(file, read_dictionary=_string_columns(source)).read()
+        strings = [f.name for f in source.schema_arrow if "string" in str(f.type)[:12]]
+        data = parquet.ParquetFile(file, read_dictionary=strings).read()
         columns = [
             _column(name, j, data.column(j))
             for j, name in enumerate(names)
@@ -42,20 +42,13 @@ def read_parquet(path: PathLike) -> Table:
     return Table(path, columns, has_names=True, notes=notes)
 
 
-def _string_columns(source: Any) -> list[str]:
-    return [
-        each.name for each in source.schema_arrow if "string" in str(each.type)[:12]
-    ]
-
-
 def _column(name: str, place: int, data: Any) -> Column:
     name, kind = normalized(name).strip(), str(data.type)
     if re.fullmatch(r"u?int\d+|halffloat|float|double", kind):
         numbers = data.to_numpy().astype(np.float64)
         nulls = np.flatnonzero(data.is_null().to_numpy()).tolist()
-        return Column(
-            name, place, numbers, Words.of(dict.fromkeys(nulls, ""), len(data))
-        )
+        blanks = Words.of(dict.fromkeys(nulls, ""), len(data))
+        return Column(name, place, numbers, blanks)
     texts: list[str] = []
     for chunk in data.chunks:
         if kind.startswith("dictionary"):

@@ -13,7 +13,8 @@ from fwref.files.text import read_lines
 
 # In order of trust: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = "::", "\t", ";", ",", "|", " "
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # for the delimiter: enough that data outnumbers any titles
+_MOST_LINES_IN_CELL = 20  # so that a stray quotation mark cannot swallow the file
 # A column named #, or a spreadsheet's #N/A or ##### before further numbers.
 _CELL_WITH_HASH = re.compile(
     r'#"?[,;\t]'
@@ -69,7 +70,7 @@ class TextRows:
             # A quoted cell may go on in the next line. Within a cell, " means inches.
             while text.count('"') % 2 and re.search(r'(^|[,;\t|])\s*"', text):
                 more = next(self._lines, None)
-                if more is None or more[0] > number + 20:
+                if more is None or more[0] > number + _MOST_LINES_IN_CELL:
                     raise fault(self.path, number, "a quotation mark is never closed")
                 text += " " + more[1]
             yield number, text
@@ -100,15 +101,9 @@ def parse(texts: list[str], delimiter: str, dtype: type) -> np.ndarray:
         texts = [text.replace("::", "\0") for text in texts]  # no line holds that
         return np.loadtxt(texts, dtype, comments=None, delimiter="\0", ndmin=2)
     if delimiter != " ":  # it knows a quotation mark only at the start of a cell
-        texts = [
-            _unspace_quotes(text, delimiter) if ' "' in text else text for text in texts
-        ]
+        quoted = re.compile(rf'(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+"?)')
+        texts = [quoted.sub(r"\1\2", text) if ' "' in text else text for text in texts]
     apart = delimiter.strip(" ") or None
     return np.loadtxt(
         texts, dtype, comments=None, delimiter=apart, quotechar='"', ndmin=2
     )
-
-
-def _unspace_quotes(text: str, delimiter: str) -> str:
-    quoted_cell = rf'(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+"?)'
-    return re.sub(quoted_cell, r"\1\2", text)

@@ -1,15 +1,14 @@
 """A table of numbers alone, a row at a time, for files too long to hold."""
 
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
+from fwref.datasets.tables.head import MOST_TITLE_LINES
 from fwref.datasets.tables.numbers import DecimalMarks, to_number
 from fwref.datasets.tables.rows import TextRows
 from fwref.files import PathLike, fault
-
-_MOST_LINES_ABOVE = 20
 
 
 def stream_numbers(
@@ -22,7 +21,7 @@ def stream_numbers(
         for index, (line, cells) in enumerate(rows):
             cells = _trimmed(cells)
             numbers = _numbers(cells)
-            if not has_begun and index < _MOST_LINES_ABOVE and _is_heading(numbers):
+            if not has_begun and index < MOST_TITLE_LINES and _is_heading(numbers):
                 names = cells
                 continue
             if None in numbers:
@@ -44,11 +43,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _numbers(cells: list[str]) -> list[float | None]:
-    try:
-        if "_" not in "".join(cells):
+    if "_" not in "".join(cells):  # float() would read 1_0 as 10
+        with suppress(ValueError):
             return [*map(float, cells)]
-    except ValueError:
-        pass
     return [*map(to_number, cells)]
 
 

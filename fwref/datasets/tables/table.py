@@ -38,11 +38,8 @@ class Table:
         ours = [folded(column.name) for column in self.columns if self.has_names]
         for name in names:
             if ours.count(folded(name)) > 1:
-                raise fault(
-                    self.path,
-                    None,
-                    f"two columns are named {name!r}: give the number of one",
-                )
+                cause = f"two columns are named {name!r}: give the number of one"
+                raise fault(self.path, None, cause)
             if folded(name) in ours:
                 return self.columns[ours.index(folded(name))]
         return None
@@ -80,9 +77,8 @@ class Table:
 
     def fault(self, row: int, column: Column | None, cause: str) -> ValueError:
         """The error for a bad row or cell."""
-        return self.fault_at(
-            row, "" if column is None else f"column {column.label!r}", cause
-        )
+        subject = "" if column is None else f"column {column.label!r}"
+        return self.fault_at(row, subject, cause)
 
     def fault_at(self, row: int, subject: str, cause: str) -> ValueError:
         """The same, for a cell that goes by another name."""
@@ -103,9 +99,7 @@ class Table:
             )
         for row, (line, cells) in enumerate(rows):
             pairs = zip(cells, columns, strict=True)
-            marks.see(
-                line, [cell for cell, each in pairs if not isnan(each.numbers[row])]
-            )
+            marks.see(line, [cell for cell, c in pairs if not isnan(c.numbers[row])])
         marks.check()
 
     def numbers(

@@ -36,21 +36,19 @@ def read_workbook(
         titles, rows, title = [each.title for each in sheets], list[Row](), ""
         for number, each in enumerate(sheets, 1):
             is_named = folded(sheet or "") in (folded(each.title), str(number))
-            if not rows and (
-                is_named or (sheet is None and each.sheet_state == "visible")
-            ):
+            is_default = sheet is None and each.sheet_state == "visible"
+            if not rows and (is_named or is_default):
                 rows, title = _cells(path, each), each.title
     if not rows:
         which = "no sheet" if sheet is None else f"no sheet {sheet!r}"
         raise fault(path, None, f"{which} holds cells, of {', '.join(titles):.300}")
     width = max(len(cells) for _, cells in rows)
     lines = [(line, "\t".join(row + [""] * (width - len(row)))) for line, row in rows]
-    table = table_of(
-        lambda: TextRows(path, (line for line in lines if line[0] not in skip), "\t"),
-        header,
-        is_data,
-        False,
-    )
+
+    def open_rows() -> TextRows:
+        return TextRows(path, (line for line in lines if line[0] not in skip), "\t")
+
+    table = table_of(open_rows, header, is_data, try_pandas=False)
     if sheet is None and len(titles) > 1:
         table.notes.append(f"sheet {title!r} is read, of {len(titles)}; see --sheet")
     return table
