@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _with_negatives_joined(argv: Sequence[str]) -> list[str]:
-    """Argparse takes -1e-3 for a flag, unless it is written as --flag=-1e-3."""
+    """Rewrite "--flag -1e-3" as "--flag=-1e-3", or argparse would see two flags."""
     words: list[str] = []
     for word in argv:
         is_negative = re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word)

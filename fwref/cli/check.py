@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print the report."""
+    """Check the run, print the report, and return 0 if it passed or else 1."""
     if arguments.iterates is not None:
         report = _check_iterates(arguments)
     elif arguments.file is None:
@@ -75,7 +75,10 @@ def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
 
 
 def _find_settings(arguments: argparse.Namespace) -> Path:
-    """In the folder that is named, or beside the iterates. Another FILE is a trace."""
+    """Return the path of settings.json: as given, in FILE, or beside the iterates.
+
+    If FILE is not a folder it is the trace, and is stored in ``arguments.trace``.
+    """
     folder = Path(arguments.iterates).parent
     if arguments.file is not None and Path(arguments.file).is_dir():
         folder = Path(arguments.file)
@@ -93,7 +96,11 @@ def _find_settings(arguments: argparse.Namespace) -> Path:
 
 
 def _step_rule(arguments: argparse.Namespace, constants: dict[str, Any]) -> Any:
-    """The reference run's first L binds no other solver, so only the flag gives one."""
+    """Return the step rule to check against.
+
+    The first Lipschitz estimate comes from the flag alone, never from settings.json,
+    since another solver need not start as the reference run did.
+    """
     name, first = constants.get("step", "backtracking"), arguments.first_lipschitz
     if name == "fixed":
         return fwref.FixedStep(constants.get("L"))

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print the comparison. Rounding drift is no failure."""
+    """Print the comparison, and return 1 if the runs differ by more than rounding."""
     constants = read_constants(arguments)
     comparison = fwref.compare(
         arguments.a, arguments.b, plot=arguments.plot, **constants

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Write each problem, and name its folder."""
+    """Write each test problem to a folder of its own, and print that folder's path."""
     for name, case in CASES.items():
         write_case(case, arguments.folder / name)
         print(arguments.folder / name)

@@ -38,7 +38,7 @@ def add_constant_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_constants(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The constants from the flags, and for the rest from the settings file."""
+    """Return the constants of the settings file, overridden by those given as flags."""
     constants = {}
     if path := arguments.settings:
         try:

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Run the panels one by one, and report."""
+    """Run the experiments, save the two figures, and print the table."""
     seconds = check_number("--seconds", arguments.seconds, "[0.01, inf)")
     arguments.out.mkdir(parents=True, exist_ok=True)
     figure, appendix = arguments.out / "paper.png", arguments.out / "paper-appendix.png"

@@ -25,7 +25,7 @@ _MATRIX_NAMES = "a", "x", "data"
 
 
 def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
-    """Each array's size is checked before it is read."""
+    """Read a data set from an .npz file, checking the arrays' sizes first."""
     with damaged(path, "an .npz of arrays"), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         limits.check_cells(path, sum(_stated_size(archive, name) for name in names))
@@ -49,7 +49,7 @@ def _stated_size(archive: zipfile.ZipFile, name: str) -> int:
 
 
 def read_npy(path: PathLike) -> Table:
-    """A matrix or an array of records, as a table."""
+    """Read an .npy file that holds a matrix or a record array as a table."""
     with damaged(path, "an .npy array without pickle"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     fields = array.dtype.names or ()
@@ -64,7 +64,7 @@ def read_npy(path: PathLike) -> Table:
 
 
 def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
-    """As an .npz, or a single matrix with the target among its columns."""
+    """Read a .mat file of A and y, or of one matrix with the target as a column."""
     from scipy.io import loadmat, whosmat
 
     with open(path, "rb") as file, damaged(path, "a MATLAB file"):
@@ -83,7 +83,7 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
 
 
 def _plain(array: Any) -> Any:
-    """MATLAB has no vectors, and keeps words in cells."""
+    """Turn MATLAB's 1 × n matrices into vectors, and its cell arrays into strings."""
     if is_sparse(array):
         array.check_format()
         if min(array.shape) > 1:
@@ -98,7 +98,7 @@ def _plain(array: Any) -> Any:
 def read_matrix_market(
     path: PathLike, target: str | None, two_classes: bool
 ) -> Dataset:
-    """One matrix, with the target among its columns."""
+    """Read a Matrix Market file of one matrix that has the target as a column."""
     from scipy.io import mminfo, mmread
 
     text = io.BytesIO()
@@ -135,7 +135,7 @@ def _from_matrix(
 def _from_arrays(
     path: PathLike, arrays: dict[str, Any], target: str | None, two_classes: bool
 ) -> Dataset:
-    """The matrix is A or X, or the only one; the target likewise."""
+    """Build a data set from named arrays, finding A and y by their names and shapes."""
     matrices = [name for name in arrays if arrays[name].ndim == 2 and name != target]
     wide = [name for name in matrices if arrays[name].shape[1] > 1]
     named = [name for name in matrices if name.casefold() in _MATRIX_NAMES]
@@ -157,7 +157,7 @@ def _from_arrays(
 
 
 class _ArrayTable(Table):
-    """An array, whose entries go by their index."""
+    """A one-column table whose errors name an entry by its index, as in y[3]."""
 
     def fault_at(self, row: int, subject: str, cause: str) -> ValueError:
         return fault(self.path, None, f"{subject}[{row}] {cause}")
@@ -174,6 +174,7 @@ def _column(name: str, place: int, values: np.ndarray) -> Column:
 
 
 def _checked(path: PathLike, name: str, A: Any) -> Any:
+    """Return A in float64. Raise if it is empty, not real or not finite."""
     if A.dtype.kind not in "biuf" or 0 in A.shape:
         raise fault(path, None, f"{name} must hold real numbers, and at least one")
     A = (stack_rows([A]) if is_sparse(A) else A).astype(np.float64)
@@ -197,6 +198,7 @@ def _choose(
     preferred: tuple[str, ...],
     what: str,
 ) -> str:
+    """Return the one candidate name, trying `preferred` first. Raise if not unique."""
     chosen = [name for name in candidates if name.casefold() in preferred] or candidates
     if len(chosen) != 1:
         found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())

@@ -1,4 +1,4 @@
-"""What people add to a table that is no data: ids, and a last row of totals."""
+"""Detect the parts of a table that are not data: id columns and rows of totals."""
 
 import re
 
@@ -16,11 +16,12 @@ _TOTAL = re.compile(
     r"(total[es]?|totaal|sum(me|a)?|somme|gesamt\w*|mean|average|all|итого|合计|合計)\b.*"
 )
 _SUBTOTAL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt")
-_FEWEST_ROWS_TO_SUM, _MOST_SUBTOTALS = 5, 20
+_FEWEST_ROWS_TO_SUM = 5  # among fewer, a row may be the sum of the others by chance
+_MOST_SUBTOTALS = 20  # rows to test, since each test passes over the whole table
 
 
 def counts_rows(column: Column) -> bool:
-    """Whether it is named like an id, and holds consecutive integers in some order."""
+    """Return whether a column is named like an id and holds consecutive integers."""
     return bool(_ID.fullmatch(column.name)) and _is_consecutive(column.numbers)
 
 
@@ -30,7 +31,7 @@ def _is_consecutive(values: np.ndarray) -> bool:
 
 
 def is_index(table: Table, column: Column) -> bool:
-    """Whether a column only numbers or names the rows. If it may do so, note that."""
+    """Return whether a column only identifies the rows. Add a note if it might."""
     values, n = column.numbers, len(table)
     is_nameless = table.has_names and column.name in ("", "Unnamed: 0")
     is_id = bool(_ID.fullmatch(column.name))
@@ -59,7 +60,7 @@ def is_index(table: Table, column: Column) -> bool:
 
 
 def drop_totals(table: Table) -> None:
-    """Take off a last row that sums or averages the others, and note it."""
+    """Remove a last row that sums or averages the others, and add a note."""
     last = len(table) - 1
     if last < 2:
         return
@@ -71,6 +72,7 @@ def drop_totals(table: Table) -> None:
     if not named and any(not is_missing(word) for _, word in words):
         return
     numeric = [c.numbers for c in table.columns if np.isfinite(c.numbers[last])]
+    # A row called a total may be rounded, to 1%. An unnamed one must match to 1e-4.
     if named:
         fits = [
             _last_is_sum(v, 1, 1e-2) or _last_is_sum(v, last, 1e-2) for v in numeric
@@ -94,7 +96,7 @@ def drop_totals(table: Table) -> None:
 
 
 def check_no_subtotals(table: Table, column: Column) -> None:
-    """Raise for a row that this column calls a total, and that is one."""
+    """Raise if a row that this column labels as a total is the sum of other rows."""
     names = [bool(_SUBTOTAL.search(word)) for word in column.words.distinct]
     if not any(names):
         return
@@ -117,5 +119,6 @@ def check_no_subtotals(table: Table, column: Column) -> None:
 
 
 def _last_is_sum(values: np.ndarray, divisor: int, rtol: float) -> bool:
+    """Return whether the last value is about the others' sum divided by `divisor`."""
     total, size = np.nansum(values[:-1]), np.nansum(abs(values[:-1]))
     return bool(abs(total - divisor * values[-1]) <= rtol * size)

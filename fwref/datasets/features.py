@@ -11,9 +11,9 @@ from fwref.datasets.targets import truth_values
 
 _ADVICE = "; leave it out with --drop, or make each value a feature with --categorical"
 _MIXED = "; see --skip for a line that is no data, or else --drop or --categorical"
-_FEW_CATEGORIES = 20
-_LONGEST_CODE = 2  # whose letter case counts, as in the genotypes AA, Aa and aa
-# Words that stand for quantities, which a feature for each value would misread.
+_FEW_CATEGORIES = 20  # so many are plausible even in a short table
+_LONGEST_CODE = 2  # in words this short, case counts, as in genotypes AA, Aa and aa
+# Text that stands for a quantity, and so must not be one-hot encoded silently.
 _QUANTITIES = {
     "a date or time": re.compile(
         r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}\b.*|\d{4}[-/](\d\d?|q\d)|\d+:\d\d.*"
@@ -27,7 +27,10 @@ _QUANTITIES = {
 
 
 def features(table: Table, column: Column, is_categorical: bool) -> list[Column]:
-    """The features that one column gives. Words among numbers stay for `matrix`."""
+    """Return the feature columns for one column, one-hot encoding any categories.
+
+    A column that mixes words and numbers is returned as it is, for `matrix` to refuse.
+    """
     if is_categorical:
         texts = dict(enumerate(table.texts(column)))
         return _one_hot(table, column, Words.of(texts, len(table)))
@@ -49,7 +52,7 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
 
 
 def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
-    """Letter case and spacing make no new category. Each is named as first typed."""
+    """Return a 0/1 column for each category, ignoring letter case and spacing."""
     pairs = zip(words.distinct, words.canonical(), strict=True)
     keys = [word if len(word) <= _LONGEST_CODE else key for word, key in pairs]
     spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
@@ -65,6 +68,6 @@ def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
 
 
 def matrix(table: Table, columns: list[Column]) -> np.ndarray:
-    """The features side by side."""
+    """Stack feature columns into the data matrix. Raise at a cell that is no number."""
     limits.check_cells(table.path, len(table) * len(columns))
     return table.numbers(columns, advice=_MIXED)

@@ -1,4 +1,4 @@
-"""Tell a data file's format from its content."""
+"""`load_data`, which tells a file's format from its content and calls its reader."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -103,7 +103,7 @@ def load_data(
 def _kind_of_text(path: PathLike, encoding: str | None) -> str:
     with closing(read_lines(path, encoding)) as lines:
         rows = (text for _, text in lines if not text.lstrip().startswith("#"))
-        sample = list(islice(filter(str.strip, rows), 100))
+        sample = list(islice(filter(str.strip, rows), 100))  # to get past any titles
     if sample and sample[0].lower().startswith("%%matrixmarket"):
         return "Matrix Market"
     if any(text.lower().startswith("@relation") for text in sample):

@@ -31,7 +31,7 @@ def madelon_like(
 def rcv1_like(
     n: int = 2000, p: int = 12_000, words: int = 80, seed: int = 0
 ) -> tuple[Any, np.ndarray]:
-    """Sparse unit rows of tf-idf weights, with words drawn by Zipf's law."""
+    """Generate sparse unit rows of tf-idf weights, and labels from a linear model."""
     rng = np.random.default_rng(seed)
     frequency = _zipf(p)
     cols = rng.choice(p, size=n * words, p=frequency)
@@ -46,7 +46,7 @@ def rcv1_like(
 def movielens_like(
     m: int = 700, n: int = 3000, k: int = 100_000, seed: int = 0
 ) -> Ratings:
-    """At most k ratings from 1 to 5, of low rank plus noise, on films by Zipf's law."""
+    """Generate at most k ratings from 1 to 5 of an m × n low-rank matrix plus noise."""
     rng = np.random.default_rng(seed)
     cells = rng.integers(m, size=k) * n + rng.choice(n, size=k, p=_zipf(n))
     rows, cols = np.divmod(np.unique(cells), n)
@@ -57,5 +57,6 @@ def movielens_like(
 
 
 def _zipf(size: int) -> np.ndarray:
+    """Return probabilities by the Zipf-Mandelbrot law, so that no rank dominates."""
     weights = 1 / (np.arange(size) + 20)
     return weights / weights.sum()

@@ -22,7 +22,7 @@ _IN_ZIP = {
 
 
 def kind_of(path: PathLike) -> str:
-    """One of "Parquet", "npy", "MATLAB", "Excel", "npz" and "text"."""
+    """Return the format: "Parquet", "npy", "MATLAB", "Excel", "npz" or "text"."""
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         cause = "a pipe or device cannot be read twice: save it as a file"
         raise fault(path, None, cause)
@@ -31,7 +31,7 @@ def kind_of(path: PathLike) -> str:
     if head.startswith(b"PK\x03\x04"):
         return _kind_of_zip(path)
     if os.fspath(path).lower().endswith(".mat") and head[:4].count(0) > 1:
-        return "MATLAB"  # version 4 has no mark
+        return "MATLAB"  # version 4 has no signature
     return next((kind for mark, kind in _READ.items() if head.startswith(mark)), "text")
 
 

@@ -19,13 +19,13 @@ from fwref.files.text import read_lines
 
 ROW = re.compile(r"\s*[^\s:]*\s+(qid|\+?\d+):[^\s:]+(\s+\+?\d+:|\s*#|\s*$)")
 _SEVERAL = re.compile(r"(0|[1-9]\d*)(,(0|[1-9]\d*))+")
-_BATCH_CHARACTERS = 2**24
+_BATCH_CHARACTERS = 2**24  # amortizes a call of the parser, yet takes little memory
 
 
 def read_libsvm(
     path: PathLike, target: str | None, two_classes: bool, encoding: str | None
 ) -> Dataset:
-    """Indices count from 1, unless a 0 occurs."""
+    """Read a LIBSVM file. Its feature indices count from 1, unless a 0 occurs."""
     sklearn = import_extra("sklearn.datasets", "cli", "the LIBSVM format")
     labels, lines, blocks = list[str](), list[int](), []
     marks = DecimalMarks(path, commas_expected=False)
@@ -37,7 +37,7 @@ def read_libsvm(
             is_good = block.shape[1] <= MOST_FEATURES + 1 and isfinite(block.sum())
         except (ValueError, OverflowError):
             is_good = False
-        if not is_good or "_" in text:  # Python alone takes 1_0 for 10
+        if not is_good or "_" in text:  # float() would read 1_0 as 10
             raise _first_fault(path, batch)
         blocks.append(block)
         lines += [line for line, _, _ in batch]
@@ -62,6 +62,7 @@ def read_libsvm(
 
 
 def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
+    """Return "1" for each row whose list of labels includes `target`, or else "0"."""
     if not any("," in label for label in labels):
         cause = "a LIBSVM file with one label a row has no choice of target"
         raise fault(path, None, cause)
@@ -69,7 +70,7 @@ def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
 
 
 def _check_single(path: PathLike, lines: list[int], labels: list[str]) -> None:
-    """Without other decimal commas, 1,2 is two labels, unless -1,5 is there too."""
+    """Raise if the labels with commas all look like lists, as 1,2 does and -1,5 not."""
     with_comma = [pair for pair in zip(lines, labels, strict=True) if "," in pair[1]]
     are_lists = [bool(_SEVERAL.fullmatch(label)) for _, label in with_comma]
     if with_comma and all(are_lists):
@@ -85,7 +86,7 @@ def _check_single(path: PathLike, lines: list[int], labels: list[str]) -> None:
 def _batches(
     path: PathLike, encoding: str | None, marks: DecimalMarks, may_lack_label: bool
 ) -> Iterator[list[tuple[int, str, str]]]:
-    """Each row's line, label and pairs, some megabytes at a time."""
+    """Yield lists of (line number, label, index:value text), some megabytes each."""
     batch: list[Any] = []
     size, started = 0, False
     for line, text in read_lines(path, encoding):
@@ -117,7 +118,7 @@ def _batches(
 
 
 def _is_title(text: str, fields: list[str]) -> bool:
-    """Several words, which are neither pairs nor an attempt at them."""
+    """Return whether a line is a title: several words, and nothing like index:value."""
     if len(fields) == 1 or ROW.match(text):
         return False
     if to_number(fields[0]) is not None and re.match(r"\S*:[-+.]?\d", fields[1]):
@@ -126,6 +127,7 @@ def _is_title(text: str, fields: list[str]) -> bool:
 
 
 def _with_point(pairs: str) -> list[str]:
+    """Return a list of the first value that has a decimal point, if there is one."""
     match = re.search(r":(\S*\.\S*)", pairs)
     return [match[1]] if match else []
 

@@ -1,8 +1,8 @@
-"""The largest file that is read."""
+"""Limits on the size of a data file, which give an error before memory runs out."""
 
 from fwref.files import PathLike, fault
 
-MOST_CELLS = 1_000_000_000
+MOST_CELLS = 1_000_000_000  # 8 GB in float64
 MOST_FEATURES = 100_000_000  # one dense vector of that length takes 800 MB
 
 

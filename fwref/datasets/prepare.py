@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.backend.scipy_sparse import dense, density
-
-_MOST_DENSE_ENTRIES = 1_000_000_000
+from fwref.datasets.limits import MOST_CELLS
 
 
 class Scaling(NamedTuple):
-    """Column j has become (column j − mean[j]) / scale[j]."""
+    """The standardization that turned column j into (column j − mean[j]) / scale[j]."""
 
     mean: np.ndarray
     scale: np.ndarray
@@ -19,7 +18,7 @@ class Scaling(NamedTuple):
 def standardized(A: Any) -> tuple[np.ndarray, Scaling]:
     """Give each column mean 0 and population variance 1; a constant one becomes 0."""
     n, p = A.shape
-    if n * p > _MOST_DENSE_ENTRIES:
+    if n * p > MOST_CELLS:
         raise ValueError(
             f"standardizing would make the {n} × {p} matrix dense, and take "
             f"{8e-9 * n * p:,.0f} GB"
@@ -34,5 +33,6 @@ def standardized(A: Any) -> tuple[np.ndarray, Scaling]:
 
 
 def fastest_layout(A: Any) -> Any:
-    """Store a matrix that is mostly filled as dense, which is then the faster form."""
+    """Return A as a dense array if it is too full for sparse products to be faster."""
+    # A sparse product reads an index with each value, and has no BLAS or threads.
     return dense(A) if density(A) > 0.3 else A

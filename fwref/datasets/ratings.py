@@ -95,7 +95,7 @@ def load_ratings(
 
 
 def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) -> bool:
-    """Whether the file has MovieLens's ``::``, or a header of just its kind."""
+    """Return whether a file is delimited by ``::`` or has a header like MovieLens's."""
     if (kind := kind_of(path)) not in _TABLES:
         return False
     if kind == "text":
@@ -113,6 +113,7 @@ def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) 
 
 
 def _columns(table: Table) -> list[Column]:
+    """Return the user, item and rating columns, found by name or else by position."""
     found = [table.find(*names) for names in _NAMES]
     pairs = zip(found, table.columns, strict=False)
     columns = [by_name or by_position for by_name, by_position in pairs]
@@ -125,6 +126,7 @@ def _columns(table: Table) -> list[Column]:
 
 
 def _renumber(table: Table, column: Column) -> tuple[np.ndarray, ...]:
+    """Return a column's sorted distinct ids, and each row's index among them."""
     if column.words:  # as typed, since 0439 and 439 may then be two ids
         texts = table.texts(column)
         if column.name in texts or re.search(r"\d\d", column.name):

@@ -11,7 +11,7 @@ from fwref.files import fault
 
 
 class ColumnSelection(NamedTuple):
-    """Names or numbers of columns. No `columns` means all."""
+    """The columns to drop, to keep (none means all) and to one-hot encode."""
 
     drop: list[str]
     columns: list[str]
@@ -19,7 +19,7 @@ class ColumnSelection(NamedTuple):
 
     @classmethod
     def of(cls, *arguments: Any) -> "ColumnSelection":
-        """Each argument is None, one name or number, or several."""
+        """Build a selection. Each argument is None, a name or number, or a list."""
         return cls(*map(_as_names, arguments))
 
 
@@ -34,7 +34,7 @@ def _split_at_commas(names: list[str]) -> list[str]:
 
 
 def line_numbers(skip: Any) -> set[int]:
-    """The argument `skip`."""
+    """Parse the argument `skip` into a set of line numbers."""
     parts = _split_at_commas(_as_names(skip))
     if not all(part.isdecimal() and int(part) for part in parts):
         cause = f"--skip (skip) must be numbers of lines, from 1, got {skip!r}"
@@ -43,7 +43,7 @@ def line_numbers(skip: Any) -> set[int]:
 
 
 def column_named(table: Table, name: str, purpose: str) -> Column:
-    """By its name, or else by its number from 1."""
+    """Return the column with this name, or else with this number from 1, or raise."""
     if (column := table.find(name.strip()) if name.strip() else None) is not None:
         return column
     if name.strip().isdecimal() and 1 <= int(name) <= len(table.columns):
@@ -53,7 +53,7 @@ def column_named(table: Table, name: str, purpose: str) -> Column:
 
 
 def places_named(table: Table, names: list[str], flag: str) -> list[int]:
-    """The places of some columns. A name with commas that is no column's is a list."""
+    """Return the named columns' indices. "a,b" is two names unless it is a column's."""
     lists = (
         [name] if "," not in name or table.find(name) else name.split(",")
         for name in names
@@ -62,7 +62,7 @@ def places_named(table: Table, names: list[str], flag: str) -> list[int]:
 
 
 def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:
-    """For a matrix, whose features go by the numbers in `feature_names`."""
+    """Apply `drop` and `columns` to a data set whose features have only numbers."""
     if selection.categorical:
         raise fault(path, None, "--categorical applies to tables, and this is a matrix")
     if not (selection.drop or selection.columns):

@@ -25,7 +25,7 @@ def open_table(
     sheet: str | None,
     skip: Collection[int] = (),
 ) -> Table:
-    """A table of any kind that `kind_of` tells."""
+    """Read a file as a table, with the reader for `kind`: Excel, Parquet or text."""
     if kind == "Excel":
         return read_workbook(path, sheet, header, is_data, skip)
     if kind == "Parquet":
@@ -36,7 +36,7 @@ def open_table(
 def from_table(
     table: Table, target: str | None, two_classes: bool, selection: ColumnSelection
 ) -> Dataset:
-    """All columns but the target are features, unless they are ids or left out."""
+    """Build a data set. Every selected column but the target and ids is a feature."""
     if not len(table) or len(table.columns) < 2:
         raise fault(table.path, None, "no rows with a target and at least one feature")
     drop_totals(table)
@@ -78,6 +78,7 @@ def from_table(
 
 def _default_target(table: Table, left: list[Column]) -> Column:
     # Beside a column x, a column y is a coordinate.
+    """Return the column named like a target, or else the last that is not an id."""
     names = TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1]
     named = table.find(*names)
     if named is not None and named in left:
@@ -90,7 +91,7 @@ def _default_target(table: Table, left: list[Column]) -> Column:
 def check_complete(
     table: Table, columns: list[Column], target: Column | None = None
 ) -> None:
-    """Raise for missing values, with their number and the first of them."""
+    """Raise if the columns have missing values, giving their count and the first."""
     found = [(column.missing(), column) for column in columns]
     if not (found := [(rows, column) for rows, column in found if rows.size]):
         return

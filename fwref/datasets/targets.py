@@ -12,7 +12,7 @@ TRUTHS = {"false": 0.0, "true": 1.0}
 
 
 def truth_values(column: Column) -> np.ndarray | None:
-    """0 and 1, if the column holds False and True alone."""
+    """Return a column of "false" and "true" as 0 and 1. Return None for any other."""
     words = column.words.canonical()
     if not (column.is_all_words and TRUTHS.keys() >= set(words)):
         return None
@@ -22,7 +22,10 @@ def truth_values(column: Column) -> np.ndarray | None:
 def read_targets(
     table: Table, column: Column, where: str, two_classes: bool
 ) -> tuple[np.ndarray, tuple[str, str] | None]:
-    """Turn a column into y, and name the classes. `where` names it in errors."""
+    """Return a column as y, with the labels of −1 and +1 if it has two classes.
+
+    `where` is what error messages call the column.
+    """
     if not len(table):
         raise fault(table.path, None, "there are no rows of data")
 
@@ -43,7 +46,7 @@ def read_targets(
 
     kinds, codes = _distinct_labels(column)
     counts = np.bincount(codes)
-    # The most common, and of those the first in the file.
+    # Find the two most common labels. Ties go to the one that comes first in the file.
     firsts = np.full(len(kinds), codes.size)
     np.minimum.at(firsts, codes, np.arange(codes.size))
     common = np.lexsort((firsts, -counts))[:2]
@@ -67,7 +70,7 @@ def read_targets(
 
 
 def _distinct_labels(column: Column) -> tuple[list[Any], np.ndarray]:
-    """The distinct words and numbers, and each row's place among them."""
+    """Return a column's distinct words and numbers, and each row's index among them."""
     is_number, canonical = ~np.isnan(column.numbers), column.words.canonical()
     words = {word: code for code, word in enumerate(dict.fromkeys(canonical))}
     codes = np.zeros(is_number.size, int)

@@ -10,11 +10,11 @@ from fwref.extensions.step_rules import FixedStep
 from fwref.objectives import Logistic
 from fwref.solve import Result, minimize
 
-RADIUS, MAX_ITER = 2.0, 2000
+RADIUS, MAX_ITER = 2.0, 2000  # for a sparse solution, and a demo of a few seconds
 
 
 class DemoRun(NamedTuple):
-    """One method with one step rule."""
+    """The outcome of running one method with one step rule."""
 
     step: str
     result: Result
@@ -24,7 +24,7 @@ class DemoRun(NamedTuple):
 
 
 def compare_steps(A: Any, y: Any) -> Iterator[DemoRun]:
-    """Solve ℓ1 logistic regression with each of the paper's methods, both ways."""
+    """Solve ℓ1 logistic regression by each method, with backtracking and with 1/L."""
     f = Logistic(A, y, l2=1 / A.shape[0])
     L = f.lipschitz()
     for method in "fw", "away", "pairwise", "mp":

@@ -1,4 +1,4 @@
-"""Run the paper's contestants on its problems."""
+"""Run the solvers that the paper compares on its problems."""
 
 import time
 from collections.abc import Iterator
@@ -28,7 +28,11 @@ PAPER = {
 
 @dataclass
 class Panel:
-    """A problem, each contestant's times and suboptimalities, and a table row."""
+    """One plot of the paper's figure, and its row in the table.
+
+    `curves` holds each solver's times and values of f − f*. The fields after `solver`
+    describe a separate run of that solver. `bad_steps` is a share of all steps.
+    """
 
     problem: PaperProblem
     curves: dict[str, tuple[np.ndarray, np.ndarray]]
@@ -41,7 +45,7 @@ class Panel:
 
 
 def run_panels(sources: list[Source], seconds: float) -> Iterator[Panel]:
-    """Give each contestant `seconds` on each problem."""
+    """Yield a panel for each problem, running each solver on it for `seconds`."""
     madelon, rcv1, movielens = sources
     for problem in chain(
         problems.l1_problems(madelon, seconds),
@@ -60,7 +64,8 @@ def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
             rule = FixedStep(L) if step == "fixed" else step
             trace = _timed_run(problem, method, rule, seconds)
             curves[name] = trace["time"], trace["f"] - problem.f_star
-    # The paper's table follows AdaPFW to the target. Elsewhere it is out of reach.
+    # The paper's table runs AdaPFW until TARGET, so it gets more time. The other
+    # methods would not reach TARGET anyway.
     method = problem.methods[-1]
     solver = next(n for n in SOLVERS if SOLVERS[n] == (method, "backtracking"))
     time_limit = 10 * seconds if method == "pairwise" else seconds
@@ -78,6 +83,7 @@ def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
 
 
 def _timed_run(problem: PaperProblem, method: str, step: Any, seconds: float) -> Trace:
+    """Return the trace of a run that ends at f − f* ≤ TARGET or after `seconds`."""
     deadline = time.perf_counter() + seconds
 
     def stop(state: State) -> None:

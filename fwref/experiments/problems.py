@@ -12,7 +12,7 @@ from fwref.experiments.sources import Source
 from fwref.objectives import Logistic, MatrixCompletion
 from fwref.solve import Result, minimize
 
-SHARES = 0.01, 0.05, 0.2
+SHARES = 0.01, 0.05, 0.2  # of non-zeros in the solution, as in the paper's figures
 
 # The paper's name for each pair of method and step rule.
 SOLVERS = {
@@ -31,7 +31,7 @@ SOLVERS = {
 
 @dataclass
 class PaperProblem:
-    """One panel. The true optimum lies at most `f_star_error` below `f_star`."""
+    """A problem to plot. Its optimum lies at most `f_star_error` below `f_star`."""
 
     source: str
     setting: str
@@ -44,7 +44,7 @@ class PaperProblem:
 
 
 def l1_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
-    """ℓ1-constrained logistic regression, at three shares of non-zeros."""
+    """Yield ℓ1-constrained logistic regressions, one for each sparsity in SHARES."""
     A, y = source.data
     f, radius = Logistic(A, y, 1 / len(y)), 1.0
     # A column of zeros can never have a coefficient, so it does not count.
@@ -63,8 +63,9 @@ def l1_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
 def find_radius(
     f: Logistic, nonzeros: float, radius: float, seconds: float
 ) -> tuple[float, Result]:
-    """Search until the solution has about so many non-zeros."""
+    """Return an ℓ1 radius that gives about `nonzeros` non-zeros, and its result."""
     low, high, x0, tried = 0.0, math.inf, None, []
+    # Each try is a solve. The paper asks for the sparsity only roughly, so 4% will do.
     for _ in range(16):
         result = minimize(f, L1Ball(radius), x0, tol=1e-7, max_time=2 * seconds)
         count = int(np.count_nonzero(result.x))
@@ -80,7 +81,7 @@ def find_radius(
 
 
 def completion_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
-    """Huber completion, at three shares of non-zero singular values."""
+    """Yield Huber matrix completions, one for each relative rank in SHARES."""
     ratings = source.data
     f = MatrixCompletion(ratings.rows, ratings.cols, ratings.values, ratings.shape)
     # A quarter of the nuclear norm of the matrix that holds the mean rating everywhere.
@@ -99,9 +100,12 @@ def completion_problems(source: Source, seconds: float) -> Iterator[PaperProblem
 def find_nuclear_radius(
     f: MatrixCompletion, rank: float, radius: float, found: Result, seconds: float
 ) -> tuple[float, Result]:
-    """Search upward from a solved radius, for as long as the solves finish in time."""
+    """Return a nuclear radius whose solution has about this rank, and its result.
+
+    The search goes up from `radius`, which `found` solves, until a solve times out.
+    """
     high, tried = math.inf, [(radius, found)]
-    for _ in range(8):
+    for _ in range(8):  # these solves are slower, so we try fewer and accept 10%
         if min(abs(_rank(result) - rank) for _, result in tried) <= max(0.5, rank / 10):
             break
         # The rank grows about as the fourth power of the radius.
@@ -123,7 +127,7 @@ def _rank(result: Result) -> int:
 
 
 def unconstrained_problems(source: Source, seconds: float) -> Iterator[PaperProblem]:
-    """Logistic regression over all of space, for matching pursuit."""
+    """Yield the unconstrained logistic regression on which matching pursuit is run."""
     import scipy.optimize  # slow to import
 
     A, y = source.data

@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 
 def find_sources(folder: Path | None) -> list[Source]:
-    """Madelon (standardized), RCV1 and MovieLens."""
+    """Return Madelon (standardized), RCV1 and MovieLens, generating any not found."""
     madelon, rcv1 = _files(folder, "madelon*"), _files(folder, "rcv1*")
     ratings = _files(folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data")
     if folder is not None and not (madelon or rcv1 or ratings):
@@ -47,7 +47,7 @@ def find_sources(folder: Path | None) -> list[Source]:
 
 
 def _files(folder: Path | None, *patterns: str) -> list[Path]:
-    """The matches, each once even if it lies there both packed and unpacked."""
+    """Return the files that match, counting a file and its compressed copy once."""
     found: dict[str, Path] = {}
     for pattern in patterns if folder else ():
         for path in sorted(Path(folder or "").glob(pattern)):

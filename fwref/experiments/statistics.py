@@ -9,15 +9,15 @@ from fwref.solve.trace import is_good_step
 
 
 def good_steps(trace: Trace) -> np.ndarray:
-    """Mark the good steps."""
+    """Return a mask of the paper's good steps: all but those with γ = γ_max < 1."""
     return is_good_step(trace["gamma"], trace["gamma_max"])
 
 
 def mean_lipschitz(trace: Trace) -> float:
-    """L̄_t, the mean of the Lipschitz estimates over the good steps."""
+    """Return the paper's L̄_t, the mean Lipschitz estimate over the good steps."""
     return mean(trace["lipschitz"][good_steps(trace)])
 
 
 def mean(values: np.ndarray) -> float:
-    """The mean, or NaN for a run that needed no step."""
+    """Return the mean of the values, or NaN if there are none."""
     return float(values.mean()) if values.size else nan

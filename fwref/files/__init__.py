@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Read text in any common encoding or compression, and write files atomically."""
 
 import os
 from collections.abc import Iterator
@@ -8,20 +8,20 @@ PathLike = str | os.PathLike[str]
 
 
 def fault(path: PathLike, line: int | None, cause: str) -> ValueError:
-    """The error for a bad file."""
+    """Return a ValueError that names the file, the line if given, and the cause."""
     where = path if line is None else f"{path}, line {line}"
     return ValueError(f"{where}: {cause}")
 
 
 @contextmanager
 def damaged(path: PathLike, kind: str) -> Iterator[None]:
-    """Name the file in whatever another library's reader raises for a broken one."""
+    """Turn any error of another library's reader into a ValueError naming the file."""
     try:
         yield
     except (ImportError, MemoryError):
         raise
     except Exception as error:
-        if str(error).startswith(os.fspath(path)):  # it is ours
+        if str(error).startswith(os.fspath(path)):  # it already names the file
             raise
         cause = " ".join(str(error).split()) or type(error).__name__
         raise fault(path, None, f"cannot be read as {kind} ({cause:.200})") from None

@@ -1,4 +1,4 @@
-"""Figures, which need no screen."""
+"""Draw figures into files with matplotlib, without a display."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -29,7 +29,7 @@ _NOT_READ = {
 
 
 def only_member(path: PathLike, archive: zipfile.ZipFile) -> str:
-    """The archive's one file, besides notes and what macOS adds."""
+    """Return the name of the only data file in an archive, ignoring READMEs."""
     names = [
         member.filename
         for member in archive.infolist()
@@ -44,13 +44,13 @@ def only_member(path: PathLike, archive: zipfile.ZipFile) -> str:
 
 
 def check_is_text(path: PathLike, head: bytes) -> None:
-    """Raise if these first bytes, unpacked, are those of another format."""
+    """Raise if the first decompressed bytes are those of an unsupported format."""
     for mark, name in _NOT_READ.items():
         if re.match(mark, head, re.DOTALL):
             raise not_read(path, name)
 
 
 def not_read(path: PathLike, what: str) -> ValueError:
-    """The error for a format that we know and do not read."""
+    """Return the error for a file in a known but unsupported format, named `what`."""
     advice = "" if ":" in what else ", and fwref does not read it: save it as CSV"
     return fault(path, None, f"this is {what}{advice}")

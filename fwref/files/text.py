@@ -39,7 +39,7 @@ _BYTE_ORDER_MARKS = {
 def read_lines(
     path: PathLike, encoding: str | None = None
 ) -> Generator[tuple[int, str]]:
-    """Yield each line's number and text, without its end."""
+    """Yield the number, from 1, and the text of each line, without its line ending."""
     number, given = 0, encoding and _codec_name(encoding)
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
@@ -65,13 +65,13 @@ def read_lines(
 
 
 def normalized(text: str) -> str:
-    """With accents composed, a plain minus sign, and no byte-order mark."""
+    """Compose accents, replace the Unicode minus by "-", and drop byte-order marks."""
     text = unicodedata.normalize("NFC", text)
     return text.replace("\ufeff", "").replace("\u2212", "-")
 
 
 def is_plain(path: PathLike) -> bool:
-    """Whether the file is neither compressed nor in UTF-16 or UTF-32."""
+    """Return whether the file is neither compressed nor in UTF-16 or UTF-32."""
     with open(path, "rb") as file:
         head = file.read(64)
     return (
@@ -123,5 +123,5 @@ def _from_bytes(line: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A name without what people vary: letter case, spaces, underscores and hyphens."""
+    """Return a name in lower case without spaces, "_" or "-", for loose comparison."""
     return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file atomically: it is either replaced whole or left as it was."""
 
 import shutil
 import uuid
@@ -16,7 +16,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a draft to write, which takes the place of `path` once it is complete."""
+    """Yield a temporary path to write to, and rename it to `path` on success."""
     draft = _create_draft(path)
     try:
         yield draft
@@ -31,7 +31,7 @@ def _create_draft(path: PathLike) -> Path:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")
-    # The suffix stays, since writers choose their format by it.
+    # Keep the suffix, since writers choose their format by it.
     draft = target.with_name(f".fwref-{uuid.uuid4().hex}{target.suffix}")
     try:
         draft.touch(exist_ok=False)

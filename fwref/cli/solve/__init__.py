@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Check all that can be checked, then read, solve, save and report."""
+    """Validate the flags, then read the data, solve, print and save the result."""
     check_ranges(arguments, _RANGES)
     check_count("--max-iter", arguments.max_iter or 0, 0)
     outputs.check_paths(arguments)
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
     except fwref.Interrupted as interruption:
         result = interruption.result
-    # The report comes first, so that a disk that has filled up cannot take it too.
+    # Print before saving, so that the result is shown even if the disk is full.
     try:
         if arguments.json:
             print(json.dumps(summary.fields(task, result)))

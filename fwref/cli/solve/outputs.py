@@ -16,7 +16,7 @@ from fwref.files.writing import check_writable, replacing
 
 
 def check_paths(arguments: argparse.Namespace) -> None:
-    """Fail before the solve for a path that would fail, or destroy a file, after it."""
+    """Raise now if an output path cannot be written or would overwrite another file."""
     taken = {Path(arguments.file).resolve(): "the input"}
     for name in "output", "trace", "plot":
         if (path := getattr(arguments, name)) is not None:
@@ -80,7 +80,7 @@ def _table(task: Task, result: Result) -> dict[str, list[Any]]:
 
 
 def _escape_formula(name: str | int) -> str | int:
-    """A spreadsheet would run a name that starts like a formula."""
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
     is_formula = isinstance(name, str) and name.lstrip().startswith(
         tuple("=+-@＝＋－＠")
     )

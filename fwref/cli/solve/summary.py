@@ -11,11 +11,11 @@ from fwref.cli.solve.task import Task
 from fwref.datasets import Dataset
 
 _SCALARS = "fun", "gap", "success", "status", "message", "nit", "nfev", "njev", "method"
-_SHOWN = 8
+_SHOWN = 8  # coefficients or singular values, so that the summary fits a screen
 
 
 def fields(task: Task, result: Result) -> dict[str, Any]:
-    """The result's scalars, and a little about the solution."""
+    """Return what ``--json`` prints: the result's scalars, and its sparsity or rank."""
     found = {name: getattr(result, name) for name in (*_SCALARS, "intercept", "tol")}
     found["gap"] = result.gap if math.isfinite(result.gap) else None
     if isinstance(data := task.data, Dataset):
@@ -29,7 +29,7 @@ def fields(task: Task, result: Result) -> dict[str, Any]:
 
 
 def text(task: Task, result: Result) -> str:
-    """A few lines for a person."""
+    """Return the readable summary of the data, the problem and the solution."""
     data, span = task.data, "the span of " * (result.method == "mp")
     if isinstance(data, Dataset):
         source = f"{len(data.y)} rows, {data.A.shape[1]} features"

@@ -33,7 +33,7 @@ _LIST_FLAGS = {
 
 @dataclass
 class Task:
-    """A problem, and where it came from."""
+    """An objective and a set, with the data that they were built from."""
 
     data: Dataset | Ratings
     f: Any
@@ -71,7 +71,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, needs_radius: bool) -
 
 
 def read_task(arguments: argparse.Namespace) -> Task:
-    """Read the file as ratings if the flags or the file say so, or else as rows."""
+    """Read the data file, and build a matrix completion problem or a linear model."""
     check_ranges(arguments, {"radius": "(0, inf)", "l2": "[0, inf)", "xi": "(0, inf)"})
     kind = arguments.domain
     if kind is None:

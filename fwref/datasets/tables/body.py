@@ -1,4 +1,4 @@
-"""A table's rows as columns, a block at a time. NumPy splits and converts the cells."""
+"""Parse a table's data rows into columns with NumPy, a block of rows at a time."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,13 +11,13 @@ from fwref.datasets.tables.rows import TextRows, parse, split
 from fwref.files import fault
 
 Block = list[tuple[int, str]]
-_BLOCK_CHARACTERS = 2**22
+_BLOCK_CHARACTERS = 2**22  # amortizes a call of NumPy, yet takes little memory
 
 
 def read_body(
     rows: TextRows, texts: Iterator[tuple[int, str]], width: int
 ) -> list[Column]:
-    """Nameless columns, from each row's line and text."""
+    """Parse (line number, text) pairs into `width` columns, as yet without names."""
     parts, count = [[np.zeros(0)] for _ in range(width)], 0
     words: list[dict[int, str]] = [{} for _ in range(width)]
     has_comma = [False] * width
@@ -57,6 +57,7 @@ def _parse_block(rows: TextRows, block: Block, width: int) -> list[Column]:
 def _parse_at_once(
     rows: TextRows, block: Block, width: int, dtype: type
 ) -> np.ndarray | None:
+    """Parse a block into a matrix, or return None if a row or cell does not fit."""
     with suppress(ValueError):
         cells = parse([text for _, text in block], rows.delimiter, dtype)
         return cells if cells.shape == (len(block), width) else None
@@ -64,7 +65,7 @@ def _parse_at_once(
 
 
 def _split_each_line(rows: TextRows, block: Block, width: int) -> np.ndarray:
-    """Line by line, allowing for a delimiter at the end, or the lack of one."""
+    """Split a block into a matrix of strings, allowing for a stray final delimiter."""
     cells = np.empty((len(block), width), object)
     for i, (line, text) in enumerate(block):
         row = split(text, rows.delimiter)
@@ -76,7 +77,7 @@ def _split_each_line(rows: TextRows, block: Block, width: int) -> np.ndarray:
 
 
 def _column(place: int, texts: list[str]) -> Column:
-    if "_" not in "".join(texts):  # Python alone takes 1_0 for 10
+    if "_" not in "".join(texts):  # float() would read 1_0 as 10
         with suppress(ValueError):
             return Column("", place, np.array(texts, dtype=float))
     return Column.of_texts("", place, texts)

@@ -1,6 +1,6 @@
-"""The same columns from pandas, if it is installed and the file is large and regular.
+"""Read a large, regular table with pandas, which is several times as fast as NumPy.
 
-It is several times as fast. At any doubt it gives up, and `read_body` finds the cause.
+On anything unusual it gives up, and `read_body` reads the file or reports the error.
 """
 
 import importlib.util
@@ -19,14 +19,17 @@ from fwref.datasets.tables.rows import Row, TextRows
 from fwref.files import PathLike
 from fwref.files.text import LONGEST_LINE, is_plain, normalized
 
-# Below this, importing pandas takes longer than it saves.
+# For a smaller file, importing pandas takes longer than it saves.
 _FEWEST_BYTES = 2**21
 # A word like this may belong to a comment, an empty row, or a cell of several lines.
 _NEEDS_OWN_PARSER = re.compile(r'^\s*#|["\r\n\x1a]')
 
 
 def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] | None:
-    """The columns from the first of these rows on, or None."""
+    """Read the columns with pandas, or return None if it cannot be relied on here.
+
+    `first` holds the first rows of data as our own parser split them.
+    """
     size = os.path.getsize(rows.path)
     if not (_FEWEST_BYTES <= size <= LONGEST_LINE or _has_short_lines(rows, size)):
         return None
@@ -43,7 +46,7 @@ def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] |
 
 
 def _has_short_lines(rows: TextRows, size: int) -> bool:
-    """Whether a file larger than the longest line is within the limits all the same."""
+    """Return whether a very large file is sure to keep to the line and cell limits."""
     if not LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
         return False
     step = LONGEST_LINE // 2
@@ -71,7 +74,7 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
         for cells in sample
         for cell in cells
     )
-    # Before 3.1, its default may miss a number's last digit.
+    # Before pandas 3.1, the default parser may get a number's last digit wrong.
     is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     options = {} if is_exact else {"float_precision": "round_trip"}
     with warnings.catch_warnings(action="error"):
@@ -93,10 +96,11 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
 
 
 def _column(place: int, series: Any, sample: tuple[str, ...]) -> Column | None:
+    """Convert a pandas Series, or return None if we might have read it otherwise."""
     if series.dtype.kind in "if":
         return Column("", place, series.to_numpy(float))
     codes, distinct = series.factorize()
-    if series.dtype == bool:  # as the file spells them
+    if series.dtype == bool:  # restore the spelling of True and False in the file
         spelled = {cell.strip().capitalize(): cell for cell in reversed(sample)}
         distinct = [spelled.get(str(each), str(each)) for each in distinct]
     if not all(isinstance(word, str) for word in distinct):
@@ -111,7 +115,10 @@ def _column(place: int, series: Any, sample: tuple[str, ...]) -> Column | None:
 
 
 def _starts_with(columns: list[Column], first: list[Row]) -> bool:
-    """A quotation mark in a title could have made pandas skip more than that."""
+    """Return whether the columns start with the rows in `first`.
+
+    A quotation mark in a title can make pandas skip too many lines.
+    """
     return all(
         row < column.numbers.size
         and (

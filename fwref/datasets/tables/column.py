@@ -1,4 +1,4 @@
-"""One column of a table: numbers, and the words that stand where a cell is none."""
+"""One column of a table. A "word" is the text of any cell that is not a number."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,15 @@ MISSING = {"?", "-", "na", "n/a", "#n/a", "nan", "null"}
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell says that it has no value."""
+    """Return whether a cell is empty or marks a missing value, as "NA" does."""
     return not text or text.casefold() in MISSING
 
 
 class Words(Mapping[int, str]):
-    """The word in each row that has one. `codes` point into `distinct`, or are −1."""
+    """A map from row index to text, for the cells of a column that are not numbers.
+
+    Row i holds ``distinct[codes[i]]``, or a number if ``codes[i]`` is −1.
+    """
 
     def __init__(self, codes: np.ndarray, distinct: list[str]) -> None:
         self.codes, self.distinct = codes, distinct
@@ -26,7 +29,7 @@ class Words(Mapping[int, str]):
 
     @classmethod
     def of(cls, by_row: Mapping[int, str], rows: int = 0) -> "Words":
-        """From the words of some of so many rows."""
+        """Build the map from a dict, for a column of `rows` cells."""
         places = {word: i for i, word in enumerate(dict.fromkeys(by_row.values()))}
         codes = np.full(rows if by_row else 0, -1, np.int32)
         codes[[*by_row]] = [*map(places.__getitem__, by_row.values())]
@@ -44,28 +47,28 @@ class Words(Mapping[int, str]):
         return self.distinct[self.codes[row]]
 
     def canonical(self) -> list[str]:
-        """Each distinct word, without its letter case and spacing."""
+        """Return each distinct word in lower case and with single spaces."""
         words = (normalize("NFKC", word).casefold() for word in self.distinct)
         return [" ".join(word.split()) for word in words]
 
 
 @dataclass(eq=False)
 class Column:
-    """A cell that is no number is NaN in `numbers`, and has its text in `words`."""
+    """A table's column. A non-numeric cell is NaN in `numbers` and text in `words`."""
 
     name: str
-    place: int  # in the file, from 0
+    place: int  # its index among the columns of the file
     numbers: np.ndarray
     words: Words = field(default_factory=lambda: Words.of({}))
     # All cells as they were typed, where the file has no lines to read again.
     texts: list[str] | None = None
-    has_comma: bool = False  # in a number
+    has_comma: bool = False  # whether any of its numbers is written with a comma
 
     @classmethod
     def of_texts(
         cls, name: str, place: int, texts: list[str], keep: bool = False
     ) -> "Column":
-        """From cells as they were typed. Each distinct one is read once."""
+        """Parse cells into a column. With `keep`, it also stores their text."""
         read = {text: to_number(text) for text in dict.fromkeys(texts)}
         places = {text: i for i, text in enumerate(t for t in read if read[t] is None)}
         codes = np.array([places.get(text, -1) for text in texts if places], np.int32)
@@ -77,16 +80,16 @@ class Column:
 
     @property
     def label(self) -> str:
-        """Its name, or else its number from 1."""
+        """The column's name, or its number from 1 if it has no name."""
         return self.name or str(self.place + 1)
 
     @property
     def is_all_words(self) -> bool:
-        """Whether no cell is a number."""
+        """Whether none of the column's cells is a number."""
         return len(self.words) == self.numbers.size
 
     def missing(self) -> np.ndarray:
-        """The rows without a value."""
+        """Return the indices of the rows whose value is missing."""
         is_absent = np.isnan(self.numbers)
         if self.words:
             by_word = np.array([*map(is_missing, self.words.distinct), True])
@@ -94,7 +97,7 @@ class Column:
         return np.flatnonzero(is_absent)
 
     def without_last(self) -> "Column":
-        """Less its last row."""
+        """Return a copy of the column without its last row."""
         last = self.numbers.size - 1
         words = {row: word for row, word in self.words.items() if row != last}
         return replace(self, numbers=self.numbers[:last], words=Words.of(words, last))

@@ -1,4 +1,4 @@
-"""A table from delimited text. It drops no data without a note."""
+"""Read a table from delimited text. Any data left out is reported in its notes."""
 
 import re
 from collections.abc import Callable, Collection, Generator
@@ -23,7 +23,11 @@ def read_table(
     encoding: str | None = None,
     skip: Collection[int] = (),
 ) -> Table:
-    """`is_data` is for a person's table, as against a program's log."""
+    """Read a delimited text file, leaving out the lines numbered in `skip`.
+
+    `header` says whether a row names the columns; None detects it. `is_data` turns on
+    the rules for tables made by people: rows of units, numeric names, R's row names.
+    """
 
     def open_rows() -> TextRows:
         return TextRows(path, without(read_lines(path, encoding), skip))
@@ -38,7 +42,7 @@ def table_of(
     is_data: bool,
     try_pandas: bool,
 ) -> Table:
-    """The table in some rows. With `try_pandas`, pandas may read them from their path."""
+    """Build a table from the rows that `open_rows` opens, as `read_table` does."""
     with closing(open_rows()) as rows:
         texts = rows.texts()
         first = list(islice(texts, MOST_TITLE_LINES))
@@ -51,7 +55,7 @@ def table_of(
     reread = partial(_reread, open_rows, above)
     table = Table(rows.path, columns, names is not None, reread, comments, notes)
     table.expects_commas = rows.delimiter == ";"
-    if not is_data:  # in data, only the columns that are used count
+    if not is_data:  # for data, `from_table` checks only the columns that it uses
         table.check_marks(columns)
     elif table.expects_commas:
         _note_thousands(table, data)
@@ -62,7 +66,7 @@ def table_of(
 
 
 def _note_thousands(table: Table, first: list[Row]) -> None:
-    """Between semicolons, 1.200 beside 300 may be a German thousand."""
+    """Add a note if every number with a point, like 1.200, may be in thousands."""
     cells = [cell for _, row in first for cell in row]
     dotted = [cell for cell in cells if re.fullmatch(r"\s*-?\d+\.\d+\s*", cell)]
     thousands = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
@@ -76,6 +80,7 @@ def _reread(open_rows: Callable[[], TextRows], above: int) -> Generator[Row]:
 
 
 def _set_names(table: Table, names: list[str], is_data: bool, is_quoted: bool) -> None:
+    """Name the columns, dropping a first column of row names as R writes it."""
     columns = table.columns
     if len(table) and not all(map(_is_blank, columns[len(names) :])):
         lacks_one_name = len(names) == len(columns) - 1
@@ -89,16 +94,16 @@ def _set_names(table: Table, names: list[str], is_data: bool, is_quoted: bool) -
 
 
 def _names_rows(table: Table, is_quoted: bool) -> bool:
-    """Whether the first column holds distinct words, or numbers of rows."""
+    """Return whether the first column holds distinct words or row numbers."""
     first = table.columns[0]
     if first.words:
         return len(set(table.texts(first))) == len(table)
     numbers = set(first.numbers.tolist())
-    if is_quoted:  # those of a subset have gaps
+    if is_quoted:  # R quotes row numbers, and a subset's have gaps
         return len(numbers) == len(table) and all(n > 0 and n % 1 == 0 for n in numbers)
     return numbers in ({*range(len(table))}, {*range(1, len(table) + 1)})
 
 
 def _is_blank(column: Column) -> bool:
-    """Stray delimiters make such columns."""
+    """Return whether every cell of the column is empty, as after a stray delimiter."""
     return bool(column.words) and column.is_all_words and not any(column.words.distinct)

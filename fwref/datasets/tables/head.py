@@ -1,4 +1,4 @@
-"""What lies above a table's data: titles, a header, and units. It guesses nothing."""
+"""Tell titles, the header and a row of units from data. Raise if it is ambiguous."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,14 +9,14 @@ from fwref.datasets.tables.rows import Row, TextRows, split
 from fwref.files import PathLike, fault
 from fwref.files.text import folded
 
-MOST_TITLE_LINES = 20
-# Names that mark a column or an array as the target, the surest first.
+MOST_TITLE_LINES = 20  # room for an export's preamble, and for some data below it
+# Names that mark a column or an array as the target, the most certain first.
 TARGET_NAMES = "label", "labels", "target", "class", "outcome", "response", "y"
-_LONGEST_UNIT = 24
+_LONGEST_UNIT = 24  # characters; a longer cell is taken for a sentence
 
 
 class Head(NamedTuple):
-    """The column names if there are any, the first rows of data, and a note or none."""
+    """The column names if there are any, the first rows of data, and any notes."""
 
     names: list[str] | None
     data: list[Row]
@@ -26,7 +26,10 @@ class Head(NamedTuple):
 def read_head(
     rows: TextRows, first: list[Row], header: bool | None, is_data: bool
 ) -> Head:
-    """Split the first rows. With `is_data`, numbers may be names, and units follow."""
+    """Separate the first rows into column names and data, dropping titles and units.
+
+    Numeric column names and a row of units are recognized only with `is_data`.
+    """
     data, notes = _after_title(list(first), rows.width), []
     if header is None:
         header = bool(data) and _is_header(rows.path, data, is_data)
@@ -37,6 +40,7 @@ def read_head(
 
 
 def _after_title(head: list[Row], width: int) -> list[Row]:
+    """Return the rows that remain once the title lines at the top are dropped."""
     full_rows = 0
     for i, (_, cells) in enumerate(head):
         if _names_all(cells, width):
@@ -53,7 +57,7 @@ def _after_title(head: list[Row], width: int) -> list[Row]:
 
 
 def _names_all(cells: list[str], width: int) -> bool:
-    """Whether these are words for all columns, but an index or a stray delimiter."""
+    """Return whether the cells could be a header: words in nearly all columns."""
     filled = [cell for cell in cells if cell.strip()]
     is_full = len(cells) == width or (
         len(filled) == width - 1 and not cells[-1].strip()
@@ -63,7 +67,7 @@ def _names_all(cells: list[str], width: int) -> bool:
 
 
 def _is_prose(cells: list[str], data: list[str], width: int) -> bool:
-    """Whether a line that no header follows is a title, and no broken row or header."""
+    """Return whether a line is a title rather than a broken row like `data`."""
     if not cells[0].strip() or to_number(cells[0]) is not None:
         return False
     if not any(cell.strip() for cell in cells[1:]):
@@ -75,6 +79,7 @@ def _is_prose(cells: list[str], data: list[str], width: int) -> bool:
 
 
 def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
+    """Return whether the first row names the columns. Raise if that is ambiguous."""
     (line, first), below = head[0], [cells for _, cells in head[1:]]
     values = [to_number(cell) for cell in first]
     numbers = [value for value in values if value is not None]
@@ -98,7 +103,7 @@ def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
 
 
 def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
-    """Whether a row's numbers look like 0, 1, 2, or like years or wavelengths."""
+    """Return whether a row's numbers label the columns, as 0, 1, 2 or years do."""
     numbers = [value for value in values if value is not None]
     steps = {b - a for a, b in pairwise(numbers)}
     if len(numbers) > 2 and numbers[0] in (0, 1) and steps == {1}:
@@ -134,18 +139,19 @@ def _is_equispaced(values: list[float | None]) -> bool:
 
 
 def _recurs(cell: str, place: int, rows: list[list[str]]) -> bool:
+    """Return whether the cell's text occurs in column `place` of any of the rows."""
     word = cell.strip().casefold()
     return word in (row[place].strip().casefold() for row in rows if place < len(row))
 
 
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
-    """The places at which most of these rows have a number."""
+    """Return the indices of the columns in which most of the rows have a number."""
     columns = ([*map(to_number, cells)] for cells in zip(*rows, strict=False))
     return [j for j, cells in enumerate(columns) if 2 * cells.count(None) < len(cells)]
 
 
 def _holds_units(data: list[Row]) -> bool:
-    """Whether the first row is short words or blanks, above columns of numbers."""
+    """Return whether the first row looks like units: short words above numbers."""
     if len(data) < 2 or any(to_number(cell) is not None for cell in data[0][1]):
         return False
     cells, below = [cell.strip() for cell in data[0][1]], [row for _, row in data[1:]]
@@ -157,13 +163,13 @@ def _holds_units(data: list[Row]) -> bool:
     return not any(
         _recurs(cells[j], j, below)
         or len(cells[j]) > _LONGEST_UNIT
-        or folded(cells[j]) in TARGET_NAMES[:-1]  # without "y", which may mean years
+        or folded(cells[j]) in TARGET_NAMES[:-1]  # "y" may be a unit, for years
         for j in words
     )
 
 
 def _commented_header(rows: TextRows, head: list[Row]) -> list[str] | None:
-    """The names in a comment above the data, as ``numpy.savetxt`` writes them."""
+    """Return column names from a comment above the data, as in ``numpy.savetxt``."""
     above = [text for line, text in rows.comments if head and line < head[0][0]]
     # Between spaces, any sentence would pass for names, so only the last line counts.
     for text in above[-1:] if rows.delimiter == " " else above[::-1]:

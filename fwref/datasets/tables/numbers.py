@@ -12,8 +12,8 @@ _SPECIAL = re.compile(r"([+-]?)(?:1\.#)?q?(inf|nan)(?:32|0*|\(\w*\))", re.IGNORE
 
 
 def to_number(text: str) -> float | None:
-    """Read a number with either decimal mark; None if it is not one."""
-    if "_" in text:  # Python alone takes 1_0 for 10
+    """Parse a number with a decimal point or comma. Return None for other text."""
+    if "_" in text:  # float() would read 1_0 as 10
         return None
     text = text.strip()
     if _WITH_COMMA.fullmatch(text):
@@ -36,7 +36,7 @@ class DecimalMarks:
         self._first: dict[str, tuple[int, str]] = {}
 
     def see(self, line: int, numbers: list[str]) -> None:
-        """Look at the numbers of one line."""
+        """Record the decimal marks used by the numbers on one line."""
         joined = "".join(numbers)
         for mark in ".,":
             if mark in joined and mark not in self._first:

@@ -14,7 +14,7 @@ from fwref.files.text import normalized
 
 
 def read_parquet(path: PathLike) -> Table:
-    """The index that pandas stores is left out."""
+    """Read a Parquet file as a table, leaving out any index that pandas stored."""
     parquet = import_extra("pyarrow.parquet", "tables", "a Parquet file")
     with open(path, "rb") as file, damaged(path, "Parquet"):
         source = parquet.ParquetFile(file)

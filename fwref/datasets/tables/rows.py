@@ -11,7 +11,7 @@ import numpy as np
 from fwref.files import PathLike, fault
 from fwref.files.text import read_lines
 
-# In order of trust: a comma may be a decimal mark, and a space part of a name.
+# Tried in this order: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = "::", "\t", ";", ",", "|", " "
 _SAMPLE_LINES = 200  # for the delimiter: enough that data outnumbers any titles
 _MOST_LINES_IN_CELL = 20  # so that a stray quotation mark cannot swallow the file
@@ -65,7 +65,7 @@ class TextRows:
         return ((number, split(text, self.delimiter)) for number, text in self.texts())
 
     def texts(self) -> Iterator[tuple[int, str]]:
-        """The same rows, not split."""
+        """Yield each row's line number and text, joining the lines of a quoted cell."""
         for number, text in self._lines:
             # A quoted cell may go on in the next line. Within a cell, " means inches.
             while text.count('"') % 2 and re.search(r'(^|[,;\t|])\s*"', text):
@@ -81,13 +81,13 @@ class TextRows:
 
 
 def without(lines: Lines, numbers: Collection[int]) -> Lines:
-    """Less the lines with these numbers."""
+    """Yield the lines whose numbers are not in `numbers`."""
     with closing(lines):
         yield from (line for line in lines if line[0] not in numbers)
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    """The cells of one line."""
+    """Split one line into its cells, respecting quotation marks."""
     if delimiter == " ":
         text = " ".join(text.split())
     if '"' not in text or delimiter == "::":
@@ -96,11 +96,13 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def parse(texts: list[str], delimiter: str, dtype: type) -> np.ndarray:
-    """Rows of one length, by NumPy's parser. It raises ValueError for any others."""
+    """Parse lines into a matrix with NumPy. Raise ValueError if they do not fit one."""
     if delimiter == "::":
         texts = [text.replace("::", "\0") for text in texts]  # no line holds that
         return np.loadtxt(texts, dtype, comments=None, delimiter="\0", ndmin=2)
-    if delimiter != " ":  # it knows a quotation mark only at the start of a cell
+    if (
+        delimiter != " "
+    ):  # NumPy needs a quotation mark to follow the delimiter directly
         quoted = re.compile(rf'(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+"?)')
         texts = [quoted.sub(r"\1\2", text) if ' "' in text else text for text in texts]
     apart = delimiter.strip(" ") or None

@@ -1,4 +1,4 @@
-"""A table of numbers alone, a row at a time, for files too long to hold."""
+"""Read a numeric table one row at a time, for files too long to hold in memory."""
 
 from collections.abc import Generator
 from contextlib import closing, suppress
@@ -35,7 +35,7 @@ def stream_numbers(
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    """Without a last delimiter, or the brackets of a printed list."""
+    """Remove trailing empty cells, and the brackets around a printed list."""
     cells[0], cells[-1] = cells[0].lstrip(" ["), cells[-1].rstrip(" ]")
     while len(cells) > 1 and not cells[-1].strip():
         cells.pop()
@@ -50,7 +50,7 @@ def _numbers(cells: list[str]) -> list[float | None]:
 
 
 def _is_heading(numbers: list[float | None]) -> bool:
-    """Whether this is a title, a header of words, or pandas' header ,0,1,2."""
+    """Return whether a row is a title, a header of words, or pandas' ",0,1,2"."""
     rest = numbers[1:]
     is_words = 2 * numbers.count(None) >= len(numbers)
     return numbers[0] is None and (is_words or rest == [*range(len(rest))])

@@ -1,4 +1,4 @@
-"""Columns of numbers and words, from whichever format."""
+"""The table that the readers of text, Excel, Parquet and arrays all return."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -17,7 +17,7 @@ from fwref.files.text import folded
 
 @dataclass
 class Table:
-    """Line numbers and the texts of numbers are not kept, but read again if needed."""
+    """The columns of a file. Errors that quote a line or cell read the file again."""
 
     path: PathLike
     columns: list[Column]
@@ -34,7 +34,7 @@ class Table:
         return self.columns[0].numbers.size if self.columns else 0
 
     def find(self, *names: str) -> Column | None:
-        """The column with the first of these names that occurs."""
+        """Return the column with the first of these names that occurs, or None."""
         ours = [folded(column.name) for column in self.columns if self.has_names]
         for name in names:
             if ours.count(folded(name)) > 1:
@@ -52,7 +52,7 @@ class Table:
     def texts(
         self, column: Column, start: int = 0, stop: int | None = None
     ) -> list[str]:
-        """Some cells of a column, as they were typed."""
+        """Return a column's cells from row `start` up to `stop`, as they were typed."""
         rows = range(start, len(self) if stop is None else stop)
         if column.texts is not None:
             return [column.texts[row].strip() for row in rows]
@@ -65,28 +65,28 @@ class Table:
         return [[*cells, ""][column.place].strip() for _, cells in found]
 
     def text(self, row: int, column: Column) -> str:
-        """One of them."""
+        """Return one cell as it was typed."""
         return self.texts(column, row, row + 1)[0]
 
     def where(self, row: int) -> str:
-        """A row's place in the file."""
+        """Return a row's position for a message, such as "line 7" or "row 6"."""
         if self.reread is None:
             return f"row {row + 1}"
         ((line, _),) = self._rows(row, row + 1)
         return f"line {line}"
 
     def fault(self, row: int, column: Column | None, cause: str) -> ValueError:
-        """The error for a bad row or cell."""
+        """Return a ValueError that names the file, the row and any column."""
         subject = "" if column is None else f"column {column.label!r}"
         return self.fault_at(row, subject, cause)
 
     def fault_at(self, row: int, subject: str, cause: str) -> ValueError:
-        """The same, for a cell that goes by another name."""
+        """Return a ValueError that names the file and row, and blames `subject`."""
         cause = f"{subject} {cause}".lstrip()
         return ValueError(f"{self.path}, {self.where(row)}: {cause}")
 
     def check_marks(self, columns: list[Column]) -> None:
-        """Raise if the numbers in these columns can be read in two ways."""
+        """Raise if a comma in these columns could mark either decimals or thousands."""
         if not any(column.has_comma for column in columns):
             return
         marks = DecimalMarks(self.path, self.expects_commas)
@@ -105,7 +105,7 @@ class Table:
     def numbers(
         self, columns: list[Column], finite: bool = True, advice: str = ""
     ) -> np.ndarray:
-        """These columns as a matrix, if all their cells are numbers."""
+        """Return the columns as a matrix. Raise at the first cell that is no number."""
         values = np.empty((len(self), len(columns)), order="F")
         wrong = [(min(each.words), j) for j, each in enumerate(columns) if each.words]
         for j, column in enumerate(columns):
@@ -123,5 +123,5 @@ class Table:
 
 
 def shown(number: float) -> str:
-    """The shortest text that reads as this number."""
+    """Return the shortest text that parses back to this number."""
     return repr(float(number)).removesuffix(".0")

@@ -1,4 +1,4 @@
-"""Excel's workbooks, read by openpyxl. A sheet is taken as the text that it shows."""
+"""Read Excel workbooks with openpyxl, treating a sheet as tab-separated text."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ from fwref.errors import import_extra
 from fwref.files import PathLike, damaged, fault
 from fwref.files.text import folded, normalized
 
-_CHUNK = 2**22
+_CHUNK = 2**22  # bytes of XML searched at a time, to bound the memory
 
 
 def read_workbook(
@@ -24,11 +24,11 @@ def read_workbook(
     is_data: bool,
     skip: Collection[int] = (),
 ) -> Table:
-    """The sheet of that name or number from 1, or else the first that holds cells."""
+    """Read the sheet with this name or number, by default the first that has cells."""
     load = import_extra("openpyxl", "tables", "an Excel file").load_workbook
     with (
         open(path, "rb") as file,
-        warnings.catch_warnings(action="ignore"),  # of styles, which do not concern us
+        warnings.catch_warnings(action="ignore"),  # openpyxl warns about styles
         damaged(path, "an Excel workbook"),
     ):
         _check_computed(path)
@@ -55,7 +55,7 @@ def read_workbook(
 
 
 def _check_computed(path: PathLike) -> None:
-    """Libraries that write formulas leave 0 or nothing as their values."""
+    """Raise if the workbook's formulas were saved without their computed values."""
     with zipfile.ZipFile(path) as archive:
         with archive.open("xl/workbook.xml") as file:
             if b'fullCalcOnLoad="1"' not in file.read(_CHUNK):
