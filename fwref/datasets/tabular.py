@@ -41,10 +41,9 @@ def from_table(
         raise fault(table.path, None, "no rows with a target and at least one feature")
     drop_totals(table)
     by_place = {column.place: column for column in table.columns}
-    dropped, chosen, categorical = (
-        places_named(table, names, f"--{flag}")
-        for flag, names in selection._asdict().items()
-    )
+    dropped = places_named(table, selection.drop, "--drop")
+    chosen = places_named(table, selection.columns, "--columns")
+    categorical = places_named(table, selection.categorical, "--categorical")
     left = [column for column in table.columns if column.place not in dropped]
     if target is not None:
         column = column_named(table, target, "the target")
