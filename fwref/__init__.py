@@ -7,6 +7,7 @@ The public interface is the names listed here, in `fwref.datasets` and in
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from fwref.algorithms import Step
 from fwref.algorithms.backtracking import Backtracking
 from fwref.batch import BatchResult, minimize_batch
 from fwref.checks import (
@@ -37,7 +38,6 @@ from fwref.domains import (
     SparseAtom,
     Spectrahedron,
 )
-from fwref.extensions.step_rules import FixedStep
 from fwref.objectives import (
     Huber,
     LeastSquares,
@@ -48,7 +48,17 @@ from fwref.objectives import (
     Objective,
     Quadratic,
 )
-from fwref.solve import Generic, Interrupted, Result, State, Trace, iterate, minimize
+from fwref.solve import (
+    Generic,
+    Interrupted,
+    Method,
+    Result,
+    State,
+    Trace,
+    iterate,
+    minimize,
+)
+from fwref.variants.step_rules import FixedStep
 from fwref.vectors import inner
 from fwref.vectors.low_rank import LowRank
 
@@ -78,6 +88,7 @@ __all__ = [
     "LowRank",
     "LpBall",
     "MatrixCompletion",
+    "Method",
     "NuclearBall",
     "Objective",
     "Polytope",
@@ -89,6 +100,7 @@ __all__ = [
     "SparseAtom",
     "Spectrahedron",
     "State",
+    "Step",
     "Trace",
     "check",
     "check_gradient",

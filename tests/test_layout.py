@@ -18,8 +18,10 @@ LAYERS = [
     {"datasets"},
     {"objectives", "domains"},
     {"algorithms"},
-    {"extensions"},
-    {"solve", "batch"},
+    {"variants"},
+    {"accelerated"},
+    {"solve"},
+    {"batch"},
     {"experiments", "checks"},
     {"cli", "estimators", "__init__", "__main__"},
 ]

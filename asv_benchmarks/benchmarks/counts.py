@@ -116,6 +116,7 @@ class Screening:
     param_names = "problem", "method"
 
     def setup(self, *_):
+        require("fwref.backend.column_blocks")
         self.screen = require("fwref.domains.screen").Screen
 
     @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound
@@ -125,10 +126,12 @@ class Screening:
         if scipy.sparse.issparse(A):  # as it is, it is too small to be screened
             A, y = scipy.sparse.vstack([A] * 5, format="csr"), np.tile(y, 5)
         f, ball = fwref.Logistic(A, y, 1 / len(y)), fwref.L1Ball(radius)
-        best = self.screen.best
-        with patch.object(self.screen, "best", autospec=True, side_effect=best) as spy:
+        best = self.screen.best_entry
+        with patch.object(
+            self.screen, "best_entry", autospec=True, side_effect=best
+        ) as spy:
             steps = fwref.minimize(f, ball, method=method, tol=0, max_iter=STEPS).nit
-        return spy.call_args.args[0].touched / A.size / steps
+        return spy.call_args.args[0].entries_read / A.size / steps
 
 
 class Traffic:

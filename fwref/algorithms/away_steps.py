@@ -40,5 +40,5 @@ def away_steps(
             S.move_toward(s, gamma)
         else:
             S.move_away(v, gamma, gamma_max)
-        yield Step(kind, d, g, gamma_max, gamma, L, x)
+        x = yield Step(kind, d, g, gamma_max, gamma, L, x)
     # fmt: on

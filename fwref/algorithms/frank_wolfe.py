@@ -26,5 +26,5 @@ def frank_wolfe(
             return
         gamma, L = step_size(f, d, x, g, L, gamma_max)          # 7
         x = x + gamma * d                                       # 8
-        yield Step("fw", d, g, gamma_max, gamma, L, x)
+        x = yield Step("fw", d, g, gamma_max, gamma, L, x)
     # fmt: on

@@ -26,5 +26,5 @@ def generic(
             return
         gamma, L = step_size(f, d, x, g, L, gamma_max)          # 6
         x = x + gamma * d                                       # 7
-        yield Step("generic", d, g, gamma_max, gamma, L, x)
+        x = yield Step("generic", d, g, gamma_max, gamma, L, x)
     # fmt: on

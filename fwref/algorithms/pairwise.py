@@ -33,5 +33,5 @@ def pairwise(
         gamma, L = step_size(f, d, x, g, L, gamma_max)          # 9
         x = x + gamma * d                                       # 10
         S.transfer(v, s, gamma)                                 # 11
-        yield Step("pairwise", d, g, gamma_max, gamma, L, x)
+        x = yield Step("pairwise", d, g, gamma_max, gamma, L, x)
     # fmt: on

@@ -3,7 +3,6 @@
 import math
 import operator
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
 from itertools import pairwise
@@ -127,48 +126,30 @@ class ThreadedMatrix:
     """
 
     def __init__(self, A: Array) -> None:
-        count = threads_for(A.nnz)
+        count = A.nnz // _ENTRIES_A_THREAD
+        count = max(min(count, _usable_cores()), 1) if count > 1 else 1
         cuts = np.searchsorted(A.indptr, np.arange(1, count) * (A.nnz // count))
         self._blocks = [_rows(A, *ends) for ends in pairwise([0, *cuts, A.shape[0]])]
 
     def __matmul__(self, x: Array) -> Array:
-        return in_threads(self._blocks, x)
+        first, *rest = self._blocks
+        if not rest:
+            return first @ x
+        pending = [_pool(os.getpid()).submit(operator.matmul, part, x) for part in rest]
+        return np.concatenate([first @ x, *(part.result() for part in pending)])
 
 
-def threads_for(entries: int, each: int = _ENTRIES_A_THREAD) -> int:
-    """How many threads should share a product."""
-    return 1 if entries < 2 * each else min(_usable_cores(), entries // each) or 1
-
-
-def in_threads(blocks: list[Array], x: Array) -> Array:
-    """The product of blocks of rows with x, a thread for each."""
-    first, *rest = blocks
-    if not rest:
-        return first @ x
-    pending = [_pool(os.getpid()).submit(operator.matmul, block, x) for block in rest]
-    return np.concatenate([first @ x, *(part.result() for part in pending)])
-
-
-def some_rows(A: Array, rows: np.ndarray) -> Callable[[Array], Array]:
-    """x ↦ A[rows] @ x for a CSR matrix, without a copy of its entries.
-
-    The view lists the rows from last to first. The span from one's end back to the
-    next one's start then counts as a row without entries.
-    """
-    order = np.argsort(-rows)
-    ends = np.column_stack([A.indptr[rows[order]], A.indptr[rows[order] + 1]])
-    sizes = np.cumsum(ends[:, 1] - ends[:, 0])
-    total = int(sizes[-1]) if rows.size else 0
-    count, blocks = threads_for(total), []
-    for part in np.split(
-        ends, np.searchsorted(sizes, np.arange(1, count) * (total // count))
-    ):
-        block = scipy.sparse.csr_array((part.size, A.shape[1]), dtype=A.dtype)
-        block.data, block.indices = A.data, A.indices
-        block.indptr = np.append(part.ravel(), part.dtype.type(0))
-        blocks.append(block)
-    places = 2 * np.argsort(order)
-    return lambda x: in_threads(blocks, x).take(places)
+def squared_row_norms(A: Array) -> np.ndarray:
+    """Return the squared norm of each row of a dense or CSR matrix."""
+    if not scipy.sparse.issparse(A):
+        return np.vecdot(A, A)
+    squares, filled = np.zeros(A.shape[0], A.dtype), np.flatnonzero(np.diff(A.indptr))
+    # In parts of 2¹⁸ entries, so that no copy of the whole matrix is made.
+    cuts = np.flatnonzero(np.diff(A.indptr[filled] // 2**18)) + 1
+    for rows in np.split(filled, cuts):
+        start, stop = A.indptr[rows[0]], A.indptr[rows[-1] + 1]
+        squares[rows] = np.add.reduceat(A.data[start:stop] ** 2, A.indptr[rows] - start)
+    return squares
 
 
 def dense(A: Array) -> np.ndarray:

@@ -12,11 +12,12 @@ from fwref.batch.ledger import CODES, Limits
 from fwref.batch.loop import Loop
 from fwref.batch.method import BatchMethod
 from fwref.batch.newton import Newton
+from fwref.batch.oracle import RowOracle, hints_for_rows
 from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
 from fwref.batch.result import BatchResult, Outcomes
 from fwref.batch.rows import Problems
 from fwref.batch.starts import Starts
-from fwref.domains.resolve import hints_for_rows, make_row_oracle
+from fwref.domains import make_oracle
 from fwref.errors import check_choice, check_number, import_extra
 from fwref.objectives.resolve import as_stack
 from fwref.solve import Interrupted, Result
@@ -108,7 +109,7 @@ def minimize_batch(
     limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
     with ExitStack() as context:
         context.enter_context(backend.active())
-        oracle = make_row_oracle(domain, Space(backend, stack.shape), "x")
+        oracle = RowOracle(make_oracle(domain, Space(backend, stack.shape), "x"))
         starts, chosen = Starts(x0, stack, oracle), kind(stack, oracle, size)
         outcomes, report = Outcomes(starts.count, backend, stack.has_intercept), int
         if progress:

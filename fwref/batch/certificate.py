@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.backend import Array
+from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, read
-from fwref.domains.rows import RowOracle
 from fwref.objectives.noise import Noise
 from fwref.objectives.stacks.base import Points
 

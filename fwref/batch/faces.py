@@ -8,9 +8,9 @@ from math import inf
 from typing import NamedTuple
 
 from fwref.backend import Array, Backend
+from fwref.batch.constraint_forms import Bounds
 from fwref.batch.elimination import descent
 from fwref.batch.rows import gather
-from fwref.domains.outlines import Bounds
 
 # From this size on, it pays to try leaving many entries at once.
 _LARGE_FACE = 10

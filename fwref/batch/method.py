@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from fwref.backend import Array
+from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems
-from fwref.domains.rows import RowOracle
 from fwref.objectives.noise import Noise
 from fwref.objectives.stacks.base import Points, Stack
 

@@ -5,10 +5,10 @@ from functools import singledispatch
 from typing import Any, NamedTuple
 
 from fwref.backend import Array, Backend
+from fwref.batch.constraint_forms import Bounds, Budget, Sphere
 from fwref.batch.faces import Face, Model, Reach, box_step, simplex_step
 from fwref.batch.weights import ListedSlots, Mixtures
-from fwref.domains.base import slack
-from fwref.domains.outlines import Bounds, Budget, Sphere
+from fwref.domains.oracle import feasibility_rtol
 from fwref.objectives.stacks.base import Points
 
 _SECULAR_STEPS = 16
@@ -62,7 +62,9 @@ class OnBudget(Move):
         w = backend.positive_part(abs(x) if outline.is_signed else x) / outline.total
         if outline.at_most:
             spare = 1 - backend.row_sum(w)
-            w = xp.concat([w, xp.where(spare > slack(backend), spare, 0.0)], axis=1)
+            w = xp.concat(
+                [w, xp.where(spare > feasibility_rtol(backend), spare, 0.0)], axis=1
+            )
         return self._face(w, w > 0)
 
     def propose(self, state: Face, local: Local) -> tuple[Array, Face, Face]:

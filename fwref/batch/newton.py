@@ -6,8 +6,8 @@ from fwref.backend import Array
 from fwref.batch.faces import Reach
 from fwref.batch.method import BatchMethod, Standing
 from fwref.batch.moves import Local, move_for
+from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, choose, is_finite
-from fwref.domains.rows import RowOracle
 from fwref.objectives.stacks.base import Points, Stack
 
 _LARGEST = 4096

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from fwref.algorithms.backtracking import Backtracking
 from fwref.backend import Array
 from fwref.batch.method import BatchMethod, Standing
+from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, choose, is_finite
 from fwref.batch.weights import CoordinateSlots, ListedSlots, Mixtures
-from fwref.domains.rows import RowOracle
 from fwref.objectives.stacks.base import Points, Stack
 
 _RULE = Backtracking()

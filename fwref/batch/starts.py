@@ -6,7 +6,7 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike
 from fwref.backend.select import adopt_later
-from fwref.domains.rows import RowOracle
+from fwref.batch.oracle import RowOracle
 from fwref.objectives.stacks.base import Stack
 
 _CHECKED_AT_ONCE = 2**16

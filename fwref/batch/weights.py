@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fwref.backend import Array, Backend
-from fwref.domains.base import slack
+from fwref.domains.oracle import feasibility_rtol
 
 
 class Mixtures(NamedTuple):
@@ -86,7 +86,7 @@ class CoordinateSlots(ListedSlots):
         backend, xp = self._backend, self._xp
         weights = backend.positive_part(x[:, :, None] / self._values)
         spare = 1 - backend.row_sum(abs(x)) / self._radius
-        spare = xp.where(spare > slack(backend), spare, 0.0)
+        spare = xp.where(spare > feasibility_rtol(backend), spare, 0.0)
         if self._values.shape[0] == 2:  # it goes to two atoms that cancel
             weights = (
                 weights + (backend.cast(self.flag(abs(x))) * spare / 2)[:, :, None]

@@ -77,7 +77,7 @@ def primal_dual_gaps(
                 dual = f.at(space.afresh(mean_x)).value - inner(u, mean_x)
             else:
                 dual = -float(conjugate(space.export(u)))
-            gaps.append(f.here.value - dual - inner(u, exact.probe(u)))
+            gaps.append(f.here.value - dual - inner(u, exact.solve(u).atom))
             x, gradient = f.here.x, f.here.gradient()
             try:
                 taken = run.advance() if run.t < max_iter else None

@@ -9,9 +9,9 @@ from fwref.algorithms.backtracking import Backtracking
 from fwref.checks.intervals import Interval, maximum
 from fwref.checks.precision import guess_dtype, printing_errors
 from fwref.errors import check_choice, check_count, check_number
-from fwref.extensions.step_rules import FixedStep
 from fwref.solve.rules import STEP_RULES, describe_step_rule
 from fwref.solve.trace import Trace, TraceLike, as_trace, is_good_step
+from fwref.variants.step_rules import FixedStep
 
 PAPER_METHODS = "fw", "away", "pairwise", "mp"
 STEP_NAMES = (*STEP_RULES, "custom")

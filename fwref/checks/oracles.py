@@ -184,7 +184,7 @@ def check_lmo(
             gradients = map(backend.from_host, draws)
         tried = vectors(gradients, "gradients")
         try:
-            atoms = [oracle.probe(gradient) for gradient in tried]
+            atoms = [oracle.solve(gradient).atom for gradient in tried]
         except Failure as failure:
             raise ValueError(str(failure)) from None
         G, S = (

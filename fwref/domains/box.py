@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike
-from fwref.domains import lottery
-from fwref.domains.base import RowwiseSet
-from fwref.domains.mirror import Mirror, of_box
-from fwref.domains.nearest import Nearest, onto_box
-from fwref.domains.outlines import Bounds
-from fwref.domains.placed import Placed
-from fwref.domains.span import spans
+from fwref.backend import Array, ArrayLike, Backend
+from fwref.domains import decomposition, mirror
+from fwref.domains.arguments import checked_copies, on_backend
+from fwref.domains.base import FeasibleSet
+from fwref.domains.capabilities import ProjectingOracle
+from fwref.domains.oracle import Oracle, RowwiseOracle
+from fwref.domains.projections import ProjectedPoint, onto_box
+from fwref.domains.span import spans_by_lmo
 from fwref.errors import NEEDS_A_BOUND
 from fwref.vectors import Space, Vector
 
 
-class Box(RowwiseSet):
+class Box(FeasibleSet):
     """The box lower ≤ x ≤ upper.
 
     Parameters
@@ -29,63 +29,73 @@ class Box(RowwiseSet):
     array([0., 2., 3.])
     """
 
-    _projects = True
-
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self._lower = Placed(lower, "lower", if_infinite=NEEDS_A_BOUND)
-        self._upper = Placed(upper, "upper", if_infinite=NEEDS_A_BOUND)
-        low, high = self._lower.host, self._upper.host
+        low, own_low = checked_copies(lower, "lower", NEEDS_A_BOUND)
+        high, own_high = checked_copies(upper, "upper", NEEDS_A_BOUND)
         if low.ndim and high.ndim and low.shape != high.shape:
             raise ValueError(f"lower has shape {low.shape} but upper has {high.shape}")
         if np.any(low > high):
             raise ValueError("the box is empty: lower must be at most upper")
+        self._lower, self._upper, self._arrays = low, high, (own_low, own_high)
         self._shape = low.shape or high.shape or None
-        self._arrays = lower, upper
 
     def __repr__(self) -> str:
-        return f"Box({self._lower.host}, {self._upper.host})"
+        return f"Box({self._lower}, {self._upper})"
 
     def _definition(self) -> tuple[object, ...]:
-        return self._lower.host, self._upper.host
+        return self._lower, self._upper
 
-    def _bounds(self, space: Space) -> list[Array]:
-        backend = space.backend
-        return [
-            backend.xp.reshape(each.on(backend), (-1,))
-            for each in (self._lower, self._upper)
-        ]
-
-    def _minimizer(self, gradient: Array, space: Space) -> Array:
-        return space.backend.xp.where(gradient >= 0, *self._bounds(space))
-
-    def _outline(self, space: Space) -> Bounds:
-        zeros = space.backend.zeros(space.size)
-        return Bounds(*(bound + zeros for bound in self._bounds(space)))
-
-    def _outward(self, z: Vector) -> Array:
-        lower, upper = self._bounds(z.space)
-        return z.flat() - (lower + upper) / 2
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        return bool(self._outline(x.space).holds(x.flat(), rtol, x.space.backend)[0])
-
-    def _project(self, z: Array, space: Space) -> Nearest:
-        lower, upper = self._bounds(space)
-        return onto_box(z, lower, upper, space.backend)
-
-    def _evened(self, weights: Array, space: Space) -> Array:
-        return weights
-
-    def _mirror(self, space: Space) -> Mirror:
-        lower, upper = self._bounds(space)
-        return of_box(lower, upper, space.backend)
-
-    def _lottery(self, x: np.ndarray) -> lottery.Lottery:
-        return lottery.of_box(x, self._lower.host.ravel(), self._upper.host.ravel())
-
-    def _spans(self, x: Vector, rtol: float) -> bool:
-        return bool(np.all(self._lower.host < self._upper.host)) or spans(self, x, rtol)
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        return BoxOracle(self, space)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
-        sides = np.broadcast_to(self._upper.host - self._lower.host, shape)
-        return float(np.linalg.norm(sides))
+        return float(np.linalg.norm(np.broadcast_to(self._upper - self._lower, shape)))
+
+
+class BoxOracle(ProjectingOracle, RowwiseOracle):
+    """Each entry of the best atom is one of its two bounds."""
+
+    def __init__(self, box: Box, space: Space) -> None:
+        super().__init__(box, space)
+        backend, reshape = self.backend, self.backend.xp.reshape
+        self.lower = reshape(
+            on_backend(box._lower, box._arrays[0], "lower", backend), (-1,)
+        )
+        self.upper = reshape(
+            on_backend(box._upper, box._arrays[1], "upper", backend), (-1,)
+        )
+
+    def minimizers(self, directions: Array) -> Array:
+        return self.backend.xp.where(directions >= 0, self.lower, self.upper)
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        return bool(is_in_box(x.flat(), self.lower, self.upper, rtol, self.backend)[0])
+
+    def project(self, z: Array) -> ProjectedPoint:
+        return onto_box(z, self.lower, self.upper, self.backend)
+
+    def diagonal_scaling(self, weights: Array) -> Array:
+        return weights
+
+    def to_dual(self, x: Array) -> Array:
+        return mirror.logit(x, self.lower, self.upper, self.backend)
+
+    def from_dual(self, u: Array) -> Array:
+        return mirror.sigmoid(u, self.lower, self.upper, self.backend)
+
+    def decompose(self, x: np.ndarray) -> decomposition.ConvexDecomposition:
+        box = self.domain
+        return decomposition.of_box(x, box._lower.ravel(), box._upper.ravel())
+
+    def spans(self, x: Vector, rtol: float) -> bool:
+        has_interior = bool(np.all(self.domain._lower < self.domain._upper))
+        return has_interior or spans_by_lmo(self, x, rtol)
+
+
+def is_in_box(
+    x: Array, lower: Array, upper: Array, rtol: float, backend: Backend
+) -> Array:
+    """Return whether each row of x lies within the bounds, as a column."""
+    margin = rtol * backend.xp.maximum(abs(lower), abs(upper))
+    is_within = (lower - margin <= x) & (x <= upper + margin)
+    return backend.xp.all(is_within, axis=-1, keepdims=True)

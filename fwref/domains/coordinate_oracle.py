@@ -1,113 +1,184 @@
-"""The oracle of the ℓ1 ball and the simplex, where x shows its own atoms."""
+"""The oracles of the ℓ1 ball and the simplex. An atom is an index and a value."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
-from fwref.backend.columnwise import columnwise
-from fwref.domains.base import Answer, slack
-from fwref.domains.coordinate import CoordinateSet
-from fwref.domains.oracle import Holder, Oracle
-from fwref.domains.screen import Screen
-from fwref.vectors import Vector
+from fwref.backend import Array
+from fwref.domains import decomposition, mirror
+from fwref.domains.capabilities import RadiusOracle
+from fwref.domains.oracle import Answer, RowAnswers
+from fwref.domains.projections import ProjectedPoint, onto_l1_ball, onto_simplex
+from fwref.domains.screen import screen_for
+from fwref.vectors import Entries, Space, Vector
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, Mixture
 from fwref.vectors.basis import Basis, EntryBasis
-from fwref.vectors.pullback import Pullback
 
+# A working set at most doubles in a pass. From one atom, this saves four passes.
 FEWEST_NEW_ATOMS = 16
+Weights = dict[tuple[int, float], float]  # by the index and the value of an atom
 
 
-class CoordinateOracle(Oracle):
-    """Its working set is the support of x, the best other atoms, and 0 if feasible."""
+class CoordinateOracle(RadiusOracle):
+    """The best atom lies on the coordinate with the largest `score`."""
 
-    _domain: CoordinateSet
-    lists_atoms = True
-    screen: Screen | None = None
-    _view: tuple[Vector, Vector] | None = None
+    has_origin: bool  # whether 0 is feasible
 
-    def expect_short_steps(self) -> None:
-        if (A := columnwise(self.space.operator)) is not None:
-            merit = abs if self.span else self._domain._merit
-            self.screen = Screen(A, merit, self.space.backend)
+    def __init__(self, domain: Any, space: Space) -> None:
+        super().__init__(domain, space)
+        self.screen = screen_for(space.operator, self.score)
 
-    def _solve(self, gradient: Vector) -> Answer:
-        found = None if self.screen is None else self._screened(gradient)
-        if found is None:
-            return Answer(self._domain._best_atom(gradient))
-        return Answer(self._domain._atom(gradient, *found))
+    @abstractmethod
+    def score(self, slopes: Array) -> Array:
+        """Return −⟨gradient, s⟩ / radius for the best atom s on each coordinate."""
 
-    def _both(self, gradient: Vector) -> Answer:
-        """Over ± the atoms, the entries that were screened out may as well be 0."""
-        if self._view is None or self._view[0] is not gradient:
-            view = gradient
-            if self._screened(gradient) is not None:
-                view = Vector(self.space, gradient.coordinates().known_part())
-            self._view = gradient, view
-        return super()._both(self._view[1])
+    @abstractmethod
+    def atom_value(self, slope: float) -> float:
+        """Return the entry of the best atom on a coordinate that has this slope."""
 
-    def _screened(self, gradient: Vector) -> tuple[int, float] | None:
-        if self.screen is None:
-            return None
-        coordinates = gradient.coordinates()
-        is_lazy = isinstance(coordinates, Pullback) and coordinates.product is None
-        return self.screen.best(coordinates) if is_lazy else None
+    @abstractmethod
+    def _add_spare_weight(self, weights: Weights, x: np.ndarray) -> None:
+        """Give the weight that x's entries leave over to atoms that sum to 0."""
 
-    def decompose(self, x: Vector, gradient: Callable[[], Vector]) -> Mixture:
-        return self._read_off(x)
+    def solve(self, direction: Vector) -> Answer:
+        found = self.screen and self.screen.best_entry(direction.coordinates())
+        if not found:
+            slopes = direction.flat()
+            found = self.backend.best_entry(self.score(slopes), slopes)
+        j, slope = found
+        value = self.atom_value(slope)
+        atom = Vector(direction.space, Entries({j if value else 0: value}))
+        return Answer(atom.remember_inner(direction, value * slope))
 
-    def _read_off(self, x: Vector) -> Mixture:
-        backend = x.space.backend
-        point = backend.to_host(x.flat()).astype(np.float64)
-        weights = self._domain._weights(point, slack(backend))
+    def solve_rows(self, directions: Array) -> RowAnswers:
+        backend = self.backend
+        best = backend.xp.argmax(self.score(directions), axis=-1, keepdims=True)
+        uphill, downhill = self.atom_value(1), self.atom_value(-1)
+        chosen = backend.cast(backend.arange(self.space.size) == best)
+        if uphill == downhill:
+            return uphill * chosen, 0.0
+        is_up = directions > 0 if self.atom_value(0) == downhill else directions >= 0
+        values = downhill + (uphill - downhill) * backend.cast(is_up)
+        return chosen * values + 0.0, 0.0  # the sum turns −0.0 into 0.0
+
+    def gauge(self, x: Vector) -> float:
+        return float(self.backend.total(abs(x.flat()))) / self.radius
+
+    def best_entries(
+        self, slopes: np.ndarray, among: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the indices and values of the best atoms `among` some, best first."""
+        scores = self.score(slopes[among])
+        best = np.argpartition(-scores, min(count, scores.size) - 1)[:count]
+        best = among[best[np.lexsort((best, -scores[best]))]]
+        is_negative = (slopes[best] > 0) & self.is_symmetric
+        return best, np.where(is_negative, -self.radius, self.radius)
+
+    def least_weights(self, x: np.ndarray) -> Weights:
+        """Return the weight that each atom has at least, however x is decomposed."""
+        support = np.flatnonzero(x != 0 if self.is_symmetric else x > 0)
+        values = np.copysign(self.radius, x[support]).tolist()
+        atoms = zip(support.tolist(), values, strict=True)
+        return dict(zip(atoms, (abs(x[support]) / self.radius).tolist(), strict=True))
+
+    def atoms_of(self, x: Vector) -> Mixture:
+        point = self.backend.to_float64(x.flat())
+        weights = self.least_weights(point)
+        self._add_spare_weight(weights, point)
         atoms = CoordinateAtoms(x.space, list(weights))
-        return Mixture(atoms, atoms.padded(backend.from_host(list(weights.values()))))
+        return Mixture(atoms, atoms.padded(self.backend.from_host([*weights.values()])))
 
-    def sure_weights(self, x: np.ndarray) -> dict[tuple[int, float], float]:
-        return self._domain._sure_weights(x)
-
-    def takes_over(self, atoms: Atoms, gradient: Vector) -> bool:
-        ours = {self._domain._atom_value(slope) for slope in (-1, 1)}
+    def are_own(self, atoms: Atoms) -> bool:
         if atoms.holds_any or not isinstance(atoms, CoordinateAtoms):
             return False
+        ours = {self.atom_value(slope) for slope in (-1, 1)}
         return set(map(atoms.value, atoms.slots())) <= ours
 
-    def working_set(
-        self, S: Holder, gradient: Vector, y: Vector, v: Vector
-    ) -> tuple[Basis, np.ndarray]:
-        return self.own_atoms(gradient, y)
-
-    def own_atoms(self, gradient: Vector, y: Vector) -> tuple[Basis, np.ndarray]:
-        domain, space = self._domain, y.space
-        point, slopes = (space.backend.to_host(each.flat()) for each in (y, gradient))
-        support = np.flatnonzero(point != 0)
-        values = np.sign(point[support], dtype=np.float64) * domain.radius
-        if not self.is_symmetric:
-            support, values = support[values > 0], values[values > 0]
+    def working_set(self, gradient: Vector, x: Vector) -> tuple[Basis, np.ndarray]:
+        point, slopes = (self.backend.to_host(each.flat()) for each in (x, gradient))
+        support = np.flatnonzero(point != 0 if self.is_symmetric else point > 0)
+        values = np.sign(point[support], dtype=np.float64) * self.radius
         weights = point[support] / values
 
-        # Near the end few atoms lead downhill, and the others only swell the Hessian.
-        level = -(slopes[support] @ point[support]) / domain.radius
-        merits = domain._merit(slopes)
-        downhill = np.flatnonzero(merits > level)
-        count = max(FEWEST_NEW_ATOMS, min(support.size, downhill.size))
+        # An atom leads downhill if it scores above x. Near the end few do, and the
+        # others would only enlarge the Hessian.
+        level = -(slopes[support] @ point[support]) / self.radius
+        scores = self.score(slopes)
+        candidates = np.flatnonzero(scores > level)
+        count = max(FEWEST_NEW_ATOMS, min(support.size, candidates.size))
         wanted = support.size + count
-        # The best are sought among as few as hold them all.
-        near = (
-            downhill
-            if downhill.size >= wanted
-            else np.flatnonzero(merits > level - abs(level) / 2)
-        )
-        near = near if near.size >= wanted else np.arange(space.size)
-        best, signed = domain._best_entries(slopes, near, wanted)
-        is_new = np.flatnonzero(~(point[best] * signed > 0))[:count]
-        indices = np.append(support, best[is_new])
-        values = np.append(values, signed[is_new])
-        weights = np.append(weights, np.zeros(is_new.size))
-        if domain._holds_origin:
+        # Selecting from a shortlist is much faster than selecting from all.
+        if candidates.size < wanted:
+            candidates = np.flatnonzero(scores > level - abs(level) / 2)
+        if candidates.size < wanted:
+            candidates = np.arange(point.size)
+        best, signed = self.best_entries(slopes, candidates, wanted)
+        new = np.flatnonzero(~(point[best] * signed > 0))[:count]
+        indices, values = np.append(support, best[new]), np.append(values, signed[new])
+        weights = np.append(weights, np.zeros(new.size))
+        if self.has_origin:
             # Over a few atoms the optimum may lie inside, wherever the true one is.
             indices, values = np.append(indices, 0), np.append(values, 0.0)
             weights = np.append(weights, max(0.0, 1 - weights.sum()))
-        return EntryBasis(space, indices, values), weights / weights.sum()
+        return EntryBasis(x.space, indices, values), weights / weights.sum()
 
-    def keep(self, S: Holder, weights: np.ndarray, x: Vector) -> None:
-        S.replace(self._read_off(x))
+
+class L1Oracle(CoordinateOracle):
+    """The atoms are ± radius times the unit vectors."""
+
+    is_symmetric = has_origin = True
+
+    def score(self, slopes: Array) -> Array:
+        return abs(slopes)
+
+    def atom_value(self, slope: float) -> float:
+        return -self.radius if slope > 0 else self.radius
+
+    def project(self, z: Array) -> ProjectedPoint:
+        return onto_l1_ball(z, self.radius, self.backend)
+
+    def decompose(self, x: np.ndarray) -> decomposition.ConvexDecomposition:
+        return decomposition.of_sparse(x, self.radius, 1)
+
+    def _add_spare_weight(self, weights: Weights, x: np.ndarray) -> None:
+        spare, j = 1 - abs(x).sum() / self.radius, int(abs(x).argmax())
+        if spare > self.rtol:
+            for atom in (j, self.radius), (j, -self.radius):
+                weights[atom] = weights.get(atom, 0.0) + spare / 2
+
+
+class SimplexOracle(CoordinateOracle):
+    """The atoms are radius times the unit vectors, and with `at_most` also 0."""
+
+    def __init__(self, domain: Any, space: Space) -> None:
+        super().__init__(domain, space)
+        self.has_origin = domain.at_most
+
+    def score(self, slopes: Array) -> Array:
+        return -slopes
+
+    def atom_value(self, slope: float) -> float:
+        return 0.0 if self.has_origin and slope >= 0 else self.radius
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        backend, margin = self.backend, rtol * self.radius
+        least, total = backend.read(backend.xp.min(x.flat()), backend.total(x.flat()))
+        excess = total - self.radius if self.has_origin else abs(total - self.radius)
+        return least >= -margin and excess <= margin
+
+    def project(self, z: Array) -> ProjectedPoint:
+        return onto_simplex(z, self.radius, self.backend, self.has_origin)
+
+    def to_dual(self, x: Array) -> Array:
+        return mirror.log_weights(x / self.radius, self.backend, self.has_origin)
+
+    def from_dual(self, u: Array) -> Array:
+        return self.radius * mirror.softmax(u, self.backend, self.has_origin)
+
+    def decompose(self, x: np.ndarray) -> decomposition.ConvexDecomposition:
+        return decomposition.of_simplex(x, self.radius)
+
+    def _add_spare_weight(self, weights: Weights, x: np.ndarray) -> None:
+        if self.has_origin and (spare := 1 - sum(weights.values())) > self.rtol:
+            weights[0, 0.0] = spare

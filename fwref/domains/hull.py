@@ -5,22 +5,14 @@ import math
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
-from fwref.domains.base import RowwiseSet
-from fwref.domains.placed import Placed
+from fwref.domains.arguments import checked_copies, on_backend
+from fwref.domains.base import FeasibleSet
+from fwref.domains.min_norm_point import nearest_mixture
+from fwref.domains.oracle import Oracle, RowwiseOracle
 from fwref.vectors import Space, Vector
 
 
-def nearest_mixture(offsets: np.ndarray) -> np.ndarray:
-    """The weights, with a sum of 1, that bring these rows' mean nearest to 0."""
-    from scipy.optimize import nnls  # slow to import
-
-    system = np.vstack([offsets.T / (abs(offsets).max() or 1), np.ones(len(offsets))])
-    target = np.append(np.zeros(offsets.shape[1]), 1.0)
-    weights = nnls(system, target, maxiter=100 * len(offsets))[0]
-    return weights / weights.sum()
-
-
-class ConvexHull(RowwiseSet):
+class ConvexHull(FeasibleSet):
     """The convex hull of finitely many atoms; for ``"mp"``, a dictionary.
 
     The LMO runs on the device. The feasibility test solves a least-squares problem
@@ -39,43 +31,49 @@ class ConvexHull(RowwiseSet):
     """
 
     def __init__(self, atoms: ArrayLike) -> None:
-        self._atoms, self._arrays = Placed(atoms, "atoms"), (atoms,)
-        host = self._atoms.host
+        host, own = checked_copies(atoms, "atoms")
         if host.ndim < 2 or not host.size:
             raise ValueError(
                 f"atoms must have a row for each atom, got shape {host.shape}"
             )
-        self._shape, self._rows = host.shape[1:], host.reshape(len(host), -1)
-        self._listed = self._rows
+        self._shape, self._arrays = host.shape[1:], (own,)
+        self._rows = host.reshape(len(host), -1)
 
     def __repr__(self) -> str:
         return f"ConvexHull({len(self._rows)} atoms)"
 
     def _definition(self) -> tuple[object, ...]:
-        return (self._atoms.host,)
+        return self._rows, self._shape
 
-    def _minimizer(self, gradient: Array, space: Space) -> Array:
-        xp = space.backend.xp
-        rows = xp.reshape(self._atoms.on(space.backend), self._rows.shape)
-        best = xp.reshape(xp.argmin(gradient @ rows.T, axis=-1), (-1,))
-        return xp.reshape(space.backend.take(rows, best), gradient.shape)
-
-    def _outward(self, z: Vector) -> None:
-        return None
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        offsets = self._rows - x.space.backend.to_host(x.flat())
-        error = abs(nearest_mixture(offsets) @ offsets).max()
-        return bool(error <= rtol * abs(self._rows).max())
-
-    def _spans(self, x: Vector, rtol: float) -> bool:
-        point = x.space.backend.to_host(x.flat())
-        nearest = self._rows.T @ np.linalg.lstsq(self._rows.T, point)[0]
-        return bool(
-            np.linalg.norm(nearest - point) <= rtol**0.5 * np.linalg.norm(point)
-        )
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        return HullOracle(self, space)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return math.sqrt(
             max(((self._rows - row) ** 2).sum(axis=1).max() for row in self._rows)
         )
+
+
+class HullOracle(RowwiseOracle):
+    """The best atom is found by scoring them all. `rows` holds them on the host."""
+
+    def __init__(self, hull: ConvexHull, space: Space) -> None:
+        super().__init__(hull, space)
+        self.rows = hull._rows
+        atoms = on_backend(self.rows, hull._arrays[0], "atoms", self.backend)
+        self._atoms = self.backend.xp.reshape(atoms, self.rows.shape)
+
+    def minimizers(self, directions: Array) -> Array:
+        xp = self.backend.xp
+        best = xp.reshape(xp.argmin(directions @ self._atoms.T, axis=-1), (-1,))
+        return xp.reshape(self.backend.take(self._atoms, best), directions.shape)
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        offsets = self.rows - self.backend.to_host(x.flat())
+        error = abs(nearest_mixture(offsets) @ offsets).max()
+        return bool(error <= rtol * abs(self.rows).max())
+
+    def spans(self, x: Vector, rtol: float) -> bool:
+        point, norm = self.backend.to_host(x.flat()), np.linalg.norm
+        nearest = self.rows.T @ np.linalg.lstsq(self.rows.T, point)[0]
+        return bool(norm(nearest - point) <= rtol**0.5 * norm(point))

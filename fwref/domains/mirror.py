@@ -1,86 +1,60 @@
-"""Coordinates in which a set's boundary is infinitely far: logarithms and the like.
+"""Mirror maps: coordinates in which the boundary of a set is infinitely far away.
 
-A step in them changes a tiny entry by a factor, which suits an entropy.
+A gradient step in them changes a tiny entry by a factor, which suits an entropy. All
+work along the last axis, and keep points strictly inside the set.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from fwref.backend import Array, Backend
 
 
-class Mirror(NamedTuple):
-    """The way from a point to its dual, and back into the set, along the last axis."""
-
-    to_dual: Callable[[Array], Array]
-    from_dual: Callable[[Array], Array]
-
-
-def of_simplex(radius: float, backend: Backend, at_most: bool = False) -> Mirror:
-    """The logarithm, and the softmax. With `at_most`, the slack is one more entry."""
-    xp, floor = backend.xp, backend.eps**2
-
-    def to_dual(x: Array) -> Array:
-        logs = xp.log(backend.clip(x / radius, floor, 1.0))
-        if not at_most:
-            return logs
-        slack = 1 - backend.row_sum(x) / radius
-        return logs - xp.log(backend.clip(slack, backend.eps, 1.0))
-
-    def from_dual(u: Array) -> Array:
-        top = (
-            backend.positive_part(backend.row_max(u)) if at_most else backend.row_max(u)
-        )
-        odds = xp.exp(u - top) + floor
-        slack = xp.exp(-top) + 4 * backend.eps if at_most else 0.0
-        return odds * (radius / (backend.row_sum(odds) + slack))
-
-    return Mirror(to_dual, from_dual)
+def log_weights(x: Array, backend: Backend, at_most: bool = False) -> Array:
+    """Map the unit simplex to its dual. With `at_most`, the slack is one more entry."""
+    logs = backend.xp.log(backend.clip(x, backend.eps**2, 1.0))
+    if not at_most:
+        return logs
+    return logs - backend.xp.log(backend.clip(1 - backend.row_sum(x), backend.eps, 1.0))
 
 
-def of_box(lower: Array, upper: Array, backend: Backend) -> Mirror:
-    """The logit, and the sigmoid."""
-    xp, eps = backend.xp, backend.eps
-    width = upper - lower
-    # The least distance from each bound that x can hold.
-    above, below = (
-        xp.where(width > 0, eps * (abs(bound) + eps * width), 1.0)
+def softmax(u: Array, backend: Backend, at_most: bool = False) -> Array:
+    """Invert `log_weights`."""
+    xp, top = backend.xp, backend.row_max(u)
+    top = backend.positive_part(top) if at_most else top
+    odds = xp.exp(u - top) + backend.eps**2
+    slack = xp.exp(-top) + 4 * backend.eps if at_most else 0.0
+    return odds / (backend.row_sum(odds) + slack)
+
+
+def logit(x: Array, lower: Array, upper: Array, backend: Backend) -> Array:
+    """Map a box to its dual."""
+    xp, (above, below) = backend.xp, _least_distances(lower, upper, backend)
+    return xp.log(xp.maximum(x - lower, above) / xp.maximum(upper - x, below))
+
+
+def sigmoid(u: Array, lower: Array, upper: Array, backend: Backend) -> Array:
+    """Invert `logit`."""
+    xp, (above, below) = backend.xp, _least_distances(lower, upper, backend)
+    distance = (upper - lower) / (1 + xp.exp(abs(u)))
+    from_lower = lower + xp.maximum(distance, above)
+    x = xp.where(u < 0, from_lower, upper - xp.maximum(distance, below))
+    return xp.minimum(xp.maximum(x, lower), upper)
+
+
+def _least_distances(lower: Array, upper: Array, backend: Backend) -> list[Array]:
+    """Return how near to each bound x can be without being rounded onto it."""
+    eps, width = backend.eps, upper - lower
+    return [
+        backend.xp.where(width > 0, eps * (abs(bound) + eps * width), 1.0)
         for bound in (lower, upper)
-    )
-
-    def to_dual(x: Array) -> Array:
-        return xp.log(xp.maximum(x - lower, above) / xp.maximum(upper - x, below))
-
-    def from_dual(u: Array) -> Array:
-        distance = width / (1 + xp.exp(abs(u)))
-        x = xp.where(
-            u < 0,
-            lower + xp.maximum(distance, above),
-            upper - xp.maximum(distance, below),
-        )
-        return xp.minimum(xp.maximum(x, lower), upper)
-
-    return Mirror(to_dual, from_dual)
+    ]
 
 
-def of_spectrahedron(n: int, radius: float, backend: Backend) -> Mirror:
-    """Those of the simplex, on the eigenvalues."""
-    xp, simplex, floor = backend.xp, of_simplex(radius, backend), 4 * n * backend.eps
-
-    def on_eigenvalues(change: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        def apply(flat: Array) -> Array:
-            M = xp.reshape(flat, (*flat.shape[:-1], n, n))
-            values, E = backend.eigh((M + M.mT) / 2)
-            M = (E * change(values)[..., None, :]) @ E.mT
-            return xp.reshape((M + M.mT) / 2, flat.shape)
-
-        return apply
-
-    return Mirror(
-        on_eigenvalues(
-            lambda w: simplex.to_dual(backend.clip(w, floor * radius, radius))
-        ),
-        on_eigenvalues(
-            lambda u: (simplex.from_dual(u) + floor * radius) / (1 + n * floor)
-        ),
-    )
+def on_eigenvalues(
+    change: Callable[[Array], Array], flat: Array, n: int, backend: Backend
+) -> Array:
+    """Apply a function to the eigenvalues of flattened symmetric n × n matrices."""
+    M = backend.xp.reshape(flat, (*flat.shape[:-1], n, n))
+    values, E = backend.eigh((M + M.mT) / 2)
+    M = (E * change(values)[..., None, :]) @ E.mT
+    return backend.xp.reshape((M + M.mT) / 2, flat.shape)

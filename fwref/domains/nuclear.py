@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from fwref.backend import Array, ArrayLike
-from fwref.domains.base import Answer, FeasibleSet
-from fwref.domains.nearest import Nearest
-from fwref.domains.oracle import Oracle, oracle_for
+from fwref.domains.base import FeasibleSet
+from fwref.domains.capabilities import FactoredBall, Projection, RadiusOracle
+from fwref.domains.oracle import Answer, Oracle
+from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
@@ -14,11 +17,14 @@ from fwref.vectors.factors import RankOne
 from fwref.vectors.lanczos import ritz_vector, top_eigenpair
 from fwref.vectors.low_rank import LowRank, as_vector
 
+# Lanczos steps for one step of a method. From a warm start a few are enough, until the
+# top singular values cluster near the optimum.
 _FIRST_STEPS, _MOST_STEPS = 8, 96
 # A matrix with a side this short is solved tightly at every step.
 _SMALL = 24
 # Up to this side, an eigendecomposition gives a dense gradient's gap sooner.
 _LARGEST_FACTORED = 256
+# Drawing new noise at each step would cost a transfer, so a few vectors take turns.
 _NOISE_VECTORS = 7
 
 
@@ -42,8 +48,6 @@ class NuclearBall(FeasibleSet):
     """
 
     radius: float
-    _is_symmetric = _projects = True
-    _is_polytope = False
 
     def __post_init__(self) -> None:
         self.radius = check_number("radius", self.radius, "(0, inf)")
@@ -55,8 +59,9 @@ class NuclearBall(FeasibleSet):
                 f"NuclearBall holds matrices, but {owner} has shape {shape}"
             )
 
-    def _check_space(self, space: Space, owner: str) -> None:
-        self._check_shape(space.shape, owner)
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        kind = LanczosOracle if min(space.shape) > _SMALL else NuclearOracle
+        return kind(self, space)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         return 2 * self.radius
@@ -66,10 +71,21 @@ class NuclearBall(FeasibleSet):
             return as_vector(value)
         return super()._vector(value, name)
 
-    def _best_atom(self, gradient: Vector) -> Vector:
-        return self._solve(gradient).atom
 
-    def _solve(self, gradient: Vector) -> Answer:
+class NuclearOracle(RadiusOracle):
+    """The best atom is the top singular pair, which `solve` finds to full accuracy."""
+
+    is_symmetric, is_polytope = True, False
+
+    def offers(self, protocol: type[Any]) -> Any:
+        # A projection needs the whole matrix, and the factored method its factors.
+        missing = FactoredBall if self.space.is_dense else Projection
+        return None if protocol is missing else super().offers(protocol)
+
+    def nuclear_radius(self) -> float:
+        return self.radius
+
+    def solve(self, gradient: Vector) -> Answer:
         backend, G = gradient.space.backend, _Gradient(gradient)
         if gradient.space.is_dense and _SMALL < G.dim <= _LARGEST_FACTORED:
             M = backend.xp.reshape(G.values, gradient.space.shape)
@@ -83,63 +99,54 @@ class NuclearBall(FeasibleSet):
             return Answer(atom, excess * self.radius * G.sigma)
         return Answer(atom)
 
-    def _project(self, z: Array, space: Space) -> Nearest:
-        return on_flat(onto_nuclear_ball, z, space.shape, self.radius, space.backend)
+    def project(self, z: Array) -> ProjectedPoint:
+        return on_flat(
+            onto_nuclear_ball, z, self.space.shape, self.radius, self.backend
+        )
 
-    def _size(self, x: Vector) -> float:
-        xp, coordinates = x.space.backend.xp, x.coordinates()
+    def gauge(self, x: Vector) -> float:
+        xp, coordinates = self.backend.xp, x.coordinates()
         if isinstance(coordinates, Dense):
-            singular_values = x.space.backend.svdvals(
-                xp.reshape(x.flat(), x.space.shape)
-            )
+            values = self.backend.svdvals(xp.reshape(x.flat(), x.space.shape))
         else:
-            singular_values = coordinates.singular_values()
-        return float(xp.sum(singular_values)) / self.radius
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        return self._size(x) <= 1 + rtol
+            values = coordinates.singular_values()
+        return float(xp.sum(values)) / self.radius
 
 
-class LanczosOracle(Oracle):
-    """For a step, a few Lanczos steps from the last step's vector and seeded noise."""
+class LanczosOracle(NuclearOracle):
+    """Its `lmo` takes a few Lanczos steps, from the last vector plus seeded noise."""
 
-    is_exact = False
+    has_free_gap = False
 
-    def __init__(self, domain: NuclearBall, space: Space, span: bool) -> None:
-        super().__init__(domain, space, span)
-        dim, self._radius = min(space.shape), domain.radius
+    def __init__(self, domain: NuclearBall, space: Space) -> None:
+        super().__init__(domain, space)
         self._steps, self._calls = _FIRST_STEPS, 0
-        self._warm = space.backend.zeros(dim)
+        self._warm = space.backend.zeros(min(space.shape))
+        self._quick: tuple[Vector, Vector] | None = None  # the last gradient and atom
+
+    @cached_property
+    def _noise(self) -> list[Array]:
         # Without noise, a singular vector that the start lacks is never found.
-        self._noise = [
-            space.backend.random(dim, seed) * (0.1 / math.sqrt(dim))
-            for seed in range(_NOISE_VECTORS)
-        ]
-        self._quick: tuple[Vector, Vector] | None = None
+        dim, random = self._warm.shape[0], self.backend.random
+        return [random(dim, i) * (0.1 / math.sqrt(dim)) for i in range(_NOISE_VECTORS)]
 
     def lmo(self, gradient: Vector) -> Vector:
         if self._quick is None or self._quick[0] is not gradient:
             G = _Gradient(gradient)
             start = self._warm + self._noise[self._calls % _NOISE_VECTORS]
             self._calls += 1
-            self._warm = ritz_vector(G.gram, start, self.space.backend, self._steps)
-            self._quick = gradient, G.atom(self._warm, self._radius)
+            self._warm = ritz_vector(G.gram, start, self.backend, self._steps)
+            self._quick = gradient, G.atom(self._warm, self.radius)
         return self._quick[1]
 
     def try_harder(self) -> None:
-        if self._solved is not None:  # the next step takes the exact atom
-            self._quick = self._solved[0], self._solved[1].atom
+        if self.last is not None:  # the next step takes the exact atom
+            self._quick = self.last[0], self.last[1].atom
         self._steps = min(2 * self._steps, _MOST_STEPS)
 
 
-@oracle_for.register
-def _oracle(domain: NuclearBall, space: Space, span: bool, delta: float) -> Oracle:
-    kind = LanczosOracle if min(space.shape) > _SMALL else Oracle
-    return kind(domain, space, span)
-
-
 class _Gradient:
-    """A gradient G as products, on its shorter side and scaled to entries of 1."""
+    """Products with a gradient G, which is scaled so that its largest entry is 1."""
 
     def __init__(self, gradient: Vector) -> None:
         self._gradient, space = gradient, gradient.space
@@ -155,10 +162,11 @@ class _Gradient:
         self._to_short, self._to_long = products if self.is_wide else products[::-1]
 
     def gram(self, short: Array) -> Array:
+        """Multiply by G Gᵀ or Gᵀ G, whichever is smaller."""
         return self._to_short(self._to_long(short))
 
     def atom(self, short: Array, radius: float) -> Vector:
-        """The best atom whose factor on the shorter side is along `short`."""
+        """Return the best atom whose factor on the shorter side is along `short`."""
         space, backend = self._gradient.space, self._gradient.space.backend
         short = short / backend.xp.linalg.vector_norm(short)
         long = self._to_long(short)

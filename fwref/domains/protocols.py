@@ -1,4 +1,4 @@
-"""What a user's own set must offer. Ours offer the same."""
+"""What a user's own set must offer, and what it may return."""
 
 from typing import NamedTuple, Protocol, runtime_checkable
 

@@ -1,54 +1,49 @@
-"""What a run needs of the argument `domain`."""
+"""From the argument `domain` to the oracle of a run."""
 
 from typing import Any
 
-import numpy as np
-
 from fwref.backend import ArrayLike
-from fwref.backend.home import dimensions
-from fwref.domains.coordinate import CoordinateSet
-from fwref.domains.coordinate_oracle import CoordinateOracle
-from fwref.domains.oracle import Oracle, oracle_for
-from fwref.domains.rows import RowOracle
-from fwref.domains.user import UserSet, as_domain
-from fwref.domains.user_oracle import UserOracle
-from fwref.vectors import Space
-
-oracle_for.register(CoordinateSet, CoordinateOracle)
-oracle_for.register(UserSet, UserOracle)
+from fwref.domains.capabilities import Decomposable
+from fwref.domains.decomposition import as_mixture
+from fwref.domains.nuclear import NuclearBall
+from fwref.domains.oracle import Oracle
+from fwref.domains.span import SpanOracle
+from fwref.domains.user import as_domain
+from fwref.vectors import Space, Vector
+from fwref.vectors.atoms import Mixture
 
 
 def hints(domain: Any) -> tuple[tuple[int, ...] | None, tuple[ArrayLike, ...]]:
-    """The shape of x if the set knows it, and its arrays, which may tell a backend."""
+    """Return the shape of x if the set knows it, and the arrays that it was given."""
     known = as_domain(domain)
     return known._shape, known._arrays
 
 
-def hints_for_rows(
-    domain: Any, x0: ArrayLike
-) -> tuple[tuple[int, ...] | None, tuple[ArrayLike, ...]]:
-    """The same in a batch. For a set of matrices, one matrix is the start of all."""
-    known = as_domain(domain)
-    if known._shape is None and dimensions(x0) == 2:
-        shape = tuple(getattr(x0, "shape", None) or np.shape(x0))
-        try:
-            known._check_shape(shape[1:], "x0")
-        except ValueError:
-            return shape, known._arrays
-    return hints(known)
+def has_points_of_shape(domain: Any, shape: tuple[int, ...]) -> bool:
+    """Return whether the set can hold points of this shape."""
+    try:
+        as_domain(domain)._check_shape(shape, "x")
+    except ValueError:
+        return False
+    return True
 
 
 def make_oracle(
     domain: Any, space: Space, owner: str, span: bool = False, delta: float = 1.0
 ) -> Oracle:
-    """The oracle for one run. `owner` is the argument that gave the space its shape."""
+    """Make the oracle of one run. `owner` names the argument that gave x its shape."""
     known = as_domain(domain)
-    known._check_space(space, owner)
-    return oracle_for(known, space, span, delta)
+    if not (space.is_dense or isinstance(known, NuclearBall)):
+        raise TypeError(
+            "domain must be a NuclearBall, with its own lmo and contains, for "
+            "MatrixCompletion"
+        )
+    known._check_shape(space.shape, owner)
+    oracle = known._oracle(space, delta)
+    return SpanOracle(oracle) if span else oracle
 
 
-def make_row_oracle(domain: Any, space: Space, owner: str) -> RowOracle:
-    """The same for a batch of problems."""
-    known = as_domain(domain)
-    known._check_space(space, owner)
-    return RowOracle(known, space)
+def vertices_of(domain: Any, x: Vector) -> Mixture:
+    """Write x as a mixture of the vertices of a set that is `Decomposable`."""
+    polytope = make_oracle(domain, x.space, "x").offers(Decomposable)
+    return as_mixture(polytope.decompose(x.space.backend.to_float64(x.flat())), x.space)

@@ -1,136 +1,103 @@
-"""Find the best coordinate of a linear model's gradient from a few of A's columns.
+"""Find the best coordinate of a linear model's gradient Aᵀr from a few columns of A.
 
-With r₀ the loss's derivative at the last full product, aⱼᵀr lies within ‖aⱼ‖ ‖r − r₀‖
-of aⱼᵀr₀. A column that cannot reach the best merit found so far is not computed. Every
-decision rests on counts of entries, so two runs decide alike.
+After a full product at r₀, the columns of x's support and the nearest contenders are
+copied into a block. Later steps multiply by that block alone. Its best column is the
+best of all for as long as no other can catch up: aⱼᵀr is within ‖aⱼ‖ ‖r − r₀‖ of aⱼᵀr₀.
 """
 
 from collections.abc import Callable
-from math import isfinite, sqrt
+from math import sqrt
 
 import numpy as np
 
-from fwref.backend import Backend
-from fwref.backend.columnwise import Columnwise
-from fwref.vectors.pullback import Pullback
+from fwref.backend.column_blocks import ColumnBlock, ColumnSource, column_source
+from fwref.vectors.lazy_gradient import LazyGradient
 
-# It is judged after so many steps, and pauses if they touched more than this share.
-_TRIAL_STEPS, _MOST_SHARE = 48, 0.8
-# More columns than this share of the entries are not held.
-_MOST_HELD = 0.55
-_NONE = np.zeros(0, np.intp)
+# Costs are counted in entries of a product, and never by the clock, so that runs
+# repeat. As measured, copying an entry costs about four multiplications.
+_COPY_COST = 4
+# Screening may spend this share of each full product, beyond what it has saved so far.
+# That bounds the loss on a run where it never pays.
+_ALLOWANCE = 0.05
+# The block holds half as many contenders as x has entries, and at least these.
+_FEWEST_CONTENDERS = 16
 
 
 class Screen:
-    """The selected columns hold the support of x, and those that have come close."""
+    """The block of one run, and the account of what it has cost and saved."""
 
     def __init__(
-        self, A: Columnwise, merit: Callable[[np.ndarray], np.ndarray], backend: Backend
+        self, A: ColumnSource, score: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        self._A, self._merit, self._backend = A, merit, backend
-        self._total, self._longest = int(A.lengths.sum()), int(A.lengths.max())
-        self._selection = A.selection()
-        self._is_selected = np.zeros(A.lengths.size, bool)
-        self._blank = np.full(A.lengths.size, np.nan, backend.dtype_name)
-        self._r0: np.ndarray | None = None
-        # Entries of the selection, and of the part that x needs. `_rent` sums the rest
-        # over the steps; once it reaches a full product, the selection is made anew.
-        self._held = self._needed = self._rent = 0
-        self._steps = self._spent = self._pause = self._next_pause = 0
-        self.touched = 0  # in all
+        self._A, self._score = A, score
+        self._block: ColumnBlock | None = None
+        self._last: LazyGradient | None = None  # the last that the block has answered
+        self._credit = 0.0
+        self.entries_read = 0
 
-    def best(self, gradient: Pullback) -> tuple[int, float] | None:
-        """The first index of largest merit and its entry; None once all is computed."""
-        before, found = self.touched, None
-        if self._r0 is not None and self._rent < self._total:
-            found = self._among_few(gradient)
-        if found is None:
-            self._r0, self._pause = None, max(self._pause - 1, -1)
-            # A reference is computed afresh, since the bounds allow for no drift.
-            gradient.complete(self._A, afresh=self._pause < 0)
-            self.touched += self._total
-            if self._pause < 0:
-                self._start_from(gradient)
-        if self._pause < 0:
-            self._judge(self.touched - before)
-        return found
-
-    def _judge(self, spent: int) -> None:
-        self._steps, self._spent = (
-            self._steps + 1,
-            self._spent + spent + self._A.overhead,
-        )
-        if self._steps == _TRIAL_STEPS:
-            pays = self._spent <= _MOST_SHARE * self._steps * self._total
-            self._next_pause = 0 if pays else 4 * self._next_pause or _TRIAL_STEPS
-            self._steps = self._spent = 0
-            if not pays:
-                self._pause, self._r0 = self._next_pause, None
-
-    def _start_from(self, gradient: Pullback) -> None:
-        """Make this full product the reference, and select the support of x."""
-        selection, wanted = self._selection, gradient.x != 0
-        wanted[0] = True  # where the active set's free slots point
-        self._held = self._needed = int(self._A.lengths[wanted].sum())
-        if self._held > _MOST_HELD * self._total:
-            return
-        selection.keep(wanted[selection.indices])
-        selection.add(np.flatnonzero(wanted & ~self._is_selected))
-        self._is_selected, self._rent = wanted, 0
-        self._r0, self._merits = (
-            gradient.r,
-            self._merit(gradient.product).astype(np.float64),
-        )
-        self._size = sqrt(self._backend.dot(gradient.r, gradient.r))
-        self._level, self._reach = np.inf, 0.0
-
-    def _among_few(self, gradient: Pullback) -> tuple[int, float] | None:
-        selection, r, x = self._selection, gradient.r, gradient.x
-        own = x.take(selection.indices)
-        if np.count_nonzero(own) != np.count_nonzero(x if x.size < 2000 else x != 0):
+    def best_entry(self, gradient: object) -> tuple[int, float] | None:
+        """Return the best index and the entry there, or None to ask for all entries."""
+        if not isinstance(gradient, LazyGradient) or gradient.product is not None:
             return None
-        values = selection.rmatvec(r)
-        if gradient.l2:
-            values += gradient.l2 * own
-        merits = self._merit(values)
-        first = merits.argmax()
-        rivals = self._rivals(r, merits.item(first))
-        self.touched += self._held
-        if rivals is None:
-            return None
-        if rivals.size:
-            entries = int(self._A.lengths[rivals].sum())
-            if (
-                entries > self._total / 8
-                or self._held + entries > _MOST_HELD * self._total
-            ):
-                return None  # a full product is the better buy
-            values = np.concatenate([values, selection.add(rivals, r)])
-            self._is_selected[rivals], self._reach = True, 0.0
-            self._held, self.touched = self._held + entries, self.touched + entries
-            first = (merits := self._merit(values)).argmax()
-        self._rent += self._held - self._needed
-        gradient.fill(self._A, selection.indices, values, self._blank)
-        if first + merits[::-1].argmax() != merits.size - 1:
-            ties = np.flatnonzero(merits == merits[first])
-            first = ties[selection.indices[ties].argmin()]
-        return selection.indices.item(first), values.item(first)
+        A, block = self._A, self._block
+        if self._last is not None and self._last.product is not None:
+            self._credit -= A.entries  # someone read it all, so nothing was saved
+        self._last = None
+        if block is not None:
+            self._credit -= block.entries + A.overhead
+            self.entries_read += block.entries
+            if (found := self._best_in(block, gradient)) is not None:
+                self._credit, self._last = self._credit + A.entries, gradient
+                return found
+        self.entries_read += A.entries
+        # Savings of long ago must not pay for a long stretch of failures.
+        self._credit = min(self._credit + _ALLOWANCE * A.entries, 8 * A.entries)
+        self._block = self._renewed(gradient) if self._credit > A.overhead else None
+        return None
 
-    def _rivals(self, r: np.ndarray, level: float) -> np.ndarray | None:
-        """The other columns whose merit, as it would be computed, may reach `level`."""
-        change, eps = r - self._r0, self._backend.eps
-        distance = sqrt(self._backend.dot(change, change))
-        # Each of the two products errs by at most its length times eps ‖a‖ ‖r‖.
-        reach = distance + (self._longest + 2) * eps * (2 * self._size + distance)
-        reach *= 1 + (r.size + 8) * eps
-        if not (isfinite(level + reach) and self._size > self._backend.tiny):
+    def _best_in(
+        self, block: ColumnBlock, gradient: LazyGradient
+    ) -> tuple[int, float] | None:
+        """Return the block's best index and entry, if no other column can beat it."""
+        values = gradient.entries_in(block)
+        if values is None:
             return None
-        if reach < self._reach and level >= self._level:
-            return _NONE
-        # How far r may go before each column could reach a slightly lower level.
-        self._level = level - abs(level) / 128
-        room = (self._level - self._merits) / self._A.norms
-        room[self._is_selected] = np.inf
-        self._reach = np.fmin.reduce(room)
-        # Those that are nearly there come along, which spares the next steps this.
-        return _NONE if reach < self._reach else np.flatnonzero(~(room > 1.2 * reach))
+        scores, change = self._score(values), gradient.r - self._r0
+        best = scores.argmax()
+        distance = sqrt(gradient.backend.dot(change, change))
+        if not (self._outside + distance * self._A.norms).max() < scores[best]:
+            return None
+        return block.indices.item(best), values.item(best)
+
+    def _renewed(self, gradient: LazyGradient) -> ColumnBlock | None:
+        """Make this full product the reference, and return the block to use with it."""
+        A, block, scores = self._A, self._block, self._score(gradient.array)
+        is_wanted = gradient.x != 0
+        is_wanted[0] = True  # the free slots of an active set point there
+        budget = self._credit / _COPY_COST
+        if block is None and A.lengths[is_wanted].sum() > budget:
+            return None
+        # How far r must move before a column could reach the best score.
+        distances = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms)
+        count = max(int(is_wanted.sum()) // 2, _FEWEST_CONTENDERS)
+        count = min(count, distances.size - 1)
+        nearest = np.argpartition(distances, [count // 4, count])[:count]
+        is_wanted[nearest[: count // 4]] = True
+        if block is None or block.positions[is_wanted].min() < 0:
+            is_wanted[nearest] = True
+            entries = A.lengths[is_wanted].sum()
+            self._credit -= A.overhead
+            if entries > min(budget, A.entries / 2):
+                return None
+            self._credit -= _COPY_COST * entries
+            block = A.block(np.flatnonzero(is_wanted))
+        self._r0, self._outside = gradient.r, scores
+        scores[block.indices] = -np.inf
+        return block
+
+
+def screen_for(A: object, score: Callable[[np.ndarray], np.ndarray]) -> Screen | None:
+    """Return a screen if A is a matrix on the host that is large enough to gain."""
+    source = column_source(A)
+    is_large = source is not None and source.entries > 4 * source.overhead
+    return Screen(source, score) if source and is_large else None

@@ -1,27 +1,59 @@
-"""Whether a point lies in the span of a set's atoms, from the LMO alone."""
+"""The span of a set's atoms, over which matching pursuit minimizes."""
 
 import numpy as np
 
-from fwref.domains.base import FeasibleSet
-from fwref.vectors import Dense, Vector
+from fwref.domains.capabilities import SpanTest
+from fwref.domains.oracle import Answer, Oracle
+from fwref.vectors import Dense, Vector, inner
 
 # Time and memory grow with this. A point that needs more atoms is taken on trust.
 _MOST_ATOMS = 500
 
 
-def spans(domain: FeasibleSet, x: Vector, rtol: float) -> bool:
-    """Project atoms out of x, until nothing is left or all are orthogonal to it."""
+class SpanOracle(Oracle):
+    """The LMO over ℬ = 𝒜 ∪ −𝒜, given the one over 𝒜. Ties go to 𝒜."""
+
+    span = is_symmetric = True
+
+    def __init__(self, hull: Oracle) -> None:
+        super().__init__(hull.domain, hull.space)
+        self.hull, self.delta = hull, hull.delta
+        self.is_polytope, self.has_free_gap = hull.is_polytope, hull.has_free_gap
+
+    def solve(self, direction: Vector) -> Answer:
+        ours = self.hull.best(direction)
+        if self.hull.is_symmetric:
+            return ours
+        other = self.hull.solve(-direction)
+        best = min(ours.atom, -other.atom, key=lambda s: inner(direction, s))
+        return Answer(best, max(ours.error, other.error))
+
+    def lmo(self, gradient: Vector) -> Vector:
+        return super().lmo(gradient) if self.has_free_gap else self.hull.lmo(gradient)
+
+    def try_harder(self) -> None:
+        self.hull.try_harder()
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        test = self.hull.offers(SpanTest)
+        return test is None or test.spans(x, rtol)
+
+
+def spans_by_lmo(oracle: Oracle, x: Vector, rtol: float) -> bool:
+    """Return whether x lies in the span of the atoms, by orthogonal matching pursuit.
+
+    Atoms are projected out of x until nothing is left, or all are orthogonal to it.
+    """
     space, backend, norm = x.space, x.space.backend, np.linalg.norm
     rest = backend.to_host(x.flat()).astype(np.float64)
     enough, basis = rtol**0.5 * norm(rest), np.zeros((0, space.size))
-    lmo = domain._new_lmo()
     while norm(rest) > enough and len(basis) < _MOST_ATOMS:
         direction = Vector(space, Dense(backend.from_host(rest / norm(rest))))
-        ends = (lmo(each).atom.flat() for each in (direction, -direction))
+        ends = (oracle.solve(each).atom.flat() for each in (direction, -direction))
         atom = max(map(backend.to_host, ends), key=lambda atom: abs(atom @ rest))
         if abs(atom @ rest) <= rtol * norm(atom) * norm(rest):
             return False
-        for _ in range(2):  # once leaves rounding
+        for _ in range(2):  # one pass of Gram-Schmidt leaves rounding behind
             atom = atom - (basis @ atom) @ basis
         basis = np.vstack([basis, atom / norm(atom)])
         rest -= (basis @ rest) @ basis

@@ -3,27 +3,27 @@
 from collections.abc import Callable
 
 from fwref.backend import Array, Backend
-from fwref.domains.nearest import Nearest, onto_simplex
+from fwref.domains.projections import ProjectedPoint, onto_simplex
 
 
 def on_flat(
-    onto: Callable[[Array, float, Backend], Nearest],
+    onto: Callable[[Array, float, Backend], ProjectedPoint],
     z: Array,
     shape: tuple[int, ...],
     radius: float,
     backend: Backend,
-) -> Nearest:
+) -> ProjectedPoint:
     """Apply one of these projections to flattened matrices."""
     reshape = backend.xp.reshape
     X, derivative = onto(reshape(z, (*z.shape[:-1], *shape)), radius, backend)
-    return Nearest(
+    return ProjectedPoint(
         reshape(X, z.shape),
         lambda v: reshape(derivative(reshape(v, (*v.shape[:-1], *shape))), v.shape),
     )
 
 
-def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> Nearest:
-    """X ⪰ 0 with trace X = radius."""
+def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> ProjectedPoint:
+    """Project onto X ⪰ 0 with trace X = radius."""
     old, E = backend.eigh((Z + Z.mT) / 2)
     new = onto_simplex(old, radius, backend)
     X = (E * new.point[..., None, :]) @ E.mT
@@ -32,15 +32,15 @@ def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> Nearest:
         B = E.mT @ ((V + V.mT) / 2) @ E
         return E @ _symmetric_change(B, old, new, backend) @ E.mT
 
-    return Nearest((X + X.mT) / 2, derivative)
+    return ProjectedPoint((X + X.mT) / 2, derivative)
 
 
-def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> Nearest:
-    """Σ σᵢ(X) ≤ radius."""
+def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> ProjectedPoint:
+    """Project onto Σ σᵢ(X) ≤ radius."""
     xp = backend.xp
     if Z.shape[-2] < Z.shape[-1]:
         tall = onto_nuclear_ball(Z.mT, radius, backend)
-        return Nearest(tall.point.mT, lambda V: tall.derivative(V.mT).mT)
+        return ProjectedPoint(tall.point.mT, lambda V: tall.derivative(V.mT).mT)
     U, old, Wt = backend.svd(Z)
     new = onto_simplex(old, radius, backend, at_most=True)
     is_inside = backend.row_sum(old)[..., None] <= radius
@@ -55,11 +55,16 @@ def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> Nearest:
         return xp.where(is_inside, V, (U @ within + beyond) @ Wt)
 
     X = xp.where(is_inside, Z, (U * new.point[..., None, :]) @ Wt)
-    return Nearest(X, derivative)
+    return ProjectedPoint(X, derivative)
 
 
-def _symmetric_change(B: Array, old: Array, new: Nearest, backend: Backend) -> Array:
-    """The derivative in the eigenbasis: divided differences, and the diagonal's own."""
+def _symmetric_change(
+    B: Array, old: Array, new: ProjectedPoint, backend: Backend
+) -> Array:
+    """Apply the Jacobian of a spectral projection to B, which is in the eigenbasis.
+
+    Off the diagonal, it multiplies by divided differences of the eigenvalues.
+    """
     xp, is_kept = backend.xp, new.point > 0
     above, below = (w[..., :, None] - w[..., None, :] for w in (new.point, old))
     both = is_kept[..., :, None] & is_kept[..., None, :]

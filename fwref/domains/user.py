@@ -1,43 +1,47 @@
-"""A user's own set, behind an adapter that copies and checks."""
+"""A user's own set, behind an oracle that copies, checks and doubts what it returns."""
 
 import math
 import operator
+from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, adopt, call_user
 from fwref.domains.base import FeasibleSet
-from fwref.domains.nearest import Nearest, by_differences
+from fwref.domains.capabilities import (
+    AtomRanking,
+    ProjectingOracle,
+    Projection,
+    Retraction,
+)
+from fwref.domains.oracle import Answer, Oracle, other_atoms
+from fwref.domains.projections import ProjectedPoint, by_differences
 from fwref.domains.protocols import SparseAtom
 from fwref.errors import Failure, check_number, check_shape, is_overridden
-from fwref.vectors import Dense, Entries, Space, Vector
+from fwref.vectors import Dense, Entries, Space, Vector, inner
 
 # A sparse atom with more entries is cheaper as an array.
 _MOST_ENTRIES = 16
 _OPTIONAL = "contains", "diameter", "project", "best_atoms"
+_NEEDED_FOR = {Projection: "project", Retraction: "project", AtomRanking: "best_atoms"}
 
 
 class UserSet(FeasibleSet):
-    """A callable ``lmo(gradient) -> atom``, or an object with the methods of `Domain`.
-
-    They get copies and their results are copied, so they may change their argument or
-    return the same buffer each time.
-    """
-
-    _is_trusted = False
+    """A callable ``lmo(gradient) -> atom``, or an object that is a `Domain`."""
 
     def __init__(self, domain: Any) -> None:
-        self._lmo = getattr(domain, "lmo", domain)
-        if isinstance(domain, type) or not callable(self._lmo):
+        methods = {name: getattr(domain, name, None) for name in _OPTIONAL}
+        methods["lmo"] = getattr(domain, "lmo", domain)
+        self._methods: dict[str, Callable[..., Any]] = {
+            name: method for name, method in methods.items() if callable(method)
+        }
+        if isinstance(domain, type) or "lmo" not in self._methods:
             raise TypeError(
                 "domain must be a feasible set such as L1Ball(1.0), an object with a "
                 f"method lmo, or a callable lmo(gradient) -> atom, got {domain!r:.60}"
             )
-        offered = {name: getattr(domain, name, None) for name in _OPTIONAL}
-        self._methods = {k: v for k, v in offered.items() if callable(v)}
-        self._projects = "project" in self._methods
-        self._can_tell = "contains" in self._methods
         shape = getattr(domain, "shape", None)
         if isinstance(shape, int | tuple | list):
             self._shape = check_shape("domain.shape", shape)
@@ -45,42 +49,8 @@ class UserSet(FeasibleSet):
     def __repr__(self) -> str:
         return "your own domain"
 
-    def _best_atom(self, gradient: Vector) -> Vector:
-        space = gradient.space
-        atom = call_user(self._lmo, space.export(gradient))
-        return _as_atom(atom, space, "the LMO's atom (from lmo)")
-
-    def _best_atoms(self, gradient: Vector, count: int) -> list[Vector]:
-        if "best_atoms" not in self._methods:
-            return []
-        space, name = gradient.space, "an atom from best_atoms"
-        atoms = call_user(self._methods["best_atoms"], space.export(gradient), count)
-        if isinstance(atoms, SparseAtom) or not hasattr(atoms, "__iter__"):
-            raise Failure("bad_lmo", "best_atoms must return a list of atoms")
-        pairs = zip(range(count), atoms, strict=False)
-        return [_as_atom(atom, space, name) for _, atom in pairs]
-
-    def _project(self, z: Array, space: Space) -> Nearest:
-        if not self._projects:
-            raise NotImplementedError("your own domain has no method project(x)")
-
-        def project(flat: Array) -> Array:
-            given = space.export(Vector(space, Dense(flat)))
-            found = call_user(self._methods["project"], given)
-            return _as_atom(found, space, "the result of project").flat()
-
-        return by_differences(z, project, space.backend)
-
-    def _outward(self, z: Vector) -> None:
-        return None
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        if "contains" not in self._methods:
-            return True  # an LMO alone cannot tell, so the user's word stands
-        verdict = call_user(self._methods["contains"], x.space.export(x))
-        if verdict is None or math.prod(getattr(verdict, "shape", ())) != 1:
-            raise TypeError(f"contains must return True or False, got {verdict!r:.60}")
-        return bool(verdict)
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        return UserOracle(self, space, delta)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         if "diameter" not in self._methods:
@@ -93,23 +63,25 @@ class OverriddenSet(UserSet):
 
     def __init__(self, domain: FeasibleSet) -> None:
         super().__init__(domain)
-        self._parent = domain
-        self._shape, self._arrays = domain._shape, domain._arrays
-        self._is_polytope = domain._is_polytope
-        self._can_tell = is_overridden(domain, "contains")
+        self._parent, self._shape, self._arrays = domain, domain._shape, domain._arrays
         if not is_overridden(domain, "lmo") and is_overridden(domain, "__call__"):
-            self._lmo = domain
+            self._methods["lmo"] = domain
         for name in "project", "best_atoms":  # inherited, they are the parent set's
             if not is_overridden(domain, name):
                 self._methods.pop(name, None)
-        self._projects = "project" in self._methods
+
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        oracle = super()._oracle(space, delta)
+        oracle.is_polytope = self._parent._oracle(space, delta).is_polytope
+        oracle.tests_membership = is_overridden(self._parent, "contains")
+        return oracle
 
     def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
         self._parent._check_shape(shape, owner)
 
 
 def as_domain(domain: Any) -> FeasibleSet:
-    """Resolve the argument `domain`."""
+    """Return a built-in set as it is, and anything else behind an adapter."""
     if not isinstance(domain, FeasibleSet):
         return UserSet(domain)
     names = "lmo", "__call__", "contains", "project", "best_atoms"
@@ -118,13 +90,108 @@ def as_domain(domain: Any) -> FeasibleSet:
     return domain
 
 
+class UserOracle(ProjectingOracle):
+    """It calls the user's methods, which may be wrong or find only δ of the gap.
+
+    They get copies and their results are copied, so they may change their argument or
+    return the same buffer each time.
+    """
+
+    def __init__(self, domain: UserSet, space: Space, delta: float) -> None:
+        super().__init__(domain, space)
+        self._methods, self.delta = domain._methods, delta
+        self.tests_membership = "contains" in self._methods
+        self._takes_negatives = False
+
+    def offers(self, protocol: type[Any]) -> Any:
+        is_given = _NEEDED_FOR.get(protocol, "lmo") in self._methods
+        return super().offers(protocol) if is_given else None
+
+    def _call(self, name: str, x: Vector, *more: Any) -> Any:
+        return call_user(self._methods[name], self.space.export(x), *more)
+
+    def solve(self, direction: Vector) -> Answer:
+        if not self._takes_negatives:
+            self._takes_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
+        atom = self._call("lmo", direction)
+        return Answer(_as_atom(atom, self.space, "the LMO's atom (from lmo)"))
+
+    def admissible(self, direction: Vector) -> Vector:
+        # An oracle for costs, such as a shortest path, may fail on a negative one. So
+        # it gets none from us unless a gradient has had one.
+        xp, flat = self.backend.xp, direction.flat()
+        if self._takes_negatives or float(xp.min(flat)) >= 0:
+            return direction
+        # The small extra keeps costs off 0, which a sparse graph reads as no edge.
+        return Vector(self.space, Dense(flat - xp.min(flat) + xp.max(abs(flat)) / 1000))
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        if "contains" not in self._methods:
+            return True  # an LMO alone cannot tell, so the user's word stands
+        verdict = self._call("contains", x)
+        if verdict is None or math.prod(getattr(verdict, "shape", ())) != 1:
+            raise TypeError(f"contains must return True or False, got {verdict!r:.60}")
+        return bool(verdict)
+
+    def verify(self, gradient: Vector, x: Vector) -> None:
+        backend, slopes = self.backend, abs(gradient.flat())
+        least = min(inner(gradient, self.best(gradient).atom), inner(gradient, x))
+        for s in other_atoms(self, gradient):
+            size = float(backend.dot(slopes, abs(s.flat()) + abs(x.flat())))
+            if inner(gradient, s) < least - backend.eps**0.5 * size:
+                raise Failure(
+                    "bad_lmo",
+                    "the LMO does not minimize ⟨gradient, s⟩: one of its own atoms "
+                    "beats the one it gave; see check_lmo",
+                )
+
+    def best_atoms(self, gradient: Vector, count: int) -> list[Vector]:
+        atoms = self._call("best_atoms", gradient, count)
+        if isinstance(atoms, SparseAtom) or not hasattr(atoms, "__iter__"):
+            raise Failure("bad_lmo", "best_atoms must return a list of atoms")
+        name = "an atom from best_atoms"
+        return [_as_atom(atom, self.space, name) for atom in islice(atoms, count)]
+
+    def project(self, z: Array) -> ProjectedPoint:
+        def project(flat: Array) -> Array:
+            found = self._call("project", Vector(self.space, Dense(flat)))
+            return _as_atom(found, self.space, "the result of project").flat()
+
+        return by_differences(z, project, self.backend)
+
+    def on_host(self) -> Projection:
+        return _ProjectionViaDevice(self)
+
+
+class _ProjectionViaDevice:
+    """A user's projection for host arrays. It still runs on the user's own arrays."""
+
+    def __init__(self, oracle: UserOracle) -> None:
+        self._oracle = oracle
+
+    def project(self, z: np.ndarray) -> ProjectedPoint:
+        backend = self._oracle.backend
+        point, derivative = self._oracle.project(backend.from_host(z))
+        return ProjectedPoint(
+            backend.to_float64(point),
+            lambda v: backend.to_float64(derivative(backend.from_host(v))),
+        )
+
+    def diagonal_scaling(self, weights: np.ndarray) -> np.ndarray:
+        return 0 * weights + weights.mean(axis=-1, keepdims=True)
+
+    def on_host(self) -> Projection:
+        return self
+
+
 def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:
+    """Check and copy an array or a `SparseAtom` that the user's set has returned."""
     backend = space.backend
     try:
         if isinstance(atom, SparseAtom):
             entries = Entries(_entries(atom, space.size, name))
             is_long = len(entries.entries) > _MOST_ENTRIES
-            return Vector(space, _spread(entries, space) if is_long else entries)
+            return Vector(space, _as_dense(entries, space) if is_long else entries)
         atom = adopt(atom, name, backend, "the gradient")
     except (TypeError, ValueError) as error:
         raise Failure("bad_lmo", str(error)) from None
@@ -138,6 +205,7 @@ def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:
 
 
 def _entries(atom: SparseAtom, size: int, name: str) -> dict[int, float]:
+    """Check a sparse atom, and return its values by index."""
     try:
         indices = [_index(j) for j in _items(atom.indices)]
         values = [float(value) for value in _items(atom.values)]
@@ -166,6 +234,7 @@ def _index(j: Any) -> int:
 
 
 def _items(values: ArrayLike) -> Any:
+    """Return a number, a sequence or an array as something to iterate over."""
     if isinstance(values, list | tuple | range):
         return values
     if not getattr(values, "ndim", 0):
@@ -173,7 +242,7 @@ def _items(values: ArrayLike) -> Any:
     return values.tolist() if hasattr(values, "tolist") else values
 
 
-def _spread(atom: Entries, space: Space) -> Dense:
+def _as_dense(atom: Entries, space: Space) -> Dense:
     flat = np.zeros(space.size)
     flat[list(atom.entries)] = list(atom.entries.values())
     return Dense(space.backend.from_host(flat))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from fwref.domains import L1Ball
 from fwref.experiments.statistics import mean_lipschitz
-from fwref.extensions.step_rules import FixedStep
 from fwref.objectives import Logistic
 from fwref.solve import Result, minimize
+from fwref.variants.step_rules import FixedStep
 
 RADIUS, MAX_ITER = 2.0, 2000  # for a sparse solution, and a demo of a few seconds
 

@@ -13,8 +13,8 @@ from fwref.experiments import problems
 from fwref.experiments.problems import SOLVERS, PaperProblem
 from fwref.experiments.sources import Source
 from fwref.experiments.statistics import good_steps, mean, mean_lipschitz
-from fwref.extensions.step_rules import FixedStep
 from fwref.solve import State, Trace, minimize
+from fwref.variants.step_rules import FixedStep
 
 N_PANELS = 3 * len(problems.SHARES) + 2
 TARGET = 1e-10  # the suboptimality at which the paper takes its table

@@ -34,7 +34,7 @@ from fwref.objectives.rows import (
 )
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
-from fwref.vectors.pullback import Pullback
+from fwref.vectors.lazy_gradient import LazyGradient
 
 # A block's targets, and its weights if it has any.
 Vectors = list[np.ndarray]
@@ -153,7 +153,7 @@ class _BlockEvaluation(Evaluation):
 
     def _differentiate(self) -> Vector:
         backend, product = self._model.backend, self._model.backend.cast(self._of_loss)
-        gradient = Pullback(
+        gradient = LazyGradient(
             None, self._model.l2, self.x.flat(), lambda: product, backend
         )
         return Vector(self.x.space, gradient)

@@ -25,7 +25,7 @@ from fwref.objectives.stacks.base import Stack
 from fwref.objectives.stacks.linear import LinearStack
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
-from fwref.vectors.pullback import Pullback
+from fwref.vectors.lazy_gradient import LazyGradient
 
 _SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
 
@@ -135,7 +135,7 @@ class InMemoryModel(LossOfImage):
         else:
             pull = partial(A.update_rmatvec, derivative, known.r, known.product)
         return Vector(
-            x.space, Pullback(derivative, self.l2, x.flat(), pull, self.backend)
+            x.space, LazyGradient(derivative, self.l2, x.flat(), pull, self.backend)
         )
 
     def stacked(self) -> Stack:

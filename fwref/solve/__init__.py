@@ -1,8 +1,17 @@
 """The one driver: validation, limits, callbacks, traces and certificates."""
 
 from fwref.solve.api import iterate, minimize
-from fwref.solve.methods import Generic
+from fwref.solve.method import Generic, Method
 from fwref.solve.result import Interrupted, Result, State
 from fwref.solve.trace import Trace
 
-__all__ = ["Generic", "Interrupted", "Result", "State", "Trace", "iterate", "minimize"]
+__all__ = [
+    "Generic",
+    "Interrupted",
+    "Method",
+    "Result",
+    "State",
+    "Trace",
+    "iterate",
+    "minimize",
+]

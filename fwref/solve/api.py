@@ -1,18 +1,24 @@
 """`minimize` and `iterate`."""
 
+import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from math import inf, nan
 from typing import Any
 
 from fwref.backend import ArrayLike
 from fwref.deadline import until
+from fwref.domains.capabilities import CoordinateSupport, Decomposable
+from fwref.domains.resolve import vertices_of
 from fwref.errors import Failure, check_count, check_number
 from fwref.solve.observers import ProgressBar, Recorder
 from fwref.solve.problem import pose
 from fwref.solve.result import Decomposition, Interrupted, Result, State
 from fwref.solve.run import Run
+from fwref.vectors import Dense, Space, Vector
+from fwref.vectors.mixed_atoms import as_only_atom
 
 DEFAULT_MAX_ITER = 100_000
 # After these, nothing speaks against f and the LMO, so a small gap is a success.
@@ -52,12 +58,11 @@ def minimize(
     jac : callable or True, optional
         For a callable `fun`: its gradient, or True if it returns ``(f, gradient)``.
         By default, PyTorch and JAX arrays use their library's autodiff.
-    method : str or Generic, optional
+    method : str, Method or Generic, optional
         ``"fw"``, ``"away"``, ``"pairwise"`` and ``"mp"`` are the paper's Algorithms
-        3 to 6, and `Generic` is Algorithm 1. ``"mp"`` minimizes over the span of the
-        atoms. ``"corrective"`` follows each pairwise step by Newton or quasi-Newton
-        steps on the weights. ``"auto"`` takes the fastest way for the set, which
-        may be a projection; the certificate is the same.
+        3 to 6. ``"mp"`` minimizes over the span of the atoms. ``"auto"`` takes the
+        fastest of ``"corrective"``, ``"projected"`` and ``"factored"`` that applies;
+        the certificate is the same. `Method` and `Generic` run your own algorithm.
     step : str or callable, optional
         ``"backtracking"``, ``"fixed"``, ``"open_loop"``, ``"exact"``, ``"dunn"`` or
         ``"beck"``; or a rule such as `Backtracking`, which is any callable
@@ -118,16 +123,14 @@ def minimize(
     observers = [observer for observer in (recorder, bar) if observer is not None]
     ending, backend = None, run.problem.space.backend
     try:
-        with ExitStack() as ours:
+        with until(deadline), ExitStack() as ours:
             ours.enter_context(backend.active())
-            ours.enter_context(until(deadline))
             while True:
                 if callback is not None:
                     state = run.state()
                     ours.close()  # it runs under the caller's own settings
                     _call_back(callback, state)
                     ours.enter_context(backend.active())
-                    ours.enter_context(until(deadline))
                 if run.t == most_steps:
                     raise Failure("max_iter", f"reached max_iter = {most_steps}")
                 if deadline < inf and time.perf_counter() >= deadline:
@@ -259,12 +262,18 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
 
 
 def _active_set(run: Run) -> Decomposition | None:
+    """Return the atoms and weights of x, if the method has them or must report them."""
     oracle, here = run.problem.oracle, run.problem.f.here
     if run.active is not None:
         return Decomposition(run.active.hand_over())
-    if not (run.problem.method.owes_atoms and oracle.is_polytope):
+    if not (run.problem.method._reports_vertices and oracle.is_polytope):
         return None
-    return Decomposition(oracle.atoms_later(here.x, here.gradient))
+    x = Vector(Space(oracle.backend, oracle.space.shape), Dense(here.x.flat()))
+    if (support := oracle.offers(CoordinateSupport)) is not None:
+        return Decomposition(support.atoms_of(x))
+    if oracle.offers(Decomposable) is None:
+        return Decomposition(as_only_atom(x, x))
+    return Decomposition(partial(vertices_of, copy.copy(oracle.domain), x))
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:

@@ -3,10 +3,12 @@
 from math import isfinite
 from typing import NamedTuple
 
+from fwref.domains.capabilities import Verifiable
+from fwref.domains.oracle import other_atoms
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
 from fwref.solve.problem import Problem
-from fwref.vectors import Vector, inner
+from fwref.vectors import Vector
 
 _FLOOR_PROBES = 6
 
@@ -33,28 +35,24 @@ class Certifier:
         """The Frank-Wolfe gap, or over a span the matching pursuit gap."""
         if self._last is not None and self._last[0] is point:
             return self._last[1]
-        x, noise = point.x, self._f.noise
-        if self._problem.method.may_leave and not self._oracle.contains(
-            x, noise.of_slope(1.0)
-        ):
-            raise Failure("infeasible", "update_direction has led out of the domain")
+        x = point.x
         found = self._with_gradient_rounding(x, self._measure(x, point.gradient()))
         if is_start and found.is_within(self._problem.tol):
             self._examine_start(point)
         self._last = point, found
         return found
 
-    def floor(self, point: Evaluation, blur: Vector | None) -> Certificate:
+    def floor(self, point: Evaluation, sizes: Vector | None) -> Certificate:
         """The gap, with all that it moves when x's last bits do, whoever wrote f.
 
-        An x that is a sum of atoms is no finer than `blur`, a sum of their sizes.
+        An x that is a sum of atoms is no finer than `sizes`, a sum of their sizes.
         """
         x = point.x
         gap, rounding = self._measure(x, point.gradient())
         for seed in range(_FLOOR_PROBES):
             y = x.space.jittered(x, seed)
-            if blur is not None:
-                y = x.space.afresh(y + (x.space.jittered(blur, seed) - blur))
+            if sizes is not None:
+                y = x.space.afresh(y + (x.space.jittered(sizes, seed) - sizes))
             near = self._f.at(y)
             if isfinite(near.value) and self._f.inspector.has_gradient(near):
                 rounding = max(
@@ -93,33 +91,21 @@ class Certifier:
         )
         if not isfinite(slope):
             raise Failure("not_finite", "the gap overflows or is NaN")
-        if slope > best.shortfall + noise.of_slope(size + scale):
+        if slope > best.error + noise.of_slope(size + scale):
             raise Failure(
                 "bad_lmo",
                 "the LMO's atom is worse than x itself: either it does not minimize "
                 "⟨gradient, s⟩, or x0 is not feasible; see check_lmo",
             )
-        gap = oracle.gap(gradient, x, slope)
-        return Certificate(oracle.bound(gap), oracle.bound(noise.of_gap(size)))
+        gap = max(0.0, -slope) + best.error
+        return Certificate(gap / oracle.delta, noise.of_gap(size) / oracle.delta)
 
     def _examine_start(self, point: Evaluation) -> None:
         """With a gradient or an LMO of the wrong sign, the worst atom looks optimal."""
         f, oracle, x, gradient = self._f, self._oracle, point.x, point.gradient()
-        is_f_doubted, backend = f.inspector.doubts_a_start(), x.space.backend
-        if oracle.is_trusted and not is_f_doubted:
-            return
-        least = min(inner(gradient, oracle.best(gradient).atom), inner(gradient, x))
-        facing = x.space.facing
-        for s in oracle.other_atoms(gradient):
-            size = backend.dot(abs(facing(gradient)), abs(facing(s)) + abs(facing(x)))
-            beats = inner(gradient, s) < least - f.noise.of_slope(float(size))
-            if beats and not oracle.span:
-                raise Failure(
-                    "bad_lmo",
-                    "the LMO does not minimize ⟨gradient, s⟩: one of its own atoms "
-                    "beats the one it gave; see check_lmo",
-                )
-            d = s if oracle.span else s - x
-            if is_f_doubted and d.norm2() > 0:
+        if (lmo := oracle.offers(Verifiable)) is not None:
+            lmo.verify(gradient, x)
+        for s in other_atoms(oracle, gradient) if f.inspector.doubts_a_start() else ():
+            if (d := s if oracle.span else s - x).norm2() > 0:
                 f.inspector.examine(f.search(x, d, 1.0), f.noise, 1.0)
-                is_f_doubted = False
+                return

@@ -1,32 +1,69 @@
-"""Bring a point that rounding has left outside its set back in."""
+"""Keep x in the set: undo what rounding does, and catch a method that leaves it."""
+
+from itertools import islice
 
 from fwref.domains import Oracle
+from fwref.domains.capabilities import Retraction
+from fwref.domains.min_norm_point import approach
+from fwref.domains.oracle import other_atoms
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
 from fwref.vectors import Vector
 
+# Wolfe's method solves a least-squares problem over all its atoms at each iteration, so
+# their number and their memory are limited.
+_MOST_ATOMS, _MOST_NUMBERS = 200, 2**23
 
-def feasible_point(point: Evaluation, oracle: Oracle) -> Vector:
-    """x if it passes the set's own test, or else a point within rounding that does."""
-    x, space = point.x, oracle.space
-    if oracle.span or oracle.contains(x):
+
+def retracted(x: Vector, oracle: Oracle) -> Vector:
+    """Return a feasible point like x if the set has a simple way to one, or else x."""
+    retraction = oracle.offers(Retraction)
+    return x if retraction is None else retraction.retract(x)
+
+
+def without_drift(x: Vector, oracle: Oracle) -> Vector:
+    """Move x back in, if rounding alone has brought it near the limit of `contains`."""
+    if oracle.offers(Retraction) is None or oracle.contains(x, oracle.rtol / 8):
         return x
-    eps, shrunk = space.backend.eps, space.afresh(oracle.shrunk(x))
-    if (shrunk - x).norm2() <= eps * x.norm2() and oracle.contains(shrunk):
-        return shrunk
-    # A user's test may allow no rounding at all, so step inside by a few ulps.
-    atoms = list(oracle.other_atoms(point.gradient()))
-    for ulps in (2**k for k in range(12 if space.is_dense else 0)):
+    y = retracted(x, oracle)
+    return y if (y - x).norm2() <= oracle.backend.eps * x.norm2() else x
+
+
+def feasible_point(point: Evaluation, oracle: Oracle, cause: str) -> Vector:
+    """Return x if it passes the set's test, or else a point within rounding that does.
+
+    If there is none, the run fails, and `cause` says why that may be.
+    """
+    x, space, eps = point.x, oracle.space, oracle.backend.eps
+    if oracle.span or oracle.contains(x, oracle.rtol):
+        return x
+    if (y := without_drift(x, oracle)) is not x and oracle.contains(y, oracle.rtol):
+        return y
+    # A user's test may allow no rounding at all, so step inside by up to 2,048 ulps.
+    atoms = list(other_atoms(oracle, point.gradient()))
+    for ulps in (2**k for k in range(12)):
         y = x
         for s in atoms:
             y = space.afresh(y + ulps * eps * (s - x))
-        if oracle.contains(y):
+        if oracle.contains(y, oracle.rtol):
             return y
-    cause = (
-        "its atoms are so much larger than x that their rounding shows; tighten it"
-        if oracle.is_trusted
-        else "its lmo, project or best_atoms leaves it, or contains allows no rounding"
-    )
-    raise Failure(
-        "infeasible", f"the gap is small, but x fails contains of {oracle}: {cause}"
-    )
+    raise Failure("infeasible", f"x fails contains of {oracle}: {cause}")
+
+
+def nearest_by_lmo(x: Vector, gradient: Vector, oracle: Oracle) -> tuple[Vector, bool]:
+    """Approach x by mixtures of atoms, for a set that has no test of its own.
+
+    Return x itself if that reaches it, and otherwise the nearest mixture found. Also
+    return whether a hyperplane has shown x to be outside by more than rounding.
+    """
+    backend, space = oracle.backend, oracle.space
+    point, is_outside = backend.to_float64(x.flat()), False
+    steps = approach(oracle, point, oracle.lmo(gradient))
+    for residual, atom, least in islice(
+        steps, min(_MOST_ATOMS, 2 + _MOST_NUMBERS // space.size)
+    ):
+        size = abs(point).max() + abs(backend.to_host(atom.flat())).max()
+        if abs(residual).max() <= 16 * backend.eps * size:
+            return x, False
+        is_outside |= oracle.delta == 1 and least > backend.eps**0.5 * size
+    return space.vector(backend.from_host(point - residual)), is_outside

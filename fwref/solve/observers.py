@@ -28,12 +28,12 @@ class Recorder:
     def record(self, taken: Taken) -> None:
         """Add the row of the step just taken."""
         run, step, kind = self._run, taken.step, taken.step.kind
-        if taken.is_drop and kind in ("away", "pairwise"):
+        if taken.is_drop and kind in ("away", "pairwise", "local"):
             kind = "drop" if len(run.active or ()) < self._n_active else "swap"
         if taken.resets_L:
             self._restarts.append(run.t)
         # An inexact oracle's gap would cost more than the step.
-        gap = run.problem.gap(taken.origin) if run.problem.oracle.is_exact else nan
+        gap = run.problem.gap(taken.origin) if run.problem.oracle.has_free_gap else nan
         self._rows.append((
             run.t - 1, taken.origin.value, step.g, step.d.norm2(), step.gamma_max,
             step.gamma, step.L, taken.n_checks, gap, kind, self._n_active, self._time,
@@ -48,7 +48,7 @@ class Recorder:
         }
         if run.active is None:
             del columns["n_active"]
-        if not problem.oracle.is_exact:
+        if not problem.oracle.has_free_gap:
             del columns["gap"]
         settings = {
             "method": problem.method.name,

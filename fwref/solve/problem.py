@@ -8,7 +8,8 @@ from fwref.backend import ArrayLike
 from fwref.domains import Oracle, hints, make_oracle
 from fwref.errors import check_number
 from fwref.objectives import Evaluation, Function, as_model
-from fwref.solve.methods import Method, choose_method, is_over_span
+from fwref.solve.method import Method
+from fwref.solve.methods import as_method, choose_method
 from fwref.solve.result import Result
 from fwref.solve.rules import choose_step_rule
 from fwref.solve.tolerance import Tolerance
@@ -33,8 +34,8 @@ class Problem:
         return self.tolerance.value
 
     def gap(self, point: Evaluation) -> float:
-        """The gap at a point, from what the run knows already."""
-        return self.oracle.bound(self.oracle.gap(point.gradient(), point.x))
+        """Return a bound on the gap at a point, using what the run has cached."""
+        return self.oracle.gap(point.gradient(), point.x) / self.oracle.delta
 
 
 def pose(
@@ -51,12 +52,10 @@ def pose(
     delta = check_number("delta", delta, "(0, 1]")
     point = x0.x if isinstance(x0, Result) else x0
     f = Function(as_model(fun, jac, point, *hints(domain)))
-    backend = f.model.backend
+    backend, given = f.model.backend, as_method(method)
     with backend.active():
         space = f.model.space()
-        oracle = make_oracle(domain, space, "x", is_over_span(method), delta)
-        chosen = choose_method(method, f, oracle, step)
-        if chosen.takes_short_steps:
-            oracle.expect_short_steps()
+        oracle = make_oracle(domain, space, "x", bool(given and given.span), delta)
+        chosen = choose_method(given, f, oracle, step)
         rule = choose_step_rule(step, chosen, f)
     return Problem(f, oracle, space, chosen, rule, Tolerance(tol, f, oracle), delta)

@@ -38,9 +38,12 @@ class State:
     def gap(self) -> float:
         """float : The Frank-Wolfe gap of x_t, or its matching pursuit gap.
 
-        Where the exact LMO is costly, it is solved when you ask.
+        If the method has not called the LMO at x_t, that is done when you ask.
         """
         return self._gap() if callable(self._gap) else self._gap
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_gap": self.gap}  # a number, in place of the run
 
 
 class Decomposition:
@@ -134,8 +137,7 @@ class Result:
     nit, nfev, njev : int
         The numbers of steps, of values of f, and of gradients.
     method : str
-        The method that ran. ``"auto"`` may also choose ``"projected"`` or
-        ``"factored"``.
+        The name of the method that ran.
     intercept : float or None
         For a linear model that has one.
     active_set : object or None

@@ -10,10 +10,10 @@ from typing import Any
 from fwref.algorithms import StepSize
 from fwref.algorithms.backtracking import Backtracking, first_estimate
 from fwref.errors import Failure, check_choice
-from fwref.extensions.exact_search import ExactSearch
-from fwref.extensions.step_rules import Armijo, FixedStep, OpenLoop
 from fwref.objectives import Function
-from fwref.solve.methods import Method
+from fwref.solve.method import Method
+from fwref.variants.exact_search import ExactSearch
+from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
 from fwref.vectors import Vector
 
 STEP_RULES: dict[str, Callable[[], StepSize]] = {
@@ -37,7 +37,12 @@ def choose_step_rule(
         rule = copy.copy(step)
     else:
         rule = STEP_RULES[check_choice("step", step, STEP_RULES)]()
-        if method and not method.has_largest_step and step in _NEED_A_LARGEST_STEP:
+        if (
+            method
+            and method.span
+            and method._stays_feasible
+            and step in _NEED_A_LARGEST_STEP
+        ):
             raise ValueError(
                 f"step={step!r} needs a largest step, so not method={method.name!r}"
             )

@@ -1,24 +1,24 @@
-"""One run: it advances an algorithm, keeps its caches honest, and certifies its end."""
+"""One run: it takes a method's steps, undoes their drift, and certifies the end."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from math import nan
 
-from fwref.algorithms import Step, Steps
+from fwref.algorithms import Step
 from fwref.backend import ArrayLike
 from fwref.errors import Failure
-from fwref.objectives import Evaluation, Function
+from fwref.objectives import Evaluation
+from fwref.objectives.evaluation import Tally
 from fwref.solve.certificate import Certificate, Certifier
-from fwref.solve.feasibility import feasible_point
+from fwref.solve.feasibility import feasible_point, nearest_by_lmo, without_drift
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
-from fwref.solve.rules import guarded_step
-from fwref.solve.start import begin
+from fwref.solve.start import begin, first_active_set
+from fwref.solve.stepper import Stepper
 from fwref.solve.watchdog import Watchdog
 from fwref.vectors import Vector
 
-_MOST_FALSE_ENDS = 30
+# Each restart halves ε, so after this many it is a billionth of the tolerance.
+_MOST_RESTARTS = 30
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Taken:
     step: Step
     origin: Evaluation
     n_checks: int
-    is_drop: bool  # whether it emptied an atom
+    is_drop: bool  # whether it took all the weight from an atom
     resets_L: bool  # whether the next step starts from a new estimate
 
 
@@ -40,108 +40,124 @@ class Run:
 
     def __init__(self, problem: Problem, x0: ArrayLike | Result) -> None:
         self.problem = problem
-        self.t, self._L, self._gamma = 0, nan, nan
+        self.t, self._gamma, self._refreshed_at = 0, nan, 0
         self._certifier, self._watchdog = Certifier(problem), Watchdog(problem)
-        self._is_mid_update = False
+        self._unread_gap: _LazyGap | None = None
         with problem.space.backend.active():
             self.active = begin(problem, x0)
             problem.tolerance.fit()
-        self._epsilon, self._fresh_at = problem.tol, 0
-        self._steps = self._resume()
-
-    def _resume(self) -> Steps:
-        p, active = self.problem, () if self.active is None else (self.active,)
-        return p.method.algorithm(
-            p.f, p.oracle, p.f.here.x, *active, self._step_size,
-            self._L, self._epsilon, p.delta,
-        )  # fmt: skip
+            self._stepper = Stepper(problem, self.active)
 
     def advance(self) -> Taken | None:
         """Take a step, or return None at a certified end. It may raise `Failure`."""
-        if self.t - self._fresh_at >= self.problem.space.refresh_every:
+        if self.t - self._refreshed_at >= self.problem.space.refresh_every:
             self._refresh()
+        self._watchdog.before_step(self.t, self.problem.f.here.value)
         if self._watchdog.is_wavering and self._is_at_floor():
             raise Failure("stalled", "the gap is lost in its rounding")
-        false_ends = 0
-        while (step := next(self._steps, None)) is None:
+        restarts = 0
+        while (step := self._stepper.next_step()) is None:
             if self.certify().is_within(self.problem.tol):
                 return None
-            self._try_harder(false_ends := false_ends + 1)
+            if (restarts := restarts + 1) > _MOST_RESTARTS:
+                raise Failure("stalled", "the method finds no direction of descent")
+            self.problem.oracle.try_harder()
+            self._stepper.restart(is_stricter=restarts > 1)
+        if self._unread_gap is not None:
+            self._unread_gap.let_go()
+            self._unread_gap = None
         return self._arrive(step)
 
-    def _step_size(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
-    ) -> tuple[float, float]:
-        self._watchdog.before_step(self.t, f.here.value, g)
-        drops = self.active is not None
-        answer = guarded_step(self.problem.rule, f, d, x, g, L, gamma_max, drops)
-        self._is_mid_update = True
-        return answer
-
     def _arrive(self, step: Step) -> Taken:
-        f, active = self.problem.f, self.active
-        line, point, is_drop = f.line, f.at(step.x), False
-        assert line is not None
-        if not self._is_mid_update:  # the method took this step without the rule
-            self._watchdog.before_step(self.t, f.here.value, step.g)
-        if active is not None:
-            if is_drop := line.ends_at(step.x):
+        """Make the end of a step the iterate."""
+        f, active, line = self.problem.f, self.active, self.problem.f.line
+        if line is not None:
+            point = reached = f.finite_at(step.x)
+            is_drop = active is not None and line.ends_at(step.x)
+            if active is not None and is_drop:
                 # x + γd leaves a trace of the atom that has just been removed.
                 point = point.moved_to(active.point(step.x))
+            watched = step
+        else:  # the method has chosen γ without the step rule
+            is_drop = active is not None and step.gamma == step.gamma_max
+            point = reached = f.finite_at(
+                active.point(step.x) if active and is_drop else step.x
+            )
+            line = f.leap(point)
+            g = step.gamma * step.g
+            watched = Step(step.kind, line.d, g, 1.0, 1.0, step.L, point.x)
+        if active is not None:
             active.make_room()
         n_checks = line.n_checks
-        better_L = self._watchdog.after_step(self.t, line, step, point)
-        self._L, self._gamma = step.L if better_L is None else better_L, step.gamma
+        better_L = self._watchdog.after_step(self.t, line, watched, point, step.g)
+        if better_L is not None:
+            self._stepper.correct_L(better_L)
         f.stand_at(point)
-        self.t, self._is_mid_update = self.t + 1, False
-        if is_drop or better_L is not None:
-            self._steps = self._resume()
+        if reached is not point:  # for a method that goes on from its own x
+            f.remember(reached)
+        self.t, self._gamma, self._stepper.is_mid_update = self.t + 1, step.gamma, False
         return Taken(step, line.origin, n_checks, is_drop, better_L is not None)
 
     def _refresh(self) -> None:
-        """Compute x from its atoms, and everything else from x."""
-        if self._fresh_at == self.t:
+        """Undo the drift of rounding: compute x from its atoms, and all else from x."""
+        if self._refreshed_at == self.t:
             return
-        f, oracle, space = self.problem.f, self.problem.oracle, self.problem.space
-        x = f.here.x
+        f, space, x = self.problem.f, self.problem.space, self.problem.f.here.x
         if self.active is not None:
+            is_sure = self.problem.method._stays_feasible
+            if not (is_sure or self.active.gives(x, space.backend.eps ** (1 / 3))):
+                raise Failure(
+                    "infeasible",
+                    "the active set does not give x: the method must update S by the "
+                    "same step as x, and γ must be at most γ_max",
+                )
             self.active.normalize()
             x = self.active.point(x)
-        elif self.problem.method.drifts:
-            x = oracle.pulled_in(x)
+        else:
+            x = without_drift(x, self.problem.oracle)
         if x is not f.here.x or space.operator is not None:
             f.stand_at(f.finite_at(space.afresh(x)))
-            self._steps = self._resume()
-        self._fresh_at = self.t
-
-    def _try_harder(self, false_ends: int) -> None:
-        """Go on after the algorithm stopped at a point that failed its certificate."""
-        if false_ends > _MOST_FALSE_ENDS:
-            raise Failure("stalled", "the method finds no direction of descent")
-        if false_ends > 1:
-            self._epsilon /= 2
-        self.problem.oracle.try_harder()
-        self._steps = self._resume()
+        self._refreshed_at = self.t
 
     def certify(self) -> Certificate:
-        """Return the gap of x, from no cache."""
-        f, oracle = self.problem.f, self.problem.oracle
+        """Return the gap of x, from no cache. If it is within `tol`, x is feasible."""
+        f, oracle, active = self.problem.f, self.problem.oracle, self.active
         f.stand_at(f.here)  # which ends any search that was broken off
-        if self._is_mid_update and self.active and not self.active.gives(f.here.x):
-            self.active.replace(oracle.decompose(f.here.x, f.here.gradient))
-        self._is_mid_update = False
+        is_stale, self._stepper.is_mid_update = self._stepper.is_mid_update, False
+        if (
+            is_stale
+            and active is not None
+            and not active.gives(f.here.x, 100 * f.noise.eps)
+        ):
+            active.replace(first_active_set(f.here, oracle))
         self._refresh()
+        if not self.problem.method._stays_feasible and not oracle.span:
+            self._catch_escape()
         certificate = self._certifier.certify(f.here, is_start=self.t == 0)
         if certificate.is_within(self.problem.tol):
-            x = feasible_point(f.here, oracle)
-            if x is not f.here.x:
+            cause = (
+                "the gap is small, but the set's atoms may be so much larger than x "
+                "that their rounding shows; or its lmo, project or best_atoms leaves it"
+            )
+            if (x := feasible_point(f.here, oracle, cause)) is not f.here.x:
                 f.stand_at(f.finite_at(x))
-                self._steps = self._resume()
                 return self._certifier.certify(f.here, is_start=False)
         return certificate
 
+    def _catch_escape(self) -> None:
+        """End the run if a user's method has led x out of the set."""
+        here, oracle = self.problem.f.here, self.problem.oracle
+        cause = f"method {self.problem.method.name!r} has led out of the domain"
+        if not oracle.contains(here.x, oracle.backend.eps**0.5):
+            feasible_point(here, oracle, cause)
+        if (
+            not oracle.tests_membership
+            and nearest_by_lmo(here.x, here.gradient(), oracle)[1]
+        ):
+            raise Failure("infeasible", f"{cause}, as the LMO shows")
+
     def _is_at_floor(self) -> bool:
-        """Whether going on is pointless, for a run that may settle for the floor."""
+        """Return whether rounding swamps the gap, in a run with the default `tol`."""
         tol = self.problem.tol
         if not self.problem.tolerance.is_default or self.certify().is_within(tol):
             return False
@@ -149,8 +165,8 @@ class Run:
         return rounding > tol and gap <= 2 * rounding
 
     def _floor(self) -> Certificate:
-        blur = None if self.active is None else self.active.sizes()
-        return self._certifier.floor(self.problem.f.here, blur)
+        sizes = None if self.active is None else self.active.sizes()
+        return self._certifier.floor(self.problem.f.here, sizes)
 
     def settle_for_floor(self) -> None:
         """After a stall, let a default tolerance give way if rounding is the cause."""
@@ -159,14 +175,32 @@ class Run:
             tolerance.give_way(*self._floor())
 
     def state(self) -> State:
-        """The current iterate, for the user."""
-        here, space = self.problem.f.here, self.problem.space
-        later = partial(self._gap_later, here)
-        gap: float | Callable[[], float] = later
-        if self.problem.oracle.is_exact:
-            gap = self.problem.gap(here)
-        return State(self.t, space.export(here.x), here.value, self._gamma, gap)
+        """Return the iterate for the user. Its gap costs nothing until it is read."""
+        here = self.problem.f.here
+        self._unread_gap = _LazyGap(self.problem, here)
+        x = self.problem.space.export(here.x)
+        return State(self.t, x, here.value, self._gamma, self._unread_gap)
 
-    def _gap_later(self, point: Evaluation) -> float:
-        with self.problem.space.backend.active():
-            return self.problem.gap(point)
+
+class _LazyGap:
+    """The gap of one iterate, which a user may ask for at any later time."""
+
+    def __init__(self, problem: Problem, point: Evaluation) -> None:
+        self._problem, self._x = problem, point.x
+        self._known: Evaluation | float | None = point
+
+    def let_go(self) -> None:
+        """As the run moves on, keep the gap if it comes free, and otherwise only x."""
+        point, last = self._known, self._problem.oracle.last
+        if isinstance(point, Evaluation):
+            is_free = last is not None and last[0] is point.known_gradient
+            self._known = float(self._problem.gap(point)) if is_free else None
+            self._x = Vector(self._x.space, self._x.coordinates())
+
+    def __call__(self) -> float:
+        problem = self._problem
+        if not isinstance(self._known, float):
+            with problem.space.backend.active():
+                point = self._known or problem.f.model.evaluate(self._x, Tally())
+                self._known = float(problem.gap(point))
+        return self._known

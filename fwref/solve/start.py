@@ -1,13 +1,25 @@
 """The point and the active set that a run starts from."""
 
+from math import inf
+
+from fwref.accelerated.managed_set import ManagedSet
 from fwref.backend import ArrayLike
+from fwref.deadline import until
+from fwref.domains import Oracle
+from fwref.domains.capabilities import CoordinateSupport
+from fwref.domains.oracle import probe
 from fwref.errors import Failure
-from fwref.extensions.managed_set import ManagedSet
 from fwref.objectives import Evaluation
+from fwref.solve.feasibility import nearest_by_lmo, retracted
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, mixture_of
 from fwref.vectors import Vector
-from fwref.vectors.atoms import Mixture
+from fwref.vectors.atoms import Atoms, Mixture
+from fwref.vectors.mixed_atoms import as_only_atom
+
+# Proving an atom feasible by the LMO alone costs up to 200 calls, so few get the
+# chance.
+_MOST_PROOFS = 3
 
 
 def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
@@ -16,37 +28,84 @@ def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
     if x0 is None:
         x = space.origin()
         point = _evaluate(problem, x if oracle.span else _first_atom(problem, x))
-    elif isinstance(x0, Result) and not oracle.span:
-        point, mixture = _carry_over(problem, x0)
     else:
-        x = f.model.vector(x0.x if isinstance(x0, Result) else x0, "x0", space)
-        if not oracle.contains(x):
-            where = "the atoms' span" if oracle.span else f"{oracle}, as contains says"
-            raise ValueError(f"x0 is not feasible: it lies outside {where}")
-        point = _evaluate(problem, x)
+        with until(inf):  # there is no feasible point to return until x0 is checked
+            if isinstance(x0, Result) and not oracle.span:
+                point, mixture = _carry_over(problem, x0)
+            else:
+                point = _given_start(problem, x0.x if isinstance(x0, Result) else x0)
     f.stand_at(point)
-    if not problem.method.has_active_set:
+    if not problem.method.active_set:
         return None
-    return ManagedSet(mixture or oracle.decompose(point.x, point.gradient))
+    return ManagedSet(mixture or first_active_set(point, oracle))
+
+
+def first_active_set(point: Evaluation, oracle: Oracle) -> Mixture:
+    """Return the atoms of x if its entries show them. Otherwise x serves as an atom."""
+    if (support := oracle.offers(CoordinateSupport)) is not None:
+        return support.atoms_of(point.x)
+    try:
+        example = oracle.lmo(point.gradient())
+    except Failure:  # the first step will meet it again, and report it
+        example = point.x
+    return as_only_atom(point.x, example)
+
+
+def _given_start(problem: Problem, x0: ArrayLike) -> Evaluation:
+    """Evaluate x0, or raise if it is not feasible."""
+    oracle, x = problem.oracle, problem.f.model.vector(x0, "x0", problem.space)
+    if not oracle.contains(x, oracle.rtol):
+        where = "the atoms' span" if oracle.span else f"{oracle}, as contains says"
+        raise ValueError(f"x0 is not feasible: it lies outside {where}")
+    return _evaluate(problem, x)
 
 
 def _carry_over(problem: Problem, earlier: Result) -> tuple[Evaluation, Mixture | None]:
-    """An earlier answer with its atoms if they serve, or a feasible point like it."""
+    """Start from an earlier result, which may have been over another set.
+
+    Return its x and its atoms if they serve here, or else a feasible point like it.
+    """
     oracle, x = problem.oracle, problem.f.model.vector(earlier.x, "x0", problem.space)
-    point = _evaluate(problem, x if oracle.contains(x) else oracle.shrunk(x))
-    mixture = mixture_of(earlier.active_set, point.x)
-    if mixture is not None and oracle.takes_over(mixture.atoms, point.gradient()):
+    x = x if oracle.contains(x, oracle.rtol) else retracted(x, oracle)
+    point = _evaluate(problem, x)
+    x, gradient = point.x, point.gradient()
+    mixture = mixture_of(earlier.active_set, x)
+    if mixture is not None and _are_feasible(mixture.atoms, gradient, oracle):
         return point, mixture
-    start = oracle.admitted(point.x, point.gradient()) or oracle.probe(point.gradient())
-    return point if start is point.x else _evaluate(problem, start), None
+    if not oracle.tests_membership:
+        x = nearest_by_lmo(x, gradient, oracle)[0]
+    elif not oracle.contains(x, oracle.rtol):
+        x = oracle.solve(gradient).atom
+    return point if x is point.x else _evaluate(problem, x), None
+
+
+def _are_feasible(atoms: Atoms, gradient: Vector, oracle: Oracle) -> bool:
+    """Return whether the atoms of an earlier run can serve as atoms of this one."""
+    if (support := oracle.offers(CoordinateSupport)) is not None:
+        return support.are_own(atoms)
+    if not atoms.holds_any:
+        return False
+    each = map(atoms.atom, atoms.slots())
+    if oracle.tests_membership:
+        return all(oracle.contains(atom, oracle.rtol) for atom in each)
+    # The LMO gives most of its atoms again when it is asked for their own direction.
+    oracle.best(gradient)  # which shows it the kind of direction that it must take
+    rounding = (16 * oracle.backend.eps) ** 2
+    unproved = [
+        s for s in each if (probe(oracle, -s) - s).norm2() > rounding * s.norm2()
+    ]
+    return len(unproved) <= _MOST_PROOFS and all(
+        nearest_by_lmo(s, gradient, oracle)[0] is s for s in unproved
+    )
 
 
 def _first_atom(problem: Problem, origin: Vector) -> Vector:
+    """Return the default start: the best atom for the gradient at 0."""
     try:
-        return problem.oracle.probe(problem.f.finite_at(origin).gradient())
+        return problem.oracle.solve(problem.f.finite_at(origin).gradient()).atom
     except Failure as failure:
         if failure.status == "max_time":  # any atom will do, since the run ends at once
-            return problem.oracle.probe(origin)
+            return problem.oracle.solve(origin).atom
         needs = "x0 is needed, since at 0 " if failure.status == "not_finite" else ""
         raise ValueError(f"{needs}{failure}") from None
 

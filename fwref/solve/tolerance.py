@@ -4,6 +4,7 @@ import math
 from itertools import chain
 
 from fwref.domains import Oracle
+from fwref.domains.oracle import other_atoms
 from fwref.errors import Failure, check_number
 from fwref.objectives import Function
 from fwref.vectors import inner
@@ -73,7 +74,7 @@ class Tolerance:
             scale = oracle.gap(gradient, x)
             best = oracle.best(gradient).atom
             for s in (
-                chain([best], oracle.other_atoms(gradient))
+                chain([best], other_atoms(oracle, gradient))
                 if scale <= SMALL_SCALE
                 else ()
             ):

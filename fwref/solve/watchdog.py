@@ -19,7 +19,7 @@ class Watchdog:
 
     def __init__(self, problem: Problem) -> None:
         f, method = problem.f, problem.method
-        self._f, self._noise, self._patience = f, f.noise, method.patience
+        self._f, self._noise, self._patience = f, f.noise, method._patience
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
         self._least_f = self._least_g = self._least_L = inf
         self._last_progress = 0
@@ -29,17 +29,14 @@ class Watchdog:
         self._floor = -inf
         self._milestone: tuple[Vector, float] | None = None
 
-    def before_step(self, t: int, value: float, g: float) -> None:
-        """Look at f_t and g_t."""
+    def before_step(self, t: int, value: float) -> None:
+        """Look at f_t, and end a run that has made no progress for too long."""
         if value < self._least_f:
             self._least_f, self._last_progress = value, t
             if value < self._floor:
                 raise Failure(
                     "unbounded", f"f has no lower bound: it fell to {value:.2g}"
                 )
-        self._noise.see_slope(g)
-        if g < self._least_g:
-            self._least_g, self._last_progress = g, t
         # The longer a run took to get here, the slower it may rightly be.
         idle = t - self._last_progress
         self.is_wavering = idle == self._patience // 4
@@ -49,10 +46,12 @@ class Watchdog:
             raise Failure("stalled", "neither f nor the gap falls any more")
 
     def after_step(
-        self, t: int, line: Line, step: Step, reached: Evaluation
+        self, t: int, line: Line, step: Step, reached: Evaluation, g: float
     ) -> float | None:
         """Look at the step taken. If noise has inflated L_t, return a better one."""
         f, noise = self._f, self._noise
+        if g < self._least_g:
+            self._least_g, self._last_progress = g, t
         if line.obstacle is not None:
             self._obstacle = t, line.obstacle
         is_suspect = _SUSPICIOUS_GROWTH * self._least_L < step.L or (

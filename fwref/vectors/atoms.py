@@ -65,12 +65,15 @@ class Atoms(ABC):
         atoms.space = Space(self.backend, self.space.shape)
         return atoms
 
-    def most_uphill(
-        self, weights: Array, gradient: Vector, x: Vector
+    def extreme(
+        self, weights: Array, gradient: Vector, x: Vector, sign: int
     ) -> tuple[Vector, int, float]:
-        """The weighted atom with the largest score: itself, its slot and its weight."""
-        backend = self.backend
-        scores = backend.where_weighted(weights, self.scores(gradient))
+        """Find the active atom v with the largest sign · ⟨gradient, v⟩.
+
+        Return v, its slot and its weight.
+        """
+        backend, scores = self.backend, self.scores(gradient)
+        scores = backend.where_weighted(weights, scores if sign > 0 else -scores)
         best = self._argmax(scores)
         slot, weight, score, level = backend.read(
             best,
@@ -79,7 +82,8 @@ class Atoms(ABC):
             self.space.dot(gradient, x),  # which would cost another wait later
         )
         x.remember_inner(gradient, level)
-        return self.atom(int(slot)).remember_inner(gradient, score), int(slot), weight
+        atom = self.atom(int(slot)).remember_inner(gradient, sign * score)
+        return atom, int(slot), weight
 
     def release(self, slot: int) -> None:
         heapq.heappush(self._free, slot)
@@ -197,17 +201,18 @@ class CoordinateAtoms(Atoms):
         indices, values = map(np.array, zip(*self._entries.values(), strict=True))
         return EntryBasis(self.space, indices, values), list(self._entries)
 
-    def most_uphill(
-        self, weights: Array, gradient: Vector, x: Vector
+    def extreme(
+        self, weights: Array, gradient: Vector, x: Vector, sign: int
     ) -> tuple[Vector, int, float]:
         if self.backend.on_host:  # reading is free here, so try the usual case first
-            scores = self.scores(gradient) + self._barred
+            scores = self.scores(gradient)
+            scores = self._barred + scores if sign > 0 else self._barred - scores
             slot, last = int(scores.argmax()), self.capacity - 1
             weight = weights.item(slot)
             if weight > 0 and slot + scores[::-1].argmax() == last:
-                atom = self.atom(slot).remember_inner(gradient, scores.item(slot))
-                return atom, slot, weight
-        return super().most_uphill(weights, gradient, x)
+                score = sign * scores.item(slot)
+                return self.atom(slot).remember_inner(gradient, score), slot, weight
+        return super().extreme(weights, gradient, x, sign)
 
     def _argmax(self, scores: Array) -> Array:
         # Ties go to the lowest coordinate, whichever slot it has.

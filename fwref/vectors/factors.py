@@ -137,7 +137,9 @@ class RankOne:
             self._joined = Factors(terms, weights)
         return self._joined
 
-    def plus(self, c: float, other: Factors, space: Frame) -> Factors:
+    def plus(self, c: float, other: Factors | RankOne, space: Frame) -> Factors:
+        if isinstance(other, RankOne):
+            other = other.among(Terms(space.backend, self.u[None, :], self.v[None, :]))
         return self.among(other.terms).plus(c, other, space)
 
     def singular_values(self) -> Array:

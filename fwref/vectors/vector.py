@@ -8,6 +8,10 @@ from typing import Any, Protocol
 from fwref.backend import Array, Backend
 from fwref.vectors.coordinates import Coordinates, Dense
 
+# A sum with more terms is added up. A running average that a method keeps from step to
+# step would otherwise keep all its history alive.
+_MOST_TERMS = 24
+
 
 class Ray(Protocol):
     """The line that a step rule is searching. It makes the points x + γ d."""
@@ -86,6 +90,7 @@ class Vector:
 
     __slots__ = (
         "_coordinates",
+        "_count",
         "_flat",
         "_image",
         "_inner",
@@ -111,7 +116,14 @@ class Vector:
         self._image: Array = None
         self._norm2: float | None = None
         self._inner_with: Vector | None = None
-        self._inner = 0.0
+        self._inner, self._count = 0.0, 0
+        if terms is not None:
+            a, _, b = terms
+            self._count = b._count + 1 if a is None else a._count + b._count + 1
+            if self._count > _MOST_TERMS:
+                if self._carries_image():
+                    self.image()
+                self.forget_terms()
 
     def __add__(self, other: Vector) -> Vector:
         if other._terms is None or other._terms[0] is not None:
@@ -164,12 +176,22 @@ class Vector:
     def image(self) -> Array:
         """A times this vector: from the terms' images, if one of them has its own."""
         if self._image is None:
-            a, c, b = self._terms or (None, 0.0, self)
-            if a is not None and (a._image is not None or b._image is not None):
-                self._image = self.space.backend.plus(a.image(), c, b.image())
-            else:
+            if self._terms is None or not self._carries_image():
                 self._image = self.coordinates().image(self.space)
+            else:
+                a, c, b = self._terms
+                plus = self.space.backend.plus
+                self._image = (
+                    c * b.image() if a is None else plus(a.image(), c, b.image())
+                )
         return self._image
+
+    def _carries_image(self) -> bool:
+        """Return whether this vector, or any of its terms, knows its image."""
+        if self._image is not None or self._terms is None:
+            return self._image is not None
+        a, _, b = self._terms
+        return (a is not None and a._carries_image()) or b._carries_image()
 
     def norm2(self) -> float:
         """The squared Euclidean norm."""
@@ -192,7 +214,7 @@ class Vector:
         """Let go of the terms, or every iterate would keep all earlier ones alive."""
         if self._coordinates is None:
             self.coordinates()
-        self._terms = None
+        self._terms, self._count = None, 0
 
     def rounded_to(self, coordinates: Coordinates) -> Vector:
         """The point whose coordinates differ in rounding alone. It shares the image."""
@@ -202,7 +224,7 @@ class Vector:
 
 
 def inner(a: Vector, b: Vector) -> float:
-    """Return the inner product of two of the vectors that a step rule is given.
+    """Return the inner product of two vectors, within a step rule or a method.
 
     Parameters
     ----------

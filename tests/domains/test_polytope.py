@@ -280,6 +280,7 @@ def test_ctrl_c_ends_a_linear_program(slow_problem):
             slow_problem[1],
             np.zeros(6000),
             jac=gradient,
+            method="fw",
             tol=1,
         )
     assert np.isnan(caught.value.result.gap)

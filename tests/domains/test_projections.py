@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import fwref
 from fwref.backend import backend_of
 from fwref.domains import make_oracle
+from fwref.domains.capabilities import Projection
 from fwref.vectors import Space
 from tests.support.libraries import host
 from tests.support.sets import SETS
@@ -49,7 +50,7 @@ def test_no_atom_is_at_an_acute_angle(name, scale, lib):
 def test_the_derivative(name, scale):
     domain, shape = PROJECTING[name]
     space = Space(backend_of(), np.zeros(shape).shape)
-    project = make_oracle(domain, space, "x").project
+    project = make_oracle(domain, space, "x").offers(Projection).project
     z, *V = scale * np.random.default_rng(1).normal(size=(4, space.size))
     with space.backend.active():
         found = project(z).derivative(np.array(V))

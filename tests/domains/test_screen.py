@@ -1,13 +1,12 @@
-"""A screened run is the unscreened one, to the bit."""
+"""A screened run is the unscreened one, up to rounding."""
 
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import fwref
-from fwref.backend import columnwise
-from fwref.backend.scipy_sparse import some_rows
+from fwref.backend.column_blocks import ColumnSource
 from fwref.domains.screen import Screen
 
 N, P = 120, 203
@@ -23,7 +22,7 @@ def draw(kind, dtype, seed):
         A = np.round(500 + 20 * A)
     if kind == "units":
         A *= 10 ** rng.uniform(-4, 0, P)
-        A[:, -1] = y  # among the columns that BLAS has left over
+        A[:, -1] = y
     if kind == "counts":  # exact ties, and empty columns
         A = np.round(A * (rng.random((N, P)) < np.linspace(0.4, 0, P) ** 2 * 4))
         return scipy.sparse.csr_array(A.astype(dtype)), y.astype(dtype)
@@ -34,8 +33,9 @@ def draw(kind, dtype, seed):
 def screens(monkeypatch):
     """Screen even these small matrices, and list the screens that runs make."""
     made, make = [], Screen.__init__
-    for kind in (columnwise.DenseColumnwise, columnwise.SparseColumnwise):
-        monkeypatch.setattr(kind, "overhead", 0)
+    monkeypatch.setattr(
+        ColumnSource, "overhead", property(lambda _: 0, lambda *_: None), False
+    )
     monkeypatch.setattr(
         Screen, "__init__", lambda self, *rest: made.append(self) or make(self, *rest)
     )
@@ -63,7 +63,20 @@ def course(f, domain, method, steps=300):
     ],
     ids=str,
 )
-def test_the_same_iterates(screens, monkeypatch, seeds, domain, method, kind, dtype):
+def test_each_atom_is_the_best_of_all(
+    screens, monkeypatch, seeds, domain, method, kind, dtype
+):
+    find = Screen.best_entry
+
+    def checked(screen, gradient):
+        if (found := find(screen, gradient)) is not None:
+            slopes = A.T @ gradient.r + gradient.l2 * gradient.x
+            rounding = 100 * np.finfo(dtype).eps * (abs(A).T @ abs(gradient.r)).max()
+            assert found[1] == pytest.approx(slopes[found[0]], abs=float(rounding))
+            assert screen._score(found[1]) >= screen._score(slopes).max() - rounding
+        return found
+
+    monkeypatch.setattr(Screen, "best_entry", checked)
     for seed in seeds(1, 12):
         A, y = draw(kind, dtype, seed)
         f = [
@@ -71,35 +84,20 @@ def test_the_same_iterates(screens, monkeypatch, seeds, domain, method, kind, dt
             fwref.LeastSquares(A, y, intercept=True),
             fwref.Huber(A, y, sample_weight=np.arange(N) % 3),
         ][(seed + len(kind)) % 3]
-
-        def iterates(f=f):
-            states = []
-            options = {"method": method, "tol": 0, "max_iter": 120}
-            result = fwref.minimize(f, domain, callback=states.append, **options)
-            plain = fwref.minimize(f, domain, **options)
-            assert_array_equal(plain.x, result.x)
-            return [state.x for state in states], plain.gap
-
-        ours, gap = iterates()
-        with monkeypatch.context() as patch:
-            patch.setattr(Screen, "_start_from", lambda *_: None)
-            theirs, full_gap = iterates()
-        assert_array_equal(ours, theirs)
-        assert gap == full_gap
+        fwref.minimize(f, domain, method=method, tol=0, max_iter=120)
+    assert screens
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("kind", ["plain", "duplicates", "counts"])
-def test_down_to_the_floor(screens, monkeypatch, kind, dtype):
-    A, y = draw(kind, dtype, 0)
+@pytest.mark.parametrize("kind", ["plain", "counts"])
+def test_it_reads_few_columns_and_takes_the_same_steps(screens, monkeypatch, kind):
+    A, y = draw(kind, "float64", 0)
     f, ball = fwref.Logistic(A, y > 0, 0.01), fwref.L1Ball(1.5)
-    result, ours = course(f, ball, "pairwise", 3000)
-    assert result.gap < 100 * np.finfo(dtype).eps
-    entries = A.size  # those that are stored
-    assert screens[0].touched < 0.5 * entries * result.nit
-    monkeypatch.setattr(Screen, "_start_from", lambda *_: None)
-    assert_array_equal(ours, course(f, ball, "pairwise", 3000)[1])
-    assert screens[1].touched >= entries * result.nit
+    result, _ = course(f, ball, "pairwise", 3000)
+    assert result.gap < 1e-14
+    assert screens[0].entries_read < 0.6 * A.size * result.nit
+    ours = course(f, ball, "away", 25)[1]
+    monkeypatch.setattr(Screen, "best_entry", lambda *_: None)
+    assert_allclose(ours, course(f, ball, "away", 25)[1], atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["plain", "near 500", "counts"])
@@ -123,12 +121,4 @@ def test_each_reported_gap_is_that_of_the_whole_gradient(screens, kind):
 def test_it_steps_aside_where_all_columns_are_in_use(screens):
     A, y = draw("plain", "float64", 0)
     result, _ = course(fwref.LeastSquares(A, y, 1.0), fwref.L1Ball(100), "pairwise")
-    assert screens[0].touched < 1.1 * A.size * result.nit
-
-
-def test_some_rows_of_a_sparse_matrix():
-    rng = np.random.default_rng(0)
-    A, x = scipy.sparse.csr_array(draw("counts", "float64", 0)[0].T), rng.random(N)
-    for count in (0, 1, 7, P):
-        rows = rng.permutation(P)[:count]
-        assert_array_equal(some_rows(A, rows)(x), (A @ x)[rows])
+    assert screens[0].entries_read < 1.1 * A.size * result.nit

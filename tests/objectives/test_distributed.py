@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import fwref
-from fwref.extensions.corrective import method
+from fwref.accelerated.corrective import method
 from tests.support.problems import PAPER_METHODS, classification, iterates
 
 A, Y = classification(200, 20, density=0.4)

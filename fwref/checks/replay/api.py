@@ -98,7 +98,7 @@ def check_run(
         replay = None
         try:
             replay = Replay(
-                problem, Printing.of(sample), next(rows), algorithm.has_active_set,
+                problem, Printing.of(sample), next(rows), algorithm.active_set,
                 new_course, printed,
             )  # fmt: skip
             for x in rows:

@@ -15,7 +15,7 @@ from fwref.checks.replay.standstill import Standstill, lateness
 from fwref.checks.replay.step_sizes import Judge, Range
 from fwref.checks.replay.weights import Weights
 from fwref.checks.report import Finding
-from fwref.solve.methods import Method
+from fwref.solve.method import Method
 
 Outcomes = list[tuple[Move, Range | None]]
 # With more slack than this share of a step, its γ_max counts as unknown.

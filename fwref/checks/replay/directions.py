@@ -9,7 +9,7 @@ from fwref.checks.replay.geometry import Atom, atom_along
 from fwref.checks.replay.moves import Move, fit
 from fwref.checks.replay.scene import Scene
 from fwref.checks.replay.weights import Weights
-from fwref.solve.methods import Method
+from fwref.solve.method import Method
 
 # Of many atoms that tie for v, this many of the most promising are tried.
 MOST_RIVALS = 8

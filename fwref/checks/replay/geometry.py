@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from fwref.checks.replay.problem import HostProblem
-from fwref.domains.hull import nearest_mixture
+from fwref.checks.replay.sets import listed_atoms
+from fwref.domains.min_norm_point import approach
+from fwref.domains.oracle import probe
 from fwref.vectors import Vector
 
 _MOST_CUTS, _MOST_ATOMS = 30, 60
@@ -45,7 +48,7 @@ def atom_along(
         error = blur * length * norm(normal) / abs(normal @ unit)
         return Atom(s, 0.0 if problem.is_polytope else error)
 
-    if (rows := problem.oracle.listed_atoms()) is not None:
+    if (rows := listed_atoms(problem.oracle)) is not None:
         offsets = rows - origin
         cosines = np.nan_to_num(offsets @ unit / np.linalg.norm(offsets, axis=1))
         best = problem.vector(rows[cosines.argmax()].astype(np.float64))
@@ -76,7 +79,7 @@ def atom_along(
 def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
     """The atom that x is, to within `error`."""
     outward = problem.outward(x)
-    if (rows := problem.oracle.listed_atoms()) is not None:
+    if (rows := listed_atoms(problem.oracle)) is not None:
         nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
         near = iter([problem.vector(nearest.astype(np.float64))])
     elif outward is None:
@@ -110,13 +113,6 @@ def _project(
     It yields each atom, what was left of z when it was found, and z's height above the
     plane that touches the set there. A positive height proves z to be outside.
     """
-    offsets, normal = np.zeros((0, z.size)), z - problem.lmo(z).flat()
-    for _ in range(_MOST_ATOMS):
-        s, length = problem.lmo(-normal), norm(normal)
-        offset = s.flat() - z
-        yield s, normal, -float(normal @ offset) / length if length else 0.0
-        if not offset.any() or (offsets == offset).all(axis=1).any():
-            return
-        offsets = np.vstack([offsets, offset])
-        weights = nearest_mixture(offsets)
-        normal, offsets = -weights @ offsets, offsets[weights > 0]
+    first = probe(problem.oracle, problem.on_device(z))
+    for residual, s, least in islice(approach(problem.oracle, z, first), _MOST_ATOMS):
+        yield problem.on_host(s), residual, least

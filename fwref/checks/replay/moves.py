@@ -7,7 +7,7 @@ from fwref.algorithms import Step
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.scene import Scene
 from fwref.checks.replay.weights import Update
-from fwref.solve.methods import Method
+from fwref.solve.method import Method
 from fwref.vectors import Vector
 
 _ALMOST_ONE = 1 - 2**-53
@@ -44,14 +44,12 @@ class _Prompter:
 
     def step(self, method: Method, alpha_v: float) -> Step:
         self._alpha_v, scene = alpha_v, self._scene
-        active = (self,) if method.has_active_set else ()
+        active = (self,) if method.active_set else ()
         start = scene.problem.f, self, scene.point.vector, *active
         return next(method.algorithm(*start, self._step_size, nan, -inf, 1.0))
 
     def lmo(self, gradient: Vector) -> Vector:
         return self._s
-
-    symmetric_lmo = lmo
 
     def away_atom(self, gradient: Vector, x: Vector) -> tuple[Vector, float]:
         return self._v, self._alpha_v

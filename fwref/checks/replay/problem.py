@@ -8,7 +8,9 @@ import numpy as np
 from fwref.backend import backend_of
 from fwref.backend.home import is_array
 from fwref.checks.replay.iterates import on_host
+from fwref.checks.replay.sets import outward_normal
 from fwref.domains import hints, make_oracle
+from fwref.domains.capabilities import Verifiable
 from fwref.objectives import Function, as_model
 from fwref.objectives.evaluation import Tally
 from fwref.objectives.resolve import has_data, shape_of
@@ -42,8 +44,11 @@ class HostProblem:
             size = (math.prod(self.shape),)
             self.f = Function(UserModel(self._evaluate, True, host, size))
             self.space = Space(host, size)
+        # Whether the LMO and the feasibility test are right up to rounding.
+        hull = getattr(self.oracle, "hull", self.oracle)
+        self.is_exact = hull.offers(Verifiable) is None
         # Whether atoms are told apart exactly, and a move to no atom is a mistake.
-        self.is_polytope = self.oracle.is_polytope and self.oracle.is_trusted
+        self.is_polytope = self.oracle.is_polytope and self.is_exact
 
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         model, space = self.model, self._own_space
@@ -54,7 +59,8 @@ class HostProblem:
     def _to_host(self, array: Any) -> np.ndarray:
         return self.backend.to_host(array).astype(np.float64, copy=False)
 
-    def _placed(self, array: np.ndarray) -> Vector:
+    def on_device(self, array: np.ndarray) -> Vector:
+        """A flat host array as a vector that the oracle takes."""
         if not self.backend.holds(array):
             array = self.backend.from_host(array)
         return Vector(self._plain_space, Dense(array))
@@ -65,18 +71,21 @@ class HostProblem:
 
     def lmo(self, gradient: np.ndarray) -> Vector:
         """The best atom."""
-        atom = self.oracle.best(self._placed(gradient)).atom
+        return self.on_host(self.oracle.best(self.on_device(gradient)).atom)
+
+    def on_host(self, atom: Vector) -> Vector:
+        """An atom of the oracle as a vector that f and the algorithms take."""
         if isinstance(entries := atom.coordinates(), Entries):
             return Vector(self.space, entries)
         return self.vector(self._to_host(atom.flat()))
 
     def outward(self, z: np.ndarray) -> np.ndarray | None:
         """A direction in which the atom near z is the farthest, if the set has one."""
-        direction = self.oracle.outward(self._placed(z))
+        direction = outward_normal(self.oracle, self.on_device(z))
         return None if direction is None else self._to_host(direction)
 
     def contains(self, z: np.ndarray, rtol: float) -> bool | None:
         """The set's own test, or None if it has none that takes a tolerance."""
-        if self.span or not self.oracle.is_trusted:
+        if self.span or not self.is_exact:
             return None
-        return self.oracle.contains(self._placed(z), max(rtol, 4 * self.backend.eps))
+        return self.oracle.contains(self.on_device(z), max(rtol, 4 * self.backend.eps))

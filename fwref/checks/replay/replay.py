@@ -15,8 +15,9 @@ from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.scene import Scene, Station
 from fwref.checks.replay.weights import Weights
 from fwref.checks.report import Finding
+from fwref.domains.capabilities import CoordinateSupport
 from fwref.vectors import Entries, Vector
-from fwref.vectors.atoms import Atoms, DenseAtoms
+from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
 
 
 class Replay:
@@ -56,17 +57,19 @@ class Replay:
         problem, point, oracle = self._problem, self._point, self._problem.oracle
         assert self._here is not None
         atoms: Atoms = DenseAtoms(problem.space)
-        if problem.is_polytope:  # its atoms are exact, and may have a leaner store
-            atoms = oracle.decompose(self._here.best, point.evaluation.gradient).atoms
+        coordinates = oracle.offers(CoordinateSupport)
+        if coordinates is not None:  # its atoms have a leaner store
+            atoms = CoordinateAtoms(problem.space, [])
         error = self.noise.of_point(point)
         if (vertex := is_atom(problem, point.x, 4 * error)) is not None:
             start = Atom(vertex, 0.0 if problem.is_polytope else 4 * error)
             return [Weights(problem, atoms, [(start, 1.0)])]
         errors = self._printing.errors(point.x) + 4 * self.noise.eps * abs(point.x)
         least = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
+        known = coordinates.least_weights(least) if coordinates else {}
         sure = [
             (Atom(Vector(problem.space, Entries({j: value}))), weight)
-            for (j, value), weight in oracle.sure_weights(least).items()
+            for (j, value), weight in known.items()
         ]
         itself = [(Atom(point.vector, error), 1.0)]
         return [
@@ -136,7 +139,7 @@ class Replay:
     ) -> Finding | None:
         problem, error = self._problem, 2 * self.noise.of_point(point)
         # Without a test of its own, a set takes many calls of its LMO to tell.
-        if problem.span or (is_routine and not problem.oracle.is_trusted):
+        if problem.span or (is_routine and not problem.is_exact):
             return None
         distance = distance_outside(problem, point.x, error, self.noise.scale)
         if not distance:

@@ -10,9 +10,9 @@ from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.scene import Scene
 from fwref.checks.report import Finding
 from fwref.errors import Failure
-from fwref.extensions.exact_search import ExactSearch
-from fwref.extensions.step_rules import Armijo, FixedStep, OpenLoop
 from fwref.solve.rules import choose_step_rule
+from fwref.variants.exact_search import ExactSearch
+from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
 
 
 class Range(NamedTuple):

@@ -1,18 +1,19 @@
 """A polytope given by linear constraints."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fwref.backend import ArrayLike
-from fwref.domains.base import Answer, FeasibleSet
-from fwref.domains.polytope.constraints import read_constraints
-from fwref.domains.polytope.solver import VertexSolver
+from fwref.domains.base import FeasibleSet
+from fwref.domains.oracle import Answer, Oracle
+from fwref.domains.polytope.constraints import Constraints, read_constraints
+from fwref.domains.polytope.solver import Start, VertexSolver
 from fwref.domains.polytope.validation import find_start
 from fwref.domains.polytope.verification import Verifier
-from fwref.domains.span import spans
-from fwref.vectors import Vector
+from fwref.domains.span import spans_by_lmo
+from fwref.vectors import Space, Vector
 
 
 class Polytope(FeasibleSet):
@@ -45,51 +46,52 @@ class Polytope(FeasibleSet):
         b_eq: ArrayLike = None,
         bounds: ArrayLike = (0, None),
     ) -> None:
-        self._constraints = read_constraints(A_ub, b_ub, A_eq, b_eq, bounds)
-        self._shape = self._constraints.lower.shape
-        self._verifier = Verifier(self._constraints)
-        with np.errstate(all="ignore"):
-            self._start = find_start(self._verifier)
+        given = read_constraints(A_ub, b_ub, A_eq, b_eq, bounds)
+        self._shape = given.lower.shape
+        self._given = given.A, given.b, given.is_equality, given.lower, given.upper
+        self._eps = given.eps
+        self._prepared  # noqa: B018  (it raises now if the set is empty or unbounded)
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_start": self._start._replace(basis=None)}
+    @cached_property
+    def _prepared(self) -> tuple[Verifier, Start]:
+        """What all runs share. It follows from the arguments, so a pickle omits it."""
+        verifier = Verifier(Constraints(*self._given, self._eps))
+        with np.errstate(all="ignore"):
+            return verifier, find_start(verifier)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_prepared"}
 
     def __repr__(self) -> str:
-        is_equal = self._constraints.is_equality
+        is_equal = self._given[2]
         return (
             f"Polytope({(~is_equal).sum()} inequalities, {is_equal.sum()} equalities)"
         )
 
     def _definition(self) -> tuple[object, ...]:
-        given, A = self._constraints, self._constraints.A
-        rows = A.indptr, A.indices, A.data, given.b, given.is_equality
-        return *rows, given.lower, given.upper
+        A, *vectors = self._given
+        return A.indptr, A.indices, A.data, *vectors
 
-    def _best_atom(self, gradient: Vector) -> Vector:
-        return self._solve(gradient).atom
-
-    def _solve(self, gradient: Vector) -> Answer:
-        return self._new_lmo()(gradient)
-
-    def _new_lmo(self) -> Callable[[Vector], Answer]:
-        return partial(_best_vertex, VertexSolver(self._verifier, self._start))
-
-    def _outward(self, z: Vector) -> None:
-        return None
-
-    def _contains(self, x: Vector, rtol: float) -> bool:
-        rtol = max(rtol, self._verifier.rtol)
-        return self._verifier.is_feasible(_on_host(x), rtol, x.space.backend.eps)
-
-    def _spans(self, x: Vector, rtol: float) -> bool:
-        return spans(self, x, max(rtol, self._verifier.rtol))
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        return PolytopeOracle(self, space)
 
 
-def _best_vertex(solver: VertexSolver, gradient: Vector) -> Answer:
-    vertex, error = solver.best_vertex(_on_host(gradient))
-    space = gradient.space
-    return Answer(space.vector(space.backend.from_host(vertex)), error)
+class PolytopeOracle(Oracle):
+    """The best atom solves a linear program, on the host."""
 
+    def __init__(self, polytope: Polytope, space: Space) -> None:
+        super().__init__(polytope, space)
+        self._verifier, start = polytope._prepared
+        self._solver = VertexSolver(self._verifier, start)
 
-def _on_host(vector: Vector) -> np.ndarray:
-    return vector.space.backend.to_host(vector.flat()).astype(np.float64)
+    def solve(self, direction: Vector) -> Answer:
+        costs = self.backend.to_float64(direction.flat())
+        vertex, error = self._solver.best_vertex(costs)
+        return Answer(self.space.vector(self.backend.from_host(vertex)), error)
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        point, rtol = self.backend.to_float64(x.flat()), max(rtol, self._verifier.rtol)
+        return self._verifier.is_feasible(point, rtol, self.backend.eps)
+
+    def spans(self, x: Vector, rtol: float) -> bool:
+        return spans_by_lmo(self, x, max(rtol, self._verifier.rtol))

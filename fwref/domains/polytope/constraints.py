@@ -8,7 +8,7 @@ import numpy as np
 from fwref.backend import Array, ArrayLike
 from fwref.backend.home import is_sparse
 from fwref.backend.scipy_sparse import from_entries, stack_rows
-from fwref.domains.placed import Placed
+from fwref.domains.arguments import checked_copies
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Constraints:
     is_equality: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    eps: float  # of the numbers as they came
+    eps: float  # the machine epsilon of the numbers as the user gave them
 
     @cached_property
     def magnitudes(self) -> Array:
@@ -46,7 +46,7 @@ class Constraints:
         return np.where(self.is_equality, abs(residual), residual)
 
     def row_name(self, i: int) -> str:
-        """As the user knows it."""
+        """Name row i as the user knows it, for an error message."""
         first = int((~self.is_equality).sum())
         return f"row {i} of A_ub" if i < first else f"row {i - first} of A_eq"
 
@@ -58,7 +58,7 @@ def read_constraints(
     b_eq: ArrayLike,
     bounds: ArrayLike,
 ) -> Constraints:
-    """Take every form that ``linprog`` does."""
+    """Check the arguments of `Polytope`, in every form that ``linprog`` takes."""
     pairs = {"ub": _rows(A_ub, b_ub, "ub"), "eq": _rows(A_eq, b_eq, "eq")}
     given = {kind: pair for kind, pair in pairs.items() if pair is not None}
     limits = _limits(bounds)
@@ -102,13 +102,13 @@ def _rows(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray] | N
         return None
     if A is None or b is None:
         raise ValueError(f"A_{kind} and b_{kind} must be given together")
-    b = Placed(b, f"b_{kind}").host
+    b = checked_copies(b, f"b_{kind}")[0]
     b = b.reshape(-1) if b.squeeze().ndim <= 1 else b
     if is_sparse(A) and hasattr(A, "tocsr"):
         A = A.tocsr()
-        Placed(A.data, f"A_{kind}")
+        checked_copies(A.data, f"A_{kind}")
     else:
-        A = Placed(A, f"A_{kind}").host
+        A = checked_copies(A, f"A_{kind}")[0]
     if A.ndim != 2 or b.shape != A.shape[:1]:
         raise ValueError(
             f"A_{kind} must be a matrix with a row for each entry of b_{kind}, got "

@@ -1,0 +1,1 @@
+"""The methods behind ``method="auto"``, which do more in a pass than take one step."""

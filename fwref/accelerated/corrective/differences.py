@@ -1,0 +1,42 @@
+"""A user's f on the weights, with its Hessian from differences of the gradient."""
+
+import numpy as np
+
+from fwref.accelerated.corrective.quasi_newton import QuasiNewton
+from fwref.objectives.restricted import Hessian
+
+# Beyond this many atoms, a gradient for each costs more than it brings.
+_MOST_ATOMS = 600
+
+
+class Differences(QuasiNewton):
+    """Each probe goes toward one atom, by a small share of that atom's weight.
+
+    So it is feasible, and sees the curvature of an entropy at a weight of 1e-10.
+    """
+
+    def hessian(self, largest: int) -> Hessian:
+        if self._weights.size > _MOST_ATOMS:
+            return super().hessian(largest)
+        weights, slopes = self._weights, self._slopes(self._at)
+        probes = [self._probe(k, slopes) for k in range(weights.size)]
+        shares, changes = map(np.array, zip(*probes, strict=True))
+        changes -= (changes @ weights)[:, None]
+        # Of two measurements of an entry, the longer probe's has less rounding.
+        trust = (1 + np.sign(shares[:, None] - shares)) / 2
+        return Hessian.explicit(trust * changes + (trust * changes).T)
+
+    def _probe(self, k: int, slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        longest = self.eps ** (1 / 3)
+        share = min(longest, 1e-3 * self._weights[k] or longest)
+        while True:
+            weights = (1 - share) * self._weights
+            weights[k] += share
+            point = self._f.at(self.point(weights))
+            change = (
+                self._slopes(point) - slopes if point.value < np.inf else 0 * slopes
+            )
+            is_clear = abs(change).max() > self.eps**0.5 * abs(slopes).max()
+            if is_clear or share >= longest:
+                return share, np.nan_to_num(change / share, posinf=0, neginf=0)
+            share = min(longest, 1000 * share)

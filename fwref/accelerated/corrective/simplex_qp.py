@@ -1,0 +1,188 @@
+"""Minimize a quadratic over the simplex, by an active-set method."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fwref.accelerated.conjugate_gradients import conjugate_gradients
+from fwref.objectives.restricted import Hessian
+
+_MOST_ROUNDS, _MOST_CG_ROUNDS, _MOST_CG_STEPS = 100, 3, 100
+_CG_ACCURACY = 1e-2
+# NumPy has no triangular solve. Up to this size, a second factorization costs far less
+# than the tenth of a second that importing SciPy's takes.
+_SMALL_SYSTEM = 48
+
+
+def minimize_quadratic(
+    H: Hessian,
+    gradient: np.ndarray,
+    start: np.ndarray,
+    damping: float,
+    eps: float,
+    tol: float,
+) -> np.ndarray:
+    """Lower ⟨gradient, Δ⟩ + Δᵀ(H + damping)Δ / 2, for start + Δ on the simplex.
+
+    A singular H gets a little more damping, and an indefinite one as much as it needs.
+    """
+    positive = H.diagonal[H.diagonal > 0]
+    scale = float(np.median(positive)) if positive.size else -gradient.min()
+    extra = 16 * eps
+    while extra < 1e30:
+        shift = damping + extra * (abs(H.diagonal) + scale)
+        try:
+            return _Problem(H, shift, scale, gradient, start).solve(tol)
+        except np.linalg.LinAlgError:
+            extra *= 100 if extra < 1e-3 else 3
+    return start
+
+
+class _Problem:
+    def __init__(
+        self,
+        H: Hessian,
+        shift: np.ndarray,
+        scale: float,
+        gradient: np.ndarray,
+        start: np.ndarray,
+    ) -> None:
+        self.H, self.shift, self.scale = H, shift, scale
+        self.gradient, self.start = gradient, start
+        self.caution = (
+            0.0  # damping of a round's step alone, as a share of the diagonal
+        )
+
+    def times(self, v: np.ndarray) -> np.ndarray:
+        return self.H.times(v) + self.shift * v
+
+    def slopes(self, a: np.ndarray) -> np.ndarray:
+        return self.gradient + self.times(a - self.start)
+
+    def solve(self, tol: float) -> np.ndarray:
+        a, slopes = self.start, self.gradient
+        for _ in range(_MOST_CG_ROUNDS if self.H.matrix is None else _MOST_ROUNDS):
+            slopes = slopes - slopes @ a
+            if slopes.min() >= -tol:
+                break
+            free = (a > 0) | (slopes < -tol)
+            for b in self._candidates(a, free, slopes):
+                new = self.slopes(b)
+                if (slopes + new - new @ b) @ (b - a) < 0:
+                    break
+            else:
+                break
+            a, slopes = b, new
+            self.caution = self.caution / 8 if self.caution > 1e-6 else 0.0
+        return a
+
+    def _candidates(
+        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Points that may gain, the fastest way first."""
+        # Dropping all that turn negative at once nearly always gains. On a face with
+        # more atoms than H has rank, it takes a shorter step to tell which those are.
+        yield self._drop_all(a, free.copy(), slopes)
+        while self.H.matrix is not None and self.caution < 1e-2:
+            self.caution = max(1e-4, 16 * self.caution)
+            yield self._drop_all(a, free.copy(), slopes)
+        self.caution = 0.0
+        yield self._drop_first(a, free.copy(), slopes)
+
+    def _drop_all(
+        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        while True:
+            a = self._best_on_face(a, free, slopes)
+            if not a.min() < 0:
+                return a / a.sum()
+            free &= a > 0
+            if not free.any():  # the sum was lost in the rounding of a huge step
+                raise np.linalg.LinAlgError
+            a = np.where(free, a, 0.0)
+            slopes = self.slopes(a)
+
+    def _drop_first(
+        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """Go toward the best point of the face, as far as the simplex allows."""
+        while True:
+            change = self._best_on_face(a, free, slopes) - a
+            blocked = (a == 0) & (change < 0)
+            if not blocked.any():
+                break
+            free &= ~blocked
+        room = np.divide(a, -change, where=change < 0, out=np.full(a.size, np.inf))
+        step = min(1.0, room.min())
+        a = np.where(room > step, np.maximum(a + step * change, 0), 0.0)
+        return a / a.sum()
+
+    def _best_on_face(
+        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """The minimizer with sum 1 that is 0 outside `free`, whatever its signs."""
+        face, missing = np.flatnonzero(free), 1 - a.sum()
+        slopes, best = slopes[face] - slopes[face].mean(), a.copy()
+        if self.H.matrix is not None:
+            best[face] += self._by_cholesky(face, slopes, missing)
+            return best
+
+        def times(v: np.ndarray) -> np.ndarray:
+            whole = np.zeros(a.size)
+            whole[face] = v
+            return self.times(whole)[face]
+
+        diagonal = abs(self.H.diagonal[face]) + self.shift[face] + 1e-3 * self.scale
+        best[face] += _by_conjugate_gradients(times, 1 / diagonal, slopes, missing)
+        return best
+
+    def _by_cholesky(
+        self, face: np.ndarray, slopes: np.ndarray, missing: float
+    ) -> np.ndarray:
+        # A constant added to each entry changes nothing while the sum is fixed, and
+        # makes the matrix definite if it is so on the face.
+        assert self.H.matrix is not None
+        matrix = self.H.matrix.take(face, axis=0).take(face, axis=1) + self.scale
+        matrix.flat[:: face.size + 1] += (self.shift + self.caution * self.H.diagonal)[
+            face
+        ]
+        u, v = solve_definite(matrix, np.column_stack([slopes, np.ones(face.size)])).T
+        return v * ((missing + u.sum()) / v.sum()) - u
+
+
+def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve by Cholesky's method, or raise LinAlgError."""
+    # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
+    # sets would fight over the cores.
+    upper = np.linalg.cholesky(matrix).T
+    if len(upper) <= _SMALL_SYSTEM:
+        return np.linalg.solve(matrix, right)
+    from scipy.linalg.blas import dtrsv
+
+    return np.column_stack([dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T])
+
+
+def _by_conjugate_gradients(
+    times: Callable[[np.ndarray], np.ndarray],
+    inverse: np.ndarray,
+    slopes: np.ndarray,
+    missing: float,
+) -> np.ndarray:
+    """Solve on a face, preconditioned by the inverse diagonal, and keeping the sum."""
+    share, sizes = inverse / inverse.sum(), []
+
+    def centered(v: np.ndarray) -> np.ndarray:
+        return v - share @ v
+
+    def precondition(r: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        z = inverse * centered(r)
+        sizes.append(r @ z)
+        return (z, z) if sizes[-1] > _CG_ACCURACY**2 * sizes[0] else None
+
+    residual = centered(-slopes - times(missing * share))
+    change, is_definite = conjugate_gradients(
+        lambda p, _: centered(times(p)), precondition, residual, _MOST_CG_STEPS
+    )
+    if not is_definite:
+        raise np.linalg.LinAlgError
+    return missing * share + change

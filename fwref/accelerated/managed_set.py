@@ -1,0 +1,73 @@
+"""The paper's active set, with the upkeep that floating point and memory call for."""
+
+import numpy as np
+
+from fwref.algorithms.active_set import ActiveSet
+from fwref.vectors import Vector
+from fwref.vectors.atoms import Mixture
+from fwref.vectors.basis import Basis
+
+
+class ManagedSet(ActiveSet):
+    """It also rebuilds x, merges light atoms, and takes weights from outside."""
+
+    def point(self, x: Vector) -> Vector:
+        """Σ α_v v, which is x but for its drift. It keeps the image of x."""
+        return x.rounded_to(self._atoms.rebuild(self._alpha, x))
+
+    def sizes(self) -> Vector | None:
+        """Σ α_v |v|, if the atoms' entries can cancel in x."""
+        sizes = self._atoms.sizes(self._alpha)
+        return None if sizes is None else Vector(self._atoms.space, sizes)
+
+    def normalize(self) -> None:
+        """Undo the drift in Σ α_v = 1."""
+        self._alpha = self._alpha / self._backend.total(self._alpha)
+
+    def gives(self, x: Vector, rtol: float) -> bool:
+        """Return whether x is Σ α_v v. After an interrupt it may be in any state."""
+        backend, flat, slots = self._backend, x.flat(), self._atoms.slots()
+        try:
+            error = backend.xp.max(abs(self.point(x).flat() - flat))
+            size = backend.xp.max(abs(flat) + abs(self._atoms.atom(slots[0]).flat()))
+            excess = abs(backend.total(self._alpha) - 1)
+        except (ValueError, RuntimeError, TypeError, LookupError):
+            return False  # it was caught in the middle of an update
+        return bool(error <= rtol * size) and float(excess) <= rtol
+
+    def make_room(self) -> None:
+        """Where atoms are too many, replace the lighter half by their mean."""
+        if not self._atoms.is_full():
+            return
+        weights = self._backend.to_host(self._alpha).copy()
+        slots = sorted(self._atoms.slots(), key=weights.__getitem__)
+        weights[slots[len(slots) // 2 :]] = 0
+        for slot in slots[: len(slots) // 2]:
+            self._set_weight(slot, 0.0)
+        if total := float(weights.sum()):
+            mean = self._atoms.combine(self._backend.from_host(weights / total))
+            self._add(Vector(self._atoms.space, mean), total)
+
+    def basis(self, candidates: list[Vector]) -> tuple[Basis, np.ndarray]:
+        """Its atoms and these on the host, with weights. `reweigh` must follow."""
+        for atom in candidates:
+            self._add(atom, 0.0)
+        basis, self._basis_slots = self._atoms.basis()
+        weights = self._backend.to_host(self._alpha)[self._basis_slots]
+        return basis, weights.astype(np.float64) / weights.sum(dtype=np.float64)
+
+    def reweigh(self, weights: np.ndarray) -> None:
+        """Give the atoms of the last basis new weights. At 0 they leave."""
+        alpha = np.zeros(self._atoms.capacity)
+        alpha[self._basis_slots] = weights
+        self._alpha = self._backend.from_host(alpha)
+        for slot in np.compress(weights == 0, self._basis_slots).tolist():
+            self._atoms.release(slot)
+
+    def replace(self, mixture: Mixture) -> None:
+        """Hold other atoms."""
+        (self._atoms, self._alpha), self._found = mixture, {}
+
+    def hand_over(self) -> Mixture:
+        """At the end of a run: its atoms and weights, free of the run's data."""
+        return Mixture(self._atoms.detached(), self._alpha)

@@ -1,0 +1,90 @@
+"""The Hessian of f from the objective, or by differences of its gradient."""
+
+from math import sqrt
+
+import numpy as np
+
+from fwref.backend import Array
+from fwref.domains import Oracle
+from fwref.domains.capabilities import Projection
+from fwref.objectives import Evaluation, Function
+from fwref.objectives.restricted import Hessian
+from fwref.vectors import Dense, Vector
+from fwref.vectors.basis import EntryBasis
+
+# Up to this many variables the Hessian is formed, and beyond it is only applied.
+LARGEST_DENSE = 3000
+
+
+def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
+    """On the host. A diagonal that is not known is given as zeros."""
+    space = oracle.space
+    units = EntryBasis(space, np.arange(space.size), np.ones(space.size))
+    model = f.model.restrict(units)
+    if model is None:
+        return _Differences(f, oracle, point).hessian()
+    model.value(space.backend.to_float64(point.x.flat()))
+    return model.hessian(LARGEST_DENSE)
+
+
+class _Differences:
+    """Probes around a point just inside x, so that f sees feasible points only."""
+
+    def __init__(self, f: Function, oracle: Oracle, point: Evaluation) -> None:
+        self._f, self._oracle, self._x = f, oracle, point.x.flat()
+        backend, xp, x = oracle.space.backend, oracle.space.backend.xp, self._x
+        self._project = oracle.offers(Projection).project
+        atom = oracle.lmo(point.gradient()).flat()
+        size, reach = backend.read(xp.max(abs(x)), xp.max(abs(atom)))
+        far = xp.ones_like(x) * (1000 * max(size, reach))
+        self._centre = sum(self._project(side * far).point for side in (-1, 0, 1)) / 3
+        self._extent = (
+            float(xp.max(abs(atom - self._centre) + abs(x - self._centre))) / 2
+        )
+        self._share = backend.eps**0.2 * min(1.0, size / (self._extent or 1.0) or 1.0)
+        self._base = self._project(self._centre).point  # with the probes' rounding
+        self._gradient = self._toward(self._base)
+
+    def _toward(self, z: Array) -> Array:
+        flat = (1 - self._share) * self._x + self._share * z
+        point = self._f.model.evaluate(
+            Vector(self._oracle.space, Dense(flat)), self._f.tally
+        )
+        return point.gradient().flat() if np.isfinite(point.value) else 0 * flat
+
+    def _probe(self, v: Array, length: float) -> tuple[Array, Array]:
+        """The part of the unit vector v within the set's plane, and H times that."""
+        backend, z = (
+            self._oracle.space.backend,
+            self._project(self._centre + length * v).point,
+        )
+        s, dot = z - self._base, backend.dot
+        ss, sv, size = backend.read(dot(s, s), dot(s, v), dot(abs(z), abs(v)))
+        if not (ss > 0 and sv > 16 * backend.eps * size):
+            return 0 * v, 0 * v
+        change = (self._toward(z) - self._gradient) / self._share
+        return s * (sv / ss), backend.xp.where(
+            backend.xp.isfinite(change), change, 0.0
+        ) * (sv / ss)
+
+    def _times(self, v: np.ndarray) -> np.ndarray:
+        backend, norm = self._oracle.space.backend, np.linalg.norm(v)
+        if not norm > 0:
+            return v
+        _, change = self._probe(
+            backend.from_host(v / norm), self._extent / (2 * v.size)
+        )
+        return norm * backend.to_float64(change)
+
+    def hessian(self) -> Hessian:
+        backend, size = self._oracle.space.backend, self._oracle.space.size
+        if size > LARGEST_DENSE:
+            return Hessian(self._times, np.zeros(size))
+        units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
+        pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
+        S, Y = (
+            backend.to_float64(backend.xp.stack(rows))
+            for rows in zip(*pairs, strict=True)
+        )
+        H = S @ Y.T
+        return Hessian.explicit((H + H.T) / 2)

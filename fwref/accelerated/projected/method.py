@@ -1,0 +1,111 @@
+"""The outer loop: it certifies by the Frank-Wolfe gap, and picks the kind of step."""
+
+from math import inf, log
+from typing import NamedTuple, Protocol
+
+from fwref.accelerated.projected.curvature import LARGEST_DENSE
+from fwref.accelerated.projected.newton import NewtonSteps
+from fwref.accelerated.projected.spectral import MirrorSteps, SpectralSteps
+from fwref.accelerated.projected.weights import WeightSteps
+from fwref.accelerated.safeguard import safeguarded
+from fwref.algorithms import Step, Steps, StepSize
+from fwref.domains import Oracle
+from fwref.domains.capabilities import CoordinateSupport, MirrorMap
+from fwref.objectives import Evaluation, Function
+from fwref.vectors import Vector
+
+
+class Subsolver(Protocol):
+    """One kind of step."""
+
+    work: int  # the steps that it has taken so far
+
+    def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
+        """Go to a point no higher. It may stop once the gap has fallen by `gain`."""
+
+
+class ScheduleEntry(NamedTuple):
+    """After `trial` steps, a subsolver gives way if it seems to need `most` more."""
+
+    subsolver: Subsolver
+    trial: int
+    most: int
+
+
+def projected(
+    f: Function,
+    domain: Oracle,
+    x: Vector,
+    step_size: StepSize,
+    L: float,
+    epsilon: float,
+    delta: float,
+) -> Steps:
+    """Take gradient steps while those are fast, else mirror or Newton steps."""
+    improve = _Schedule(f, domain, delta * epsilon).improve
+    return safeguarded("projected", improve, f, domain, x, step_size, L, epsilon, delta)
+
+
+class _Schedule:
+    """Lets the subsolvers take turns, and judges each by how fast the gap falls."""
+
+    def __init__(self, f: Function, oracle: Oracle, tol: float) -> None:
+        self._f, self._oracle, self._tol = f, oracle, tol
+        self._turns: list[ScheduleEntry] = []
+        # The work and the least gap after each pass of the current subsolver.
+        self._history: list[tuple[int, float]] = []
+
+    def improve(
+        self, point: Evaluation, last: Step | None
+    ) -> tuple[Evaluation, float] | None:
+        """Do one pass of a few steps, for `safeguarded`."""
+        gap = self._oracle.gap(point.gradient(), point.x)
+        if last is not None and gap > self._tol:
+            self._turns = self._turns or _plan(self._f, self._oracle, last)
+            if (reached := self._advance(point, gap, self._tol)) is not None:
+                return reached, gap
+        self._oracle.try_harder()  # so that the Frank-Wolfe step takes the best atom
+        return None
+
+    def _advance(self, start: Evaluation, gap: float, tol: float) -> Evaluation | None:
+        turn, history = self._turns[0], self._history
+        history.append(
+            (turn.subsolver.work, min(gap, history[-1][1]) if history else gap)
+        )
+        if (
+            history[-1][0] - history[0][0] >= turn.trial
+            and self._work_left(tol) > turn.most
+        ):
+            # Its next turn is longer, so that a slow means wins in the end if all are.
+            self._turns = [*self._turns[1:], turn._replace(trial=2 * turn.trial)]
+            self._history = []
+        return self._turns[0].subsolver.advance(start, tol / gap)
+
+    def _work_left(self, tol: float) -> float:
+        """If the gap goes on falling as in the second half of this turn."""
+        (earlier, before), (work, gap) = (
+            self._history[len(self._history) // 2 - 1],
+            self._history[-1],
+        )
+        if not gap < before:
+            return inf
+        return (work - earlier) * log(gap / max(tol, 1e-12 * gap)) / log(before / gap)
+
+
+def _plan(f: Function, oracle: Oracle, first: Step) -> list[ScheduleEntry]:
+    """The means in their order."""
+    size, length = oracle.space.size, 1 / first.L
+    if not 0 < length < inf:  # the step rule keeps no estimate
+        length = first.gamma * first.d.norm2() / first.g
+    # In gradient steps, what Newton's method costs in all: a user's Hessian takes p.
+    cost = min(size, LARGEST_DENSE) * (1 if f.model.has_hessian else 4) // 2
+    turns = [
+        ScheduleEntry(SpectralSteps(f, oracle, length), 60 + cost // 16, 150 + cost)
+    ]
+    if not f.model.has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
+        turns.append(
+            ScheduleEntry(MirrorSteps(f, oracle, mirror, 1 / first.g), 25, 300 + cost)
+        )
+    if not f.model.has_hessian and oracle.offers(CoordinateSupport):
+        turns.append(ScheduleEntry(WeightSteps(f, oracle, length), 12, 100))
+    return [*turns, ScheduleEntry(NewtonSteps(f, oracle), 25, 300)]

@@ -1,0 +1,109 @@
+"""Gradient steps whose lengths come from the last step (Barzilai and Borwein, 1988).
+
+The search lets f rise for a while, as in Birgin, Martínez and Raydan (2000). The long
+and the short length alternate as in Bonettini, Zanella and Zanni (2009).
+"""
+
+from collections import deque
+from math import inf, sqrt
+
+from fwref.accelerated.line_search import search_toward
+from fwref.backend import Array
+from fwref.domains import Oracle
+from fwref.domains.capabilities import MirrorMap, Projection
+from fwref.objectives import Evaluation, Function
+
+_MEMORY, _MOST_RISES = 10, 100
+# The short length needs the face, which pays only on a problem that takes a while.
+_LONG_ONLY = 50
+
+
+class SpectralSteps:
+    """x ← P(x − t ∇f), for the Euclidean projection P."""
+
+    def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
+        self._f, self._backend = f, oracle.backend
+        self._projection: Projection = oracle.offers(Projection)
+        self._length, self.work = length, 0
+        eps = self._backend.eps
+        self._range = length * eps**2, length / eps
+        self._values: deque[float] = deque(maxlen=_MEMORY)
+        self._short: deque[float] = deque(maxlen=3)
+        self._threshold = 0.5
+
+    def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
+        """Take a few steps, and end no higher than `start`.
+
+        It ends early once the steps have shrunk by the factor `gain`.
+        """
+        f, backend, point, enough = self._f, self._backend, start, None
+        if not self._values or self._values[-1] != start.value:
+            self._values.clear()
+            self._values.append(start.value)
+        for count in range(-4 - self.work // 16, _MOST_RISES):
+            is_lower = point is not start and point.value <= start.value + f.rounding
+            if is_lower and count >= 0:
+                break
+            x, gradient = point.x.flat(), point.gradient().flat()
+            self._length = min(max(self._length, self._range[0]), self._range[1])
+            target = self._target(x, gradient)
+            d = target - x
+            slope, norm2 = backend.read(backend.dot(gradient, d), backend.dot(d, d))
+            residual = sqrt(norm2) / self._length
+            enough = gain * residual if enough is None else enough
+            if is_lower and residual <= enough:
+                break
+            self.work += 1
+            found = None
+            if 0 < norm2 < inf:
+                found = search_toward(f, point, target, slope, max(self._values))
+            if found is None:
+                self._length *= 16 if norm2 == 0 else 1 / 1024
+                break
+            point, share = found
+            s = d if share == 1 else point.x.flat() - x
+            self._learn(x, s, point.gradient().flat() - gradient)
+            self._values.append(point.value)
+        is_lower = point is not start and point.value <= start.value + f.rounding
+        return point if is_lower else None
+
+    def _target(self, x: Array, gradient: Array) -> Array:
+        self._nearest = self._projection.project(
+            self._backend.plus(x, -self._length, gradient)
+        )
+        return self._nearest.point
+
+    def _learn(self, x: Array, s: Array, y: Array) -> None:
+        """Set the next length from the step s, which changed the gradient by y."""
+        dot = self._backend.dot
+        ss, sy = self._backend.read(dot(s, s), dot(s, y))
+        if not sy > 0:  # f is linear or concave here
+            self._length = 8 * self._length
+            return
+        long = self._length = ss / sy
+        if self.work < _LONG_ONLY:
+            return
+        yy = float(dot(y, self._nearest.derivative(y)))
+        self._short.append(min(long, sy / yy) if yy > 0 else long)
+        is_short = self._short[-1] < self._threshold * long
+        self._length = min(self._short) if is_short else long
+        self._threshold *= 1 / 1.1 if is_short else 1.1
+
+
+class MirrorSteps(SpectralSteps):
+    """The same in the set's dual coordinates, where an entropy is a quadratic."""
+
+    def __init__(
+        self, f: Function, oracle: Oracle, mirror: MirrorMap, length: float
+    ) -> None:
+        super().__init__(f, oracle, length)
+        self._mirror = mirror
+
+    def _target(self, x: Array, gradient: Array) -> Array:
+        self._dual = self._mirror.to_dual(x)
+        return self._mirror.from_dual(self._dual - self._length * gradient)
+
+    def _learn(self, x: Array, s: Array, y: Array) -> None:
+        dot, moved = self._backend.dot, self._mirror.to_dual(x + s) - self._dual
+        su, sy = self._backend.read(dot(s, moved), dot(s, y))
+        self._length = su / sy if su > 0 and sy > 0 else 2 * self._length

@@ -1,0 +1,50 @@
+"""Compact copies of some columns of a matrix on the host, dense or sparse."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fwref.backend.home import Array
+from fwref.backend.matrix import DenseMatrix
+from fwref.backend.scipy_sparse import ScipyMatrix, ThreadedMatrix, squared_row_norms
+
+
+class ColumnBlock:
+    """Some columns of A, stored as the rows of `transpose`."""
+
+    def __init__(self, transpose: Array, indices: np.ndarray, width: int) -> None:
+        self.indices, self.entries = indices, transpose.size
+        is_dense = isinstance(transpose, np.ndarray)
+        self.transpose = transpose if is_dense else ThreadedMatrix(transpose)
+        self.positions = np.full(width, -1)  # of each column of A in here, or −1
+        self.positions[indices] = np.arange(indices.size)
+
+
+class ColumnSource:
+    """A matrix A, given as Aᵀ in a format whose rows are cheap to copy."""
+
+    def __init__(self, transpose: Array, lengths: np.ndarray, overhead: int) -> None:
+        self._transpose, self.entries = transpose, transpose.size
+        self.lengths = lengths  # the number of entries in each column
+        # The time of a screened step's Python calls and passes over vectors, as the
+        # number of entries that a product handles in that time.
+        self.overhead = overhead + 2 * sum(transpose.shape)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """The Euclidean norm of each column."""
+        return np.sqrt(squared_row_norms(self._transpose))
+
+    def block(self, indices: np.ndarray) -> ColumnBlock:
+        """Copy these columns."""
+        return ColumnBlock(self._transpose[indices], indices, self.lengths.size)
+
+
+def column_source(A: object) -> ColumnSource | None:
+    """Return a view of A's columns, if it is stored by columns on the host."""
+    # In the 25 µs of those calls, BLAS handles five times the entries of a sparse loop.
+    if isinstance(A, ScipyMatrix):
+        return ColumnSource(A.by_columns.T, np.diff(A.by_columns.indptr), 30_000)
+    if isinstance(A, DenseMatrix) and A.backend.on_host and A.array.flags.f_contiguous:
+        return ColumnSource(A.array.T, np.full(A.shape[1], A.shape[0]), 150_000)
+    return None

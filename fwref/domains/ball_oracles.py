@@ -1,0 +1,155 @@
+"""The oracles of the ℓp, k-sparse and group balls."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.domains import decomposition, projections
+from fwref.domains.capabilities import Decomposable, RadiusOracle
+from fwref.domains.oracle import RowwiseOracle
+from fwref.domains.projections import ProjectedPoint
+from fwref.vectors import Space, Vector
+
+
+class BallOracle(RadiusOracle, RowwiseOracle):
+    """The oracle of the ball of a norm."""
+
+    is_symmetric = True
+    # If the ball is a polytope: how many entries of ± radius each vertex has.
+    vertex_entries = 1
+
+    def decompose(self, x: np.ndarray) -> decomposition.ConvexDecomposition:
+        return decomposition.of_sparse(x, self.radius, self.vertex_entries)
+
+    def offers(self, protocol: type[Any]) -> Any:
+        is_missing = protocol is Decomposable and not self.is_polytope
+        return None if is_missing else super().offers(protocol)
+
+
+class LpOracle(BallOracle):
+    """The best atom follows from the case of equality in Hölder's inequality."""
+
+    def __init__(self, domain: Any, space: Space) -> None:
+        super().__init__(domain, space)
+        self.p: float = domain.p
+        self.is_polytope = self.p in (1, math.inf)
+        self.vertex_entries = 1 if self.p == 1 else space.size
+
+    def minimizers(self, directions: Array) -> Array:
+        backend, directions = self.backend, unit_scaled(directions, self.backend)
+        if self.p == 1:
+            best = backend.xp.argmax(abs(directions), axis=-1, keepdims=True)
+            sizes = backend.cast(backend.arange(self.space.size) == best)
+        else:
+            sizes = abs(directions) ** (1 / (self.p - 1))
+        signed = sizes * _descent_signs(directions, backend)
+        return signed * (self.radius / self._norm(sizes))
+
+    def project(self, z: Array) -> ProjectedPoint:
+        backend, radius = self.backend, self.radius
+        if self.p == math.inf:
+            bound = backend.zeros(1) + radius
+            return projections.onto_box(z, -bound, bound, backend)
+        if self.p == 1:
+            return projections.onto_l1_ball(z, radius, backend)
+        if self.p == 2:
+            return projections.onto_l2_ball(z, radius, backend)
+        return projections.onto_lp_ball(z, self.p, radius, backend)
+
+    def diagonal_scaling(self, weights: Array) -> Array:
+        return weights if self.p == math.inf else super().diagonal_scaling(weights)
+
+    def gauge(self, x: Vector) -> float:
+        return float(self._norm(x.flat() / self.radius)[0])
+
+    def _norm(self, x: Array) -> Array:
+        return self.backend.xp.linalg.vector_norm(x, ord=self.p, axis=-1, keepdims=True)
+
+
+class KSparseOracle(BallOracle):
+    """The best atom takes the k largest entries of the direction."""
+
+    def __init__(self, domain: Any, space: Space) -> None:
+        super().__init__(domain, space)
+        self.k = self.vertex_entries = domain.k
+
+    def minimizers(self, directions: Array) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        ranks = xp.argsort(xp.argsort(-abs(directions), stable=True))
+        sizes = self.radius * backend.cast(ranks < self.k)
+        return sizes * _descent_signs(directions, backend)
+
+    def project(self, z: Array) -> ProjectedPoint:
+        sizes = projections.onto_capped(abs(z), self.radius, self.k, self.backend)
+        return projections.with_signs(sizes, z, self.backend)
+
+    def gauge(self, x: Vector) -> float:
+        backend, sizes = self.backend, abs(x.flat())
+        largest, total = backend.read(backend.xp.max(sizes), backend.total(sizes))
+        return max(largest, total / self.k) / self.radius
+
+
+class GroupOracle(BallOracle):
+    """The best atom lies in the group where the direction has the largest norm."""
+
+    def __init__(self, domain: Any, space: Space, labels: np.ndarray) -> None:
+        super().__init__(domain, space)
+        self._labels = space.backend.indices_from_host(labels)
+        self._count = int(labels.max()) + 1
+        self.is_polytope = self._count == labels.size
+
+    def minimizers(self, directions: Array) -> Array:
+        backend, directions = self.backend, unit_scaled(directions, self.backend)
+        norms = self._norms(directions)
+        best = backend.xp.argmax(norms, axis=-1, keepdims=True)
+        is_best = backend.cast(self._labels == best)
+        return is_best * directions * (-self.radius / backend.row_max(norms))
+
+    def project(self, z: Array) -> ProjectedPoint:
+        # The groups' norms are projected onto a simplex, and each group is rescaled.
+        norms = self.radius * self._norms(z / self.radius)
+        new = projections.onto_simplex(norms, self.radius, self.backend, at_most=True)
+        norms = self.backend.xp.where(norms > 0, norms, 1.0)
+        factors = self._for_each_entry(new.point / norms)
+
+        def derivative(v: Array) -> Array:
+            unit = z / self._for_each_entry(norms)
+            radial = self._sums(unit * v)
+            tangential = factors * (v - unit * self._for_each_entry(radial))
+            return tangential + unit * self._for_each_entry(new.derivative(radial))
+
+        return ProjectedPoint(factors * z, derivative)
+
+    def gauge(self, x: Vector) -> float:
+        return float(self.backend.total(self._norms(x.flat() / self.radius)))
+
+    def _for_each_entry(self, values: Array) -> Array:
+        """Give each coordinate the value of its group, along the last axis."""
+        return self.backend.xp.take(values, self._labels, axis=values.ndim - 1)
+
+    def _sums(self, x: Array) -> Array:
+        """Sum the entries of each group, along the last axis."""
+        backend, xp, count = self.backend, self.backend.xp, self._count
+        if x.ndim == 1:
+            return backend.scatter_add(count, self._labels, x)
+        rows = math.prod(x.shape[:-1])
+        places = xp.reshape(backend.arange(rows)[:, None] * count + self._labels, (-1,))
+        sums = backend.scatter_add(rows * count, places, xp.reshape(x, (-1,)))
+        return xp.reshape(sums, (*x.shape[:-1], count))
+
+    def _norms(self, x: Array) -> Array:
+        return self.backend.xp.sqrt(self._sums(x * x))
+
+
+def unit_scaled(directions: Array, backend: Backend) -> Array:
+    """Scale the largest entry to 1, so that no power overflows. Zero becomes −e₀."""
+    largest = backend.row_max(abs(directions))
+    first = -backend.cast(backend.arange(directions.shape[-1]) == 0)
+    return backend.xp.where(largest > 0, directions / largest, first)
+
+
+def _descent_signs(directions: Array, backend: Backend) -> Array:
+    """Return −1 where a direction is positive, and +1 elsewhere."""
+    return 1 - 2 * backend.cast(directions > 0)

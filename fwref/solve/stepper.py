@@ -1,0 +1,96 @@
+"""Run a method's generator one step at a time, and check what it yields."""
+
+from collections.abc import Generator
+from math import isfinite, nan
+
+from fwref.accelerated.managed_set import ManagedSet
+from fwref.algorithms import Step, Steps
+from fwref.errors import Failure
+from fwref.objectives import Function
+from fwref.solve.problem import Problem
+from fwref.solve.rules import guarded_step
+from fwref.vectors import Vector
+
+
+class Stepper:
+    """It owns the generator, and the L and ε that a new one would start from."""
+
+    def __init__(self, problem: Problem, active: ManagedSet | None) -> None:
+        self._problem, self._active = problem, active
+        self._L, self._epsilon = nan, problem.tol
+        self._correction: tuple[float, float] | None = None
+        # Whether the active set may have moved on from the iterate, as after Ctrl-C.
+        self.is_mid_update = False
+        self._steps, self._is_new = self._start(), True
+
+    def _start(self) -> Steps:
+        """Call the algorithm, which checks its arguments but takes no step yet."""
+        p, active = self._problem, () if self._active is None else (self._active,)
+        self._first_x = p.f.here.x
+        steps = p.method.algorithm(
+            p.f, p.oracle, self._first_x, *active, self._step_size,
+            self._L, self._epsilon, p.delta,
+        )  # fmt: skip
+        if not isinstance(steps, Generator):
+            raise TypeError(
+                f"the algorithm of method {p.method.name!r} must yield steps"
+            )
+        return steps
+
+    def next_step(self) -> Step | None:
+        """Return the method's step from the iterate, or None if it has returned."""
+        x, is_checked = self._problem.f.here.x, self._problem.method._stays_feasible
+        self.is_mid_update = not is_checked
+        try:
+            if not self._is_new:
+                step = self._steps.send(x)
+            else:
+                self._steps = self._steps if x is self._first_x else self._start()
+                self._is_new, step = False, next(self._steps)
+        except StopIteration:
+            self.is_mid_update = False
+            return None
+        step = step if is_checked else _checked(step, x)
+        self._L = step.L
+        return step
+
+    def restart(self, is_stricter: bool) -> None:
+        """Start the method again, after it has returned too early."""
+        self._epsilon /= 2 if is_stricter else 1
+        self._steps, self._is_new = self._start(), True
+
+    def correct_L(self, L: float) -> None:
+        """Give the step rule this L in place of the last one, which noise inflated."""
+        self._correction = self._L, L
+
+    def _step_size(
+        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+    ) -> tuple[float, float]:
+        """Apply the run's step rule. The method gets this as its `step_size`."""
+        if self._correction is not None and self._correction[0] == L:
+            L, self._correction = self._correction[1], None
+        f.noise.see_slope(g)
+        drops = self._active is not None
+        answer = guarded_step(self._problem.rule, f, d, x, g, L, gamma_max, drops)
+        self.is_mid_update = True
+        return answer
+
+
+def _checked(step: Step, x: Vector) -> Step:
+    """Return what a user's method has yielded, with plain numbers, if it is a step."""
+    if not isinstance(step, Step):
+        raise TypeError(f"a method must yield a fwref.Step, got {step!r:.60}")
+    for name in "d", "x":
+        vector = getattr(step, name)
+        if not isinstance(vector, Vector) or vector.space is not x.space:
+            raise TypeError(
+                f"Step.{name} must be a vector of this run, got {vector!r:.60}"
+            )
+    try:
+        g, gamma_max, gamma = map(float, (step.g, step.gamma_max, step.gamma))
+        L = nan if step.L is None else float(step.L)
+    except (TypeError, ValueError):
+        raise TypeError("Step's g, gamma_max, gamma and L must be numbers") from None
+    if not isfinite(g + gamma):
+        raise Failure("not_finite", "the method's g or gamma is NaN or infinite")
+    return Step(str(step.kind), step.d, g, gamma_max, gamma, L, step.x)

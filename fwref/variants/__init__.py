@@ -1,0 +1,1 @@
+"""Later methods and step rules from the literature, written like `fwref.algorithms`."""
