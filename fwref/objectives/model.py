@@ -1,8 +1,11 @@
 """An objective as a run sees it, whoever wrote it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NoReturn
+
+import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
 from fwref.backend.pattern import Pattern
@@ -27,6 +30,8 @@ class Model(ABC):
     is_bounded_below = False
     # Whether `restrict` gives anything.
     has_hessian = False
+    # Multiplies a flat host vector by the Hessian at x, if the user has given a way to.
+    hessp: Callable[[Vector, np.ndarray], np.ndarray] | None = None
 
     @abstractmethod
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:

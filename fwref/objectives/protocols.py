@@ -9,8 +9,9 @@ from fwref.backend import Array
 class Objective(Protocol):
     """A smooth function with its gradient. Any object with these methods is one.
 
-    It may also have `shape`, the shape of x, so that a run needs no `x0`; and
-    ``lipschitz()``, a Lipschitz constant of the gradient, for ``step="fixed"``.
+    It may also have `shape`, the shape of x, so that a run needs no `x0`;
+    ``lipschitz()``, a Lipschitz constant of the gradient, for ``step="fixed"``; and
+    ``hessp(x, v)``, as the argument of `minimize`.
 
     Examples
     --------

@@ -32,10 +32,11 @@ def as_model(
     x0: ArrayLike,
     shape: tuple[int, ...] | None = None,
     arrays: tuple[ArrayLike, ...] = (),
+    hessp: Any = None,
 ) -> Model:
     """Resolve `fun` and `jac`. The domain may tell a `shape`, and bring `arrays`."""
     if has_data(fun):
-        model = _model_of(fun, jac)
+        model = _model_of(fun, jac, hessp)
         _check_dtype(x0, model)
         return model
     backend = backend_of(x0, *arrays, name="x0")
@@ -45,14 +46,16 @@ def as_model(
     shape = shape_of(fun) or shape
     if shape is None:
         raise ValueError("x0 is needed, since neither fun nor domain tells its shape")
-    return UserModel(fun, jac, backend, shape)
+    return UserModel(fun, jac, backend, shape, hessp)
 
 
-def _model_of(fun: BuiltIn, jac: Any) -> Model:
+def _model_of(fun: BuiltIn, jac: Any, hessp: Any = None) -> Model:
     if any(is_overridden(fun, name) for name in ("__call__", "gradient", "lipschitz")):
-        return OverriddenModel(fun, jac, fun._model)
+        return OverriddenModel(fun, jac, fun._model, hessp)
     if jac is not None:
         raise ValueError("jac must be None: a built-in objective has its gradient")
+    if hessp is not None:
+        raise ValueError("hessp must be None: a built-in objective has its Hessian")
     return fun._model
 
 

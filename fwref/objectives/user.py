@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from typing import Any
+
+import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
 from fwref.errors import check_number, is_overridden
@@ -31,11 +33,32 @@ class UserModel(Model):
     inspector = Sceptic()
 
     def __init__(
-        self, fun: Any, jac: Any, backend: Backend, shape: tuple[int, ...]
+        self,
+        fun: Any,
+        jac: Any,
+        backend: Backend,
+        shape: tuple[int, ...],
+        hessp: Any = None,
     ) -> None:
         self._fun, (self._jac, self._jac_name) = fun, gradient_of(fun, jac)
         self.backend, self.shape = backend, shape
         self._autodiff = None if self._jac else backend.differentiate(fun)
+        hessp = getattr(fun, "hessp", None) if hessp is None else hessp
+        if hessp is not None:
+            if not callable(hessp):
+                raise TypeError(
+                    f"hessp must be a callable hessp(x, v), got {hessp!r:.60}"
+                )
+            self.hessp = partial(self._hessian_times, hessp)
+
+    def _hessian_times(self, hessp: Any, x: Vector, v: np.ndarray) -> np.ndarray:
+        """Call the user's `hessp`. An entry that is not finite counts as 0."""
+        backend, name = self.backend, "the result of hessp"
+        direction = backend.from_host(v.reshape(self.shape))
+        found = call_user(hessp, x.space.export(x), direction)
+        found = adopt(found, name, backend, "x0", finite=False)
+        self._check_shape(found.shape, name)
+        return np.nan_to_num(backend.to_float64(found).ravel(), posinf=0, neginf=0)
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return UserEvaluation(self, x, tally)
@@ -107,8 +130,8 @@ class UserEvaluation(Evaluation):
 class OverriddenModel(UserModel):
     """A subclass of a built-in objective with an f of its own, on the same points."""
 
-    def __init__(self, fun: Any, jac: Any, parent: Model) -> None:
-        super().__init__(fun, jac, parent.backend, parent.shape)
+    def __init__(self, fun: Any, jac: Any, parent: Model, hessp: Any) -> None:
+        super().__init__(fun, jac, parent.backend, parent.shape, hessp)
         self._parent, self.owner = parent, parent.owner
         self._inherits_L = not is_overridden(fun, "lipschitz")
         if jac is None and not is_overridden(fun, "gradient") and self._is_another_f():

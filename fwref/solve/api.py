@@ -32,6 +32,7 @@ def minimize(
     x0: ArrayLike | Result = None,
     *,
     jac: Any = None,
+    hessp: Callable[[Any, Any], Any] | None = None,
     method: Any = "auto",
     step: Any = "backtracking",
     tol: float | None = None,
@@ -58,6 +59,10 @@ def minimize(
     jac : callable or True, optional
         For a callable `fun`: its gradient, or True if it returns ``(f, gradient)``.
         By default, PyTorch and JAX arrays use their library's autodiff.
+    hessp : callable, optional
+        ``hessp(x, v)``, the Hessian of `fun` at x times v, as in SciPy. Newton steps
+        then use it in place of differences of the gradient. The paper's methods take
+        none.
     method : str, Method or Generic, optional
         ``"fw"``, ``"away"``, ``"pairwise"`` and ``"mp"`` are the paper's Algorithms
         3 to 6. ``"mp"`` minimizes over the span of the atoms. ``"auto"`` takes the
@@ -113,7 +118,7 @@ def minimize(
     deadline = started + seconds
 
     with until(deadline):
-        run = Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0)
+        run = Run(pose(fun, domain, x0, jac, method, step, tol, delta, hessp), x0)
     recorder = Recorder(run, started) if trace else None
     bar = (
         ProgressBar(run, None if max_iter is None else int(most_steps))
@@ -159,6 +164,7 @@ def iterate(
     x0: ArrayLike | Result = None,
     *,
     jac: Any = None,
+    hessp: Callable[[Any, Any], Any] | None = None,
     method: Any = "auto",
     step: Any = "backtracking",
     tol: float | None = None,
@@ -168,7 +174,7 @@ def iterate(
 
     Parameters
     ----------
-    fun, domain, x0, jac, method, step, tol, delta
+    fun, domain, x0, jac, hessp, method, step, tol, delta
         As for `minimize`. They are checked at once.
 
     Returns
@@ -185,7 +191,7 @@ def iterate(
     >>> state.t, state.x, state.fun, state.gap
     (0, array([1., 0.]), 1.0, 2.0)
     """
-    return _states(Run(pose(fun, domain, x0, jac, method, step, tol, delta), x0))
+    return _states(Run(pose(fun, domain, x0, jac, method, step, tol, delta, hessp), x0))
 
 
 def check_limits(max_iter: int | None, max_time: float | None) -> tuple[float, float]:

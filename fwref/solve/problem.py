@@ -47,11 +47,12 @@ def pose(
     step: Any = "backtracking",
     tol: float | None = None,
     delta: float = 1.0,
+    hessp: Any = None,
 ) -> Problem:
     """Check the arguments of `minimize`."""
     delta = check_number("delta", delta, "(0, 1]")
     point = x0.x if isinstance(x0, Result) else x0
-    f = Function(as_model(fun, jac, point, *hints(domain)))
+    f = Function(as_model(fun, jac, point, *hints(domain), hessp))
     backend, given = f.model.backend, as_method(method)
     with backend.active():
         space = f.model.space()

@@ -1,8 +1,9 @@
-"""A user's f on the weights, with its Hessian from differences of the gradient."""
+"""A user's f on the weights, with a Hessian from `hessp` or from differences."""
 
 import numpy as np
 
 from fwref.accelerated.corrective.quasi_newton import QuasiNewton
+from fwref.backend.scipy_sparse import dense
 from fwref.objectives.restricted import Hessian
 
 # Beyond this many atoms, a gradient for each costs more than it brings.
@@ -18,6 +19,11 @@ class Differences(QuasiNewton):
     def hessian(self, largest: int) -> Hessian:
         if self._weights.size > _MOST_ATOMS:
             return super().hessian(largest)
+        if (hessp := self._f.model.hessp) is not None:
+            rows = self.basis.rows
+            atoms = (dense(rows[[k]]).ravel() for k in range(rows.shape[0]))
+            H = np.array([rows @ hessp(self._at.x, atom) for atom in atoms])
+            return Hessian.explicit((H + H.T) / 2)
         weights, slopes = self._weights, self._slopes(self._at)
         probes = [self._probe(k, slopes) for k in range(weights.size)]
         shares, changes = map(np.array, zip(*probes, strict=True))

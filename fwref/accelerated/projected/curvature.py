@@ -1,5 +1,6 @@
 """The Hessian of f from the objective, or by differences of its gradient."""
 
+from functools import partial
 from math import sqrt
 
 import numpy as np
@@ -19,6 +20,12 @@ LARGEST_DENSE = 3000
 def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
     """On the host. A diagonal that is not known is given as zeros."""
     space = oracle.space
+    if f.model.hessp is not None:
+        times = partial(f.model.hessp, point.x)
+        if space.size > LARGEST_DENSE:
+            return Hessian(times, np.zeros(space.size))
+        H = np.array([times(unit) for unit in np.eye(space.size)])
+        return Hessian.explicit((H + H.T) / 2)
     units = EntryBasis(space, np.arange(space.size), np.ones(space.size))
     model = f.model.restrict(units)
     if model is None:
