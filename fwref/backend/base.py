@@ -12,7 +12,7 @@ from typing import Any
 import array_api_extra as xpx
 import numpy as np
 
-from fwref.backend.home import Array, ArrayLike, home
+from fwref.backend.arrays import Array, ArrayLike, array_info
 from fwref.backend.settings import silenced
 
 # Gives f(x), and a function that gives the gradient there if it turns out to be needed.
@@ -41,7 +41,7 @@ class Backend:
         return (self.zeros(0),)
 
     def __setstate__(self, state: tuple[Array]) -> None:
-        Backend.__init__(self, *home(state[0]), state[0].dtype)
+        Backend.__init__(self, *array_info(state[0]), state[0].dtype)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context to compute in."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwref.backend.home import Array
+from fwref.backend.arrays import Array
 from fwref.backend.matrix import DenseMatrix
 from fwref.backend.scipy_sparse import ScipyMatrix, ThreadedMatrix, squared_row_norms
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.home import Array
 from fwref.backend.matrix import Columns, Matrix
 from fwref.backend.scipy_sparse import HostColumns, from_columns
 

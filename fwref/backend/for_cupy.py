@@ -8,9 +8,9 @@ import cupy
 import cupyx.scipy.sparse
 import numpy as np
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
 from fwref.backend.device_sparse import DeviceSparseMatrix
-from fwref.backend.home import Array
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 
 

@@ -11,7 +11,7 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from fwref.backend.home import Array, ArrayLike, is_array
+from fwref.backend.arrays import Array, ArrayLike, is_array
 
 _FAN_IN = 8
 

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from fwref.backend.arrays import Array, array_info
 from fwref.backend.base import Backend, Differentiated
-from fwref.backend.home import Array, home
 from fwref.backend.matrix import Columns, DenseMatrix, Matrix, wrap_matrix
 
 _plus = jax.jit(lambda a, c, b: a + c * b)
@@ -38,7 +38,7 @@ class JaxBackend(Backend):
     def cast(self, array: Array) -> Array:
         array = super().cast(array)
         if self.device is None and len(array.devices()) > 1:
-            return jax.device_put(array, home(array)[2])
+            return jax.device_put(array, array_info(array).device)
         return array if self.device is None else jax.device_put(array, self.device)
 
     def copy(self, array: Array) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import COPY_UP_TO_BYTES, Backend
-from fwref.backend.home import Array
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.backend.pattern import make_pattern
 from fwref.backend.scipy_sparse import ScipyMatrix, ScipyPattern

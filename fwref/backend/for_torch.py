@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import COPY_UP_TO_BYTES, Backend, Differentiated
 from fwref.backend.device_sparse import DeviceSparseMatrix
-from fwref.backend.home import Array
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.backend.torch_precision import full_precision
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.home import Array
 
 
 class Matrix(ABC):

@@ -5,8 +5,8 @@ from functools import partial, singledispatch
 
 import numpy as np
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.home import Array
 
 Product = Callable[[Array], Array]
 

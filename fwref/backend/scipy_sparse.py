@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.home import Array
 from fwref.backend.matrix import Columns, Matrix
 from fwref.backend.pattern import Pattern
 

@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from fwref.backend.arrays import Array, ArrayLike, array_info, is_array, is_sparse
 from fwref.backend.base import Backend
 from fwref.backend.for_numpy import NumpyBackend
-from fwref.backend.home import Array, ArrayLike, home, is_array, is_sparse
 from fwref.backend.matrix import Matrix, wrap_matrix
 
 # NumPy in float64, for small problems within a run that lives anywhere.
-HOST = NumpyBackend(*home(np.empty(0)), np.dtype(np.float64))
+HOST = NumpyBackend(*array_info(np.empty(0)), np.dtype(np.float64))
 
 
 def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
     """The backend of the first array among `values`; NumPy's if there is none."""
     first = next((i for i, value in enumerate(values) if is_array(value)), None)
     array = np.empty(0) if first is None else values[first]
-    library, xp, device = home(array)
+    library, xp, device = array_info(array)
     if device is None:  # it would follow another array, so let that one choose
-        others = (home(value) for value in values if is_array(value))
+        others = (array_info(value) for value in values if is_array(value))
         device = next((d for kind, _, d in others if kind == library and d), None)
     follows_frame = any(map(_is_wide_frame, values[: first or 0]))
     if follows_frame or xp.isdtype(array.dtype, ("bool", "integral")):
@@ -37,7 +37,7 @@ def adopt(
     if is_array(value):
         if is_sparse(value):
             raise TypeError(f"{name} must be a dense array, got a sparse one")
-        _check_home(value, name, backend, owner)
+        _check_library_and_device(value, name, backend, owner)
         array = backend.cast(value)
     else:
         array = backend.from_host(_numbers(value, name))
@@ -50,7 +50,7 @@ def adopt_later(value: ArrayLike, name: str, backend: Backend, owner: str) -> Ar
     """The same, but an array keeps its dtype, to be cast a part at a time."""
     if not is_array(value) or is_sparse(value):
         return adopt(value, name, backend, owner, finite=False)
-    _check_home(value, name, backend, owner)
+    _check_library_and_device(value, name, backend, owner)
     return np.asarray(value) if backend.on_host else value
 
 
@@ -74,7 +74,7 @@ def host_indices(
 ) -> np.ndarray:
     """Return the argument `name` on the host, if it is a vector of valid indices."""
     if is_array(value):
-        _check_home(value, name, backend, owner)
+        _check_library_and_device(value, name, backend, owner)
     indices = backend.to_host(value) if is_array(value) else _numbers(value, name)
     if indices.ndim != 1 or indices.dtype == bool:
         raise ValueError(f"{name} must be a vector of integers")
@@ -93,7 +93,7 @@ def on_host(value: ArrayLike, name: str, backend: Backend, owner: str) -> np.nda
     """Return the argument `name` on the host, in the dtype that it came in."""
     if not is_array(value):
         return np.asarray(value)
-    _check_home(value, name, backend, owner)
+    _check_library_and_device(value, name, backend, owner)
     return backend.to_host(value)
 
 
@@ -115,8 +115,10 @@ def _numbers(value: ArrayLike, name: str) -> np.ndarray:
     raise TypeError(f"{name} must be an array of real numbers, got {value!r:.60}")
 
 
-def _check_home(array: Array, name: str, backend: Backend, owner: str) -> None:
-    library, xp, device = home(array)
+def _check_library_and_device(
+    array: Array, name: str, backend: Backend, owner: str
+) -> None:
+    library, xp, device = array_info(array)
     if library != backend.library:
         raise TypeError(
             f"{name} is a {library} array but {owner} is a {backend.library} array: "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
-from fwref.backend.home import dimensions
+from fwref.backend.arrays import dimensions
 from fwref.batch.constraint_forms import Bounds, Budget, Outline, Sphere
 from fwref.domains import Oracle, hints
 from fwref.domains.ball_oracles import LpOracle

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend.home import is_sparse
+from fwref.backend.arrays import is_sparse
 from fwref.backend.scipy_sparse import dense, stack_rows, stored_values
 from fwref.datasets import limits
 from fwref.datasets.dataset import Dataset

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
-from fwref.backend.home import is_array
+from fwref.backend.arrays import is_array
 from fwref.backend.select import HOST
 
 

@@ -11,7 +11,7 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fwref.backend import Array, ArrayLike, Backend, backend_of, is_array
-from fwref.backend.home import home, is_sparse
+from fwref.backend.arrays import array_info, is_sparse
 from fwref.domains import L1Ball
 from fwref.errors import check_number
 from fwref.solve import Result, minimize
@@ -73,7 +73,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
     def _features(self, X: ArrayLike, reset: bool) -> Array:
         X = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"))
         is_half = str(X.dtype).endswith("float16")
-        return home(X)[1].astype(X, home(X)[1].float32) if is_half else X
+        return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
 
     def _fit(self, objectives: Any, count: int, backend: Backend) -> None:
         """Solve for each of `count` objectives, and keep the answers as rows."""
@@ -102,7 +102,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     def _is_like(self, x: Array, backend: Backend) -> bool:
-        is_there = home(x)[::2] == (backend.library, backend.device)
+        is_there = array_info(x)[::2] == (backend.library, backend.device)
         return (
             is_there and x.dtype == backend.dtype and x.shape == (self.n_features_in_,)
         )
@@ -111,7 +111,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         """X times the coefficients, plus the intercept."""
         check_is_fitted(self)
         X = self._features(X, reset=False)
-        (library, xp, device), theirs = home(self.coef_), home(X)
+        (library, xp, device), theirs = array_info(self.coef_), array_info(X)
         if theirs[0] != library or (device and theirs[2] not in (None, device)):
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.{caller}() must use the same "
@@ -128,7 +128,7 @@ def on_host(values: ArrayLike) -> ArrayLike:
     """Targets or weights, which may come from any library and device."""
     if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
         return values
-    _, xp, device = home(values)
+    _, xp, device = array_info(values)
     return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
 
 

@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from fwref.backend import Array, ArrayLike, backend_of
-from fwref.backend.home import home
+from fwref.backend.arrays import array_info
 from fwref.errors import check_choice
 from fwref.estimators.base import ConstrainedModel, row_weights, targets
 from fwref.objectives import LinearModel, Logistic
@@ -141,7 +141,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
 
     def _class_scores(self, X: ArrayLike, caller: str) -> Array:
         scores = self._scores(X, caller)
-        join = home(scores)[1].concat
+        join = array_info(scores).xp.concat
         return join([-scores, scores], axis=1) if scores.shape[1] == 1 else scores
 
     def predict(self, X: ArrayLike) -> Array:
@@ -196,4 +196,4 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         (n, k) array
         """
         logs = self._log_probabilities(X, "predict_proba")
-        return home(logs)[1].exp(logs)
+        return array_info(logs).xp.exp(logs)

@@ -3,7 +3,7 @@
 from functools import partial
 
 from fwref.backend import ArrayLike
-from fwref.backend.home import dimensions, is_dask_array
+from fwref.backend.arrays import dimensions, is_dask_array
 from fwref.errors import check_number
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.in_memory import InMemoryModel

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
-from fwref.backend.home import dimensions
+from fwref.backend.arrays import dimensions
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.model import Model, StackedModel

@@ -83,8 +83,8 @@ def stand_in(monkeypatch):
     class Device(str):
         id = 0
 
-    home = "cupy", array_api_compat.numpy, Device("cpu")
-    monkeypatch.setattr(select, "home", lambda _: home)
+    array_info = "cupy", array_api_compat.numpy, Device("cpu")
+    monkeypatch.setattr(select, "array_info", lambda _: array_info)
 
 
 @pytest.mark.parametrize("matrix", [np.asarray, scipy.sparse.coo_matrix])

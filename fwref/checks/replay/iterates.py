@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import adopt, backend_of
-from fwref.backend.home import is_array
+from fwref.backend.arrays import is_array
 from fwref.datasets.tables.stream import stream_numbers
 from fwref.files import PathLike, fault
 from fwref.files.text import folded

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import backend_of
-from fwref.backend.home import is_array
+from fwref.backend.arrays import is_array
 from fwref.checks.replay.iterates import on_host
 from fwref.checks.replay.sets import outward_normal
 from fwref.domains import hints, make_oracle

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fwref.backend import Array, ArrayLike
-from fwref.backend.home import is_sparse
+from fwref.backend.arrays import is_sparse
 from fwref.backend.scipy_sparse import from_entries, stack_rows
 from fwref.domains.arguments import checked_copies
 

@@ -1,7 +1,7 @@
 """Quadratics that differ in c, in Q or in both."""
 
 from fwref.backend import Array, ArrayLike, Backend, adopt_matrix, backend_of
-from fwref.backend.home import dimensions
+from fwref.backend.arrays import dimensions
 from fwref.backend.select import adopt, adopt_later
 from fwref.objectives.stacks.base import Data, Points, Stack, written_out
 

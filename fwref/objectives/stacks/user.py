@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, adopt, backend_of, call_user, is_array
-from fwref.backend.home import dimensions, is_sparse
+from fwref.backend.arrays import dimensions, is_sparse
 from fwref.backend.select import adopt_later
 from fwref.objectives.protocols import gradient_of
 from fwref.objectives.stacks.base import Data, Points, Stack

@@ -1,7 +1,7 @@
 """Which library and device an array belongs to."""
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import array_api_compat as compat
 import array_api_compat.numpy as numpy_namespace
@@ -44,10 +44,18 @@ def is_sparse(value: ArrayLike) -> bool:
     return scipy.sparse.issparse(value) or _is_cupy_sparse(value)
 
 
-def home(array: Array) -> tuple[str, Any, Any]:
-    """An array's library, namespace and device."""
+class ArrayInfo(NamedTuple):
+    """The name of an array's library, its array API namespace, and its device."""
+
+    library: str
+    xp: Any
+    device: Any
+
+
+def array_info(array: Array) -> ArrayInfo:
+    """Return the library, namespace and device of a dense or sparse array."""
     if isinstance(array, np.ndarray) or scipy.sparse.issparse(array):
-        return "numpy", numpy_namespace, "cpu"
+        return ArrayInfo("numpy", numpy_namespace, "cpu")
     if is_dask_array(array):
         raise TypeError(
             "a Dask array can serve only as the A of a linear model such as Logistic, "
@@ -57,7 +65,8 @@ def home(array: Array) -> tuple[str, Any, Any]:
         array = array.data
     xp = compat.array_namespace(array)
     library = xp.__name__.removeprefix("array_api_compat.").split(".")[0]
-    return library, xp, _jax_place(array) if library == "jax" else compat.device(array)
+    device = _jax_place(array) if library == "jax" else compat.device(array)
+    return ArrayInfo(library, xp, device)
 
 
 def _jax_place(array: Array) -> Any:
