@@ -12,6 +12,7 @@ from fwref.batch.ledger import CODES, Limits
 from fwref.batch.loop import Loop
 from fwref.batch.method import BatchMethod
 from fwref.batch.newton import Newton
+from fwref.batch.objectives import as_batched_objective
 from fwref.batch.oracle import RowOracle, hints_for_rows
 from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
 from fwref.batch.result import BatchResult, Outcomes
@@ -19,7 +20,6 @@ from fwref.batch.rows import Problems
 from fwref.batch.starts import Starts
 from fwref.domains import make_oracle
 from fwref.errors import check_choice, check_number, import_extra
-from fwref.objectives.resolve import as_stack
 from fwref.solve import Interrupted, Result
 from fwref.solve.api import check_limits
 from fwref.solve.tolerance import DEFAULT_TOL
@@ -104,14 +104,14 @@ def minimize_batch(
         raise TypeError(
             f"args must be a tuple, such as (B,), got a {type(args).__name__}"
         )
-    stack = as_stack(fun, jac, x0, args, *hints_for_rows(domain, x0))
-    backend, size = stack.backend, math.prod(stack.shape)
+    objective = as_batched_objective(fun, jac, x0, args, *hints_for_rows(domain, x0))
+    backend, size = objective.backend, math.prod(objective.shape)
     limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
     with ExitStack() as context:
         context.enter_context(backend.active())
-        oracle = RowOracle(make_oracle(domain, Space(backend, stack.shape), "x"))
-        starts, chosen = Starts(x0, stack, oracle), kind(stack, oracle, size)
-        outcomes, report = Outcomes(starts.count, backend, stack.has_intercept), int
+        oracle = RowOracle(make_oracle(domain, Space(backend, objective.shape), "x"))
+        starts, chosen = Starts(x0, objective, oracle), kind(objective, oracle, size)
+        outcomes, report = Outcomes(starts.count, backend, objective.has_intercept), int
         if progress:
             tqdm = import_extra("tqdm.auto", "cli", "progress=True").tqdm
             report = context.enter_context(
@@ -119,13 +119,13 @@ def minimize_batch(
             ).update
         loop, ending = Loop(chosen, limits, outcomes, report), "max_time"
         numbers = _NUMBERS_ON_HOST if backend.on_host else _NUMBERS_ON_DEVICE
-        width = chosen.width + stack.width
+        width = chosen.width + objective.width
         rows = max(numbers // width, min(_FEWEST_ROWS, _NUMBERS_ON_DEVICE // width), 1)
         rows = math.ceil(starts.count / math.ceil(starts.count / rows or 1)) or 1
         try:
             for start in range(0, starts.count, rows):
                 stop = min(start + rows, starts.count)
-                f = Problems(stack, stack.data(start, stop))
+                f = Problems(objective, objective.data(start, stop))
                 if not loop.run(np.arange(start, stop), f, starts.of(start, stop)):
                     break
         except KeyboardInterrupt:
@@ -134,7 +134,7 @@ def minimize_batch(
         if (left := np.flatnonzero(outcomes.codes == 0)).size:
             x = starts.any_feasible(int(left[0]), starts.count)
             outcomes.record_unstarted(left, x, CODES[ending])
-        result = outcomes.result(stack.shape)
+        result = outcomes.result(objective.shape)
     if ending == "interrupted":
         raise Interrupted(result)
     return result

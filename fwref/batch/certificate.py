@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.backend import Array
+from fwref.batch.objectives.base import Points
 from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, read
 from fwref.objectives.noise import Noise
-from fwref.objectives.stacks.base import Points
 
 _PROBE, _JITTERS = 1e-3, 4
 _FURTHER_PROBES = [2.0**-k for k in range(7)]
@@ -25,7 +25,7 @@ class Survey(NamedTuple):
 
 def survey(f: Problems, here: Points, oracle: RowOracle, count: int) -> Survey:
     """Look along the way to the best atom, or from a best atom to another."""
-    backend = f.stack.backend
+    backend = f.objective.backend
     xp, dot, noise = backend.xp, backend.row_dot, Noise(backend.eps)
     best, other = oracle.lmo(here.gradient)[0], oracle.opposite(here.gradient)
     d = best - here.x
@@ -50,7 +50,9 @@ def survey(f: Problems, here: Points, oracle: RowOracle, count: int) -> Survey:
     found = read(backend, count, *columns)
     gap, start, value, blur, excess, end, misfit = found
     rounding = 4 * noise.of_values(abs(value) + blur) / _PROBE
-    is_wrong = (abs(misfit) > rounding + 0.01 * abs(start)) & (not f.stack.is_trusted)
+    is_wrong = (abs(misfit) > rounding + 0.01 * abs(start)) & (
+        not f.objective.is_trusted
+    )
     if is_wrong.any():  # a wrong gradient misses steadily, and rounding does not
         h = backend.eps ** (1 / 3)
         others = read(backend, count, *(ahead(h * k)[1] for k in _FURTHER_PROBES))
@@ -73,7 +75,7 @@ def certify(
     f: Problems, here: Points, s: Array, oracle: RowOracle, tol: np.ndarray
 ) -> Certificates:
     """See how far each gap moves when the last bits of x do."""
-    backend, (x, _, g, _) = f.stack.backend, here
+    backend, (x, _, g, _) = f.objective.backend, here
     xp, dot, d = backend.xp, backend.row_dot, s - x
 
     def change(factors: Array) -> Array:

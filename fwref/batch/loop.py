@@ -9,9 +9,9 @@ from fwref.backend import Array
 from fwref.batch.certificate import certify, survey
 from fwref.batch.ledger import CODES, Ledger, Limits
 from fwref.batch.method import BatchMethod, Standing
+from fwref.batch.objectives.base import Points
 from fwref.batch.result import Outcomes
 from fwref.batch.rows import Problems, read, take
-from fwref.objectives.stacks.base import Points
 
 
 class Loop:
@@ -44,7 +44,7 @@ class Loop:
         here = f.at(x)
         scale, faults = np.ones(ids.size), np.zeros(ids.size, int)
         if self._limits.is_default or not (
-            f.stack.is_trusted and self._oracle.is_trusted
+            f.objective.is_trusted and self._oracle.is_trusted
         ):
             scale, *flags = survey(f, here, self._oracle, ids.size)
             faults = np.select(flags, [CODES["bad_gradient"], CODES["bad_lmo"]])

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from fwref.backend import Array
+from fwref.batch.objectives.base import BatchedObjective, Points
 from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems
 from fwref.objectives.noise import Noise
-from fwref.objectives.stacks.base import Points, Stack
 
 
 class Standing(NamedTuple):
@@ -27,9 +27,11 @@ class BatchMethod(ABC):
     # The numbers that one problem takes.
     width: int
 
-    def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
-        self.stack, self.oracle, self.size = stack, oracle, size
-        self.backend, self.xp = stack.backend, stack.backend.xp
+    def __init__(
+        self, objective: BatchedObjective, oracle: RowOracle, size: int
+    ) -> None:
+        self.objective, self.oracle, self.size = objective, oracle, size
+        self.backend, self.xp = objective.backend, objective.backend.xp
         self.noise = Noise(self.backend.eps)
 
     def default_start(self, f: Problems, origin: Array) -> Array:

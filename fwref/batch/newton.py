@@ -6,9 +6,9 @@ from fwref.backend import Array
 from fwref.batch.faces import Reach
 from fwref.batch.method import BatchMethod, Standing
 from fwref.batch.moves import Local, move_for
+from fwref.batch.objectives.base import BatchedObjective, Points
 from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, choose, is_finite
-from fwref.objectives.stacks.base import Points, Stack
 
 _LARGEST = 4096
 _ARMIJO, _FIRST_CURVATURE, _STEEPEST = 1e-4, 1e-6, 20
@@ -27,8 +27,10 @@ class Trust(NamedTuple):
 class Newton(BatchMethod):
     """The set's `Move` proposes, and f accepts or shortens the step."""
 
-    def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
-        super().__init__(stack, oracle, size)
+    def __init__(
+        self, objective: BatchedObjective, oracle: RowOracle, size: int
+    ) -> None:
+        super().__init__(objective, oracle, size)
         if size > _LARGEST:
             raise ValueError(
                 f"x has {size} entries, too many for the Hessians of method='auto': "
@@ -40,16 +42,16 @@ class Newton(BatchMethod):
     def default_start(self, f: Problems, origin: Array) -> Array:
         if self._move.center is not None:
             return origin + self._move.center
-        if self.oracle.coordinate_atoms is None or not self.stack.has_hessian:
+        if self.oracle.coordinate_atoms is None or not self.objective.has_hessian:
             return super().default_start(f, origin)
         # The vertex of the simplex at which the model is lowest.
         (radius,), here = self.oracle.coordinate_atoms[0], f.at(origin)
-        bends = self.xp.linalg.diagonal(self.stack.hessian(here, f.data))
+        bends = self.xp.linalg.diagonal(self.objective.hessian(here, f.data))
         return self.oracle.lmo(here.gradient + radius / 2 * bends)[0]
 
     def begin(self, here: Points) -> Trust:
         H = None
-        if not self.stack.has_hessian:
+        if not self.objective.has_hessian:
             # Too flat, since updates raise a curvature faster than they lower it.
             dot, g = self.backend.row_dot, here.gradient
             d = self.oracle.lmo(g)[0] - self.oracle.opposite(g)
@@ -64,14 +66,14 @@ class Newton(BatchMethod):
         backend, xp, here, trust = self.backend, self.xp, now.here, now.state
         H = trust.H
         if H is None:
-            H = self.stack.hessian(here, f.data)
-            if not self.stack.is_quadratic:
+            H = self.objective.hessian(here, f.data)
+            if not self.objective.is_quadratic:
                 H = H + trust.damping[:, :, None] * backend.identity(self.size)
         y, taken, kept = self._move.propose(trust.move, Local(here, H, s, trust.reach))
         trial = f.at(y, here)
         d, is_sound = y - here.x, is_finite(trial, backend)
         moves = backend.row_dot(d, d) > 0
-        if self.stack.is_quadratic and xp.all(is_sound):  # the model is f itself
+        if self.objective.is_quadratic and xp.all(is_sound):  # the model is f itself
             return Standing(trial, trust._replace(move=taken), moves)
         holds, share = self._judge(here, trial, d, trust)
         holds, (of_step, of_room) = holds & is_sound, trust.reach

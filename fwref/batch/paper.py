@@ -10,10 +10,10 @@ from typing import NamedTuple
 from fwref.algorithms.backtracking import Backtracking
 from fwref.backend import Array
 from fwref.batch.method import BatchMethod, Standing
+from fwref.batch.objectives.base import BatchedObjective, Points
 from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Problems, choose, is_finite
 from fwref.batch.weights import CoordinateSlots, ListedSlots, Mixtures
-from fwref.objectives.stacks.base import Points, Stack
 
 _RULE = Backtracking()
 _MOST_ATOMS = 256
@@ -44,8 +44,10 @@ class FrankWolfe(BatchMethod):
 
     patience = 1000
 
-    def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
-        super().__init__(stack, oracle, size)
+    def __init__(
+        self, objective: BatchedObjective, oracle: RowOracle, size: int
+    ) -> None:
+        super().__init__(objective, oracle, size)
         self.width = 4 * size
 
     def begin(self, here: Points) -> Search:
@@ -98,8 +100,10 @@ class FrankWolfe(BatchMethod):
 class Pairwise(FrankWolfe):
     """Algorithm 5. x is computed from the weights, so the two never drift apart."""
 
-    def __init__(self, stack: Stack, oracle: RowOracle, size: int) -> None:
-        super().__init__(stack, oracle, size)
+    def __init__(
+        self, objective: BatchedObjective, oracle: RowOracle, size: int
+    ) -> None:
+        super().__init__(objective, oracle, size)
         if oracle.coordinate_atoms is None:
             self._slots = ListedSlots(self.backend, max(_MOST_ATOMS, 4 * size))
             self.width = self._slots.limit * size // 4  # it is seldom full

@@ -6,8 +6,8 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.batch.ledger import CODES, STATUSES, Ledger
+from fwref.batch.objectives.base import Points
 from fwref.batch.rows import read
-from fwref.objectives.stacks.base import Points
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.backend import Array, Backend
-from fwref.objectives.stacks.base import Data, Points, Stack
+from fwref.batch.objectives.base import BatchedObjective, Data, Points
 
 
 class Problems(NamedTuple):
     """The functions of the problems that are still being solved."""
 
-    stack: Stack
+    objective: BatchedObjective
     data: Data
 
     def at(self, x: Array, near: Points | None = None) -> Points:
         """f and its gradient at each row of x."""
-        return self.stack.evaluate(x, self.data, near)
+        return self.objective.evaluate(x, self.data, near)
 
 
 def _each(function: Any, *records: Any) -> Any:

@@ -6,8 +6,9 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike
 from fwref.backend.select import adopt_later
+from fwref.batch.objectives.base import BatchedObjective
 from fwref.batch.oracle import RowOracle
-from fwref.objectives.stacks.base import Stack
+from fwref.objectives.arguments import count_problems
 
 _CHECKED_AT_ONCE = 2**16
 
@@ -15,26 +16,27 @@ _CHECKED_AT_ONCE = 2**16
 class Starts:
     """A start for each problem, one for all, or none. It settles their number too."""
 
-    def __init__(self, x0: ArrayLike, stack: Stack, oracle: RowOracle) -> None:
-        self._backend, self._oracle = stack.backend, oracle
-        self._size, self._x0, count = math.prod(stack.shape), None, stack.count
+    def __init__(
+        self, x0: ArrayLike, objective: BatchedObjective, oracle: RowOracle
+    ) -> None:
+        self._backend, self._oracle = objective.backend, oracle
+        self._size, self._x0, counts = (
+            math.prod(objective.shape),
+            None,
+            objective.counts,
+        )
         if x0 is not None:
-            self._x0 = adopt_later(x0, "x0", stack.backend, stack.owner)
+            self._x0 = adopt_later(x0, "x0", objective.backend, objective.owner)
             shape = tuple(self._x0.shape)
-            self._is_shared = shape == stack.shape
-            if not self._is_shared and (not shape or shape[1:] != stack.shape):
+            self._is_shared = shape == objective.shape
+            if not self._is_shared and (not shape or shape[1:] != objective.shape):
                 raise ValueError(
-                    f"x0 must have shape {stack.shape} to match fun and domain, or "
+                    f"x0 must have shape {objective.shape} to match fun and domain, or "
                     f"that shape after an axis for the problems, got {shape}"
                 )
             if not self._is_shared:
-                if count not in (None, shape[0]):
-                    raise ValueError(
-                        f"x0 holds {shape[0]} problems along its first axis, but "
-                        f"{stack.counted_by} holds {count}"
-                    )
-                count = shape[0]
-        if count is None:
+                counts = counts | {"x0": shape[0]}
+        if (count := count_problems(counts)) is None:
             raise ValueError(
                 "neither fun, args nor x0 has an axis that counts the problems: for "
                 "one problem, call minimize"

@@ -19,19 +19,19 @@ from fwref.backend.scipy_sparse import (
     weighted_gram,
     weighted_squares,
 )
-from fwref.objectives.evaluation import Evaluation, Tally
-from fwref.objectives.fits import Fit
-from fwref.objectives.intercept import best_intercept
-from fwref.objectives.losses import MakeLoss, mean_loss
-from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
-from fwref.objectives.restricted import Hessian, Restricted
-from fwref.objectives.rows import (
+from fwref.objectives.arguments import (
     Rows,
     distinct_labels,
     mean_weight,
     positive_label,
     signs,
 )
+from fwref.objectives.evaluation import Evaluation, Tally
+from fwref.objectives.fits import Fit
+from fwref.objectives.intercept import best_intercept
+from fwref.objectives.losses import MakeLoss, mean_loss
+from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 from fwref.vectors.lazy_gradient import LazyGradient

@@ -7,22 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
-from fwref.backend.select import on_host
+from fwref.backend import Array, Matrix
+from fwref.objectives.arguments import LinearData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.fits import Fit
-from fwref.objectives.losses import MakeLoss, MeanLoss, mean_loss
+from fwref.objectives.losses import MeanLoss, mean_loss
 from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
 from fwref.objectives.restricted import Hessian, Restricted
-from fwref.objectives.rows import (
-    Rows,
-    distinct_labels,
-    mean_weight,
-    positive_label,
-    signs,
-)
-from fwref.objectives.stacks.base import Stack
-from fwref.objectives.stacks.linear import LinearStack
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 from fwref.vectors.lazy_gradient import LazyGradient
@@ -99,34 +90,12 @@ class InMemoryModel(LossOfImage):
     owner = "A"
     operator: Matrix
 
-    def __init__(
-        self, A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
-    ) -> None:
-        backend = self.backend = backend_of(A, rows.targets, name="A")
-        with backend.active():
-            self.operator = adopt_matrix(A, "A", backend)
-            n, self.shape = self.operator.shape[0], self.operator.shape[1:]
-            targets, weights = rows.targets, rows.weights
-            if rows.are_labels:
-                labels = on_host(targets, rows.name, backend, "A")
-                positive = positive_label(distinct_labels(labels))
-                targets = backend.from_host(signs(labels, positive))
-            y = self._for_each_row(targets, rows.name)
-            if weights is not None:
-                weights = self._for_each_row(weights, "sample_weight")
-                least, total = backend.xp.min(weights), backend.total(weights)
-                weights = weights / mean_weight(float(least), float(total), n)
-            loss = mean_loss(make_loss(backend), y, n, weights)
-        super().__init__(loss, l2, intercept)
-
-    def _for_each_row(self, values: ArrayLike, name: str) -> Array:
-        vector, shape = adopt(values, name, self.backend, "A"), self.operator.shape[:1]
-        if tuple(vector.shape) != shape:
-            raise ValueError(
-                f"{name} must have shape {shape}, an entry for each row of A, got "
-                f"{tuple(vector.shape)}"
-            )
-        return vector
+    def __init__(self, data: LinearData) -> None:
+        self.data, self.operator = data, data.A
+        n, self.shape = data.A.shape[0], data.A.shape[1:]
+        with data.A.backend.active():
+            loss = mean_loss(data.loss, data.y, n, data.weights)
+        super().__init__(loss, data.l2, data.has_intercept)
 
     def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
         A, known = self.operator, None if earlier is None else earlier.coordinates()
@@ -137,11 +106,6 @@ class InMemoryModel(LossOfImage):
         return Vector(
             x.space, LazyGradient(derivative, self.l2, x.flat(), pull, self.backend)
         )
-
-    def stacked(self) -> Stack:
-        loss, has_intercept = self.loss, self.guess is not None
-        rows = loss.y, loss.weights
-        return LinearStack(self.operator, loss.loss, *rows, self.l2, has_intercept)
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)

@@ -3,15 +3,14 @@
 from functools import partial
 
 from fwref.backend import ArrayLike
-from fwref.backend.arrays import dimensions, is_dask_array
+from fwref.backend.arrays import is_dask_array
 from fwref.errors import check_number
+from fwref.objectives.arguments import Rows, check_linear
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.in_memory import InMemoryModel
 from fwref.objectives.losses import HuberLoss, LogisticLoss, MakeLoss, SquaredLoss
-from fwref.objectives.model import StackedModel
+from fwref.objectives.model import BatchOnlyModel
 from fwref.objectives.protocols import Loss
-from fwref.objectives.rows import Rows
-from fwref.objectives.stacks.linear import stack_of_targets
 from fwref.objectives.user_loss import UserLoss, check_loss
 
 
@@ -69,11 +68,10 @@ class LinearModel(BuiltIn):
             from fwref.objectives.distributed import DistributedModel  # needs Dask
 
             super().__init__(DistributedModel(A, rows, make_loss, l2, intercept))
-        elif dimensions(rows.targets) == 2:
-            stack = stack_of_targets(A, rows, make_loss, l2, intercept)
-            super().__init__(StackedModel(stack))
+        elif (data := check_linear(A, rows, make_loss, l2, intercept)).counts:
+            super().__init__(BatchOnlyModel(data, data.A.backend, "A", data.A.shape[1]))
         else:
-            super().__init__(InMemoryModel(A, rows, make_loss, l2, intercept))
+            super().__init__(InMemoryModel(data))
 
 
 class Logistic(LinearModel):

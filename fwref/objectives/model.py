@@ -9,10 +9,10 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
 from fwref.backend.pattern import Pattern
+from fwref.objectives.arguments import LinearData, QuadraticData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Inspector
 from fwref.objectives.restricted import Restricted
-from fwref.objectives.stacks.base import Stack
 from fwref.vectors import Space, Vector
 from fwref.vectors.basis import Basis
 
@@ -26,6 +26,8 @@ class Model(ABC):
     owner: str
     # The matrix whose image the vectors carry.
     operator: Matrix | Pattern | None = None
+    # The checked arguments, if `minimize_batch` can work from them.
+    data: LinearData | QuadraticData | None = None
     inspector = Inspector()
     is_bounded_below = False
     # Whether `restrict` gives anything.
@@ -48,13 +50,6 @@ class Model(ABC):
     def restrict(self, basis: Basis) -> Restricted | None:
         """f on the weights of these atoms, if its Hessian is known."""
         return None
-
-    def stacked(self) -> Stack:
-        """The same f, to be evaluated at many points at once."""
-        raise TypeError(
-            "fun must be a callable, a Quadratic or a linear model whose A is in "
-            "memory, for minimize_batch"
-        )
 
     def space(self) -> Space:
         """A new space, for the vectors of one run."""
@@ -87,20 +82,19 @@ class Model(ABC):
             )
 
 
-class StackedModel(Model):
-    """A built-in objective that was given many problems."""
+class BatchOnlyModel(Model):
+    """It holds the data of many problems for `minimize_batch`, and refuses all else."""
 
-    def __init__(self, stack: Stack) -> None:
-        self._stack = stack
-        self.shape, self.backend, self.owner = stack.shape, stack.backend, stack.owner
-
-    def stacked(self) -> Stack:
-        return self._stack
+    def __init__(
+        self, data: LinearData | QuadraticData, backend: Backend, owner: str, size: int
+    ) -> None:
+        self.data, self.backend, self.owner, self.shape = data, backend, owner, (size,)
+        self._name, self._count = next(iter(data.counts.items()))
 
     def _refuse(self) -> NoReturn:
         raise ValueError(
-            f"{self._stack.counted_by} has one axis too many for a single problem: it "
-            f"holds {self._stack.count} of them, which are for minimize_batch"
+            f"{self._name} has one axis too many for a single problem: it holds "
+            f"{self._count} of them, which are for minimize_batch"
         )
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:

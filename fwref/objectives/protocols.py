@@ -1,6 +1,6 @@
 """What a user's own objective or loss must offer. Ours offer the same."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from fwref.backend import Array
 
@@ -45,17 +45,3 @@ class Loss(Protocol):
 
     def derivative(self, z: Array, y: Array) -> Array:
         """Return its derivative in z."""
-
-
-def gradient_of(fun: Any, jac: Any) -> tuple[Any, str]:
-    """Check a user's `fun` and `jac`. Return the jac to use, and its name in errors."""
-    if isinstance(fun, type) or not callable(fun):
-        raise TypeError(
-            "fun must be a callable, or an objective with the methods __call__ and "
-            f"gradient, got {fun!r:.60}"
-        )
-    if not (jac is None or isinstance(jac, bool) or callable(jac)):
-        raise TypeError(f"jac must be a callable, True or None, got {jac!r:.60}")
-    if jac is None and callable(getattr(fun, "gradient", None)):
-        return fun.gradient, "the result of fun.gradient"
-    return jac, "the gradient (jac)"

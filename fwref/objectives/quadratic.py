@@ -6,15 +6,13 @@ import math
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, Matrix, adopt, adopt_matrix, backend_of
-from fwref.backend.arrays import dimensions
+from fwref.backend import Array, ArrayLike, Matrix
+from fwref.objectives.arguments import QuadraticData, check_quadratic
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.evaluation import Evaluation, Tally
-from fwref.objectives.model import Model, StackedModel
+from fwref.objectives.model import BatchOnlyModel, Model
 from fwref.objectives.regression import top_eigenvalue
 from fwref.objectives.restricted import Hessian, Restricted
-from fwref.objectives.stacks.base import Stack, written_out
-from fwref.objectives.stacks.quadratic import QuadraticStack, stack_of_quadratics
 from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import Basis
 
@@ -39,10 +37,10 @@ class Quadratic(BuiltIn):
     """
 
     def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
-        if dimensions(Q) == 3 or dimensions(c) == 2:
-            super().__init__(StackedModel(stack_of_quadratics(Q, c)))
+        if (data := check_quadratic(Q, c)).counts:
+            super().__init__(BatchOnlyModel(data, data.backend, "Q", data.c.shape[-1]))
         else:
-            super().__init__(QuadraticModel(Q, c))
+            super().__init__(QuadraticModel(data))
 
 
 class QuadraticModel(Model):
@@ -52,20 +50,9 @@ class QuadraticModel(Model):
     has_hessian = True
     operator: Matrix
 
-    def __init__(self, Q: ArrayLike, c: ArrayLike) -> None:
-        self.backend = backend_of(Q, c, name="Q")
-        with self.backend.active():
-            matrix = adopt_matrix(Q, "Q", self.backend)
-            self.c = adopt(c, "c", self.backend, "Q")
-            self.shape = (matrix.shape[0],)
-            if matrix.shape[0] != matrix.shape[1]:
-                raise ValueError(f"Q must be square, got shape {matrix.shape}")
-            if tuple(self.c.shape) != self.shape:
-                raise ValueError(
-                    f"c must have shape {self.shape} to match Q, "
-                    f"got {tuple(self.c.shape)}"
-                )
-            self.operator = matrix.symmetric_part()
+    def __init__(self, data: QuadraticData) -> None:
+        self.backend, self.operator, self.c, _ = self.data = data
+        self.shape = tuple(self.c.shape)
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return QuadraticEvaluation(self.c, x, tally)
@@ -74,9 +61,6 @@ class QuadraticModel(Model):
         Q, size = self.operator, self.shape[0]
         square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
         return math.sqrt(square)
-
-    def stacked(self) -> Stack:
-        return QuadraticStack(self.backend, written_out(self.operator, "Q"), self.c)
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedQuadratic(basis, self.backend.to_host(self.c))

@@ -7,8 +7,6 @@ from fwref.backend.select import adopt_later
 from fwref.errors import check_shape, is_overridden
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.model import Model
-from fwref.objectives.stacks.base import Stack
-from fwref.objectives.stacks.user import UserStack
 from fwref.objectives.user import OverriddenModel, UserModel
 
 
@@ -36,9 +34,7 @@ def as_model(
 ) -> Model:
     """Resolve `fun` and `jac`. The domain may tell a `shape`, and bring `arrays`."""
     if has_data(fun):
-        model = _model_of(fun, jac, hessp)
-        _check_dtype(x0, model)
-        return model
+        return built_in_model(fun, jac, x0, hessp)
     backend = backend_of(x0, *arrays, name="x0")
     if x0 is not None:
         with backend.active():
@@ -49,18 +45,15 @@ def as_model(
     return UserModel(fun, jac, backend, shape, hessp)
 
 
-def _model_of(fun: BuiltIn, jac: Any, hessp: Any = None) -> Model:
+def built_in_model(fun: BuiltIn, jac: Any, x0: ArrayLike, hessp: Any = None) -> Model:
+    """Return the model of a built-in objective, after checking the other arguments."""
+    model, backend = fun._model, fun._model.backend
     if any(is_overridden(fun, name) for name in ("__call__", "gradient", "lipschitz")):
-        return OverriddenModel(fun, jac, fun._model, hessp)
-    if jac is not None:
+        model = OverriddenModel(fun, jac, model, hessp)
+    elif jac is not None:
         raise ValueError("jac must be None: a built-in objective has its gradient")
-    if hessp is not None:
+    elif hessp is not None:
         raise ValueError("hessp must be None: a built-in objective has its Hessian")
-    return fun._model
-
-
-def _check_dtype(x0: ArrayLike, model: Model) -> None:
-    backend = model.backend
     if is_array(x0):
         adopt_later(x0, "x0", backend, model.owner)
         if x0.dtype != backend.dtype and backend.xp.isdtype(x0.dtype, "real floating"):
@@ -68,22 +61,4 @@ def _check_dtype(x0: ArrayLike, model: Model) -> None:
                 f"x0 is {x0.dtype} but {model.owner} is {backend.dtype}: "
                 "use one dtype for both"
             )
-
-
-def as_stack(
-    fun: Any,
-    jac: Any,
-    x0: ArrayLike,
-    args: tuple[Any, ...],
-    shape: tuple[int, ...] | None,
-    arrays: tuple[ArrayLike, ...],
-) -> Stack:
-    """The same for a batch."""
-    if not has_data(fun):
-        return UserStack(fun, jac, x0, args, shape_of(fun) or shape, arrays)
-    if args:
-        raise ValueError("args must be empty: a built-in objective holds its own data")
-    model = _model_of(fun, jac)
-    _check_dtype(x0, model)
-    with model.backend.active():
-        return model.stacked()
+    return model

@@ -14,12 +14,52 @@ from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Sceptic
 from fwref.objectives.model import Model
-from fwref.objectives.protocols import gradient_of
 from fwref.vectors import Space, Vector
 
-_PAIRS = tuple, list
 # The gradient at a point whose value is known, or the way to it.
-Later = Vector | Callable[[], Vector]
+PendingGradient = Vector | Callable[[], Vector]
+
+
+def gradient_of(fun: Any, jac: Any) -> tuple[Any, str]:
+    """Check a user's `fun` and `jac`. Return the jac to use, and its name in errors."""
+    if isinstance(fun, type) or not callable(fun):
+        raise TypeError(
+            "fun must be a callable, or an objective with the methods __call__ and "
+            f"gradient, got {fun!r:.60}"
+        )
+    if not (jac is None or isinstance(jac, bool) or callable(jac)):
+        raise TypeError(f"jac must be a callable, True or None, got {jac!r:.60}")
+    if jac is None and callable(getattr(fun, "gradient", None)):
+        return fun.gradient, "the result of fun.gradient"
+    return jac, "the gradient (jac)"
+
+
+def check_pair(result: Any) -> Any:
+    """Return what `fun` gave under ``jac=True``, if it is a pair (f, gradient)."""
+    if not isinstance(result, (tuple, list)) or len(result) != 2:
+        raise TypeError("with jac=True, fun must return (f, gradient)")
+    return result
+
+
+def adopt_value(value: ArrayLike, backend: Backend) -> Array:
+    """Convert the value that the user's `fun` returned to an array of the backend."""
+    if isinstance(value, tuple):
+        raise TypeError("fun returned a tuple: pass jac=True for (f, gradient)")
+    return adopt(value, "the value of fun", backend, "x0", finite=False)
+
+
+def adopt_gradient(
+    gradient: ArrayLike, name: str, shape: tuple[int, ...], like: str, backend: Backend
+) -> Array:
+    """Convert a user's gradient to an array, which must have the shape of `like`."""
+    if not backend.holds(gradient):
+        gradient = adopt(gradient, name, backend, "x0", finite=False)
+    if gradient.shape != shape:
+        raise ValueError(
+            f"{name} must have the shape of {like}, {shape}, "
+            f"got {tuple(gradient.shape)}"
+        )
+    return gradient
 
 
 class UserModel(Model):
@@ -69,7 +109,7 @@ class UserModel(Model):
             return None
         return check_number("fun.lipschitz", L() if callable(L) else L, "[0, inf)")
 
-    def call(self, x: Vector) -> tuple[float, Later]:
+    def call(self, x: Vector) -> tuple[float, PendingGradient]:
         """f(x), and the way to its gradient."""
         space = x.space
         if self._autodiff is not None:
@@ -77,31 +117,21 @@ class UserModel(Model):
             return self._scalar(value), lambda: space.vector(pullback())
         value = call_user(self._fun, space.export(x))
         if self._jac is not True:
-            return self._scalar(value), lambda: self._own(
+            return self._scalar(value), lambda: self._as_gradient(
                 call_user(self._jac, space.export(x)), space
             )
-        if not isinstance(value, _PAIRS) or len(value) != 2:
-            raise TypeError("with jac=True, fun must return (f, gradient)")
-        gradient = self._own(value[1], space)
+        gradient = self._as_gradient(check_pair(value)[1], space)
         return self._scalar(value[0]), gradient
 
-    def _own(self, gradient: ArrayLike, space: Space) -> Vector:
-        backend = self.backend
-        if not backend.holds(gradient):
-            gradient = adopt(gradient, self._jac_name, backend, "x0", finite=False)
-        if gradient.shape != self.gradient_shape:
-            raise ValueError(
-                f"{self._jac_name} must have the shape of x0, {self.gradient_shape}, "
-                f"got {tuple(gradient.shape)}"
-            )
-        return self.import_gradient(gradient, space)
+    def _as_gradient(self, gradient: ArrayLike, space: Space) -> Vector:
+        name, shape = self._jac_name, self.gradient_shape
+        array = adopt_gradient(gradient, name, shape, "x0", self.backend)
+        return self.import_gradient(array, space)
 
     def _scalar(self, value: ArrayLike) -> float:
         if isinstance(value, float):
             return float(value)
-        if isinstance(value, tuple):
-            raise TypeError("fun returned a tuple: pass jac=True for (f, gradient)")
-        array = adopt(value, "the value of fun", self.backend, "x0", finite=False)
+        array = adopt_value(value, self.backend)
         if any(length != 1 for length in array.shape):
             raise ValueError(
                 f"fun must return one number, got shape {tuple(array.shape)}"
@@ -115,16 +145,16 @@ class UserEvaluation(Evaluation):
     def __init__(self, model: UserModel, x: Vector, tally: Tally) -> None:
         super().__init__(x, tally)
         self._model = model
-        self._later: Later | None
-        self.value, self._later = model.call(x)
+        self._pending: PendingGradient | None
+        self.value, self._pending = model.call(x)
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> UserEvaluation:
         return UserEvaluation(self._model, y, self._tally)
 
     def _differentiate(self) -> Vector:
-        later, self._later = self._later, None
-        assert later is not None
-        return later if isinstance(later, Vector) else later()
+        pending, self._pending = self._pending, None
+        assert pending is not None
+        return pending if isinstance(pending, Vector) else pending()
 
 
 class OverriddenModel(UserModel):

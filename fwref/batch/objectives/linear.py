@@ -3,78 +3,39 @@
 from functools import cached_property
 from math import inf, nan
 
-import numpy as np
-
-from fwref.backend import Array, ArrayLike, Matrix, adopt_matrix, backend_of
-from fwref.backend.select import adopt_later, on_host
+from fwref.backend import Array
+from fwref.batch.objectives.base import BatchedObjective, Data, Points, dense_array
+from fwref.objectives.arguments import LinearData
 from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
-from fwref.objectives.losses import MakeLoss, RowLoss
-from fwref.objectives.rows import (
-    Rows,
-    distinct_labels,
-    mean_weight,
-    positive_label,
-)
-from fwref.objectives.stacks.base import Data, Points, Stack, written_out
 
 _MOST_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
 
 
-class LinearStack(Stack):
+class BatchedLinearModel(BatchedObjective):
     """Targets or weights without a leading axis are shared."""
 
     owner = "A"
 
-    def __init__(
-        self,
-        A: Matrix,
-        loss: RowLoss,
-        y: Array,
-        weights: Array,
-        l2: float,
-        has_intercept: bool,
-        name: str = "y",
-    ) -> None:
-        self.backend, self._A, self._loss = A.backend, written_out(A, "A"), loss
-        self._y, self._weights, self._l2 = y, weights, l2
-        (self._n, p), self.has_intercept = A.shape, has_intercept
+    def __init__(self, data: LinearData) -> None:
+        A, loss, self._y, self._weights, self._l2, self.has_intercept, _ = data
+        self.counts = data.counts
+        self.backend, self._A, self._loss = A.backend, dense_array(A, "A"), loss
+        self._n, p = A.shape
         self.shape, self.is_quadratic = (p,), loss.is_quadratic
         self.is_trusted = loss.most_curvature is not None
-        for array, its_name in (y, name), (weights, "sample_weight"):
-            if array is None:
-                continue
-            if array.ndim > 2 or tuple(array.shape[-1:]) != (self._n,):
-                raise ValueError(
-                    f"{its_name} must have shape ({self._n},), an entry for each row "
-                    f"of A, or (k, {self._n}) for k problems, got {tuple(array.shape)}"
-                )
-            if array.ndim == 2:
-                self._count(array.shape[0], its_name)
-        self._shares_hessian = self.is_quadratic and (
-            weights is None or weights.ndim < 2
-        )
+        self._shares_hessian = self.is_quadratic and "sample_weight" not in self.counts
         self._is_small = self._n * p * p <= _MOST_OUTER_ENTRIES
         self.width = self._n * (1 if self._shares_hessian or self._is_small else p)
 
     def data(self, start: int, stop: int) -> Data:
         """The targets, and each row's share in the mean."""
-        y, weights = (
-            self.backend.cast(each[start:stop, :])
-            if getattr(each, "ndim", 0) == 2
-            else None
-            for each in (self._y, self._weights)
-        )
-        return y, None if weights is None else self._shares(weights)
-
-    def _shares(self, weights: Array) -> Array:
-        is_valid = self.backend.row_max(-weights) <= 0
-        return self.backend.xp.where(
-            is_valid, weights / self.backend.row_sum(weights), nan
-        )
-
-    @cached_property
-    def _common_shares(self) -> Array:
-        return self._shares(self.backend.cast(self._weights)[None, :])
+        backend, y, weights = self.backend, self._y, self._weights
+        y = backend.cast(y[start:stop, :]) if y.ndim == 2 else None
+        if "sample_weight" not in self.counts:
+            return y, None
+        weights = backend.cast(weights[start:stop, :])
+        is_valid = backend.row_max(-weights) <= 0
+        return y, backend.xp.where(is_valid, weights / backend.row_sum(weights), nan)
 
     def _terms(self, method: str, z: Array, data: Data) -> Array:
         """The loss or one of its derivatives, weighted so that the sum is the mean."""
@@ -83,7 +44,7 @@ class LinearStack(Stack):
         terms = getattr(self._loss, method)(z, y)
         if self._weights is None:
             return terms / self._n
-        shares = self._common_shares if shares is None else shares
+        shares = self._weights / self._n if shares is None else shares
         return xp.where(shares == 0, 0.0, shares * terms)
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
@@ -204,30 +165,3 @@ class LinearStack(Stack):
             coupling = bends @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
             H = H - coupling[:, :, None] * coupling[:, None, :]
         return H + self._l2 * backend.identity(p) if self._l2 else H
-
-
-def stack_of_targets(
-    A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
-) -> LinearStack:
-    """From a linear model's arguments. NaN in a problem's targets is no error."""
-    backend, y, weights = backend_of(A, rows.targets, name="A"), rows.targets, None
-    with backend.active():
-        matrix = adopt_matrix(A, "A", backend)
-        if rows.are_labels:
-            labels = on_host(y, rows.name, backend, "A")
-            is_known = (
-                np.isfinite(labels) if labels.dtype.kind == "f" else labels == labels
-            )
-            positive = positive_label(distinct_labels(labels[is_known]))
-            is_positive = labels == positive
-            if intercept:  # a problem with one class has no finite best intercept
-                is_known &= (is_positive != is_positive[:, :1]).any(1, keepdims=True)
-            y = backend.from_host(np.where(is_known, 2.0 * is_positive - 1, nan))
-        y = adopt_later(y, rows.name, backend, "A")
-        if rows.weights is not None:
-            weights = adopt_later(rows.weights, "sample_weight", backend, "A")
-            if weights.ndim == 1:
-                host = backend.to_host(backend.cast(weights))
-                mean_weight(host.min(initial=0), host.sum(), host.size or 1)
-        loss = make_loss(backend)
-        return LinearStack(matrix, loss, y, weights, l2, intercept, rows.name)

@@ -23,16 +23,15 @@ class Points(NamedTuple):
     intercept: Array = None
 
 
-class Stack(ABC):
+class BatchedObjective(ABC):
     """Only its constructor writes to it. A problem's own numbers come as `Data`."""
 
     backend: Backend
     shape: tuple[int, ...]
     # The argument that chose the backend.
     owner: str
-    # The number of problems, and the argument that tells it. None if all are alike.
-    count: int | None = None
-    counted_by = ""
+    # The number of problems in each argument that has an axis for them.
+    counts: dict[str, int]
     # The numbers that evaluating one problem takes, besides its x.
     width = 0
     has_hessian = True
@@ -52,16 +51,8 @@ class Stack(ABC):
         """Of shape (rows, p, p), or (1, p, p) if all have the same."""
         raise NotImplementedError
 
-    def _count(self, count: int, name: str) -> None:
-        if self.count not in (None, count):
-            raise ValueError(
-                f"{name} holds {count} problems along its first axis, but "
-                f"{self.counted_by} holds {self.count}"
-            )
-        self.count, self.counted_by = count, self.counted_by or name
 
-
-def written_out(matrix: Matrix, name: str) -> Array:
+def dense_array(matrix: Matrix, name: str) -> Array:
     """A matrix as a dense array, which small problems can afford."""
     if type(matrix) is DenseMatrix:
         return matrix.array

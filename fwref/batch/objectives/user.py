@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, adopt, backend_of, call_user, is_array
+from fwref.backend import Array, ArrayLike, backend_of, call_user, is_array
 from fwref.backend.arrays import dimensions, is_sparse
 from fwref.backend.select import adopt_later
-from fwref.objectives.protocols import gradient_of
-from fwref.objectives.stacks.base import Data, Points, Stack
+from fwref.batch.objectives.base import BatchedObjective, Data, Points
+from fwref.objectives.user import adopt_gradient, adopt_value, check_pair, gradient_of
 
 
-class UserStack(Stack):
+class BatchedCallable(BatchedObjective):
     """``fun(X, *args)``. It gets copies, and its results are copied."""
 
     owner, has_hessian = "x0", False
@@ -36,18 +36,18 @@ class UserStack(Stack):
                 )
             given = tuple(adopt_later(x0, "x0", backend, "x0").shape)
             shape = given[1:] or given
-        self.shape, self._args = shape, [*map(self._adopt, enumerate(args))]
+        self.shape = shape
+        self._args = {f"args[{i}]": self._adopt(i, arg) for i, arg in enumerate(args)}
         if not self._jac:
             backend.differentiate(fun)  # which says so now, if the library cannot
-        self._are_sliced = [is_array(arg) and arg.ndim > 0 for arg in self._args]
-        for i, arg in enumerate(self._args):
-            if self._are_sliced[i]:
-                self._count(arg.shape[0], f"args[{i}]")
+        self.counts = {}
+        for name, arg in self._args.items():
+            if is_array(arg) and arg.ndim > 0:
+                self.counts[name] = arg.shape[0]
                 self.width += math.prod(arg.shape[1:])
 
-    def _adopt(self, numbered: tuple[int, Any]) -> Any:
-        """An array keeps its dtype, since it may hold indices."""
-        i, arg = numbered
+    def _adopt(self, i: int, arg: Any) -> Any:
+        """Convert ``args[i]``. An array keeps its dtype, since it may hold indices."""
         if not dimensions(arg):
             return arg
         if not (is_array(arg) or is_sparse(arg)) and np.asarray(arg).dtype.kind in "iu":
@@ -55,13 +55,13 @@ class UserStack(Stack):
         return adopt_later(arg, f"args[{i}]", self.backend, "x0")
 
     def data(self, start: int, stop: int) -> Data:
-        pairs = zip(self._args, self._are_sliced, strict=True)
         return tuple(
-            arg[start:stop, ...] if is_sliced else None for arg, is_sliced in pairs
+            arg[start:stop, ...] if name in self.counts else None
+            for name, arg in self._args.items()
         )
 
     def _call(self, function: Any, x: Array, data: Data) -> Any:
-        pairs = zip(self._args, data, strict=True)
+        pairs = zip(self._args.values(), data, strict=True)
         args = (arg if rows is None else self.backend.copy(rows) for arg, rows in pairs)
         return call_user(function, self.backend.copy(x), *args)
 
@@ -69,30 +69,23 @@ class UserStack(Stack):
         backend, xp, rows = self.backend, self.backend.xp, x.shape[0]
         X = xp.reshape(x, (rows, *self.shape))
         if not self._jac:
-            value, pull = backend.differentiate(
-                lambda X: self._call(self._fun, X, data)
-            )(X)
-            value, gradient = self._values(value, rows), pull()
+            fun = backend.differentiate(lambda X: self._call(self._fun, X, data))
+            value, pullback = fun(X)
+            value, gradient = self._values(value, rows), pullback()
         elif self._jac is True:
-            pair = self._call(self._fun, X, data)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError("with jac=True, fun must return (f, gradient)")
-            value, gradient = self._values(pair[0], rows), pair[1]
+            value, gradient = check_pair(self._call(self._fun, X, data))
+            value = self._values(value, rows)
         else:
             value = self._values(self._call(self._fun, X, data), rows)
             gradient = self._call(self._jac, X, data)
-        gradient = adopt(gradient, self._jac_name, backend, "x0", finite=False)
-        if gradient.shape != X.shape:
-            raise ValueError(
-                f"{self._jac_name} must have the shape of the X that it was given, "
-                f"{tuple(X.shape)}, got {tuple(gradient.shape)}"
-            )
+        like = "the X that it was given"
+        gradient = adopt_gradient(
+            gradient, self._jac_name, tuple(X.shape), like, backend
+        )
         return Points(x, value, xp.reshape(backend.copy(gradient), x.shape))
 
     def _values(self, value: ArrayLike, rows: int) -> Array:
-        if isinstance(value, tuple):
-            raise TypeError("fun returned a tuple: pass jac=True for (f, gradient)")
-        value = adopt(value, "the value of fun", self.backend, "x0", finite=False)
+        value = adopt_value(value, self.backend)
         if tuple(value.shape) not in ((rows,), (rows, 1)):
             raise ValueError(
                 f"fun must return a value for each of the {rows} rows of X that it was "

@@ -1,0 +1,37 @@
+"""Quadratics that differ in c, in Q or in both."""
+
+from fwref.backend import Array
+from fwref.batch.objectives.base import BatchedObjective, Data, Points, dense_array
+from fwref.objectives.arguments import QuadraticData
+
+
+class BatchedQuadratic(BatchedObjective):
+    """A Q or a c without a leading axis is shared. A shared Q is symmetric already."""
+
+    owner, is_quadratic = "Q", True
+
+    def __init__(self, data: QuadraticData) -> None:
+        self.backend, Q, self._c, self.counts = data
+        self.shape = (Q.shape[-1],)
+        if "Q" in self.counts:
+            self._Q, self.width = Q, Q.shape[-1] ** 2
+        else:
+            self._Q = dense_array(Q, "Q")
+
+    def data(self, start: int, stop: int) -> Data:
+        Q = c = None
+        if self._Q.ndim == 3:
+            Q = self.backend.cast(self._Q[start:stop, ...])
+            Q = (Q + Q.mT) / 2
+        if self._c.ndim == 2:
+            c = self.backend.cast(self._c[start:stop, ...])
+        return Q, c
+
+    def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
+        Q, c = data[0], self._c if data[1] is None else data[1]
+        dot = self.backend.row_dot
+        image = x @ self._Q if Q is None else dot(Q, x[:, None, :])[..., 0]
+        return Points(x, dot(x, image / 2 + c), image + c)
+
+    def hessian(self, points: Points, data: Data) -> Array:
+        return self._Q[None, ...] if data[0] is None else data[0]

@@ -1,1 +1,0 @@
-"""Objectives of many problems at once."""
