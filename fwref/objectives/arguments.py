@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt_matrix, backend_of
-from fwref.backend.home import dimensions
+from fwref.backend.arrays import dimensions
 from fwref.backend.select import adopt, adopt_later, on_host
 from fwref.objectives.losses import MakeLoss, RowLoss
 
@@ -39,7 +39,7 @@ class QuadraticData(NamedTuple):
     """The checked arguments of a quadratic."""
 
     backend: Backend
-    Q: Matrix | Array  # the symmetric part of one Q, or a batch as it was given
+    Q: Any  # the symmetric part of one Q as a `Matrix`, or a batch as an array
     c: Array
     counts: dict[str, int]
 
@@ -134,7 +134,7 @@ def _label_signs(labels: np.ndarray, intercept: bool) -> np.ndarray:
 
 
 def distinct_labels(labels: np.ndarray) -> np.ndarray:
-    """The labels that occur, sorted. They are told apart before any cast."""
+    """Return the distinct class labels, sorted, or raise if they are not valid."""
     if labels.dtype.kind == "c":
         raise TypeError(f"y must be real, got {labels.dtype}")
     try:
@@ -148,19 +148,19 @@ def distinct_labels(labels: np.ndarray) -> np.ndarray:
 
 
 def positive_label(distinct: np.ndarray) -> Any:
-    """Of two labels, the one that sorts last. It counts as +1."""
+    """Return the label that counts as +1: of exactly two, the one that sorts last."""
     if distinct.size != 2:
         raise ValueError(f"y must hold two distinct labels, got {distinct.size}")
     return distinct[-1]
 
 
 def signs(labels: np.ndarray, positive: Any) -> np.ndarray:
-    """Labels as −1 and +1."""
+    """Return +1 where a label is the positive one, and −1 elsewhere."""
     return np.where(labels == positive, 1.0, -1.0)
 
 
 def mean_weight(least: float, total: float, n: int) -> float:
-    """The mean of `sample_weight`, if its least entry and its sum are in order."""
+    """Return the mean of `sample_weight`, or raise if it is negative or all 0."""
     if not (least >= 0 and 0 < total < np.inf):
         raise ValueError(
             "sample_weight must be finite and not negative, and not zero for all rows"

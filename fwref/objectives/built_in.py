@@ -1,4 +1,4 @@
-"""The public face of our objectives."""
+"""The base class of the public built-in objectives."""
 
 from fwref.backend import Array, ArrayLike
 from fwref.objectives.evaluation import Evaluation, Tally
@@ -65,7 +65,7 @@ class BuiltIn:
 
 
 def known_lipschitz(model: Model) -> float:
-    """A model's Lipschitz constant, or an error that says how to give one."""
+    """Return a model's Lipschitz constant, or raise an error that asks for one."""
     if (L := model.lipschitz()) is None:
         raise ValueError(
             "the Lipschitz constant of your own function is unknown: give it, as in "

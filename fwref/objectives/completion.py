@@ -61,7 +61,7 @@ class MatrixCompletion(BuiltIn):
 
 
 class CompletionModel(LossOfImage):
-    """Its operator picks the observed entries, which it keeps sorted."""
+    """The model of matrix completion. Its operator picks the observed entries."""
 
     owner = "values"
     has_hessian = False
@@ -125,7 +125,7 @@ class CompletionModel(LossOfImage):
 
 
 def _sort(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """The order of the positions by row and column, if they are distinct."""
+    """Return the order of the positions by row and column. A repeated one raises."""
     order = np.lexsort((cols, rows))
     repeats = np.flatnonzero((np.diff(rows[order]) == 0) & (np.diff(cols[order]) == 0))
     if repeats.size:

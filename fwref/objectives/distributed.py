@@ -14,11 +14,7 @@ import numpy as np
 
 from fwref.backend import Array, backend_of
 from fwref.backend.for_dask import RowBlocks, split_rows
-from fwref.backend.scipy_sparse import (
-    stored_values,
-    weighted_gram,
-    weighted_squares,
-)
+from fwref.backend.scipy_sparse import stored_values, weighted_gram, weighted_squares
 from fwref.objectives.arguments import (
     Rows,
     distinct_labels,
@@ -51,16 +47,18 @@ class _Point:
     b: float | None
 
     def _fit(self, rows: Array, vectors: Vectors) -> Fit:
+        """Return the loss of this point's predictions on one block of rows."""
         z = rows @ self.w.astype(rows.dtype) + (self.b or 0.0)
         loss = self.make_loss(backend_of(z))
         return Fit(mean_loss(loss, vectors[0], self.n, *vectors[1:]), z)
 
     def first_order(
-        self, rows: Array, vectors: Vectors, left: float
+        self, rows: Array, vectors: Vectors, remainder: float
     ) -> tuple[Array, ...]:
+        """Return a block's share of the mean loss and of its gradient."""
         fit = self._fit(rows, vectors)
-        if left:
-            fit.lower_intercept(left)
+        if remainder:
+            fit.apply_intercept_step(remainder)
         return float(fit.total) / self.n, (fit.derivative @ rows).astype(np.float64)
 
     def intercept_derivatives(self, rows: Array, vectors: Vectors) -> tuple[float, ...]:
@@ -69,6 +67,7 @@ class _Point:
     def second_order(
         self, rows: Array, vectors: Vectors, largest: int
     ) -> tuple[Array, ...]:
+        """Return a block's Hessian, or its diagonal, and the intercept's terms."""
         c = self._fit(rows, vectors).curvatures()
         form = weighted_gram if rows.shape[1] <= largest else weighted_squares
         return form(rows, c), c @ rows, float(c.sum())
@@ -81,17 +80,17 @@ class _Point:
     def evaluate(
         self, blocks: RowBlocks, eps: float
     ) -> tuple[_Point, float, np.ndarray]:
-        """On the client: this point with its best intercept, the loss, its gradient."""
-        point, left = self, 0.0
+        """Return this point with its best intercept, the loss, and its gradient."""
+        point, remainder = self, 0.0
         if self.b is not None:
-            b, left = best_intercept(
+            b, remainder = best_intercept(
                 lambda b: blocks.total(replace(self, b=b).intercept_derivatives),
                 self.b,
                 eps,
                 self.is_bounded_below,
             )
             point = replace(self, b=b)
-        value, gradient = blocks.total(point.first_order, left)
+        value, gradient = blocks.total(point.first_order, remainder)
         return point, value, gradient
 
 
@@ -110,8 +109,8 @@ class DistributedModel(Regression):
         blocks = split_rows(A, given, backend.dtype)
         n, self.shape = A.shape[0], A.shape[1:]
         super().__init__(make_loss(backend), n, l2, intercept)
-        surveys = blocks.collect(_survey, list(given), rows.are_labels)
-        labels, least, totals = zip(*surveys, strict=True)
+        summaries = blocks.collect(_check_block, list(given), rows.are_labels)
+        labels, least, totals = zip(*summaries, strict=True)
         positive = None
         if rows.are_labels:
             positive = positive_label(distinct_labels(np.concatenate(labels)))
@@ -143,10 +142,8 @@ class _BlockEvaluation(Evaluation):
         super().__init__(x, tally)
         found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend.eps)
         self._model, (self._point, loss, self._of_loss) = model, found
-        self.value, self.intercept = (
-            model.value_from(np.float64(loss * model.n), x)[0],
-            self._point.b,
-        )
+        self.value = model.value_from(np.float64(loss * model.n), x)[0]
+        self.intercept = self._point.b
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> _BlockEvaluation:
         return _BlockEvaluation(self._model, y, self._tally, self._point)
@@ -186,7 +183,7 @@ class _RestrictedOnWorkers(RestrictedRegression):
         )
 
 
-def _survey(
+def _check_block(
     rows: Array, vectors: Vectors, names: list[str], are_labels: bool
 ) -> tuple[Array, float, float]:
     """Check a block. Return a few of its labels, and its least and total weight."""
@@ -206,6 +203,7 @@ def _survey(
 def _as_numbers(
     rows: Array, vectors: Vectors, positive: Any, weight: float
 ) -> tuple[Array, Vectors]:
+    """Return a block with its labels as ±1 and its weights scaled to a mean of 1."""
     y = vectors[0] if positive is None else signs(vectors[0], positive)
     numbers = [y, *(weights / weight for weights in vectors[1:])]
     return rows, [vector.astype(rows.dtype) for vector in numbers]
@@ -214,9 +212,11 @@ def _as_numbers(
 def _images(
     rows: Array, vectors: Vectors, images: Callable[[Array], Array]
 ) -> tuple[Array, Vectors]:
+    """Return a block with its rows replaced by their products with the atoms."""
     return images(rows), vectors
 
 
 def _gram_times(rows: Array, vectors: Vectors, v: np.ndarray) -> tuple[Array]:
+    """Return a block's share of AᵀWA v, where W holds the sample weights."""
     weights = vectors[1] if len(vectors) > 1 else 1.0
     return ((weights * (rows @ v)) @ rows,)

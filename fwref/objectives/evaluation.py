@@ -34,7 +34,7 @@ class Evaluation(ABC):
         tally.values += 1
 
     def gradient(self) -> Vector:
-        """∇f(x)."""
+        """Return ∇f(x), which is computed on the first call."""
         if self.known_gradient is None:
             self._tally.gradients += 1
             self.known_gradient = self._differentiate()
@@ -54,11 +54,11 @@ class Evaluation(ABC):
         """
 
     def slope_change(self, before: Self, gamma: float, d: Vector) -> float:
-        """⟨∇f(x) − ∇f(x − γd), d⟩, where `before` is the evaluation at x − γd."""
+        """Return ⟨∇f(x) − ∇f(x − γd), d⟩, given the evaluation `before` at x − γd."""
         return float(self.x.space.dot(self.gradient() - before.gradient(), d))
 
     def moved_to(self, x: Vector) -> Self:
-        """The same evaluation, for a point that differs in rounding alone."""
+        """Return a copy of this evaluation for an x that differs only by rounding."""
         moved = copy.copy(self)
         moved.x = x
         return moved

@@ -8,7 +8,7 @@ from fwref.objectives.losses import MeanLoss
 
 
 class Fit:
-    """The loss of the predictions z. With a `guess`, at their best intercept."""
+    """The loss of predictions z. Given a `guess`, the best intercept is added to z."""
 
     _derivative: Array = None
 
@@ -17,36 +17,40 @@ class Fit:
         if guess is None:
             self.total, self._work = loss.evaluate(z)
         else:
-            self.intercept, left = best_intercept(
+            self.intercept, remainder = best_intercept(
                 lambda b: self._shift(z, b),
                 guess,
                 loss.backend.eps,
                 loss.loss.is_bounded_below,
             )
-            self.lower_intercept(left)
+            self.apply_intercept_step(remainder)
 
-    def lower_intercept(self, step: float) -> None:
-        """Move the derivative by a step of the intercept that is too small for z."""
+    def apply_intercept_step(self, step: float) -> None:
+        """Update the derivative, to first order, for lowering the intercept by `step`.
+
+        The step is too small to change the predictions in floating point.
+        """
         self._derivative = self.derivative - step * self.curvatures()
 
     def _shift(self, z: Array, b: float) -> Sequence[float]:
+        """Evaluate the loss at z + b, and return `intercept_derivatives` as floats."""
         self.total, self._work = self._loss.evaluate(z + b)
         self._derivative = None
         return self._loss.backend.read(*self.intercept_derivatives())
 
     def intercept_derivatives(self) -> tuple[Array, ...]:
-        """The intercept's slope and curvature, and the size of the slope's terms."""
+        """Return the slope and curvature in the intercept, and Σ |slope's terms|."""
         terms = self.derivative, self.curvatures(), abs(self.derivative)
         slope, curvature, size = map(self._loss.backend.total, terms)
         return slope + 0 * self.total, curvature, size  # NaN if the loss is undefined
 
     @property
     def derivative(self) -> Array:
-        """Of the mean loss, in each prediction."""
+        """The derivative of the mean loss with respect to each prediction."""
         if self._derivative is None:
             self._derivative = self._loss.derivative(self._work)
         return self._derivative
 
     def curvatures(self) -> Array:
-        """Its second derivatives."""
+        """Return the second derivative of the mean loss in each prediction."""
         return self._loss.curvatures(self._work)

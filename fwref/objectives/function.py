@@ -13,9 +13,10 @@ from fwref.vectors import Vector
 
 
 class Function:
-    """The paper's f during one run. It finds the evaluation that belongs to a vector.
+    """The paper's f during one run. It caches evaluations, so none is made twice.
 
-    That is `here` for the iterate, the line's for a trial point, or a recent one.
+    It keeps that of the iterate (`here`), that of the line's trial point, and a few
+    recent ones. Points are recognized by identity.
     """
 
     here: Evaluation
@@ -24,9 +25,9 @@ class Function:
         self.model, self.inspector = model, model.inspector
         self.tally, self.noise = Tally(), Noise(model.backend.eps)
         self._x: Vector | None = None
-        self._recent: deque[Evaluation] = deque(maxlen=4)
+        self._recent: deque[Evaluation] = deque(maxlen=4)  # a few probes' worth
         self._reads_slopes = False
-        self._sound: Evaluation | None = None  # the last that was found finite
+        self._last_finite: Evaluation | None = None  # the last that was found finite
         self.line: Line | None = None
 
     @property
@@ -44,7 +45,7 @@ class Function:
             self._reads_slopes = self.line.reads_slopes
             self.line.x.space.follow(None)
         self.here, self._x, self.line = point, point.x, None
-        self._sound = None
+        self._last_finite = None
         self._recent.clear()
         self.noise.see_value(point.value)
 
@@ -52,24 +53,24 @@ class Function:
         self, x: Vector, d: Vector, gamma_max: float, drops: bool = False
     ) -> Line:
         """Begin to search along d. With `drops`, the step γ_max removes an atom."""
-        land = self.inspector.land if drops else None
+        snap = self.inspector.snap_to_zero if drops else None
         origin = self.here if x is self._x else self.at(x)
-        self.line = Line(origin, d, gamma_max, land, self._reads_slopes)
+        self.line = Line(origin, d, gamma_max, snap, self._reads_slopes)
         x.space.follow(self.line)
         return self.line
 
     def leap(self, reached: Evaluation) -> Line:
-        """Make the line from here to a point that was found by other means."""
+        """Return the line from the iterate to a point found without a line search."""
         line = self.search(self.here.x, reached.x - self.here.x, 1.0)
         line.end_at(reached)
         return line
 
     def is_drop(self, y: Vector) -> bool:
-        """Whether y is the far end of the line being searched."""
+        """Return whether y is the point at γ_max on the line being searched."""
         return self.line is not None and self.line.ends_at(y)
 
     def at(self, x: Vector) -> Evaluation:
-        """The evaluation at x."""
+        """Return the evaluation of f at x, from the cache if it is there."""
         if x is self._x:
             return self.here
         if self.line is not None and (trial := self.line.trial(x)):
@@ -80,7 +81,7 @@ class Function:
         return self.remember(self.model.evaluate(x, self.tally))
 
     def remember(self, point: Evaluation) -> Evaluation:
-        """Let `at` find an evaluation that was made earlier."""
+        """Put an evaluation in the cache, so that `at` finds it, and return it."""
         self._recent.append(point)
         return point
 
@@ -105,16 +106,16 @@ class Function:
         return line.slope_change(gamma)
 
     def has_gradient(self, x: Vector) -> bool:
-        """Whether the gradient is finite, at a point where f is."""
+        """Return whether both f and its gradient are finite at x."""
         point = self.at(x)
         if math.isfinite(point.value) and self.inspector.has_gradient(point):
-            self._sound = point
-        return self._sound is point
+            self._last_finite = point
+        return self._last_finite is point
 
     def finite_at(self, x: Vector) -> Evaluation:
-        """The evaluation at x. It ends the run unless f and its gradient are finite."""
-        if self._sound is not None and self._sound.x is x:
-            return self._sound
+        """Return the evaluation at x, or raise `Failure` if f or ∇f is not finite."""
+        if self._last_finite is not None and self._last_finite.x is x:
+            return self._last_finite
         point = self.at(x)
         if not math.isfinite(point.value):
             raise Failure("not_finite", f"f is {point.value}")
@@ -123,8 +124,12 @@ class Function:
         return point
 
     def reject(self, y: Vector, gamma: float) -> None:
-        """Note a rejected trial. End the run if it was far too short to move x."""
+        """Record that the line search has rejected y, the point at step size γ.
+
+        Raise `Failure` if γ is already so small that no shorter step can succeed.
+        """
         eps, trial, x = self.noise.eps, self.at(y), self.here.x
+        # A step of ε³ is far below any that could move x, so the search ends there.
         is_last = not gamma > eps**3
         if is_last or trial.known_gradient or not math.isfinite(trial.value):
             try:

@@ -1,4 +1,4 @@
-"""Losses of an image that the vectors carry: f costs O(n), a gradient one product."""
+"""Linear models in memory. Vectors carry A x, so f costs O(n) and ∇f one product."""
 
 from __future__ import annotations
 
@@ -18,11 +18,13 @@ from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 from fwref.vectors.lazy_gradient import LazyGradient
 
+# Below this density a product with the columns is so cheap that forming their Hessian
+# pays only for a few of them.
 _SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
 
 
 class LossOfImage(Regression):
-    """A regression whose predictions are the image of x."""
+    """A regression whose predictions are A x, the image that each vector carries."""
 
     def __init__(self, loss: MeanLoss, l2: float, intercept: bool) -> None:
         super().__init__(loss.loss, loss.n, l2, intercept)
@@ -33,11 +35,14 @@ class LossOfImage(Regression):
 
     @abstractmethod
     def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
-        """From the loss's derivative, given the gradient at a point nearby."""
+        """Return ∇f(x) from the loss's derivative in the predictions.
+
+        `earlier` is the gradient at a nearby point, which may be cheaper to update.
+        """
 
 
 class ImageEvaluation(Evaluation):
-    """It keeps the fit, from which a slope costs no product with A."""
+    """f at a point, from A x. A slope along a line then costs no product with A."""
 
     _earlier: Vector | None = None  # the gradient at the point before
     _loss_slope_change: float | None = None
@@ -59,10 +64,8 @@ class ImageEvaluation(Evaluation):
         if before is None or d is None:
             (self.value,) = model.value_from(self.fit.total, x)
         else:
-            change = self._change_since(before, d)
-            self.value, self._loss_slope_change = model.value_from(
-                self.fit.total, x, change
-            )
+            found = model.value_from(self.fit.total, x, self._change_since(before, d))
+            self.value, self._loss_slope_change = found
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> ImageEvaluation:
         return ImageEvaluation(
@@ -76,6 +79,7 @@ class ImageEvaluation(Evaluation):
         return change + self._model.l2 * gamma * d.norm2()
 
     def _change_since(self, before: ImageEvaluation, d: Vector) -> Array:
+        """Return how much the loss's slope along d has grown since `before`."""
         difference = self.fit.derivative - before.fit.derivative
         return self._model.backend.dot(difference, d.image())
 
@@ -123,7 +127,7 @@ class InMemoryModel(LossOfImage):
 
 
 class _RestrictedInMemory(RestrictedRegression):
-    """B is on the run's device."""
+    """The model as a function of atoms' weights, with their images B on the device."""
 
     def __init__(
         self, basis: Basis, loss: MeanLoss, l2: float, guess: float | None

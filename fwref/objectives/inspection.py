@@ -1,4 +1,4 @@
-"""How far an objective is taken at its word."""
+"""Checks that f is finite, and that a user's gradient belongs to it."""
 
 from math import isfinite
 
@@ -10,23 +10,24 @@ from fwref.vectors import Dense, Vector, inner
 
 
 class Inspector:
-    """For our own objectives, which are finite everywhere and have right gradients."""
+    """The checks for built-in objectives, which are finite and have right gradients."""
 
     # How often to move the last bits of x, to measure the gradient's rounding.
     rounding_probes = 3
 
     def has_gradient(self, point: Evaluation) -> bool:
-        """Whether the gradient is finite, at a point where f is."""
+        """Return whether the gradient is finite, at a point where f is finite."""
         return True
 
-    def land(self, y: Vector, x: Vector) -> Vector:
-        """The point to evaluate for y, the end of a drop step from x."""
+    def snap_to_zero(self, y: Vector, x: Vector) -> Vector:
+        """Return y, the end of a drop step from x, with no entry rounded past 0."""
         return y
 
     def misfit(self, line: Line, h: float) -> float:
-        """How far f's change over the step h d lies outside what its end slopes allow.
+        """Return how far f(x + hd) − f(x) is outside the range that the slopes allow.
 
-        It is 0 wherever f is convex or concave, but for rounding.
+        The range is h times the slopes at the two ends. So the result is 0, but for
+        rounding, wherever f is convex or concave and the gradient is right.
         """
         end = line.trial(line.point(h))
         if end is None or not (isfinite(end.value) and self.has_gradient(end)):
@@ -37,19 +38,20 @@ class Inspector:
         return change - min(max(change, h * low), h * high)
 
     def doubts(self, line: Line, noise: Noise, gamma: float, g: float) -> bool:
-        """Whether the step just taken calls for `examine`."""
+        """Return whether f changed so unlike its slopes that `examine` should run."""
         return False
 
     def doubts_a_start(self) -> bool:
-        """Whether an x0 that looks optimal calls for it."""
+        """Return whether to test the gradient when x0 already looks optimal."""
         return False
 
     def examine(self, line: Line, noise: Noise, taken: float) -> float:
-        """Raise if the gradient is not that of f on the line, or return the noise in f.
+        """Test the gradient against f on the line, and return the noise seen in f.
 
-        Over ever shorter steps, the misfit of a wrong gradient shrinks in proportion,
-        that of a non-convex f faster, and that of rounding not at all.
+        A wrong gradient raises `Failure`. Over ever shorter steps, its misfit shrinks
+        in proportion, that of a non-convex f faster, and that of rounding not at all.
         """
+        # Steps shrink fourfold, to well below both rounding and the step taken.
         eps, steps = noise.eps, [min(line.gamma_max, 1.0)]
         while steps[-1] > max(min(eps, taken / 64), eps**2):
             steps.append(steps[-1] / 4)
@@ -59,12 +61,13 @@ class Inspector:
             end = line.trial(line.point(h))
             assert end is not None
             changes.append(end.value - line.origin.value)
-        self._judge(line, noise, steps, errors, changes)
+        self._check_gradient(line, noise, steps, errors, changes)
         pairs = zip(steps, errors, strict=True)
+        # Curvature cannot explain a misfit over steps as short as this.
         short = max(eps ** (1 / 3), 1024 * taken)
         return max((abs(error) for h, error in pairs if h <= short), default=0.0)
 
-    def _judge(
+    def _check_gradient(
         self,
         line: Line,
         noise: Noise,
@@ -72,21 +75,22 @@ class Inspector:
         errors: list[float],
         changes: list[float],
     ) -> None:
+        """Raise `Failure` if the misfits, `errors`, are proportional to the steps."""
         pass
 
 
-class Sceptic(Inspector):
-    """For a user's code, which may be undefined in places, or wrong."""
+class GradientValidator(Inspector):
+    """The checks for a user's f, which may be undefined or have a wrong gradient."""
 
     # A user's gradient is taken at its word about its rounding.
     rounding_probes = 0
-    _suspect = "the gradient does not belong to f"
+    _complaint = "the gradient does not belong to f"
 
     def has_gradient(self, point: Evaluation) -> bool:
         # One entry that is not finite spoils the product, which the gap needs anyway.
         return isfinite(inner(point.gradient(), point.x))
 
-    def land(self, y: Vector, x: Vector) -> Vector:
+    def snap_to_zero(self, y: Vector, x: Vector) -> Vector:
         # Where a drop step overshoots 0 by rounding, a user's f may not be defined.
         backend, xp = y.space.backend, y.space.backend.xp
         after, before = y.flat(), x.flat()
@@ -95,12 +99,13 @@ class Sceptic(Inspector):
         return y.rounded_to(Dense(xp.where(overshoots, 0.0, after)))
 
     def doubts(self, line: Line, noise: Noise, gamma: float, g: float) -> bool:
+        # An error below 1% of the predicted decrease does no harm.
         return noise.rules_out(abs(self.misfit(line, gamma)) - 0.01 * gamma * g)
 
     def doubts_a_start(self) -> bool:
         return True
 
-    def _judge(
+    def _check_gradient(
         self,
         line: Line,
         noise: Noise,
@@ -111,6 +116,7 @@ class Sceptic(Inspector):
         # Near underflow, as on separable classes, f and its slope lose their digits.
         backend = line.x.space.backend
         least = float(backend.xp.finfo(backend.dtype).smallest_normal) / noise.eps
+        # Four rates within 20%, over steps that shrink 64-fold, are no accident.
         for k in range(len(steps) - 3):
             rates = [errors[i] / steps[i] for i in range(k, k + 4)]
             is_steady = all(abs(r - rates[0]) < 0.2 * abs(rates[0]) for r in rates)
@@ -126,17 +132,17 @@ class Sceptic(Inspector):
             ):
                 raise Failure(
                     "bad_gradient",
-                    f"{self._suspect}: it gives a slope of "
+                    f"{self._complaint}: it gives a slope of "
                     f"{inner(line.origin.gradient(), line.d):.6g} where f has "
                     f"{changes[k + 3] / h:.6g}; see check_gradient",
                 )
 
 
-class LossSceptic(Sceptic):
-    """For a user's loss, which sees the image and not x."""
+class LossValidator(GradientValidator):
+    """The checks for a user's loss, which sees the predictions and never x itself."""
 
     rounding_probes = Inspector.rounding_probes
-    _suspect = "loss.derivative does not belong to loss.value"
+    _complaint = "loss.derivative does not belong to loss.value"
 
-    def land(self, y: Vector, x: Vector) -> Vector:
+    def snap_to_zero(self, y: Vector, x: Vector) -> Vector:
         return y

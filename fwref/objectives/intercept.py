@@ -17,7 +17,7 @@ _MOST_GUESSES = 30
 
 
 def horizon(eps: float, is_bounded_below: bool) -> float:
-    """The size of an intercept at which the search gives up looking for a root.
+    """Return the size of an intercept at which the search for it gives up.
 
     It is beyond any sensible data, yet a loss that falls linearly has not overflowed
     there, and a slope like 1/b has not underflowed, in double or in single precision.
@@ -33,11 +33,11 @@ def best_intercept(
     eps: float,
     is_bounded_below: bool,
 ) -> tuple[float, float]:
-    """Find the root of a monotone slope, by Newton's method within a bracket.
+    """Return the intercept b that minimizes the loss, by safeguarded Newton steps.
 
     ``derivatives(b)`` gives the slope, the curvature, and the sum of the sizes of the
-    slope's terms. Its last call is at the b that is returned. A loss that only tends
-    to its infimum is followed until its slope underflows, or to the `horizon`.
+    slope's terms. Its last call is at the b that is returned. A loss that only tends to
+    its infimum is followed until its slope underflows, or to the `horizon`.
 
     The Newton step that rounding kept b from taking is returned too. The derivative
     must take it, or columns with a large mean would magnify what is left of its sum.
@@ -47,7 +47,7 @@ def best_intercept(
     defined = None  # the last b at which the loss was finite
     # The length of the last Newton step, and that of the move that was made for it.
     proposed, moved = inf, 0.0
-    fall_before = inf
+    last_fall = inf
     for count in range(MOST_STEPS):
         slope, curvature, size = derivatives(last := b)
         if not isfinite(slope):
@@ -86,19 +86,20 @@ def best_intercept(
             moved = min(moved, reach)
             b -= copysign(moved, slope)
             # Over a move that is short beside b, no change of the fall would show.
-            fall_before = abs(slope * last) if 2 * moved > abs(last) else inf
-        elif keeps_falling(abs(slope * b), fall_before, eps):
+            last_fall = abs(slope * last) if 2 * moved > abs(last) else inf
+        elif keeps_falling(abs(slope * b), last_fall, eps):
             raise Failure("unbounded", "the loss falls without end in the intercept")
         else:
             break
-    is_left = curvature > 0 and abs(slope) <= eps**0.25 * size
-    return last, slope / curvature if is_left else 0.0
+    is_small = curvature > 0 and abs(slope) <= eps**0.25 * size
+    return last, slope / curvature if is_small else 0.0
 
 
-def keeps_falling(fall: Array, fall_before: Array, eps: float) -> Array:
-    """Whether |b · slope| has failed to shrink over the last move, rounding aside.
+def keeps_falling(fall: Array, last_fall: Array, eps: float) -> Array:
+    """Return whether the loss seems unbounded below as the intercept b grows.
 
-    It is the rate at which the loss falls in log |b|, so it tends to 0 if the loss is
-    convex and bounded below. The slope alone does not tell: that of −log b vanishes.
+    `fall` is |b · slope| now, and `last_fall` before the last move. It is the rate at
+    which the loss falls in log |b|, so it tends to 0 if the loss is convex and bounded
+    below. The slope alone does not tell: that of −log b vanishes.
     """
-    return fall >= (1 - eps**0.5) * fall_before
+    return fall >= (1 - eps**0.5) * last_fall

@@ -7,19 +7,20 @@ from fwref.errors import Failure
 from fwref.objectives.evaluation import Evaluation
 from fwref.vectors import Vector
 
+# Far more trials than any backtracking needs, so only an endless loop gets here.
 _MOST_CHECKS = 100_000
 
 
 class Line:
-    """The points x + γd up to γ_max. It keeps its last trial, which a step then takes.
+    """The points x + γd of one line search, with the last trial point cached.
 
-    Where its end removes an atom, `land` may tidy that point before f sees it.
+    If the step γ_max removes an atom, `snap` cleans that point of rounding first.
     """
 
     __slots__ = (
         "_gamma",
-        "_land",
         "_point",
+        "_snap",
         "_trial",
         "d",
         "gamma_max",
@@ -35,11 +36,11 @@ class Line:
         origin: Evaluation,
         d: Vector,
         gamma_max: float,
-        land: Callable[[Vector, Vector], Vector] | None,
+        snap: Callable[[Vector, Vector], Vector] | None,
         reads_slopes: bool,
     ) -> None:
         self.origin, self.x, self.d, self.gamma_max = origin, origin.x, d, gamma_max
-        self._land, self.reads_slopes = land, reads_slopes
+        self._snap, self.reads_slopes = snap, reads_slopes
         self.n_checks, self._gamma = 0, nan
         self._point: Vector | None = None
         self._trial: Evaluation | None = None
@@ -47,12 +48,12 @@ class Line:
         self.obstacle: Failure | None = None
 
     def point(self, gamma: float) -> Vector:
-        """x + γd. The same γ gives the same object, so f is not evaluated twice."""
+        """Return x + γd. The same γ gives the same object, so f is evaluated once."""
         y = self._point
         if gamma != self._gamma or y is None:
             y = Vector(self.x.space, None, (self.x, gamma, self.d))
-            if gamma == self.gamma_max and self._land is not None:
-                y = self._land(y, self.x)
+            if gamma == self.gamma_max and self._snap is not None:
+                y = self._snap(y, self.x)
             self._gamma, self._point, self._trial = gamma, y, None
         return y
 
@@ -61,11 +62,11 @@ class Line:
         self._gamma, self._point, self._trial = self.gamma_max, reached.x, reached
 
     def ends_at(self, y: Vector) -> bool:
-        """Whether y is the far end: with an active set, the step drops an atom."""
+        """Return whether y is the point at γ_max, where an active set loses an atom."""
         return y is self._point and self._gamma == self.gamma_max
 
     def trial(self, y: Vector) -> Evaluation | None:
-        """The evaluation of y, if it is this line's last point."""
+        """Return the evaluation of y if it is the latest trial point, or else None."""
         if y is not self._point:
             return None
         if self._trial is None:
@@ -73,7 +74,7 @@ class Line:
         return self._trial
 
     def slope_change(self, gamma: float) -> float:
-        """⟨∇f(x + γd) − ∇f(x), d⟩."""
+        """Return ⟨∇f(x + γd) − ∇f(x), d⟩."""
         trial = self.trial(self.point(gamma))
         assert trial is not None
         # From now on a device is asked for each slope together with f.
@@ -81,11 +82,11 @@ class Line:
         return trial.slope_change(self.origin, gamma, self.d)
 
     def count_check(self) -> None:
-        """Note that the step rule has asked for f at a point other than x."""
+        """Count one trial of the step rule, and raise `Failure` if it never stops."""
         self.n_checks += 1
         if self.n_checks > _MOST_CHECKS:
             raise Failure("step_failed", "the step rule does not come to an end")
 
     def meet(self, obstacle: Failure) -> None:
-        """Note why a trial was not finite."""
+        """Record why f or its gradient was not finite at a trial point."""
         self.obstacle = Failure(obstacle.status, str(obstacle))  # less its traceback

@@ -61,6 +61,7 @@ class LinearModel(BuiltIn):
     def _build(
         self, A: ArrayLike, rows: Rows, make_loss: MakeLoss, l2: float, intercept: bool
     ) -> None:
+        """Check the arguments, and make the model for Dask, a batch or one problem."""
         l2 = check_number("l2", l2, "[0, inf)")
         if intercept not in (False, True):
             raise TypeError(f"intercept must be True or False, got {intercept!r}")

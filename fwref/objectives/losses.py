@@ -22,18 +22,18 @@ class RowLoss(ABC):
 
     @abstractmethod
     def value(self, z: Array, y: Array) -> Array:
-        """The loss of each prediction."""
+        """Return the loss of each prediction z for its target y."""
 
     @abstractmethod
     def derivative(self, z: Array, y: Array) -> Array:
-        """Its derivative in z."""
+        """Return the derivative of the loss in each prediction z."""
 
     @abstractmethod
     def curvature(self, z: Array, y: Array) -> Array:
-        """Its second derivative."""
+        """Return the second derivative of the loss in each prediction z."""
 
     def mean(self, y: Array, n: int) -> "MeanLoss":
-        """The plain mean over n rows, of which y holds some or all."""
+        """Return the unweighted mean loss over n rows, of which y may be a block."""
         return MeanLoss(self, y, n)
 
 
@@ -48,15 +48,15 @@ class MeanLoss:
         self.weights = weights
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
-        """The sum over the rows, and the work that the derivatives can use again."""
+        """Return the summed loss of z, and `work`, which the derivatives reuse."""
         return self.backend.total(self._weighted(self.loss.value(z, self.y))), z
 
     def derivative(self, work: Array) -> Array:
-        """The gradient of the mean with respect to z."""
+        """Return the gradient of the mean loss in z, from the `work` of `evaluate`."""
         return self._weighted(self.loss.derivative(work, self.y)) / self.n
 
     def curvatures(self, work: Array) -> Array:
-        """The diagonal of its Hessian."""
+        """Return the mean loss's second derivatives in z, from the same `work`."""
         return self._weighted(self.loss.curvature(work, self.y)) / self.n
 
     def _weighted(self, terms: Array) -> Array:
@@ -67,7 +67,7 @@ class MeanLoss:
 
 
 def mean_loss(loss: RowLoss, y: Array, n: int, weights: Array = None) -> MeanLoss:
-    """The mean of a loss, weighted or not."""
+    """Return the mean of a loss over n rows, with sample weights if there are any."""
     return loss.mean(y, n) if weights is None else MeanLoss(loss, y, n, weights)
 
 
@@ -90,7 +90,7 @@ class SquaredLoss(RowLoss):
 
 
 class _MeanSquared(MeanLoss):
-    """In fewer passes."""
+    """The mean squared loss, which computes z − y once for value and derivative."""
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         error = z - self.y
@@ -123,7 +123,7 @@ class HuberLoss(RowLoss):
 
 
 class _MeanHuber(_MeanSquared):
-    """With one clipped error for the value and both derivatives."""
+    """The mean Huber loss, which clips z − y once for value and derivatives."""
 
     loss: HuberLoss
 
@@ -156,7 +156,7 @@ class LogisticLoss(RowLoss):
 
 
 class _MeanLogistic(MeanLoss):
-    """In few launches."""
+    """The mean logistic loss, in few array operations, as suits a GPU."""
 
     def __init__(self, loss: RowLoss, y: Array, n: int) -> None:
         super().__init__(loss, y, n)
@@ -171,7 +171,7 @@ class _MeanLogistic(MeanLoss):
 
 
 class _MeanLogisticOnHost(_MeanLogistic):
-    """With one exponential for the value and both derivatives."""
+    """The mean logistic loss, with one exponential for value and derivatives."""
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         xp, u = self.backend.xp, self._flipped * z
@@ -179,6 +179,7 @@ class _MeanLogisticOnHost(_MeanLogistic):
         total = self.backend.total_log1p(odds)
         if total < inf:  # looking is free here, so u is capped only if it overflows
             return total, odds
+        # Beyond u = 40 the sigmoid is 1 in double precision.
         return self.backend.total(self.backend.softplus(u)), xp.exp(xp.minimum(u, 40.0))
 
     def derivative(self, work: Array) -> Array:

@@ -37,26 +37,26 @@ class Model(ABC):
 
     @abstractmethod
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
-        """f at x, from nothing but x."""
+        """Evaluate f at x from scratch, and count that in `tally`."""
 
     def lipschitz(self) -> float | None:
-        """A Lipschitz constant of the gradient, if one is known."""
+        """Return a Lipschitz constant of the gradient, or None if none is known."""
         return None
 
     def intercept(self, point: Evaluation) -> float | None:
-        """The best intercept at a point, if the model has one."""
+        """Return the best intercept at a point, or None if the model has none."""
         return point.intercept
 
     def restrict(self, basis: Basis) -> Restricted | None:
-        """f on the weights of these atoms, if its Hessian is known."""
+        """Return f as a function of these atoms' weights, if its Hessian is known."""
         return None
 
     def space(self) -> Space:
-        """A new space, for the vectors of one run."""
+        """Return a new vector space for the points and directions of one run."""
         return Space(self.backend, self.shape, self.operator)
 
     def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
-        """Check the user's point, and copy it."""
+        """Check the user's argument `name`, and return a copy of it as a vector."""
         array = adopt(x, name, self.backend, self.owner)
         self._check_shape(array.shape, name)
         return space.vector(self.backend.copy(array))
@@ -67,11 +67,11 @@ class Model(ABC):
         return self.shape
 
     def export_gradient(self, gradient: Vector) -> Array:
-        """A copy of a gradient, as the user sees it."""
+        """Return a copy of a gradient as the array that a user sees."""
         return gradient.space.export(gradient)
 
     def import_gradient(self, array: Array, space: Space) -> Vector:
-        """The reverse."""
+        """Return a copy of a user's gradient array as a vector of the space."""
         return space.vector(self.backend.copy(array))
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> None:

@@ -2,11 +2,13 @@
 
 from fwref.backend import Array
 
+# Rounding errors in units of ε. A value of f comes from a chain of operations, and an
+# inner product from one sum, whose errors mostly cancel.
 _ULPS_OF_VALUE, _ULPS_OF_SUM = 32, 4
 
 
 class Noise:
-    """The rounding of f, of a slope and of the gap. That of f only ever grows."""
+    """Estimates of the rounding errors in f, a slope and the gap, during one run."""
 
     def __init__(self, eps: float) -> None:
         self.eps = eps
@@ -14,40 +16,49 @@ class Noise:
         self.of_value = 0.0
 
     def see_value(self, value: float) -> None:
-        """Take in f at an iterate."""
+        """Raise the estimate of f's rounding error to suit this value of f."""
         rounding = _ULPS_OF_VALUE * self.eps * abs(value)
         if rounding > self.of_value:
             self.of_value = rounding
 
     def of_values(self, values: Array) -> Array:
-        """The rounding of each of these values of f, from its size alone."""
+        """Return the rounding error of each of these values of f, from its size."""
         return _ULPS_OF_VALUE * self.eps * abs(values)
 
     def see_slope(self, g: float) -> None:
-        """Take the scale from g, for as long as f has been exactly 0."""
+        """Estimate f's rounding error from the slope g, if f has only been 0 so far."""
         if not self.of_value:
             self.of_value = g * self.eps**2
 
     def see_jump(self, jump: float) -> None:
-        """Take in a change of f between two points that differ in rounding alone."""
+        """Raise the estimate of f's rounding error, given a jump of f at a fixed x.
+
+        One sample may be far below the worst case, so it is taken with a margin.
+        """
         self.of_value = max(self.of_value, 4 * jump)
 
     def see_misfit(self, misfit: float) -> None:
-        """Take in how far f strayed from its slopes, over steps too short to bend."""
+        """Raise the estimate of f's rounding error to twice what `explains` a misfit.
+
+        A misfit is how far f strayed from its slopes over a very short step.
+        """
         self.of_value = max(self.of_value, 8 * misfit)
 
     def explains(self, misfit: float) -> bool:
-        """Whether such a misfit is well within the known rounding."""
+        """Return whether rounding easily explains f straying so far from its slopes."""
         return 4 * misfit <= self.of_value
 
     def rules_out(self, misfit: float) -> bool:
-        """Whether it is well beyond."""
+        """Return whether a discrepancy in f is far too large to be rounding."""
         return misfit > 4 * self.of_value
 
     def of_gap(self, size: Array) -> Array:
-        """The rounding of a sum of products, whose sizes add up to `size`."""
+        """Return the rounding error of an inner product with Σ |terms| = `size`."""
         return _ULPS_OF_SUM * self.eps * size
 
     def of_slope(self, size: Array) -> Array:
-        """The most that such a sum may err, before an oracle is blamed for it."""
+        """Return how far an inner product with Σ |terms| = `size` may be off at most.
+
+        The bound is generous, since a larger error is blamed on the LMO.
+        """
         return self.eps**0.5 * size

@@ -44,4 +44,4 @@ class Loss(Protocol):
         """Return the loss of each prediction."""
 
     def derivative(self, z: Array, y: Array) -> Array:
-        """Return its derivative in z."""
+        """Return the derivative of the loss in each prediction z."""

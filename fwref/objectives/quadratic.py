@@ -44,7 +44,7 @@ class Quadratic(BuiltIn):
 
 
 class QuadraticModel(Model):
-    """Its operator is the symmetric part of Q."""
+    """The model of one quadratic. Its operator is the symmetric part of Q."""
 
     owner = "Q"
     has_hessian = True
@@ -67,7 +67,7 @@ class QuadraticModel(Model):
 
 
 class QuadraticEvaluation(Evaluation):
-    """Given d, it reads the curvature along d together with f."""
+    """A quadratic at x. Given d, it fetches dᵀQd from the device together with f."""
 
     _curvature: float | None = None
 
@@ -94,6 +94,7 @@ class QuadraticEvaluation(Evaluation):
 
 
 def _curvature_along(d: Vector) -> Array:
+    """Return dᵀQd, from the product Q d that d carries."""
     return d.coordinates().dot(Dense(d.image()), d.space)
 
 

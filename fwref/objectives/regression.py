@@ -27,7 +27,7 @@ class Regression(Model):
         self.guess = 0.0 if intercept else None
 
     def value_from(self, total: Array, x: Vector, *more: Array) -> Sequence[float]:
-        """f, from the sum of the losses, and further numbers in the same read."""
+        """Return f(x) from the summed loss, and then `more` as floats, in one read."""
         backend = self.backend
         if self.l2:
             total, norm2, *rest = backend.read(
@@ -44,13 +44,13 @@ class Regression(Model):
 
     @abstractmethod
     def _squared_norm(self) -> float:
-        """‖A‖₂², with each row weighted."""
+        """Return ‖A‖₂², with each row of A scaled by the root of its weight."""
 
 
 def top_eigenvalue(
     times: Callable[[Array], Array], size: int, backend: Backend
 ) -> float:
-    """Of a positive semidefinite operator, rounded up."""
+    """Return the largest eigenvalue of a positive semidefinite operator, rounded up."""
     top = top_eigenpair(times, backend.random(size, seed=0), backend, backend.eps**0.5)
     return top.value + top.residual
 
@@ -63,6 +63,7 @@ class RestrictedRegression(Restricted):
         self._l2 = l2
 
     def _ridge(self, weights: np.ndarray) -> float:
+        """Return the ridge term at these weights, and store its gradient."""
         self._ridge_gradient = self._l2 * (self.basis.gram @ weights)
         return float(weights @ self._ridge_gradient) / 2
 
@@ -73,7 +74,11 @@ class RestrictedRegression(Restricted):
         coupling: np.ndarray | None = None,
         curvature: float = 0.0,
     ) -> Hessian:
-        """Add the ridge term. An intercept that follows w takes some curvature away."""
+        """Return the Hessian in the weights: that of the loss, plus the ridge term's.
+
+        An intercept is eliminated by a Schur complement. `coupling` holds its mixed
+        second derivatives with the weights, and `curvature` its own.
+        """
         if coupling is None or not curvature > 0:
             return loss + Hessian.of(self.basis.gram, largest, self._l2)
         column = coupling[:, None]

@@ -11,16 +11,15 @@ from fwref.objectives.user import OverriddenModel, UserModel
 
 
 def shape_of(fun: Any) -> tuple[int, ...] | None:
-    """The shape of x, if the objective tells it."""
+    """Return the shape of x, if `fun` is an objective that declares one."""
     shape = getattr(fun, "shape", None)
-    is_objective = callable(getattr(fun, "gradient", None))
-    return (
-        check_shape("fun.shape", shape) if is_objective and shape is not None else None
-    )
+    if shape is None or not callable(getattr(fun, "gradient", None)):
+        return None
+    return check_shape("fun.shape", shape)
 
 
 def has_data(fun: Any) -> bool:
-    """Whether the objective's own arrays choose the backend."""
+    """Return whether `fun` is a built-in objective, whose data choose the backend."""
     return isinstance(fun, BuiltIn) and hasattr(fun, "_model")
 
 
@@ -32,7 +31,10 @@ def as_model(
     arrays: tuple[ArrayLike, ...] = (),
     hessp: Any = None,
 ) -> Model:
-    """Resolve `fun` and `jac`. The domain may tell a `shape`, and bring `arrays`."""
+    """Make the model of f for a run, from the arguments of `minimize`.
+
+    `shape` and `arrays` are the shape of x and the data that the domain has, if any.
+    """
     if has_data(fun):
         return built_in_model(fun, jac, x0, hessp)
     backend = backend_of(x0, *arrays, name="x0")

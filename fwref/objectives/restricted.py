@@ -31,7 +31,7 @@ class Hessian:
         left: Any = None,
         right: Any = None,
     ) -> Hessian:
-        """factor · matrix + left rightᵀ, for a dense or sparse host matrix.
+        """Return factor · matrix + left rightᵀ, for a dense or sparse host matrix.
 
         Beyond `largest` rows it is not formed.
         """
@@ -45,7 +45,7 @@ class Hessian:
 
     @staticmethod
     def explicit(matrix: np.ndarray) -> Hessian:
-        """From a dense matrix."""
+        """Wrap a dense matrix as a `Hessian`."""
         return Hessian(matrix.dot, matrix.diagonal(), matrix)
 
     def __add__(self, other: Hessian) -> Hessian:
@@ -68,17 +68,17 @@ class Restricted(ABC):
         self.basis, self.eps = basis, basis.space.backend.eps
 
     def point(self, weights: np.ndarray) -> Vector:
-        """Σ wₖ atomₖ."""
+        """Return the point Σ wₖ atomₖ for these weights."""
         return Vector(self.basis.space, self.basis.point(weights))
 
     @abstractmethod
     def value(self, weights: np.ndarray) -> float:
-        """f at these weights."""
+        """Return f at the combination of the atoms with these weights."""
 
     @abstractmethod
     def gradient(self) -> np.ndarray:
-        """With respect to the weights."""
+        """Return the gradient in the weights, where `value` was last called."""
 
     @abstractmethod
     def hessian(self, largest: int) -> Hessian:
-        """With respect to the weights. For more than `largest` it is not formed."""
+        """Return the Hessian in the weights, as an operator beyond `largest` atoms."""

@@ -12,7 +12,7 @@ import numpy as np
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
 from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
-from fwref.objectives.inspection import Sceptic
+from fwref.objectives.inspection import GradientValidator
 from fwref.objectives.model import Model
 from fwref.vectors import Space, Vector
 
@@ -70,7 +70,7 @@ class UserModel(Model):
     """
 
     owner = "x0"
-    inspector = Sceptic()
+    inspector = GradientValidator()
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class UserModel(Model):
         return check_number("fun.lipschitz", L() if callable(L) else L, "[0, inf)")
 
     def call(self, x: Vector) -> tuple[float, PendingGradient]:
-        """f(x), and the way to its gradient."""
+        """Return f(x), and either its gradient or a function that computes it later."""
         space = x.space
         if self._autodiff is not None:
             value, pullback = call_user(self._autodiff, space.export(x))
@@ -124,11 +124,13 @@ class UserModel(Model):
         return self._scalar(value[0]), gradient
 
     def _as_gradient(self, gradient: ArrayLike, space: Space) -> Vector:
+        """Check the gradient that the user returned, and copy it into a vector."""
         name, shape = self._jac_name, self.gradient_shape
         array = adopt_gradient(gradient, name, shape, "x0", self.backend)
         return self.import_gradient(array, space)
 
     def _scalar(self, value: ArrayLike) -> float:
+        """Return the user's value of f as a float, or raise if it is not one number."""
         if isinstance(value, float):
             return float(value)
         array = adopt_value(value, self.backend)
@@ -140,7 +142,7 @@ class UserModel(Model):
 
 
 class UserEvaluation(Evaluation):
-    """It keeps the way to the gradient, and with autodiff so the graph, until used."""
+    """A user's f at x. The gradient is computed only when it is asked for."""
 
     def __init__(self, model: UserModel, x: Vector, tally: Tally) -> None:
         super().__init__(x, tally)
@@ -164,14 +166,21 @@ class OverriddenModel(UserModel):
         super().__init__(fun, jac, parent.backend, parent.shape, hessp)
         self._parent, self.owner = parent, parent.owner
         self._inherits_L = not is_overridden(fun, "lipschitz")
-        if jac is None and not is_overridden(fun, "gradient") and self._is_another_f():
+        if (
+            jac is None
+            and not is_overridden(fun, "gradient")
+            and self._differs_from_parent()
+        ):
             raise TypeError(
                 f"{type(fun).__name__} changes f in __call__, so it must override "
                 "gradient too"
             )
 
-    def _is_another_f(self) -> bool:
-        """Whether f and the parent's differ by more than a constant, at 3 points."""
+    def _differs_from_parent(self) -> bool:
+        """Return whether the subclass has changed f by more than a constant.
+
+        The two functions are compared at three random points.
+        """
         space, backend, pairs = self._parent.space(), self.backend, []
         with backend.active():
             for seed in range(3 if space.is_dense else 0):
@@ -183,7 +192,7 @@ class OverriddenModel(UserModel):
         return bool(shifts) and max(shifts) - min(shifts) > 100 * backend.eps * size
 
     def lipschitz(self) -> float | None:
-        is_stale = self._inherits_L and self._is_another_f()
+        is_stale = self._inherits_L and self._differs_from_parent()
         return None if is_stale else super().lipschitz()
 
     def space(self) -> Space:
@@ -206,7 +215,7 @@ class OverriddenModel(UserModel):
 
 
 def dense_view(model: Model) -> Model:
-    """The same f on points that are arrays, where those of `model` are factors."""
+    """Return a model of the same f that takes arrays, not low-rank factors."""
     space = model.space()
     if space.is_dense:
         return model

@@ -1,17 +1,17 @@
 """A user's own loss."""
 
 from fwref.backend import Array, Backend, adopt, call_user
-from fwref.objectives.inspection import LossSceptic
+from fwref.objectives.inspection import LossValidator
 from fwref.objectives.losses import RowLoss
 from fwref.objectives.protocols import Loss
 
 
 class UserLoss(RowLoss):
-    """Its methods get copies and their results are checked and copied."""
+    """The adapter for a user's loss, which gets copies and has its results checked."""
 
     most_curvature = None
     is_bounded_below = False
-    inspector = LossSceptic()
+    inspector = LossValidator()
 
     def __init__(self, backend: Backend, loss: Loss) -> None:
         super().__init__(backend)
@@ -35,6 +35,7 @@ class UserLoss(RowLoss):
         return xp.where((found > 0) & xp.isfinite(found), found, 0.0)
 
     def _call(self, method: str, z: Array, y: Array) -> Array:
+        """Call a method of the user's loss, and return a checked copy of its result."""
         backend, name = self.backend, f"the result of loss.{method}"
         found = call_user(getattr(self._loss, method), backend.copy(z), backend.copy(y))
         if not backend.holds(found):
