@@ -9,14 +9,14 @@ from fwref.vectors.basis import Basis
 
 
 class ManagedSet(ActiveSet):
-    """It also rebuilds x, merges light atoms, and takes weights from outside."""
+    """An active set that can also rebuild x, merge atoms, and be given new weights."""
 
     def point(self, x: Vector) -> Vector:
-        """Σ α_v v, which is x but for its drift. It keeps the image of x."""
+        """Return Σ α_v v, which is x without its drift. It keeps the image of x."""
         return x.rounded_to(self._atoms.rebuild(self._alpha, x))
 
     def sizes(self) -> Vector | None:
-        """Σ α_v |v|, if the atoms' entries can cancel in x."""
+        """Return Σ α_v |v|, which sets the rounding of x where atoms cancel."""
         sizes = self._atoms.sizes(self._alpha)
         return None if sizes is None else Vector(self._atoms.space, sizes)
 
@@ -49,7 +49,7 @@ class ManagedSet(ActiveSet):
             self._add(Vector(self._atoms.space, mean), total)
 
     def basis(self, candidates: list[Vector]) -> tuple[Basis, np.ndarray]:
-        """Its atoms and these on the host, with weights. `reweigh` must follow."""
+        """Add atoms of weight 0, and return all with weights. `reweigh` must follow."""
         for atom in candidates:
             self._add(atom, 0.0)
         basis, self._basis_slots = self._atoms.basis()
@@ -65,9 +65,9 @@ class ManagedSet(ActiveSet):
             self._atoms.release(slot)
 
     def replace(self, mixture: Mixture) -> None:
-        """Hold other atoms."""
+        """Discard the atoms and weights, and hold these instead."""
         (self._atoms, self._alpha), self._found = mixture, {}
 
     def hand_over(self) -> Mixture:
-        """At the end of a run: its atoms and weights, free of the run's data."""
+        """Return the atoms and weights for a result, free of the run's data."""
         return Mixture(self._atoms.detached(), self._alpha)

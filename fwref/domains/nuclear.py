@@ -14,7 +14,7 @@ from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import RankOne
-from fwref.vectors.lanczos import ritz_vector, top_eigenpair
+from fwref.vectors.lanczos import ritz_vectors, top_eigenpair
 from fwref.vectors.low_rank import LowRank, as_vector
 
 # Lanczos steps for one step of a method. From a warm start a few are enough, until the
@@ -135,7 +135,7 @@ class LanczosOracle(NuclearOracle):
             G = _Gradient(gradient)
             start = self._warm + self._noise[self._calls % _NOISE_VECTORS]
             self._calls += 1
-            self._warm = ritz_vector(G.gram, start, self.backend, self._steps)
+            self._warm = ritz_vectors(G.gram, start, self.backend, self._steps)[0, :]
             self._quick = gradient, G.atom(self._warm, self.radius)
         return self._quick[1]
 

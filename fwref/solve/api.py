@@ -195,7 +195,7 @@ def iterate(
 
 
 def check_limits(max_iter: int | None, max_time: float | None) -> tuple[float, float]:
-    """The most steps and seconds. A time limit lifts the default one on steps."""
+    """Return the most steps and seconds. With `max_time`, steps have no default."""
     steps, seconds = DEFAULT_MAX_ITER if max_time is None else inf, inf
     if max_iter is not None:
         steps = check_count("max_iter", max_iter, 0)
@@ -205,6 +205,7 @@ def check_limits(max_iter: int | None, max_time: float | None) -> tuple[float, f
 
 
 def _states(run: Run) -> Iterator[State]:
+    """Yield each iterate of a run. A stall ends it quietly; other failures raise."""
     try:
         with run.problem.space.backend.active():
             state = run.state()
@@ -227,6 +228,7 @@ def _call_back(callback: Callable[[State], Any], state: State) -> None:
 
 
 def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Result:
+    """Certify the last iterate and build the result. `ending` is what stopped it."""
     problem, f = run.problem, run.problem.f
     with problem.space.backend.active():
         gap, rounding = nan, 0.0
@@ -283,6 +285,7 @@ def _active_set(run: Run) -> Decomposition | None:
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:
+    """Say in words why a run ended, and at what gap."""
     tol, dtype = run.problem.tol, run.problem.space.backend.dtype_name
     if ending is None and run.problem.tolerance.is_floor:
         return (

@@ -10,6 +10,8 @@ from fwref.objectives import Evaluation
 from fwref.solve.problem import Problem
 from fwref.vectors import Vector
 
+# Each probe is one random draw of the rounding. The largest of six is seldom far too
+# low.
 _FLOOR_PROBES = 6
 
 
@@ -32,7 +34,7 @@ class Certifier:
         self._last: tuple[Evaluation, Certificate] | None = None
 
     def certify(self, point: Evaluation, is_start: bool) -> Certificate:
-        """The Frank-Wolfe gap, or over a span the matching pursuit gap."""
+        """Return the gap of a point. A start that looks optimal gets a second look."""
         if self._last is not None and self._last[0] is point:
             return self._last[1]
         x = point.x
@@ -43,9 +45,10 @@ class Certifier:
         return found
 
     def floor(self, point: Evaluation, sizes: Vector | None) -> Certificate:
-        """The gap, with all that it moves when x's last bits do, whoever wrote f.
+        """Return the gap, with its rounding measured by moving x in its last bits.
 
-        An x that is a sum of atoms is no finer than `sizes`, a sum of their sizes.
+        If x is a sum of atoms, `sizes` is the sum of their absolute values, whose
+        rounding x has too.
         """
         x = point.x
         gap, rounding = self._measure(x, point.gradient())
@@ -62,7 +65,7 @@ class Certifier:
         return self._last[1]
 
     def _with_gradient_rounding(self, x: Vector, found: Certificate) -> Certificate:
-        """Before a success, see how far the gap moves when x's last bits do.
+        """Before a success, add how far the gap moves when the last bits of x do.
 
         A gradient that cancels to 0 shows nothing of its own error.
         """
@@ -77,13 +80,12 @@ class Certifier:
         return Certificate(gap, rounding)
 
     def _measure(self, x: Vector, gradient: Vector) -> Certificate:
+        """Compute ⟨gradient, x − s⟩ entry by entry, with the rounding of that sum."""
         oracle, noise = self._oracle, self._f.noise
         backend, facing, best = x.space.backend, x.space.facing, oracle.best(gradient)
         s = best.atom
-        slopes, d = (
-            facing(gradient),
-            facing(s) if oracle.span else facing(s) - facing(x),
-        )
+        slopes = facing(gradient)
+        d = facing(s) if oracle.span else facing(s) - facing(x)
         slope, size, scale = backend.read(
             backend.dot(slopes, d),
             backend.dot(abs(slopes), abs(d)),
@@ -101,7 +103,7 @@ class Certifier:
         return Certificate(gap / oracle.delta, noise.of_gap(size) / oracle.delta)
 
     def _examine_start(self, point: Evaluation) -> None:
-        """With a gradient or an LMO of the wrong sign, the worst atom looks optimal."""
+        """Raise if x0 looks optimal only because the gradient or the LMO is wrong."""
         f, oracle, x, gradient = self._f, self._oracle, point.x, point.gradient()
         if (lmo := oracle.offers(Verifiable)) is not None:
             lmo.verify(gradient, x)

@@ -21,6 +21,7 @@ class Recorder:
         self._arrive()
 
     def _arrive(self) -> None:
+        """Note the time and the number of atoms at x_t, for the row of its step."""
         run = self._run
         self._n_active = 0 if run.active is None else len(run.active)
         self._time = time.perf_counter() - self._started

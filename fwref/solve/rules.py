@@ -53,7 +53,7 @@ def choose_step_rule(
 
 
 def describe_step_rule(rule: StepSize) -> dict[str, Any]:
-    """A rule's name and parameters, for the head of a trace. A subclass is custom."""
+    """Return a rule's name and parameters for a trace. A subclass is "custom"."""
     if type(rule) is Backtracking:
         settings = dataclasses.asdict(rule)
         settings["first_lipschitz"] = settings.pop("lipschitz")
@@ -72,7 +72,10 @@ def guarded_step(
     gamma_max: float,
     drops: bool,
 ) -> tuple[float, float]:
-    """The rule's step on a new line, unless the run must end where it is."""
+    """Call a step rule and return its (γ, L), or end the run if that is no valid step.
+
+    `drops` says whether a step of γ_max removes an atom from an active set.
+    """
     d_norm2 = d.norm2()
     if not isfinite(g + d_norm2):
         raise Failure("not_finite", "the slope or length of a direction overflows")
@@ -99,6 +102,6 @@ def guarded_step(
 
 
 def _is_at_floor(f: Function, d: Vector, x: Vector, g: float, gamma_max: float) -> bool:
-    """Whether even the best step along d would gain no more than f's rounding."""
+    """Return whether even the best step along d gains no more than f's rounding."""
     curvature = first_estimate(f, d, x, g, gamma_max) * d.norm2()
     return not f.noise.rules_out(g * min(g / curvature, gamma_max) / 2)

@@ -93,7 +93,7 @@ class Trace:
 
 
 def is_good_step(gamma: Array, gamma_max: Array) -> Array:
-    """The paper's good steps, for numbers or columns: all but γ = γ_max < 1."""
+    """Return whether steps are good in the paper's sense: not γ = γ_max < 1."""
     return (gamma < gamma_max) | (gamma_max >= 1)
 
 

@@ -24,7 +24,7 @@ Columns = dict[str, np.ndarray]
 
 
 def find_counter(names: Iterable[str], values: Callable[[str], Any]) -> str | None:
-    """The name that stands for `t` among these, if there is one."""
+    """Return the name of the column that counts iterations, if there is one."""
     letters = {name: re.sub("[^a-z0-9]", "", name.lower()) for name in names}
     for name, word in letters.items():
         if _COUNTER.fullmatch(word):
@@ -36,6 +36,7 @@ def find_counter(names: Iterable[str], values: Callable[[str], Any]) -> str | No
 
 
 def _counts_up(values: Any) -> bool:
+    """Return whether these are increasing whole numbers, from 0 or more."""
     try:
         t = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -45,7 +46,7 @@ def _counts_up(values: Any) -> bool:
 
 
 def from_memory(table: Any, argument: str) -> tuple[Columns, dict[str, Any]]:
-    """The known columns of a mapping or a data frame, and what its last row tells."""
+    """Read a trace from a mapping or a data frame. Return its columns and settings."""
     given = _named_columns(table, argument)
     if "t" not in given and (counter := find_counter(given, given.__getitem__)):
         given["t"] = given[counter]
@@ -80,6 +81,7 @@ def from_memory(table: Any, argument: str) -> tuple[Columns, dict[str, Any]]:
 
 
 def _named_columns(table: Any, argument: str) -> dict[str, Any]:
+    """Return the columns of any kind of table, by their names in lower case."""
     fields = getattr(getattr(table, "dtype", None), "names", None)
     names = table if isinstance(table, Mapping) else getattr(table, "columns", fields)
     if names is None:
@@ -111,7 +113,7 @@ def _vector(values: Any, name: str, argument: str) -> np.ndarray:
 
 
 def _take_off_last_point(columns: Columns) -> dict[str, Any]:
-    """A last f whose step is missing, or NaN in all its columns, is the final f."""
+    """Remove a last row that has f but no step, and return its values as settings."""
     steps = len(columns.get("f", ())) - 1
     if steps < 1 or "gamma" not in columns:
         return {}

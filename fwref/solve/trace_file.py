@@ -71,6 +71,7 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
 
 
 def _settings(table: Table) -> dict[str, Any]:
+    """Read the run's settings from the comment lines, if fwref wrote the file."""
     settings: dict[str, Any] = {}
     # The comments of other programs mean what those programs mean.
     is_ours = any(comment.startswith(_HEAD) for comment in table.comments)
@@ -87,7 +88,7 @@ def _settings(table: Table) -> dict[str, Any]:
 
 
 def _take_off_last_point(table: Table, settings: dict[str, Any]) -> None:
-    """A last row whose step is left empty gives the final f."""
+    """Remove a last row whose step is empty, and put its f and gap in `settings`."""
     last, gamma, f = len(table) - 1, table.find("gamma"), table.find("f")
     if last > 0 and gamma and f and gamma.words.get(last) == "" and not f.words:
         for name, setting in FINAL.items():
@@ -106,6 +107,7 @@ def _is_blank(name: str, column: Column) -> bool:
 
 
 def _column(table: Table, name: str, column: Column) -> np.ndarray:
+    """Return the values of the trace column `name`, or raise at a bad cell."""
     if name == "kind":
         return np.array([text.lower() for text in table.texts(column)])
     values = table.numbers([column], finite=name in INTEGERS)[:, 0]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from fwref.backend import Array, Backend
 
 
-class Frame(Protocol):
+class SpaceLike(Protocol):
     """What coordinates need to know of their space."""
 
     backend: Backend
@@ -21,20 +21,20 @@ class Frame(Protocol):
 class Coordinates(Protocol):
     """What a `Vector` needs from a way of holding numbers."""
 
-    def plus(self, c: float, other: Any, space: Frame) -> Coordinates:
+    def plus(self, c: float, other: Any, space: SpaceLike) -> Coordinates:
         """Add c times `other`."""
 
     def scaled(self, c: float) -> Coordinates:
         """Multiply by c."""
 
-    def dot(self, other: Any, space: Frame) -> Array:
-        """The inner product, as a float or as a 0-d array still on the device."""
+    def dot(self, other: Any, space: SpaceLike) -> Array:
+        """Return the inner product, as a float or as a 0-d array on the device."""
 
-    def image(self, space: Frame) -> Array:
-        """The product with the space's operator."""
+    def image(self, space: SpaceLike) -> Array:
+        """Return the space's matrix A times these coordinates."""
 
-    def flat(self, space: Frame) -> Array:
-        """All the numbers, in an array that must not be changed."""
+    def flat(self, space: SpaceLike) -> Array:
+        """Return all entries, in an array that must not be changed."""
 
 
 class Dense:
@@ -45,7 +45,7 @@ class Dense:
     def __init__(self, array: Array) -> None:
         self.array = array
 
-    def plus(self, c: float, other: Dense | Entries, space: Frame) -> Dense:
+    def plus(self, c: float, other: Dense | Entries, space: SpaceLike) -> Dense:
         if isinstance(other, Dense):
             if c == -1:
                 return Dense(self.array - other.array)
@@ -57,19 +57,19 @@ class Dense:
     def scaled(self, c: float) -> Dense:
         return Dense(c * self.array)
 
-    def dot(self, other: Dense | Entries, space: Frame) -> Array:
+    def dot(self, other: Dense | Entries, space: SpaceLike) -> Array:
         if isinstance(other, Dense):
             return space.backend.dot(self.array, other.array)
         return other.dot(self, space)
 
-    def image(self, space: Frame) -> Array:
+    def image(self, space: SpaceLike) -> Array:
         return space.operator.matvec(self.array)
 
-    def flat(self, space: Frame) -> Array:
+    def flat(self, space: SpaceLike) -> Array:
         return self.array
 
-    def take(self, indices: Array, space: Frame) -> Array:
-        """Some of the entries."""
+    def take(self, indices: Array, space: SpaceLike) -> Array:
+        """Return the entries at these indices."""
         return space.backend.take(self.array, indices)
 
 
@@ -81,7 +81,9 @@ class Entries:
     def __init__(self, entries: dict[int, float]) -> None:
         self.entries = entries
 
-    def plus(self, c: float, other: Dense | Entries, space: Frame) -> Dense | Entries:
+    def plus(
+        self, c: float, other: Dense | Entries, space: SpaceLike
+    ) -> Dense | Entries:
         if isinstance(other, Dense):
             scaled = -other.array if c == -1 else c * other.array
             return Dense(space.backend.add_entries(scaled, 1.0, self.entries))
@@ -93,7 +95,7 @@ class Entries:
     def scaled(self, c: float) -> Entries:
         return Entries({j: c * value for j, value in self.entries.items()})
 
-    def dot(self, other: Dense | Entries, space: Frame) -> Array:
+    def dot(self, other: Dense | Entries, space: SpaceLike) -> Array:
         total = 0.0
         if isinstance(other, Dense):
             array, entry = other.array, space.backend.entry
@@ -105,10 +107,10 @@ class Entries:
             total += value * other.entries.get(j, 0.0)
         return total
 
-    def image(self, space: Frame) -> Array:
+    def image(self, space: SpaceLike) -> Array:
         return space.operator.combine_columns(self.entries)
 
-    def flat(self, space: Frame) -> Array:
+    def flat(self, space: SpaceLike) -> Array:
         return space.backend.add_entries(
             space.backend.zeros(space.size), 1.0, self.entries
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fwref.backend import Array, Backend
-from fwref.vectors.coordinates import Frame
+from fwref.vectors.coordinates import SpaceLike
 
 # Sampling gathers this many numbers at a time, which keeps them in the cache.
 _CHUNK = 2**17
@@ -21,6 +21,7 @@ class Terms:
         self._gram: Array = None
 
     def gram(self) -> Array:
+        """Return the inner products of all pairs of terms."""
         if self._gram is None:
             self._gram = (self.U @ self.U.T) * (self.V @ self.V.T)
         return self._gram
@@ -53,7 +54,7 @@ class Factors:
         """A weight for each row of the terms, which may have grown."""
         return self.terms.backend.padded(self._weights, self.terms.U.shape[0])
 
-    def plus(self, c: float, other: Factors | RankOne, space: Frame) -> Factors:
+    def plus(self, c: float, other: Factors | RankOne, space: SpaceLike) -> Factors:
         other = other.among(self.terms)
         if other.terms is self.terms:
             return Factors(self.terms, self.weights + c * other.weights)
@@ -65,7 +66,7 @@ class Factors:
     def scaled(self, c: float) -> Factors:
         return Factors(self.terms, c * self._weights)
 
-    def dot(self, other: Factors | RankOne, space: Frame) -> Array:
+    def dot(self, other: Factors | RankOne, space: SpaceLike) -> Array:
         other = other.among(self.terms)
         if other.terms is not self.terms:
             (A, B), (C, D) = self.parts(), other.parts()
@@ -75,19 +76,19 @@ class Factors:
     def among(self, terms: Terms) -> Factors:
         return self
 
-    def image(self, space: Frame) -> Array:
+    def image(self, space: SpaceLike) -> Array:
         return self.sample(space.operator.rows, space.operator.cols)
 
-    def flat(self, space: Frame) -> Array:
+    def flat(self, space: SpaceLike) -> Array:
         raise TypeError("a low-rank matrix is never made dense during a run")
 
     def parts(self) -> tuple[Array, Array]:
-        """L and R, with a row for each term in use, such that the matrix is Lᵀ R."""
+        """Return L and R, with a row for each term, such that the matrix is Lᵀ R."""
         k, terms = self.terms.count, self.terms
         return self.weights[:k, None] * terms.U[:k, :], terms.V[:k, :]
 
     def sample(self, rows: Array, cols: Array) -> Array:
-        """The entries at these positions."""
+        """Return the matrix's entries at these positions."""
         backend, xp, count = self.terms.backend, self.terms.backend.xp, rows.shape[0]
         if not self.terms.count or not count:
             return backend.zeros(count)
@@ -103,11 +104,11 @@ class Factors:
         ])  # fmt: skip
 
     def singular_values(self) -> Array:
-        """Those that are not rounding."""
+        """Return the singular values that are larger than rounding."""
         return self.compressed().weights
 
     def compressed(self) -> Factors:
-        """The same matrix as its thin SVD, less the terms that are only rounding."""
+        """Return the same matrix as its thin SVD, without terms that are rounding."""
         backend, linalg = self.terms.backend, self.terms.backend.xp.linalg
         if not self.terms.count:
             return Factors(Terms(backend, *self.parts()), backend.zeros(0))
@@ -117,7 +118,7 @@ class Factors:
 
 
 def from_svd(backend: Backend, U: Array, s: Array, Vt: Array) -> Factors:
-    """Keep the singular values that stand clear of the largest one's rounding."""
+    """Return an SVD as factors, without terms below the largest one's rounding."""
     k = int(backend.xp.count_nonzero(s > 2 * backend.eps * s[0]))
     return Factors(Terms(backend, U[:, :k].T, Vt[:k, :]), s[:k])
 
@@ -130,14 +131,14 @@ class RankOne:
         self._joined: Factors | None = None
 
     def among(self, terms: Terms) -> Factors:
-        """Express it as a weight on `terms`, which it joins the first time."""
+        """Return this atom as weights on `terms`, to which it is appended if new."""
         if self._joined is None or self._joined.terms is not terms:
             backend, k = terms.backend, terms.append(self.u, self.v)
             weights = backend.set_at(backend.zeros(terms.U.shape[0]), k, self.weight)
             self._joined = Factors(terms, weights)
         return self._joined
 
-    def plus(self, c: float, other: Factors | RankOne, space: Frame) -> Factors:
+    def plus(self, c: float, other: Factors | RankOne, space: SpaceLike) -> Factors:
         if isinstance(other, RankOne):
             other = other.among(Terms(space.backend, self.u[None, :], self.v[None, :]))
         return self.among(other.terms).plus(c, other, space)
@@ -148,16 +149,16 @@ class RankOne:
     def scaled(self, c: float) -> RankOne:
         return RankOne(c * self.weight, self.u, self.v)
 
-    def dot(self, other: Factors | RankOne, space: Frame) -> Array:
+    def dot(self, other: Factors | RankOne, space: SpaceLike) -> Array:
         if isinstance(other, Factors):
             return other.dot(self, space)
         dot = space.backend.dot
         return self.weight * other.weight * dot(self.u, other.u) * dot(self.v, other.v)
 
-    def image(self, space: Frame) -> Array:
+    def image(self, space: SpaceLike) -> Array:
         take, pattern = space.backend.take, space.operator
         return take(self.weight * self.u, pattern.rows) * take(self.v, pattern.cols)
 
-    def flat(self, space: Frame) -> Array:
+    def flat(self, space: SpaceLike) -> Array:
         outer = (self.weight * self.u)[:, None] * self.v[None, :]
         return space.backend.xp.reshape(outer, (-1,))

@@ -7,6 +7,8 @@ from fwref.backend import Array, Backend
 
 Operator = Callable[[Array], Array]
 
+# The size of the Krylov basis, and the part that a restart keeps. That part must hold a
+# cluster of top singular values, which near an optimum is as large as its rank.
 _BASIS, _KEPT, _MOST_RESTARTS = 96, 40, 100
 
 
@@ -21,12 +23,12 @@ class Eigenpair(NamedTuple):
 def top_eigenpair(
     apply: Operator, start: Array, backend: Backend, rtol: float
 ) -> Eigenpair:
-    """Restart until the residual is within `rtol` of the eigenvalue.
+    """Find the top eigenpair, restarting until the relative residual is `rtol`.
 
     Each restart keeps the best Ritz vectors, which a cluster of eigenvalues needs.
     """
     xp = backend.xp
-    basis = _Basis(apply, backend, start.shape[0], _BASIS)
+    basis = _KrylovBasis(apply, backend, start.shape[0], _BASIS)
     for _ in range(_MOST_RESTARTS):
         basis.extend(start)
         rotation = basis.ritz_rotation()
@@ -40,21 +42,17 @@ def top_eigenpair(
     return Eigenpair(value, vector, residual)
 
 
-def ritz_vector(apply: Operator, start: Array, backend: Backend, steps: int) -> Array:
-    """The best vector that so many steps find. It reads nothing from the device."""
-    basis = _Basis(apply, backend, start.shape[0], steps)
-    basis.extend(start)
-    return basis.ritz_rotation()[0, :] @ basis.V
-
-
 def ritz_vectors(apply: Operator, start: Array, backend: Backend, steps: int) -> Array:
-    """All that so many steps find, as rows, best first."""
-    basis = _Basis(apply, backend, start.shape[0], steps)
+    """Return the approximate eigenvectors after so many steps, as rows, best first.
+
+    It never waits for the device.
+    """
+    basis = _KrylovBasis(apply, backend, start.shape[0], steps)
     basis.extend(start)
     return basis.ritz_rotation() @ basis.V
 
 
-class _Basis:
+class _KrylovBasis:
     """Orthonormal rows V and their images W. Unused rows are 0, so no shape changes."""
 
     def __init__(self, apply: Operator, backend: Backend, dim: int, size: int) -> None:
@@ -64,6 +62,7 @@ class _Basis:
         self.W = backend.zeros((self.size, dim))
 
     def extend(self, v: Array) -> None:
+        """Fill the unused rows by Lanczos steps from v."""
         backend, xp = self.backend, self.backend.xp
         for k in range(self.used, self.size):
             # Gram-Schmidt twice. If the second pass still takes most of what is left,
@@ -79,12 +78,13 @@ class _Basis:
         self.used = self.size
 
     def ritz_rotation(self) -> Array:
-        """Row k holds the k-th best Ritz vector's coefficients in the basis."""
+        """Return the Ritz vectors' coefficients in this basis, as rows, best first."""
         xp = self.backend.xp
         T = self.V @ self.W.T
         return xp.flip(self.backend.eigh((T + T.T) / 2)[1], axis=1).T
 
     def keep(self, rotation: Array, count: int) -> None:
+        """Restart from the best `count` Ritz vectors."""
         kept = self.backend.cast(self.backend.arange(self.size) < count)
         rotation = kept[:, None] * rotation
         self.V, self.W, self.used = rotation @ self.V, rotation @ self.W, count

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.backend.column_blocks import ColumnBlock
-from fwref.vectors.coordinates import Dense, Entries, Frame
+from fwref.vectors.coordinates import Dense, Entries, SpaceLike
 
 
 class LazyGradient(Dense):
@@ -50,14 +50,14 @@ class LazyGradient(Dense):
         self._known = block, values
         return values
 
-    def take(self, indices: Array, space: Frame) -> Array:
+    def take(self, indices: Array, space: SpaceLike) -> Array:
         if self._known is not None:
             block, values = self._known
             if (positions := block.positions.take(indices)).min() >= 0:
                 return values.take(positions)
         return super().take(indices, space)
 
-    def dot(self, other: Dense | Entries, space: Frame) -> Array:
+    def dot(self, other: Dense | Entries, space: SpaceLike) -> Array:
         if self._known is not None:
             block, values = self._known
             if isinstance(other, Entries):

@@ -76,7 +76,7 @@ class LowRank:
 
 
 def as_vector(matrix: LowRank) -> Vector:
-    """A user's low-rank matrix, as its SVD in a space of its own."""
+    """Wrap a user's low-rank matrix as a vector, in a space of its own."""
     return Vector(Space(matrix._backend, matrix.shape), matrix._svd)
 
 

@@ -13,14 +13,14 @@ from fwref.vectors.coordinates import Coordinates, Dense
 _MOST_TERMS = 24
 
 
-class Ray(Protocol):
+class SearchLine(Protocol):
     """The line that a step rule is searching. It makes the points x + γ d."""
 
     x: Vector
     d: Vector
 
     def point(self, gamma: float) -> Vector:
-        """x + γ d."""
+        """Return x + γ d."""
 
 
 class Space:
@@ -31,7 +31,7 @@ class Space:
 
     # Whether a point can be written out as an array.
     is_dense = True
-    ray: Ray | None = None
+    ray: SearchLine | None = None
 
     def __init__(
         self, backend: Backend, shape: tuple[int, ...], operator: Any = None
@@ -42,8 +42,8 @@ class Space:
         # Carried images and weights drift, and are computed anew after so many steps.
         self.refresh_every = 1000 if backend.dtype_name == "float64" else 200
 
-    def follow(self, ray: Ray | None) -> None:
-        """Let a line make its own points from now on."""
+    def follow(self, ray: SearchLine | None) -> None:
+        """From now on, let this line make the points x + γd, so that it knows them."""
         self.ray = ray
 
     def vector(self, array: Array) -> Vector:
@@ -56,27 +56,27 @@ class Space:
         return Vector(self, Dense(self.backend.zeros(self.size)))
 
     def afresh(self, vector: Vector) -> Vector:
-        """The same point, with nothing carried or remembered."""
+        """Return the same point without its carried image or other cached values."""
         return Vector(self, Dense(vector.flat()))
 
     def dot(self, a: Vector, b: Vector) -> Array:
-        """The inner product, as a float or as a 0-d array still on the device."""
+        """Return ⟨a, b⟩, as a float or as a 0-d array that is still on the device."""
         return a.coordinates().dot(b.coordinates(), self)
 
     def facing(self, vector: Vector) -> Array:
-        """The numbers of `vector` that line up with those of a gradient."""
+        """Return the entries of `vector` at the positions that a gradient stores."""
         return vector.flat()
 
     def all_entries(self, gradient: Vector) -> Array:
-        """A gradient as a flat array of the size of x."""
+        """Return a gradient as a flat array of the size of x, with all its zeros."""
         return gradient.flat()
 
     def jittered(self, vector: Vector, seed: int) -> Vector:
-        """The same point, with other last bits."""
+        """Return the point with each entry moved at random by its own rounding."""
         return Vector(self, Dense(self.backend.jittered(vector.flat(), seed)))
 
     def export(self, vector: Vector) -> Array:
-        """A copy of `vector` in the user's shape, which the user may keep or change."""
+        """Return a copy of `vector` in the user's shape, to keep or change."""
         array = self.backend.copy(vector.flat())
         return array if self._is_flat else self.backend.xp.reshape(array, self.shape)
 
@@ -149,6 +149,7 @@ class Vector:
         return self * -1.0
 
     def coordinates(self) -> Any:
+        """Add up the terms, and return the result as `Coordinates`."""
         if self._coordinates is None:
             assert self._terms is not None
             a, c, b = self._terms
@@ -161,20 +162,20 @@ class Vector:
         return self._coordinates
 
     def flat(self) -> Array:
-        """All the numbers, in a flat array that must not be changed."""
+        """Return all entries, in a flat array that must not be changed."""
         if self._flat is None:
             self._flat = (self._coordinates or self.coordinates()).flat(self.space)
         return self._flat
 
     def take(self, indices: Array) -> Array:
-        """Some of the numbers."""
+        """Return the entries at these indices."""
         coordinates = self._coordinates
         if isinstance(coordinates, Dense):
             return coordinates.take(indices, self.space)
         return self.space.backend.take(self.flat(), indices)
 
     def image(self) -> Array:
-        """A times this vector: from the terms' images, if one of them has its own."""
+        """Return A times this vector, from its terms' images if any is known."""
         if self._image is None:
             if self._terms is None or not self._carries_image():
                 self._image = self.coordinates().image(self.space)
@@ -194,19 +195,19 @@ class Vector:
         return (a is not None and a._carries_image()) or b._carries_image()
 
     def norm2(self) -> float:
-        """The squared Euclidean norm."""
+        """Return the squared Euclidean norm."""
         if self._norm2 is None:
             coordinates = self.coordinates()
             self._norm2 = float(coordinates.dot(coordinates, self.space))
         return self._norm2
 
     def remember_inner(self, gradient: Vector, value: float) -> Vector:
-        """Keep an inner product that came for free, which saves a read later."""
+        """Cache ⟨gradient, self⟩, which the caller has computed, and return self."""
         self._inner_with, self._inner = gradient, value
         return self
 
     def remember_image(self, image: Array) -> Vector:
-        """Keep an image that came for free."""
+        """Cache A times this vector, which the caller has computed, and return self."""
         self._image = image
         return self
 
@@ -217,7 +218,7 @@ class Vector:
         self._terms, self._count = None, 0
 
     def rounded_to(self, coordinates: Coordinates) -> Vector:
-        """The point whose coordinates differ in rounding alone. It shares the image."""
+        """Return a vector with these nearly equal coordinates, and the same image."""
         vector = Vector(self.space, coordinates)
         vector._image = self._image
         return vector

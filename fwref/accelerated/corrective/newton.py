@@ -9,6 +9,8 @@ from fwref.accelerated.line_search import armijo_steps, slopes_show_descent
 from fwref.objectives import Function
 from fwref.objectives.restricted import Restricted
 
+# Newton's method needs a few steps. If several in a row gain nothing, it has met
+# rounding.
 _MOST_STEPS, _MOST_IDLE_STEPS = 50, 4
 # A Hessian serves again after a step that has cut the gap to this share.
 _STILL_GOOD = 0.2
@@ -23,7 +25,7 @@ def minimize_weights(
     f: Function,
     largest: int = LARGEST_MATRIX,
 ) -> tuple[np.ndarray, bool]:
-    """Step toward a gap of `tol` among these atoms, and say whether it was reached.
+    """Lower f over these atoms. Return the weights, and whether their gap is `tol`.
 
     The Hessian of more than `largest` atoms is only applied.
     """
@@ -42,14 +44,7 @@ def minimize_weights(
         if H is None or H.matrix is None or gap > _STILL_GOOD * before:
             H = model.hessian(largest)
         before = gap
-        target = minimize_quadratic(
-            H,
-            gradient,
-            weights,
-            damping,
-            model.eps,
-            tol / 4,
-        )
+        target = minimize_quadratic(H, gradient, weights, damping, model.eps, tol / 4)
         found = _search(model, weights, target, value, gradient, f)
         if found is None:
             break

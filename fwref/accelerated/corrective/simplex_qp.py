@@ -7,8 +7,10 @@ import numpy as np
 from fwref.accelerated.conjugate_gradients import conjugate_gradients
 from fwref.objectives.restricted import Hessian
 
-_MOST_ROUNDS, _MOST_CG_ROUNDS, _MOST_CG_STEPS = 100, 3, 100
-_CG_ACCURACY = 1e-2
+# A round changes the face. The Newton method outside corrects an inexact solve, so
+# conjugate gradients, whose rounds are dear, get few of them and a loose accuracy.
+_MOST_ROUNDS, _MOST_CG_ROUNDS = 100, 3
+_CG_ACCURACY, _MOST_CG_STEPS = 1e-2, 100
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
 _SMALL_SYSTEM = 48
@@ -32,13 +34,15 @@ def minimize_quadratic(
     while extra < 1e30:
         shift = damping + extra * (abs(H.diagonal) + scale)
         try:
-            return _Problem(H, shift, scale, gradient, start).solve(tol)
+            return _SimplexQP(H, shift, scale, gradient, start).solve(tol)
         except np.linalg.LinAlgError:
             extra *= 100 if extra < 1e-3 else 3
     return start
 
 
-class _Problem:
+class _SimplexQP:
+    """The model with Hessian H + diag(shift). `scale` is a typical entry of H."""
+
     def __init__(
         self,
         H: Hessian,
@@ -49,17 +53,19 @@ class _Problem:
     ) -> None:
         self.H, self.shift, self.scale = H, shift, scale
         self.gradient, self.start = gradient, start
-        self.caution = (
-            0.0  # damping of a round's step alone, as a share of the diagonal
+        self.round_damping = (
+            0.0  # damping of one round's step, as a share of the diagonal
         )
 
     def times(self, v: np.ndarray) -> np.ndarray:
         return self.H.times(v) + self.shift * v
 
     def slopes(self, a: np.ndarray) -> np.ndarray:
+        """Return the gradient of the model at the weights a."""
         return self.gradient + self.times(a - self.start)
 
     def solve(self, tol: float) -> np.ndarray:
+        """Move from face to face, until the model's own gap is within `tol`."""
         a, slopes = self.start, self.gradient
         for _ in range(_MOST_CG_ROUNDS if self.H.matrix is None else _MOST_ROUNDS):
             slopes = slopes - slopes @ a
@@ -73,25 +79,28 @@ class _Problem:
             else:
                 break
             a, slopes = b, new
-            self.caution = self.caution / 8 if self.caution > 1e-6 else 0.0
+            self.round_damping = (
+                self.round_damping / 8 if self.round_damping > 1e-6 else 0.0
+            )
         return a
 
     def _candidates(
         self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """Points that may gain, the fastest way first."""
+        """Yield weights that may lower the model, the boldest first."""
         # Dropping all that turn negative at once nearly always gains. On a face with
         # more atoms than H has rank, it takes a shorter step to tell which those are.
         yield self._drop_all(a, free.copy(), slopes)
-        while self.H.matrix is not None and self.caution < 1e-2:
-            self.caution = max(1e-4, 16 * self.caution)
+        while self.H.matrix is not None and self.round_damping < 1e-2:
+            self.round_damping = max(1e-4, 16 * self.round_damping)
             yield self._drop_all(a, free.copy(), slopes)
-        self.caution = 0.0
+        self.round_damping = 0.0
         yield self._drop_first(a, free.copy(), slopes)
 
     def _drop_all(
         self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
+        """Minimize on the face, drop all atoms that turn negative, and repeat."""
         while True:
             a = self._best_on_face(a, free, slopes)
             if not a.min() < 0:
@@ -120,7 +129,7 @@ class _Problem:
     def _best_on_face(
         self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
-        """The minimizer with sum 1 that is 0 outside `free`, whatever its signs."""
+        """Return the minimizer that sums to 1 and is 0 outside `free`, of any sign."""
         face, missing = np.flatnonzero(free), 1 - a.sum()
         slopes, best = slopes[face] - slopes[face].mean(), a.copy()
         if self.H.matrix is not None:
@@ -139,19 +148,20 @@ class _Problem:
     def _by_cholesky(
         self, face: np.ndarray, slopes: np.ndarray, missing: float
     ) -> np.ndarray:
+        """Return the Newton step on a face that changes the sum by `missing`."""
         # A constant added to each entry changes nothing while the sum is fixed, and
         # makes the matrix definite if it is so on the face.
         assert self.H.matrix is not None
         matrix = self.H.matrix.take(face, axis=0).take(face, axis=1) + self.scale
-        matrix.flat[:: face.size + 1] += (self.shift + self.caution * self.H.diagonal)[
-            face
-        ]
+        matrix.flat[:: face.size + 1] += (
+            self.shift + self.round_damping * self.H.diagonal
+        )[face]
         u, v = solve_definite(matrix, np.column_stack([slopes, np.ones(face.size)])).T
         return v * ((missing + u.sum()) / v.sum()) - u
 
 
 def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve by Cholesky's method, or raise LinAlgError."""
+    """Solve for each column of `right`. Raise LinAlgError unless it is definite."""
     # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
     # sets would fight over the cores.
     upper = np.linalg.cholesky(matrix).T

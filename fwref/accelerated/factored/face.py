@@ -6,7 +6,7 @@ has factors like that.
 
 from typing import NamedTuple
 
-from fwref.accelerated.factored.lbfgs import Iterate
+from fwref.accelerated.factored.lbfgs import SpherePoint
 from fwref.backend import Array
 from fwref.objectives import Function
 from fwref.vectors import Space, Vector
@@ -21,7 +21,7 @@ class Svd(NamedTuple):
     V: Array
 
 
-class Face:
+class FactorSphere:
     """f as a function of z: the entries of U, those of V, and the slack."""
 
     def __init__(self, f: Function, space: Space, rank: int) -> None:
@@ -29,12 +29,12 @@ class Face:
         self._backend, self._xp = space.backend, space.backend.xp
 
     def join(self, U: Array, V: Array, slack: float) -> Array:
-        """One flat array."""
+        """Pack the factors and the slack into one flat array z."""
         flat = [self._xp.reshape(part, (-1,)) for part in (U, V)]
         return self._xp.concat([*flat, self._backend.zeros(1) + slack])
 
-    def evaluate(self, z: Array) -> Iterate:
-        """f at the matrix of z."""
+    def evaluate(self, z: Array) -> SpherePoint:
+        """Evaluate f at the matrix U Vᵀ that z holds."""
         backend, (m, n), k = self._backend, self._space.shape, self._rank
         U = self._xp.reshape(z[: m * k], (m, k))
         V = self._xp.reshape(z[m * k : -1], (n, k))
@@ -46,4 +46,4 @@ class Face:
             whole = self.join(times(V), transposed(U), 0.0)
             return whole - z * (backend.dot(whole, z) / backend.dot(z, z))
 
-        return Iterate(z, point, gradient)
+        return SpherePoint(z, point, gradient)

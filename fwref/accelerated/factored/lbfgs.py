@@ -10,11 +10,12 @@ from fwref.accelerated.line_search import armijo_steps, slopes_show_descent
 from fwref.backend import Array, Backend
 from fwref.objectives import Evaluation
 
+# Each pair is as large as the factors, so the memory is short.
 _MEMORY = 6
 
 
-class Iterate(NamedTuple):
-    """A point z of the sphere, f there, and the way to its tangent gradient."""
+class SpherePoint(NamedTuple):
+    """A point z of the sphere, f there, and a function for its tangent gradient."""
 
     z: Array
     point: Evaluation
@@ -22,19 +23,22 @@ class Iterate(NamedTuple):
 
 
 def descend(
-    evaluate: Callable[[Array], Iterate],
+    evaluate: Callable[[Array], SpherePoint],
     z: Array,
     scaling: Array,
     backend: Backend,
     rounding: float,
     is_done: Callable[[int, float], bool],
-) -> Iterate:
-    """Step until ``is_done(steps, size of the gradient)``, or no step gains."""
+) -> SpherePoint:
+    """Minimize over the sphere through z. `scaling` is the diagonal preconditioner.
+
+    It ends once ``is_done(steps, norm of the gradient)``, or when no step gains.
+    """
 
     def dot(a: Array, b: Array) -> float:
         return float(backend.dot(a, b))
 
-    def at_step(z: Array, d: Array, gamma: float) -> tuple[float, Iterate]:
+    def at_step(z: Array, d: Array, gamma: float) -> tuple[float, SpherePoint]:
         z = backend.plus(z, gamma, d)
         trial = evaluate(z * sqrt(radius2 / dot(z, z)))
         return trial.point.value, trial

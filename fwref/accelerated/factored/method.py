@@ -3,7 +3,7 @@
 from itertools import count
 from math import sqrt
 
-from fwref.accelerated.factored.face import Face, Svd
+from fwref.accelerated.factored.face import FactorSphere, Svd
 from fwref.accelerated.factored.lbfgs import descend
 from fwref.accelerated.safeguard import safeguarded
 from fwref.algorithms import Step, Steps, StepSize
@@ -14,7 +14,10 @@ from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector, inner
 from fwref.vectors.lanczos import ritz_vectors
 
+# L-BFGS steps in a pass. A few repay the pass's SVD; after many, the rank is outdated.
 _FEWEST_STEPS, _MOST_STEPS = 4, 60
+# A pass may add half as many terms as X has, within these limits on Lanczos' work.
+_FEWEST_NEW, _MOST_NEW = 2, 24
 
 
 def factored(
@@ -34,15 +37,18 @@ def factored(
     ) -> tuple[Evaluation, float] | None:
         if last is None:  # the start may be 0, which has no factors to improve
             return None
-        survey, tol = _Survey(f, point, radius, next(seeds)), delta * epsilon
-        reached = survey.improve(tol) if survey.gap > tol else None
-        return None if reached is None else (reached, survey.gap)
+        update, tol = _RankUpdate(f, point, radius, next(seeds)), delta * epsilon
+        reached = update.improve(tol) if update.gap > tol else None
+        return None if reached is None else (reached, update.gap)
 
     return safeguarded("factored", improve, f, domain, x, step_size, L, epsilon, delta)
 
 
-class _Survey:
-    """The gradient G at X, within X's own row and column spaces and outside them."""
+class _RankUpdate:
+    """One pass from X: it estimates the gap, changes the rank, and fits the factors.
+
+    It looks at the gradient G within X's own row and column spaces, and outside them.
+    """
 
     def __init__(
         self, f: Function, point: Evaluation, radius: float, seed: int
@@ -56,19 +62,20 @@ class _Survey:
         self._G, self._Gt = space.operator.products(
             point.gradient().flat() / self._scale
         )
-        self._new = self._outside(U, V, min(max(2, s.shape[0] // 2), 24), seed)
-        # The multiplier of the constraint, each term's gain at the optimum.
-        self._level = -inner(point.gradient(), point.x) / radius
+        wanted = min(max(_FEWEST_NEW, s.shape[0] // 2), _MOST_NEW)
+        self._new = self._outside(U, V, wanted, seed)
+        # The multiplier of the constraint. At the optimum, every term gains just this.
+        self._multiplier = -inner(point.gradient(), point.x) / radius
         is_wide = space.shape[0] <= space.shape[1]
         short = xp.concat([U, self._new.U] if is_wide else [V, self._new.V], axis=1)
         images = (self._Gt if is_wide else self._G)(short)
         top = sqrt(max(float(space.backend.eigvalsh(images.T @ images)[-1]), 0.0))
-        self.gap = radius * (top * self._scale - self._level)
+        self.gap = radius * (top * self._scale - self._multiplier)
         self._observed = space.operator.products(xp.ones_like(point.gradient().flat()))
         self._curvature = 1 / point.gradient().flat().shape[0]
 
     def _outside(self, U: Array, V: Array, wanted: int, seed: int) -> Svd:
-        """The top singular triples of −G, projected off the columns of U and V."""
+        """Return the top singular triples of −G, orthogonal to the columns of U, V."""
         backend, (m, n) = self._space.backend, self._space.shape
         near, far, there, back = (
             (U, V, self._Gt, self._G) if m <= n else (V, U, self._G, self._Gt)
@@ -96,17 +103,18 @@ class _Survey:
     def improve(self, tol: float) -> Evaluation | None:
         """Optimize the factors of a new rank, and return a point no higher."""
         backend, xp = self._space.backend, self._space.backend.xp
-        own, new, level = self._own, self._new, max(self._level, 0.0)
+        own, new, multiplier = self._own, self._new, max(self._multiplier, 0.0)
         U, V = xp.concat([own.U, new.U], axis=1), xp.concat([own.V, new.V], axis=1)
         gains = -self._scale * xp.sum(U * self._G(V), axis=0)
-        bends = self._curvature * xp.sum(U * U * self._observed[0](V * V), axis=0)
+        curvatures = self._curvature * xp.sum(U * U * self._observed[0](V * V), axis=0)
         # Newton's step on each term's own size tells whether it comes or goes.
-        changes = (gains - level) / xp.where(bends > 0, bends, xp.inf)
+        changes = (gains - multiplier) / xp.where(curvatures > 0, curvatures, xp.inf)
         sizes = backend.padded(own.s, U.shape[1])
         is_new = (sizes == 0) & (
-            self._radius * (gains - level) > max(tol, self.gap / 100) / 4
+            self._radius * (gains - multiplier) > max(tol, self.gap / 100) / 4
         )
         is_kept = (sizes > 0) & (sizes + changes > 0)
+        # If the bold change of rank raises f, try again with small terms and no drops.
         for share in 1.0, 0.1:
             wanted = xp.where(is_new, share * changes, xp.where(is_kept, sizes, 0.0))
             kept = backend.indices_from_host(backend.to_host(wanted > 0).nonzero()[0])
@@ -121,24 +129,33 @@ class _Survey:
         return None
 
     def _descend(self, start: Svd, tol: float) -> Evaluation:
-        backend, radius, level = self._space.backend, self._radius, self._level
+        """Run L-BFGS on factors that start from these terms."""
+        backend, radius, multiplier = (
+            self._space.backend,
+            self._radius,
+            self._multiplier,
+        )
         total = float(backend.total(start.s))
         spare = max(radius - total, 0.0)
-        if level <= 0:  # the constraint does not bind, so make sure that it can let go
+        if (
+            multiplier <= 0
+        ):  # the constraint does not bind, so make sure that it can let go
             spare = max(spare, 1e-6 * radius)
         root = backend.xp.sqrt(start.s * ((radius - spare) / total))
         U, V = start.U * root, start.V * root
-        face = Face(self._f, self._space, root.shape[0])
-        level = max(level, self.gap / radius / 100)
+        sphere = FactorSphere(self._f, self._space, root.shape[0])
+        multiplier = max(multiplier, self.gap / radius / 100)
         rows, cols = self._observed
-        bends = face.join(rows(V * V), cols(U * U), 0.0) * self._curvature + level
+        curvatures = (
+            sphere.join(rows(V * V), cols(U * U), 0.0) * self._curvature + multiplier
+        )
         # A gradient of this size in the factors is about so much of the gap.
         enough = max(self.gap / 100, tol / 10) / sqrt(2 * radius)
 
         def is_done(steps: int, size: float) -> bool:
             return steps >= _MOST_STEPS or (steps >= _FEWEST_STEPS and size <= enough)
 
-        z = face.join(U, V, sqrt(2 * spare))
+        z = sphere.join(U, V, sqrt(2 * spare))
         return descend(
-            face.evaluate, z, 1 / bends, backend, self._f.rounding, is_done
+            sphere.evaluate, z, 1 / curvatures, backend, self._f.rounding, is_done
         ).point

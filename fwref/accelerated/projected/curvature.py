@@ -13,12 +13,13 @@ from fwref.objectives.restricted import Hessian
 from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import EntryBasis
 
-# Up to this many variables the Hessian is formed, and beyond it is only applied.
+# Up to this many variables, which take 72 MB, the Hessian is formed. Beyond, it is only
+# multiplied by.
 LARGEST_DENSE = 3000
 
 
 def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
-    """On the host. A diagonal that is not known is given as zeros."""
+    """Return the Hessian of f on the host. If its diagonal is unknown, that is 0."""
     space = oracle.space
     if f.model.hessp is not None:
         times = partial(f.model.hessp, point.x)
@@ -35,7 +36,11 @@ def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
 
 
 class _Differences:
-    """Probes around a point just inside x, so that f sees feasible points only."""
+    """The Hessian at x by finite differences of the gradient, at feasible points only.
+
+    A probe moves x a small share of the way to a point z near the centre of the set.
+    The gradients for two such z differ by that share of H times their difference.
+    """
 
     def __init__(self, f: Function, oracle: Oracle, point: Evaluation) -> None:
         self._f, self._oracle, self._x = f, oracle, point.x.flat()
@@ -44,15 +49,16 @@ class _Differences:
         atom = oracle.lmo(point.gradient()).flat()
         size, reach = backend.read(xp.max(abs(x)), xp.max(abs(atom)))
         far = xp.ones_like(x) * (1000 * max(size, reach))
-        self._centre = sum(self._project(side * far).point for side in (-1, 0, 1)) / 3
-        self._extent = (
-            float(xp.max(abs(atom - self._centre) + abs(x - self._centre))) / 2
-        )
+        centre = sum(self._project(side * far).point for side in (-1, 0, 1)) / 3
+        self._centre = centre
+        self._extent = float(xp.max(abs(atom - centre) + abs(x - centre))) / 2
+        # The probes' own lengths are small too, so this share can be fairly large.
         self._share = backend.eps**0.2 * min(1.0, size / (self._extent or 1.0) or 1.0)
         self._base = self._project(self._centre).point  # with the probes' rounding
-        self._gradient = self._toward(self._base)
+        self._gradient = self._gradient_toward(self._base)
 
-    def _toward(self, z: Array) -> Array:
+    def _gradient_toward(self, z: Array) -> Array:
+        """Return the gradient a small share of the way from x to z."""
         flat = (1 - self._share) * self._x + self._share * z
         point = self._f.model.evaluate(
             Vector(self._oracle.space, Dense(flat)), self._f.tally
@@ -60,30 +66,30 @@ class _Differences:
         return point.gradient().flat() if np.isfinite(point.value) else 0 * flat
 
     def _probe(self, v: Array, length: float) -> tuple[Array, Array]:
-        """The part of the unit vector v within the set's plane, and H times that."""
+        """Return the part s of a unit vector v that stays in the set, and H s."""
         backend, z = (
-            self._oracle.space.backend,
+            self._oracle.backend,
             self._project(self._centre + length * v).point,
         )
         s, dot = z - self._base, backend.dot
         ss, sv, size = backend.read(dot(s, s), dot(s, v), dot(abs(z), abs(v)))
         if not (ss > 0 and sv > 16 * backend.eps * size):
             return 0 * v, 0 * v
-        change = (self._toward(z) - self._gradient) / self._share
-        return s * (sv / ss), backend.xp.where(
-            backend.xp.isfinite(change), change, 0.0
-        ) * (sv / ss)
+        change = (self._gradient_toward(z) - self._gradient) / self._share
+        change = backend.xp.where(backend.xp.isfinite(change), change, 0.0)
+        return s * (sv / ss), change * (sv / ss)
 
     def _times(self, v: np.ndarray) -> np.ndarray:
+        """Multiply a host vector by the Hessian, with one probe."""
         backend, norm = self._oracle.space.backend, np.linalg.norm(v)
         if not norm > 0:
             return v
-        _, change = self._probe(
-            backend.from_host(v / norm), self._extent / (2 * v.size)
-        )
+        length = self._extent / (2 * v.size)
+        change = self._probe(backend.from_host(v / norm), length)[1]
         return norm * backend.to_float64(change)
 
     def hessian(self) -> Hessian:
+        """Form the Hessian by a probe along each coordinate, unless it is too large."""
         backend, size = self._oracle.space.backend, self._oracle.space.size
         if size > LARGEST_DENSE:
             return Hessian(self._times, np.zeros(size))

@@ -58,54 +58,55 @@ class _Schedule:
     def improve(
         self, point: Evaluation, last: Step | None
     ) -> tuple[Evaluation, float] | None:
-        """Do one pass of a few steps, for `safeguarded`."""
+        """Do one pass of a few steps. Return the point reached, and the old gap."""
         gap = self._oracle.gap(point.gradient(), point.x)
         if last is not None and gap > self._tol:
             self._turns = self._turns or _plan(self._f, self._oracle, last)
-            if (reached := self._advance(point, gap, self._tol)) is not None:
+            if (reached := self._advance(point, gap)) is not None:
                 return reached, gap
         self._oracle.try_harder()  # so that the Frank-Wolfe step takes the best atom
         return None
 
-    def _advance(self, start: Evaluation, gap: float, tol: float) -> Evaluation | None:
+    def _advance(self, start: Evaluation, gap: float) -> Evaluation | None:
+        """Run the current subsolver, or the next one if this one has proved slow."""
         turn, history = self._turns[0], self._history
-        history.append(
-            (turn.subsolver.work, min(gap, history[-1][1]) if history else gap)
-        )
-        if (
-            history[-1][0] - history[0][0] >= turn.trial
-            and self._work_left(tol) > turn.most
-        ):
-            # Its next turn is longer, so that a slow means wins in the end if all are.
+        least_gap = min(gap, history[-1][1]) if history else gap
+        history.append((turn.subsolver.work, least_gap))
+        is_tried = history[-1][0] - history[0][0] >= turn.trial
+        if is_tried and self._work_left() > turn.most:
+            # Its next turn is longer, so that if all are slow, one finishes in the end.
             self._turns = [*self._turns[1:], turn._replace(trial=2 * turn.trial)]
             self._history = []
-        return self._turns[0].subsolver.advance(start, tol / gap)
+        return self._turns[0].subsolver.advance(start, self._tol / gap)
 
-    def _work_left(self, tol: float) -> float:
-        """If the gap goes on falling as in the second half of this turn."""
-        (earlier, before), (work, gap) = (
-            self._history[len(self._history) // 2 - 1],
-            self._history[-1],
-        )
+    def _work_left(self) -> float:
+        """Predict the steps to go, if the gap falls as in this turn's second half."""
+        earlier, before = self._history[len(self._history) // 2 - 1]
+        work, gap = self._history[-1]
         if not gap < before:
             return inf
-        return (work - earlier) * log(gap / max(tol, 1e-12 * gap)) / log(before / gap)
+        # A tolerance of 0 is taken as twelve more digits.
+        wanted = max(self._tol, 1e-12 * gap)
+        return (work - earlier) * log(gap / wanted) / log(before / gap)
 
 
 def _plan(f: Function, oracle: Oracle, first: Step) -> list[ScheduleEntry]:
-    """The means in their order."""
-    size, length = oracle.space.size, 1 / first.L
+    """List the subsolvers that apply, cheapest first. `first` is a Frank-Wolfe step."""
+    length = 1 / first.L
     if not 0 < length < inf:  # the step rule keeps no estimate
         length = first.gamma * first.d.norm2() / first.g
-    # In gradient steps, what Newton's method costs in all: a user's Hessian takes p.
-    cost = min(size, LARGEST_DENSE) * (1 if f.model.has_hessian else 4) // 2
-    turns = [
-        ScheduleEntry(SpectralSteps(f, oracle, length), 60 + cost // 16, 150 + cost)
-    ]
-    if not f.model.has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
-        turns.append(
-            ScheduleEntry(MirrorSteps(f, oracle, mirror, 1 / first.g), 25, 300 + cost)
-        )
-    if not f.model.has_hessian and oracle.offers(CoordinateSupport):
+    # What Newton's method costs in all, in gradient steps. It forms a few Hessians, and
+    # a callable's takes a gradient for each variable.
+    has_hessian = f.model.has_hessian
+    newton = min(oracle.space.size, LARGEST_DENSE) * (1 if has_hessian else 4) // 2
+    # A first-order method gives way once it would cost more than that. Spectral steps
+    # make the gap jump about, so their rate takes some 60 steps to show, and a dear
+    # alternative is worth a longer look. The others show their rate sooner.
+    spectral = SpectralSteps(f, oracle, length)
+    turns = [ScheduleEntry(spectral, 60 + newton // 16, 150 + newton)]
+    if not has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
+        steps = MirrorSteps(f, oracle, mirror, 1 / first.g)
+        turns.append(ScheduleEntry(steps, 25, 300 + newton))
+    if not has_hessian and oracle.offers(CoordinateSupport):
         turns.append(ScheduleEntry(WeightSteps(f, oracle, length), 12, 100))
     return [*turns, ScheduleEntry(NewtonSteps(f, oracle), 25, 300)]

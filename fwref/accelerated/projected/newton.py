@@ -8,7 +8,7 @@ import numpy as np
 from fwref.accelerated.corrective.simplex_qp import solve_definite
 from fwref.accelerated.line_search import search_toward
 from fwref.accelerated.projected.curvature import hessian_at
-from fwref.accelerated.projected.proximal import MOST_STEPS, Proximal
+from fwref.accelerated.projected.proximal import MOST_STEPS, ProximalProblem
 from fwref.backend.select import HOST
 from fwref.domains import Oracle
 from fwref.domains.capabilities import Projection
@@ -17,13 +17,16 @@ from fwref.domains.projections import ProjectedPoint
 from fwref.objectives import Evaluation, Function
 from fwref.objectives.restricted import Hessian
 from fwref.vectors import Dense, Vector
-from fwref.vectors.lanczos import ritz_vector
+from fwref.vectors.lanczos import ritz_vectors
 
-_MOST_TRIES, _OLDEST_HESSIAN = 4, 8
+# After this many ever smaller trust regions, a Frank-Wolfe step is the better try.
+_MOST_TRIES = 4
+# A Hessian is tested only along each step, so it is renewed after this many anyway.
+_OLDEST_HESSIAN = 8
 
 
-class _Frame(NamedTuple):
-    """Units in which the Hessian's diagonal is near 1, as far as the set allows."""
+class _ScaledHessian(NamedTuple):
+    """The Hessian for x / units, whose diagonal is as near 1 as the set allows."""
 
     units: np.ndarray
     H: Hessian
@@ -31,102 +34,102 @@ class _Frame(NamedTuple):
 
 
 class NewtonSteps:
-    """A Hessian serves for as long as it predicts the change of the gradient.
-
-    The model is solved on the host in float64, whatever the run's dtype.
-    """
+    """A subsolver that minimizes quadratic models, on the host and in float64."""
 
     def __init__(self, f: Function, oracle: Oracle) -> None:
-        self._f, self._oracle, self._backend = f, oracle, oracle.space.backend
+        self._f, self._oracle, self._backend = f, oracle, oracle.backend
         self._projection: Projection = oracle.offers(Projection).on_host()
         self.work, self._age = 0, 0
-        self._frame: _Frame | None = None
-        self._trust = 100.0  # σ L
+        self._kept: _ScaledHessian | None = None
+        self._trust = 100.0  # the proximal step σ, in gradient steps of 1 / L
 
     def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
         """Take one step, which ends no higher than `start`."""
         f, backend = self._f, self._backend
-        units, H, _ = frame = self._frame or self._measure(start)
+        units, H, _ = scaled = self._kept or self._new_hessian(start)
         x = backend.to_float64(start.x.flat()) / units
         g = backend.to_float64(start.gradient().flat()) * units
-        self.work, self._frame = self.work + 1, None
-        for end, steps in self._candidates(frame, x, g):
+        self.work, self._kept = self.work + 1, None
+        for end, steps in self._candidates(scaled, x, g):
             s, found = end - x, None
-            slope, bend = g @ s, s @ H.times(s)
-            if s.any() and slope + bend / 2 <= f.rounding:
+            slope, curvature = g @ s, s @ H.times(s)
+            if s.any() and slope + curvature / 2 <= f.rounding:
                 target = backend.from_host(end * units)
                 found = search_toward(f, start, target, slope, start.value)
             if found is None:
                 self._scale_trust(1 / 8)
                 continue
-            # Trust the model further if it was easy to solve, and right.
+            # A larger region makes the model harder to solve, so it grows by more the
+            # fewer steps the solve took, and shrinks if that or the full step failed.
             if found.gamma < 1 or steps >= MOST_STEPS:
                 self._scale_trust(1 / 4)
             else:
                 self._scale_trust(16 if steps <= 3 else 6 if steps <= 7 else 2)
+            # The Hessian is kept if it predicted the change of slope to within 5%.
             actual = s @ (backend.to_float64(found.point.gradient().flat()) * units - g)
-            is_right = abs(actual - found.gamma * bend) <= 0.05 * abs(actual)
+            is_right = abs(actual - found.gamma * curvature) <= 0.05 * abs(actual)
             self._age += 1
             if is_right and self._age < _OLDEST_HESSIAN and H.matrix is not None:
-                self._frame = frame
+                self._kept = scaled
             return found.point
         return None
 
     def _candidates(
-        self, frame: _Frame, x: np.ndarray, g: np.ndarray
+        self, scaled: _ScaledHessian, x: np.ndarray, g: np.ndarray
     ) -> Iterator[tuple[np.ndarray, int]]:
-        """Feasible points that the model favours, with the steps that each took."""
-        units, H, L = frame
+        """Yield feasible points that lower the model, and the steps that each took."""
+        units, H, L = scaled
 
         def project(z: np.ndarray) -> ProjectedPoint:
             point, derivative = self._projection.project(z * units)
             return ProjectedPoint(point / units, derivative)
 
-        free = None if self._age else _free_minimizer(H, x, g)
+        free = None if self._age else _unconstrained_minimizer(H, x, g)
         if free is not None and np.array_equal(project(free).point, free):
             yield free, 0
         for _ in range(_MOST_TRIES):
-            on_face, end, steps = Proximal(project, H, x, g, self._trust / L).solve(L)
+            problem = ProximalProblem(project, H, x, g, self._trust / L)
+            on_face, end, steps = problem.solve(L)
             middle = g + H.times((on_face + end) / 2 - x)
             yield on_face if middle @ (end - on_face) > self._f.rounding else end, steps
 
     def _scale_trust(self, factor: float) -> None:
+        """Resize the trust region. Beyond 1 / eps, σ would magnify only rounding."""
         self._trust = min(max(factor * self._trust, 0.01), 0.01 / HOST.eps)
 
-    def _measure(self, point: Evaluation) -> _Frame:
+    def _new_hessian(self, point: Evaluation) -> _ScaledHessian:
+        """Compute the Hessian at a point, and units in which it is well scaled."""
         backend, oracle = self._backend, self._oracle
-        raw, ones = (
+        raw, scaling = (
             hessian_at(self._f, oracle, point),
-            backend.xp.ones_like(point.x.flat()),
+            self._projection.diagonal_scaling,
         )
         # Where f is linear, its slope over the set's width stands in for curvature.
-        ends = (probe(oracle, Vector(oracle.space, Dense(s * ones))) for s in (1, -1))
-        low, high = (abs(backend.to_float64(end.flat())) for end in ends)
-        widths = self._projection.diagonal_scaling(low + high)
-        slopes = self._projection.diagonal_scaling(
-            abs(backend.to_float64(point.gradient().flat()))
-        )
-        sizes = slopes / np.where(widths > 0, widths, np.inf)
+        ones = Vector(oracle.space, Dense(backend.xp.ones_like(point.x.flat())))
+        ends = (backend.to_float64(probe(oracle, d).flat()) for d in (ones, -ones))
+        widths = scaling(sum(map(abs, ends)))
+        slopes = scaling(abs(backend.to_float64(point.gradient().flat())))
+        sizes = backend.eps**0.5 * slopes / np.where(widths > 0, widths, np.inf)
         if raw.diagonal.any():
-            sizes = (
-                self._projection.diagonal_scaling(abs(raw.diagonal))
-                + backend.eps**0.5 * sizes
-            )
+            sizes += scaling(abs(raw.diagonal))
         else:
-            sizes = np.full(sizes.size, backend.eps**0.5 * sizes.mean())
-        # Powers of 2, so that a bound stays exactly a bound.
+            sizes[:] = sizes.mean()
+        # The units are powers of 2, so that a bound stays exactly a bound.
         units = 2.0 ** np.round(-np.log2(np.where(sizes > 0, sizes, 1.0)) / 2)
         if raw.matrix is not None:
             H = Hessian.explicit(raw.matrix * units * units[:, None])
         else:
             H = Hessian(lambda v: units * raw.times(units * v), raw.diagonal * units**2)
-        top = ritz_vector(H.times, HOST.random(units.size, 0), HOST, 8)
+        # A few Lanczos steps underestimate the top eigenvalue, hence the extra fifth.
+        top = ritz_vectors(H.times, HOST.random(units.size, 0), HOST, 8)[0]
         self._age = 0
-        return _Frame(units, H, max(1.0, 1.2 * float(top @ H.times(top))))
+        return _ScaledHessian(units, H, max(1.0, 1.2 * float(top @ H.times(top))))
 
 
-def _free_minimizer(H: Hessian, x: np.ndarray, g: np.ndarray) -> np.ndarray | None:
-    """The model's minimizer without the set. No difference of units can spoil it."""
+def _unconstrained_minimizer(
+    H: Hessian, x: np.ndarray, g: np.ndarray
+) -> np.ndarray | None:
+    """Return x − H⁻¹g, if H is a positive definite matrix."""
     if H.matrix is None or not (H.diagonal > 0).all():
         return None
     try:

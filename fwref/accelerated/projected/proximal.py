@@ -7,7 +7,6 @@ and changes many constraints at once. P's derivative J confines each system to t
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +14,14 @@ from fwref.accelerated.conjugate_gradients import conjugate_gradients
 from fwref.domains.projections import ProjectedPoint
 from fwref.objectives.restricted import Hessian
 
-MOST_STEPS, _MOST_CUTS, _MOST_CG_STEPS = 20, 25, 3000
-_CG_ACCURACY = 0.03
+# Newton's method takes a handful of steps. If it needs more, σ was too large.
+MOST_STEPS, _MOST_TRIALS = 20, 25
+# An inexact Newton step converges nearly as fast. The limit allows a condition of 1e6.
+_CG_ACCURACY, _MOST_CG_STEPS = 0.03, 3000
 
 
-class Solution(NamedTuple):
-    """Two feasible points near the minimizer, and the Newton steps that they took."""
-
-    on_face: np.ndarray
-    # One short gradient step from x + e, free of the rounding that σ magnifies.
-    polished: np.ndarray
-    steps: int
-
-
-class Proximal:
-    """One such problem."""
+class ProximalProblem:
+    """The quadratic model around x, with the gradient g and the proximal step σ."""
 
     def __init__(
         self,
@@ -45,28 +37,32 @@ class Proximal:
     def _K(self, v: np.ndarray) -> np.ndarray:
         return self._H.times(v) + v / self._sigma
 
-    def _nearest(self, Ke: np.ndarray) -> ProjectedPoint:
+    def _projected(self, Ke: np.ndarray) -> ProjectedPoint:
+        """Return P(x − σ(g + K e)), given K e."""
         return self._project(self._x - self._sigma * (self._g + Ke))
 
-    def solve(self, L: float) -> Solution:
-        """L is about the largest curvature. With `MOST_STEPS` steps it has failed."""
+    def solve(self, L: float) -> tuple[np.ndarray, np.ndarray, int]:
+        """Return two feasible points near the minimizer, and the Newton steps taken.
+
+        The first point is the last projection. The second is one gradient step of 1 / L
+        further, which removes the rounding that σ magnifies. L is about the largest
+        eigenvalue of H. A count of `MOST_STEPS` means that the solve has failed.
+        """
         x, dot = self._x, np.dot
         e = Ke = 0 * x
-        nearest, steps = self._nearest(Ke), 0
+        nearest, steps = self._projected(Ke), 0
         while steps < MOST_STEPS:
             r = nearest.point - x - e
             Kr = self._K(r)
             if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
                 break
-            de = (
-                self._by_gradients(nearest, r)
-                if self._H.matrix is None
-                else self._by_matrix(nearest, r)
+            is_formed = self._H.matrix is not None
+            de = (self._newton_by_matrix if is_formed else self._newton_by_cg)(
+                nearest, r
             )
             Kd, steps = self._K(de), steps + 1
-            if not (
-                0 < (fall := dot(Kd, r)) < np.inf and dot(Kd, de) > 0
-            ):  # not convex
+            fall = dot(Kd, r)
+            if not (0 < fall < np.inf and dot(Kd, de) > 0):  # the model is not convex
                 steps = MOST_STEPS
                 break
             share, nearest = self._search(e, Ke, de, Kd, fall)
@@ -75,15 +71,19 @@ class Proximal:
                 break
         slopes = self._g + Ke + e / self._sigma
         polished = self._project(x + e - slopes / (L + 2 / self._sigma)).point
-        return Solution(nearest.point, polished, steps)
+        return nearest.point, polished, steps
 
     def _search(
         self, e: np.ndarray, Ke: np.ndarray, de: np.ndarray, Kd: np.ndarray, fall: float
     ) -> tuple[float, ProjectedPoint]:
-        """Where the dual's slope along de, which starts at −`fall`, is about 0."""
+        """Search the dual along de, for a step at which its slope is about 0.
+
+        That slope starts at −`fall`. Secant steps and bisection alternate. Return the
+        step, and the projection there.
+        """
         low, high, share = (0.0, -fall), (1.0, fall), 1.0
-        for cut in range(_MOST_CUTS):
-            nearest = self._nearest(Ke + share * Kd)
+        for cut in range(_MOST_TRIALS):
+            nearest = self._projected(Ke + share * Kd)
             slope = np.dot(Kd, self._x - nearest.point + e + share * de)
             if slope <= 0.01 * fall and (cut == 0 or slope >= -0.3 * fall):
                 return share, nearest
@@ -92,10 +92,10 @@ class Proximal:
             share = low[0] + (high[0] - low[0]) * (
                 min(max(secant, 0.1), 0.9) if cut % 2 == 0 else 0.5
             )
-        return share, self._nearest(Ke + share * Kd)
+        return share, self._projected(Ke + share * Kd)
 
-    def _by_matrix(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
-        """Solve (I + σ J K) de = r."""
+    def _newton_by_matrix(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
+        """Solve Newton's system (I + σ J K) de = r, on the face that J shows."""
         assert self._H.matrix is not None
         J, sigma = nearest.derivative, self._sigma
         face = np.flatnonzero(J(np.random.default_rng(0).standard_normal(r.size)))
@@ -110,29 +110,18 @@ class Proximal:
             return 0 * r
         return de
 
-    def _by_gradients(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
-        """The same, by conjugate gradients on J⁻¹ + σK for the part along the face.
+    def _newton_by_cg(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
+        """Solve (I + σ J K) de = r, by conjugate gradients on J⁻¹ + σK along the face.
 
         Each direction is J times a known vector, so J⁻¹ is never needed.
         """
-        J, sigma, dot, diagonal = (
-            nearest.derivative,
-            self._sigma,
-            np.dot,
-            self._H.diagonal,
-        )
-        along = J(r)
-        typical = (
-            dot(along, along) / (dot(r, along) or 1.0) or 1.0
-        )  # of J's eigenvalues
+        J, sigma, dot = nearest.derivative, self._sigma, np.dot
+        along, diagonal = J(r), abs(self._H.diagonal)
+        typical = dot(along, along) / (dot(r, along) or 1.0) or 1.0  # eigenvalue of J
         de = r - along / typical
-        residual, enough = (
-            r / typical - sigma * self._K(de),
-            _CG_ACCURACY**2 * dot(r, r),
-        )
-        jacobi = (
-            None if not diagonal.any() else 1 / (1 + sigma * typical * abs(diagonal))
-        )
+        residual = r / typical - sigma * self._K(de)
+        enough = _CG_ACCURACY**2 * dot(r, r)
+        jacobi = 1 / (1 + sigma * typical * diagonal) if diagonal.any() else None
 
         def precondition(residual: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
             z = J(residual)

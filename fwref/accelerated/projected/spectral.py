@@ -13,13 +13,15 @@ from fwref.domains import Oracle
 from fwref.domains.capabilities import MirrorMap, Projection
 from fwref.objectives import Evaluation, Function
 
+# The search compares with the highest of the last 10 values, as its authors advise. A
+# pass that is still above its start after 100 extra steps gives up.
 _MEMORY, _MOST_RISES = 10, 100
 # The short length needs the face, which pays only on a problem that takes a while.
 _LONG_ONLY = 50
 
 
 class SpectralSteps:
-    """x ← P(x − t ∇f), for the Euclidean projection P."""
+    """A subsolver that steps x ← P(x − t ∇f), for the Euclidean projection P."""
 
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
         self._f, self._backend = f, oracle.backend
@@ -40,6 +42,7 @@ class SpectralSteps:
         if not self._values or self._values[-1] != start.value:
             self._values.clear()
             self._values.append(start.value)
+        # Each pass ends with an LMO call, so passes grow longer as the run does.
         for count in range(-4 - self.work // 16, _MOST_RISES):
             is_lower = point is not start and point.value <= start.value + f.rounding
             if is_lower and count >= 0:
@@ -58,16 +61,18 @@ class SpectralSteps:
             if 0 < norm2 < inf:
                 found = search_toward(f, point, target, slope, max(self._values))
             if found is None:
+                # The step was too short to move x, or else far too long.
                 self._length *= 16 if norm2 == 0 else 1 / 1024
                 break
-            point, share = found
-            s = d if share == 1 else point.x.flat() - x
+            point, gamma = found
+            s = d if gamma == 1 else point.x.flat() - x
             self._learn(x, s, point.gradient().flat() - gradient)
             self._values.append(point.value)
         is_lower = point is not start and point.value <= start.value + f.rounding
         return point if is_lower else None
 
     def _target(self, x: Array, gradient: Array) -> Array:
+        """Return the feasible point that a full step from x reaches."""
         self._nearest = self._projection.project(
             self._backend.plus(x, -self._length, gradient)
         )
@@ -91,7 +96,7 @@ class SpectralSteps:
 
 
 class MirrorSteps(SpectralSteps):
-    """The same in the set's dual coordinates, where an entropy is a quadratic."""
+    """Spectral steps in the set's dual coordinates, where an entropy is easy."""
 
     def __init__(
         self, f: Function, oracle: Oracle, mirror: MirrorMap, length: float

@@ -8,7 +8,7 @@ from fwref.objectives import Evaluation, Function
 
 
 class WeightSteps:
-    """For a user's f on the ℓ1 ball or the simplex. Its work grows with the support."""
+    """A subsolver for a callable on the ℓ1 ball or simplex, quick if x is sparse."""
 
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
         self._f, self._oracle, self._model = f, oracle, Differences(f)

@@ -72,12 +72,8 @@ def read_constraints(
         )
     p = sizes.pop()
     lower, upper = np.broadcast_to(limits, (p, 2)).T.astype(np.float64)
-    if (
-        wrong := np.flatnonzero(
-            (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        )
-    ).size:
-        j = wrong[0]
+    if (is_wrong := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        j = is_wrong.argmax()
         raise ValueError(
             f"the polytope is empty: x[{j}] lies in ({lower[j]:g}, {upper[j]:g})"
         )
@@ -98,6 +94,7 @@ def read_constraints(
 
 
 def _rows(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray] | None:
+    """Check A_ub and b_ub, or A_eq and b_eq. Return A as a CSR matrix, and b."""
     if _is_absent(A) and _is_absent(b):
         return None
     if A is None or b is None:
@@ -122,6 +119,7 @@ def _is_absent(value: ArrayLike) -> bool:
 
 
 def _limits(bounds: ArrayLike) -> np.ndarray:
+    """Return `bounds` as a pair or an array of pairs, with infinities for None."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     try:
@@ -139,7 +137,7 @@ def _limits(bounds: ArrayLike) -> np.ndarray:
 
 
 def _was_float32(values: np.ndarray) -> bool:
-    """Whether they are float32, or one was before it joined float64 numbers.
+    """Return whether these numbers are float32, or one was converted from it.
 
     Such a number is no integer, fills most of float32's 24 bits, and has none beyond.
     """

@@ -45,7 +45,7 @@ class Unsolved(Exception):
     """A linear program gave no usable solution. The message says why."""
 
 
-class Model(Protocol):
+class HighsModel(Protocol):
     """Linear programs with fixed constraints and changing costs."""
 
     def solve(self, costs: np.ndarray) -> Solution:
@@ -55,7 +55,9 @@ class Model(Protocol):
         """The last basis, from which another model of the same rows can start."""
 
 
-def make_model(constraints: LinearConstraints, method: str, basis: Any = None) -> Model:
+def make_model(
+    constraints: LinearConstraints, method: str, basis: Any = None
+) -> HighsModel:
     """Make a model that uses the given method.
 
     "warm" is the simplex method, from the last basis. "cold" is the dual simplex method

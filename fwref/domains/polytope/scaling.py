@@ -36,7 +36,7 @@ class Scales:
 
     @cached_property
     def typical(self) -> np.ndarray:
-        """The same, without regard to loose bounds."""
+        """The likely size of each variable: its range, unless that is a loose bound."""
         return np.minimum(self.widest, _LOOSE_BOUND * self._filling)
 
     @cached_property
@@ -47,7 +47,7 @@ class Scales:
 
     @property
     def uniform(self) -> np.ndarray:
-        """That size for every variable, which suits a set that is tiny or huge."""
+        """One unit for all variables, which suits a set that is tiny or huge."""
         return np.full(self._given.lower.size, self.of_right_sides)
 
     @cached_property
@@ -71,15 +71,13 @@ class Scales:
 
 
 def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds that each row implies, once its other variables are at their best."""
+    """Tighten the bounds by propagation: each row limits each of its variables."""
     entries, (m, _) = given.A.tocoo(), given.A.shape
     is_twice = given.is_equality[entries.row]
     row = np.append(entries.row, entries.row[is_twice] + m)
     col = np.append(entries.col, entries.col[is_twice])
-    a, b = (
-        np.append(entries.data, -entries.data[is_twice]),
-        np.append(given.b, -given.b),
-    )
+    a = np.append(entries.data, -entries.data[is_twice])
+    b = np.append(given.b, -given.b)
     lower, upper, is_up = given.lower.copy(), given.upper.copy(), a > 0
     for _ in range(_MOST_ROUNDS):
         least = a * np.where(is_up, lower[col], upper[col])
@@ -103,29 +101,17 @@ def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:
 
 
 def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:
-    """Units that bring A, b and the known ranges nearest to 1, in the logarithms."""
+    """Return units that bring A, b and the known ranges nearest to 1, in logs."""
     entries, (m, p) = given.A.tocoo(), given.A.shape
-    sides, known = (
-        np.flatnonzero(given.b),
-        np.flatnonzero((ranges > 0) & (ranges < np.inf)),
-    )
+    sides = np.flatnonzero(given.b)
+    known = np.flatnonzero((ranges > 0) & (ranges < np.inf))
     # b is one more column, and a range is one more row.
     extra = m + np.arange(known.size)
-    row = np.concatenate([entries.row, sides, extra, extra])
-    col = np.concatenate(
-        [entries.col, np.full(sides.size, p), known, np.full(known.size, p)]
-    )
-    logs = np.log(
-        abs(
-            np.concatenate(
-                [entries.data, given.b[sides], np.ones(known.size), ranges[known]]
-            )
-        )
-    )
-    in_row, in_col = (
-        np.maximum(np.bincount(row), 1),
-        np.maximum(np.bincount(col, minlength=p + 1), 1),
-    )
+    row = np.r_[entries.row, sides, extra, extra]
+    col = np.r_[entries.col, np.full(sides.size, p), known, np.full(known.size, p)]
+    values = np.r_[entries.data, given.b[sides], np.ones(known.size), ranges[known]]
+    logs, in_row = np.log(abs(values)), np.maximum(np.bincount(row), 1)
+    in_col = np.maximum(np.bincount(col, minlength=p + 1), 1)
     units = np.zeros(p + 1)
     for _ in range(_BALANCING_ROUNDS if row.size else 0):
         levels = np.bincount(row, logs + units[col]) / in_row
@@ -134,21 +120,21 @@ def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:
 
 
 def filling_units(given: Constraints) -> np.ndarray:
-    """The most at which a variable alone fills a right-hand side; infinite if none."""
+    """Return the largest |bᵢ / aᵢⱼ| of each variable j, or infinity if that is 0."""
     entries, units = given.A.tocoo(), np.zeros(given.A.shape[1])
     np.maximum.at(units, entries.col, abs(given.b[entries.row] / entries.data))
     return np.where(units > 0, units, np.inf)
 
 
 def row_maxima(given: Constraints, units: np.ndarray) -> np.ndarray:
-    """The largest term of each row, for x in these units."""
+    """Return the largest |aᵢⱼ| unitsⱼ of each row i."""
     entries, largest = given.A.tocoo(), np.zeros(given.A.shape[0])
     np.maximum.at(largest, entries.row, abs(entries.data) * units[entries.col])
     return largest
 
 
 def row_minima(given: Constraints, units: np.ndarray) -> np.ndarray:
-    """The smallest that is not 0."""
+    """Return the least |aᵢⱼ| unitsⱼ of each row i, among its stored entries."""
     entries, least = given.A.tocoo(), np.full(given.A.shape[0], np.inf)
     np.minimum.at(least, entries.row, abs(entries.data) * units[entries.col])
     return np.where(least < np.inf, least, 0.0)
