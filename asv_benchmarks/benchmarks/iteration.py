@@ -82,3 +82,37 @@ class StepRule(Steps):
 
     def time_100_iterations(self, *_):
         self.take(100)
+
+
+def own_pairwise(f, domain, x, S, step_size, L, epsilon, delta):
+    """Algorithm 5 as a user would write it."""
+    while True:
+        grad = f.gradient(x)
+        s = domain.lmo(grad)
+        v, alpha_v = S.away_atom(grad, x)
+        d = s - v
+        if (g := -fwref.inner(grad, d)) <= delta * epsilon:
+            return
+        gamma, L = step_size(f, d, x, g, L, alpha_v)
+        S.transfer(v, s, gamma)
+        x = yield fwref.Step("pairwise", d, g, alpha_v, gamma, L, x + gamma * d)
+
+
+class ShortRun:
+    """A whole run, too short to repay any work that is done ahead of need."""
+
+    params = data.logistic_names(), ["fw", "away", "pairwise", "mp", "own"]
+    param_names = "problem", "method"
+
+    def setup(self, name, method):
+        load, radius = data.LOGISTIC[name]
+        A, y = load()
+        self.problem = fwref.Logistic(A, y, 1 / len(y)), fwref.L1Ball(radius)
+        self.method = method
+        if method == "own":
+            if not hasattr(fwref, "Method"):
+                raise NotImplementedError("this commit takes no method of a user's")
+            self.method = fwref.Method(own_pairwise, active_set=True)
+
+    def time_200_steps(self, *_):
+        fwref.minimize(*self.problem, method=self.method, tol=0, max_iter=200)

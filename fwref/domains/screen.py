@@ -20,7 +20,9 @@ _COPY_COST = 4
 # That bounds the loss on a run where it never pays.
 _ALLOWANCE = 0.05
 # The block holds half as many contenders as x has entries, and at least these.
-_FEWEST_CONTENDERS = 16
+_FEWEST_CONTENDERS = 32
+# A block that r would outrun in fewer steps than this cannot repay its copy.
+_STEPS_OF_ROOM = 2
 
 
 class Screen:
@@ -33,6 +35,7 @@ class Screen:
         self._block: ColumnBlock | None = None
         self._last: LazyGradient | None = None  # the last that the block has answered
         self._credit = 0.0
+        self._r: np.ndarray | float = np.inf  # that of the last gradient
         self.entries_read = 0
 
     def best_entry(self, gradient: object) -> tuple[int, float] | None:
@@ -42,7 +45,7 @@ class Screen:
         A, block = self._A, self._block
         if self._last is not None and self._last.product is not None:
             self._credit -= A.entries  # someone read it all, so nothing was saved
-        self._last = None
+        self._last, r_before, self._r = None, self._r, gradient.r
         if block is not None:
             self._credit -= block.entries + A.overhead
             self.entries_read += block.entries
@@ -50,9 +53,13 @@ class Screen:
                 self._credit, self._last = self._credit + A.entries, gradient
                 return found
         self.entries_read += A.entries
-        # Savings of long ago must not pay for a long stretch of failures.
+        # A new block may run into debt, up to its copy. Savings of long ago must not
+        # pay for a long stretch of failures.
         self._credit = min(self._credit + _ALLOWANCE * A.entries, 8 * A.entries)
-        self._block = self._renewed(gradient) if self._credit > A.overhead else None
+        if self._credit > 0 or (block and self._credit > -2 * A.entries):
+            self._block = self._renewed(gradient, r_before)
+        else:
+            self._block = None
         return None
 
     def _best_in(
@@ -62,38 +69,47 @@ class Screen:
         values = gradient.entries_in(block)
         if values is None:
             return None
-        scores, change = self._score(values), gradient.r - self._r0
+        scores, distance = self._score(values), _distance(gradient, self._r0)
         best = scores.argmax()
-        distance = sqrt(gradient.backend.dot(change, change))
         if not (self._outside + distance * self._A.norms).max() < scores[best]:
             return None
         return block.indices.item(best), values.item(best)
 
-    def _renewed(self, gradient: LazyGradient) -> ColumnBlock | None:
+    def _renewed(
+        self, gradient: LazyGradient, r_before: np.ndarray | float
+    ) -> ColumnBlock | None:
         """Make this full product the reference, and return the block to use with it."""
-        A, block, scores = self._A, self._block, self._score(gradient.array)
+        A, block = self._A, self._block
         is_wanted = gradient.x != 0
         is_wanted[0] = True  # the free slots of an active set point there
-        budget = self._credit / _COPY_COST
-        if block is None and A.lengths[is_wanted].sum() > budget:
-            return None
-        # How far r must move before a column could reach the best score.
+        count = min(
+            max(int(is_wanted.sum()) // 2, _FEWEST_CONTENDERS), is_wanted.size - 1
+        )
+        # How far r must move before each column could reach the best score.
+        scores = self._score(gradient.array)
         distances = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms)
-        count = max(int(is_wanted.sum()) // 2, _FEWEST_CONTENDERS)
-        count = min(count, distances.size - 1)
-        nearest = np.argpartition(distances, [count // 4, count])[:count]
+        order = np.argpartition(distances, [count // 4, count])
+        nearest, room = order[:count], distances[order[count]]
+        entries = A.lengths[is_wanted].sum() + A.lengths[nearest].sum()
+        step = _distance(gradient, r_before)
+        if entries > A.entries / 2 or room < _STEPS_OF_ROOM * step:
+            self._credit -= _COPY_COST * A.overhead  # so that it looks again only later
+            return None
+        # The old block serves on if it has the nearest quarter of the contenders.
         is_wanted[nearest[: count // 4]] = True
         if block is None or block.positions[is_wanted].min() < 0:
             is_wanted[nearest] = True
-            entries = A.lengths[is_wanted].sum()
-            self._credit -= A.overhead
-            if entries > min(budget, A.entries / 2):
-                return None
-            self._credit -= _COPY_COST * entries
             block = A.block(np.flatnonzero(is_wanted))
+            self._credit -= _COPY_COST * block.entries
         self._r0, self._outside = gradient.r, scores
         scores[block.indices] = -np.inf
         return block
+
+
+def _distance(gradient: LazyGradient, r: np.ndarray | float) -> float:
+    """Return how far the loss's derivative has moved from r."""
+    change = gradient.r - r
+    return sqrt(gradient.backend.dot(change, change))
 
 
 def screen_for(A: object, score: Callable[[np.ndarray], np.ndarray]) -> Screen | None:
