@@ -13,8 +13,7 @@ from fwref.files import PathLike
 from fwref.solve.trace import TraceLike, as_trace
 
 # In the order in which a step computes them: from x_t, and then by the line search.
-_OF_THE_POINT = "f", "g", "gap", "d_norm2", "gamma_max"
-_OF_THE_SEARCH = "n_checks", "lipschitz", "gamma"
+_COLUMNS = "f", "g", "gap", "d_norm2", "gamma_max", "n_checks", "lipschitz", "gamma"
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,8 @@ class Comparison:
         if self.verdict == "different":
             why = "That is a real difference, far beyond any drift before it."
             if self.quantity in ("d_norm2", "gamma_max"):
-                why += (
-                    " As g agrees, it may be a tie between atoms, broken another way."
-                )
+                why += " As g agrees, it may be a tie between atoms, "
+                why += "broken another way."
         return (
             f"The runs part at t = {self.t}, in {self.quantity}: "
             f"{self.values[0]:.12g} against {self.values[1]:.12g}.\n{why} {rows}"
@@ -93,10 +91,8 @@ def compare(
     'different'
     """
     with np.errstate(all="ignore"):
-        runs = (
-            Evidence(as_trace(a, "a"), constants),
-            Evidence(as_trace(b, "b"), constants),
-        )
+        first = Evidence(as_trace(a, "a"), constants)
+        runs = first, Evidence(as_trace(b, "b"), constants)
         comparison = _compare(*runs)
         if plot is not None:
             names = [
@@ -109,11 +105,7 @@ def compare(
 
 def _compare(a: Evidence, b: Evidence) -> Comparison:
     """Compare under whichever counting of the steps fits best."""
-    names = [
-        name
-        for name in (*_OF_THE_POINT, *_OF_THE_SEARCH)
-        if all(_has(e, name) for e in (a, b))
-    ]
+    names = [name for name in _COLUMNS if _has(a, name) and _has(b, name)]
     shared = [
         np.intersect1d(ours, theirs, return_indices=True)
         for ours in a.countings()
@@ -132,11 +124,8 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
 
 def _has(e: Evidence, name: str) -> bool:
     """Whether a column is there, and more than a filler for this step rule."""
-    users = {
-        "n_checks": ("backtracking", "dunn"),
-        "lipschitz": ("backtracking", "fixed"),
-    }
-    return name in e.trace.columns and e.step in users.get(name, (e.step,))
+    other_rule = {"n_checks": "dunn", "lipschitz": "fixed"}.get(name, e.step)
+    return name in e.trace.columns and e.step in ("backtracking", other_rule)
 
 
 def _compare_rows(

@@ -7,6 +7,7 @@ exactly.
 import itertools
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,15 +35,20 @@ def read_problem(folder: Path, settings: dict[str, Any]) -> tuple[Any, Any]:
         table = read_table(folder / f"{name}.csv")
         return table.numbers(table.columns).squeeze()
 
-    path = folder / "settings.json"
-    objectives: dict[str, Any] = {
-        _QUADRATIC: lambda: Quadratic(load("Q"), load("c")),
-        _LOGISTIC: lambda: Logistic(load("A"), load("y"), settings["l2"]),
-    }
     try:
-        return objectives[settings["objective"]](), _domain(settings)
+        return _objective(settings, load), _domain(settings)
     except KeyError as error:
+        path = folder / "settings.json"
         raise fault(path, None, f"{error} is missing or unknown") from None
+
+
+def _objective(settings: dict[str, Any], load: Callable[[str], np.ndarray]) -> Any:
+    """Build the objective that the settings name, from the arrays that `load` gives."""
+    if settings["objective"] == _QUADRATIC:
+        return Quadratic(load("Q"), load("c"))
+    if settings["objective"] == _LOGISTIC:
+        return Logistic(load("A"), load("y"), settings["l2"])
+    raise KeyError(settings["objective"])
 
 
 def _domain(settings: dict[str, Any]) -> Any:
@@ -56,10 +62,6 @@ class _Reference(ABC):
     method: str
 
     @abstractmethod
-    def objective(self) -> Any:
-        """f."""
-
-    @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
         """The data of f, by the names of their files."""
 
@@ -70,6 +72,10 @@ class _Reference(ABC):
     @abstractmethod
     def constants(self) -> dict[str, Any]:
         """The arguments of `check`."""
+
+    def objective(self) -> Any:
+        """Build the objective f of this test problem."""
+        return _objective(self.description(), self.arrays().__getitem__)
 
     @property
     def domain(self) -> Any:
@@ -92,9 +98,8 @@ class _Reference(ABC):
         """Its trace, without the times."""
         trace = self.run(trace=True).trace
         assert trace is not None
-        return Trace(
-            {name: trace[name] for name in trace if name != "time"}, trace.settings
-        )
+        columns = {name: trace[name] for name in trace if name != "time"}
+        return Trace(columns, trace.settings)
 
     def _common_constants(self, L: float, mu: float, convex: bool) -> dict[str, Any]:
         return {
@@ -113,10 +118,6 @@ class Case(_Reference):
     # For matching pursuit: whether the solver must add the atoms' negatives itself.
     is_one_sided: bool = False
 
-    def objective(self) -> Any:
-        """f."""
-        return Quadratic(self.Q, self.c)
-
     def arrays(self) -> dict[str, np.ndarray]:
         """Q and c."""
         return {"Q": self.Q, "c": self.c}
@@ -130,9 +131,8 @@ class Case(_Reference):
         """The arguments of `check`."""
         eigenvalues = np.linalg.eigvalsh(self.Q)
         mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
-        common = self._common_constants(
-            float(abs(eigenvalues).max()), mu, bool(eigenvalues[0] > -1e-9)
-        )
+        L, is_convex = float(abs(eigenvalues).max()), bool(eigenvalues[0] > -1e-9)
+        common = self._common_constants(L, mu, is_convex)
         if self.method != "mp":
             # Lacoste-Julien and Jaggi's pyramidal width of a simplex of even dimension.
             shape = {"diameter": 2**0.5, "width": 2 / _P**0.5, "n_atoms": _P}
@@ -151,10 +151,6 @@ class LogisticCase(_Reference):
     seed: int
     radius: float
     l2 = 1 / 32
-
-    def objective(self) -> Any:
-        """f."""
-        return Logistic(self.arrays()["A"], self.arrays()["y"], self.l2)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """A, with columns that are correlated and of several sizes, and y."""
@@ -231,12 +227,8 @@ def write_case(case: _Reference, folder: Path) -> None:
             np.savetxt(draft, array, fmt="%.17g", delimiter=",")
     trace = case.trace()
     trace.save(folder / "trace.csv")
-    settings = {
-        **case.description(),
-        "tol": _TOL,
-        "max_iter": _MAX_ITER,
-        "constants": case.constants()
-        | {"first_lipschitz": trace.settings["first_lipschitz"]},
-    }
+    first_L = {"first_lipschitz": trace.settings["first_lipschitz"]}
+    settings = case.description() | {"tol": _TOL, "max_iter": _MAX_ITER}
+    settings["constants"] = case.constants() | first_L
     with replacing(folder / "settings.json") as draft:
         draft.write_text(json.dumps(settings, indent=2) + "\n", encoding="utf-8")

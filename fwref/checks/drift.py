@@ -30,10 +30,8 @@ def possible_drift(
     hidden = np.minimum(noise, np.max(blurs, axis=0))
     if "gamma" not in names and "lipschitz" not in names:
         hidden = noise
-    seen = np.append(
-        ULPS_OF_FIRST_ESTIMATE * eps / JUMP,
-        np.maximum(difference.max(axis=0), hidden)[:-1],
-    )
+    seen = np.maximum(difference.max(axis=0), hidden)
+    seen = np.append(ULPS_OF_FIRST_ESTIMATE * eps / JUMP, seen[:-1])
     unseen = np.where(np.diff(t, prepend=-1) > 1, noise, 0.0)
     before = _amplified(np.maximum.accumulate(np.maximum(seen, unseen)))
 
@@ -41,8 +39,11 @@ def possible_drift(
     earlier = np.maximum(np.append(0.0, before[:-1]), _amplified(seen))
     of_f = np.maximum(earlier, np.minimum(unseen, eps**0.5 / 10))
 
-    floor = np.minimum(_cancellation(a, "g", eps)[i], _cancellation(b, "g", eps)[j])
-    of_atoms = _amplified(np.maximum(before, floor))
+    of_point = {"f": of_f}
+    for name in "g", "gap":
+        in_a, in_b = _cancellation(a, name, eps)[i], _cancellation(b, name, eps)[j]
+        of_point[name] = np.maximum(before, np.minimum(in_a, in_b))
+    of_atoms = _amplified(of_point["g"])
     of_search = _amplified(np.maximum(of_atoms, noise))
     if "lipschitz" in names and difference[names.index("lipschitz"), 0] > 0:
         # The finite difference for L₋₁ is worse still along a short direction.
@@ -53,21 +54,10 @@ def possible_drift(
         if name in names:
             a_passed = sign * a.trace[name][i] < sign * b.trace[name][j]
             margin = np.where(a_passed, _margin(a, eps)[i], _margin(b, eps)[j])
-            tipped = (difference[names.index(name)] > 0.1 * (name != "n_checks")) & (
-                margin < 10 * of_search
-            )
-            of_search[tipped] = 1.0
+            differs = difference[names.index(name)] > 0.1 * (name != "n_checks")
+            of_search[differs & (margin < 10 * of_search)] = 1.0
             break
-    of_gap = np.minimum(
-        _cancellation(a, "gap", eps)[i], _cancellation(b, "gap", eps)[j]
-    )
-    drifts = {
-        "f": of_f,
-        "g": np.maximum(before, floor),
-        "gap": np.maximum(before, of_gap),
-        "d_norm2": of_atoms,
-        "gamma_max": of_atoms,
-    }
+    drifts = of_point | {"d_norm2": of_atoms, "gamma_max": of_atoms}
     return np.array([drifts.get(name, of_search) for name in names])
 
 

@@ -10,7 +10,7 @@ from fwref.checks.intervals import Interval, maximum
 from fwref.checks.precision import guess_dtype, printing_errors
 from fwref.errors import check_choice, check_count, check_number
 from fwref.solve.rules import STEP_RULES, describe_step_rule
-from fwref.solve.trace import Trace, TraceLike, as_trace, is_good_step
+from fwref.solve.trace import TraceLike, as_trace, is_good_step
 from fwref.variants.step_rules import FixedStep
 
 PAPER_METHODS = "fw", "away", "pairwise", "mp"
@@ -28,6 +28,7 @@ RANGES = {
     "f_star": "(-inf, inf)",
 }
 CONSTANTS = (*RANGES, "method", "convex", "n_atoms", "dtype", "step")
+_EXACT_COLUMNS = "n_checks", "kind", "n_active"
 _DEFAULTS = {"eta": 0.9, "tau": 2.0, "delta": 1.0}
 # What a right program may lose: in f, of its largest value; elsewhere, of each number.
 _ULPS_OF_F, _ULPS = 64, 16
@@ -55,6 +56,14 @@ class Claim(NamedTuple):
         return np.asarray((left.low > right.high) & self.where)
 
 
+def equality(
+    source: str, names: tuple[str, str], a: Any, b: Any, **options: Any
+) -> Iterator[Claim]:
+    """Yield a ≤ b and b ≤ a, which together claim that two quantities are equal."""
+    yield Claim(source, " <= ".join(names), a, b, **options)
+    yield Claim(source, " <= ".join(names[::-1]), b, a, **options)
+
+
 Rule = Callable[["Evidence"], Iterator[Claim]]
 
 
@@ -75,12 +84,9 @@ class Evidence:
             self.constants |= {"step": "backtracking", "eta": 1.0}
         self.step: str = self.constants.get("step", "backtracking")
 
-        self.printing_errors = errors = _with_lost_decimals(
-            trace, printing_errors(trace)
-        )
-        self.eps = float(
-            np.finfo(self.constants.get("dtype") or guess_dtype(trace, errors)).eps
-        )
+        self.printing_errors = errors = printing_errors(trace)
+        dtype = self.constants.get("dtype") or guess_dtype(trace, errors)
+        self.eps = float(np.finfo(dtype).eps)
         self.columns = {
             name: Interval.around(trace[name], error + self._rounding(name))
             for name, error in errors.items()
@@ -108,16 +114,15 @@ class Evidence:
         return np.maximum(_ULPS_OF_F * self.eps * np.maximum.accumulate(size), measured)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.constants or name in self.columns
+        is_exact = name in _EXACT_COLUMNS and name in self.trace.columns
+        return is_exact or name in self.constants or name in self.columns
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise Skip(f"needs {'' if name in CONSTANTS else 'the column '}{name}")
         if name in self.constants:
             return self.constants[name]
-        if name in self.columns:
-            return self.columns[name]
-        if name in ("n_checks", "kind", "n_active") and name in self.trace.columns:
-            return self.trace[name]
-        raise Skip(f"needs {name}" if name in CONSTANTS else f"needs the column {name}")
+        return self.columns[name] if name in self.columns else self.trace[name]
 
     def countings(self) -> list[np.ndarray]:
         """The steps' numbers from 0. A first row after 1 leaves two ways open."""
@@ -147,9 +152,8 @@ class Evidence:
         gamma, gamma_max = self["gamma"], self["gamma_max"]
         # A printed γ_max of 1 is taken to be 1.
         least = np.where(gamma_max.value >= 1, gamma_max.value, gamma_max.low)
-        return is_good_step(gamma.high, least), is_good_step(
-            gamma.value, gamma_max.value
-        )
+        surely = is_good_step(gamma.high, least)
+        return surely, is_good_step(gamma.value, gamma_max.value)
 
     def require_every_step(self) -> None:
         """Skip a rule that sums over the steps, unless they are all there."""
@@ -170,20 +174,6 @@ class Evidence:
         """Skip a rule unless f is known to be convex."""
         if not self.constants.get("convex", self.constants.get("mu", 0) > 0):
             raise Skip("needs convex")
-
-
-def _with_lost_decimals(
-    trace: Trace, errors: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """With %f, a column of tiny numbers shows too few digits to tell its format."""
-    units = [errors[name].min() for name in ("f", "g") if len(errors.get(name, ()))]
-    unit = min(units, default=0.0)
-    for name in errors if unit else ():
-        counts = abs(trace[name]) / unit
-        is_short = counts < 1000
-        if np.allclose(counts[is_short], counts[is_short].round(), rtol=1e-9, atol=0):
-            errors[name] = np.maximum(errors[name], unit * is_short)
-    return errors
 
 
 def _constants_of(rule: Any) -> dict[str, Any]:

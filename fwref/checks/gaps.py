@@ -1,6 +1,7 @@
 """What the gap must be, given the step, the later values of f, and f*."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def gap_range(e: Evidence) -> Iterator[Claim]:
     cause = "The gap has the wrong sign, the LMO does not minimize, or x left the set."
     yield Claim(_SOURCE, "0 <= gap", 0.0, gap + rounding, cause=cause)
     last = _final_gap(e)
-    yield Claim(_SOURCE, "0 <= the final gap", 0.0, last, _is_last(e), cause)
+    yield Claim(_SOURCE, "0 <= the final gap", 0.0, last, e.t == e.t[-1], cause)
     if "g" not in e or e.trace.settings.get("method") == "generic":
         return
     cause = "The step gains more than the gap allows: the gap is too small, or "
@@ -41,14 +42,12 @@ def notes(e: Evidence) -> Iterator[str]:
     """Say so if only the doubt about convexity lets a gap pass."""
     if "convex" in e or "mu" in e:
         return
-    try:
+    with suppress(Skip):
         if any(claim.is_broken().any() for claim in _certificates(e)):
             yield (
                 "f lies further above its least value than the gap allows a convex f. "
                 "If f is convex, that is a mistake: pass convex=True (--convex)."
             )
-    except Skip:
-        return
 
 
 def _certificates(e: Evidence) -> Iterator[Claim]:
@@ -86,7 +85,7 @@ def _certificates(e: Evidence) -> Iterator[Claim]:
         yield Claim(source, text, promised, least, cause=cause)
     if "gap" in e:
         text, last = f"f[t+1] - f* <= {times}the final gap", radius * _final_gap(e)
-        yield Claim(source, text, f_next - least, last, _is_last(e), cause)
+        yield Claim(source, text, f_next - least, last, e.t == e.t[-1], cause)
 
 
 def _rounding(e: Evidence) -> Interval:
@@ -98,10 +97,6 @@ def _rounding(e: Evidence) -> Interval:
 def _final_gap(e: Evidence) -> Interval:
     last = float(e.trace.settings.get("final_gap", np.nan))
     return Interval.around(last, e.printing_errors["gap"][-1]) + _rounding(e)
-
-
-def _is_last(e: Evidence) -> np.ndarray:
-    return np.asarray(e.t == e.t[-1])
 
 
 RULES: dict[str, Rule] = {"range of the gap": gap_range, "certificate": gap_certifies}

@@ -5,17 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Claim, Evidence, Rule, Skip
+from fwref.checks.evidence import (
+    ULPS_OF_FIRST_ESTIMATE,
+    Claim,
+    Evidence,
+    Rule,
+    Skip,
+    equality,
+)
 from fwref.checks.intervals import Interval, minimum
 from fwref.checks.other_steps import FORMULAS
 
-# Where each method chooses its atom, and where it sets γ_max.
+# Each method's algorithm in the paper, and the lines where it chooses s, v, d and
+# γ_max.
 _LINES = {
-    "fw": ("Algorithm 3, line 3", "Algorithm 3, line 4"),
-    "away": ("Algorithm 4, line 4", "Algorithm 4, lines 7 and 9"),
-    "pairwise": ("Algorithm 5, line 4", "Algorithm 5, line 6"),
-    "mp": ("Algorithm 6, line 3", "Algorithm 6, line 7"),
+    "fw": (3, "line 3", "line 4", "line 4", "line 4"),
+    "away": (4, "line 4", "line 5", "lines 6 to 9", "lines 7 and 9"),
+    "pairwise": (5, "line 4", "line 5", "line 6", "line 6"),
+    "mp": (6, "line 3", "line 4", "line 4", "line 7"),
 }
+
+
+def cite(method: str, quantity: str) -> str:
+    """Return the algorithm and line of the paper where a method sets a quantity."""
+    number, *lines = _LINES[method]
+    return f"Algorithm {number}, {lines[['s', 'v', 'd', 'gamma_max'].index(quantity)]}"
 
 
 def descent_direction(e: Evidence) -> Iterator[Claim]:
@@ -28,42 +42,28 @@ def oracle_quality(e: Evidence) -> Iterator[Claim]:
     gap, g = e["gap"], e["g"]
     # Both are differences of inner products, of about this size.
     size = np.nanmax(np.abs([*gap.value, *(e["f"].value if "f" in e else ())]))
-    source = _LINES[e["method"]][0] if "method" in e else "Algorithm 1, line 3"
-    yield Claim(
-        source,
-        "delta gap <= g",
-        e["delta"] * gap,
-        g + Interval.around(0.0, 64 * e.eps * size),
-    )
+    source = cite(e["method"], "s") if "method" in e else "Algorithm 1, line 3"
+    padded_g = g + Interval.around(0.0, 64 * e.eps * size)
+    yield Claim(source, "delta gap <= g", e["delta"] * gap, padded_g)
 
 
 def largest_step(e: Evidence) -> Iterator[Claim]:
     """γ_max is what the method says."""
     method, gamma_max = e["method"], e["gamma_max"]
-    source = _LINES[method][1]
+    source = cite(method, "gamma_max")
     if method == "mp":
         yield Claim(source, "inf <= gamma_max", np.inf, gamma_max)
     elif method == "away":
         # The away direction can win only while α_v ≤ 1 / (1 + δ).
-        yield Claim(
-            source,
-            "gamma_max <= 1 / delta",
-            gamma_max,
-            Interval.around(1 / e["delta"], 1e-3 / e["delta"]),
-            _is_clear(e),
-        )
+        # That comparison means something only where g is well above its rounding.
+        g, most = e["g"].value, Interval.around(1 / e["delta"], 1e-3 / e["delta"])
+        rows = g > e.eps**0.5 * np.nanmax([*g, *np.abs(e["f"].value)])
+        yield Claim(source, "gamma_max <= 1 / delta", gamma_max, most, rows)
     else:
-        yield Claim(
-            source, "gamma_max <= 1", gamma_max, Interval.around(1.0, 1000 * e.eps)
-        )
+        one = Interval.around(1.0, 1000 * e.eps)  # a weight sums many steps' rounding
+        yield Claim(source, "gamma_max <= 1", gamma_max, one)
     if method == "fw":
         yield Claim(source, "1 <= gamma_max", 1.0, gamma_max)
-
-
-def _is_clear(e: Evidence) -> np.ndarray:
-    """The steps whose g is well above its rounding."""
-    g = e["g"].value
-    return g > e.eps**0.5 * np.nanmax([*g, *np.abs(e["f"].value)])
 
 
 def feasible_step(e: Evidence) -> Iterator[Claim]:
@@ -80,11 +80,10 @@ def step_size_formula(e: Evidence) -> Iterator[Claim]:
     e.require_step_rule("backtracking")
     gamma, formula = e["gamma"], "min(g / (lipschitz d_norm2), gamma_max)"
     expected = minimum(e["g"] / (e["lipschitz"] * e["d_norm2"]), e["gamma_max"])
-    retried = e["n_checks"] > 1 if "n_checks" in e.trace.columns else np.False_
+    retried = e["n_checks"] > 1 if "n_checks" in e else np.False_
     for line, rows in (4, ~retried), (7, retried):
         source = f"Algorithm 2, line {line}"
-        yield Claim(source, f"gamma <= {formula}", gamma, expected, rows)
-        yield Claim(source, f"{formula} <= gamma", expected, gamma, rows)
+        yield from equality(source, ("gamma", formula), gamma, expected, where=rows)
 
 
 def first_M(e: Evidence) -> Interval:
@@ -104,14 +103,11 @@ def lipschitz_estimate(e: Evidence) -> Iterator[Claim]:
     known = np.append(e.t[0] <= 1 and "first_lipschitz" in e, e.is_followed[:-1])
     restarts = str(e.trace.settings.get("restarts", "")).split()
     known &= ~np.isin(e.t, [int(t.removeprefix("t")) for t in restarts])
-    for source, start, rows in (
-        ("Algorithm 2, line 3", "lipschitz[t]", n_checks == 1),
-        (
-            "Algorithm 2, lines 3 and 6",
-            "lipschitz[t] / tau^(n_checks - 1)",
-            n_checks > 1,
-        ),
+    for lines, start, rows in (
+        ("line 3", "lipschitz[t]", n_checks == 1),
+        ("lines 3 and 6", "lipschitz[t] / tau^(n_checks - 1)", n_checks > 1),
     ):
+        source = f"Algorithm 2, {lines}"
         yield Claim(source, f"{start} <= lipschitz[t-1]", M, before, known & rows)
         floor = e["eta"] * before
         yield Claim(source, f"eta lipschitz[t-1] <= {start}", floor, M, known & rows)
@@ -150,9 +146,8 @@ def monotone_f(e: Evidence) -> Iterator[Claim]:
     e.require_descent()
     f_next, known = e.f_next()
     known[:-1] = True  # it holds across omitted steps too
-    yield Claim(
-        "a consequence of Algorithm 2, line 5", "f[t+1] <= f", f_next, e["f"], known
-    )
+    source = "a consequence of Algorithm 2, line 5"
+    yield Claim(source, "f[t+1] <= f", f_next, e["f"], known)
 
 
 def slope(e: Evidence) -> Iterator[Claim]:
@@ -161,10 +156,8 @@ def slope(e: Evidence) -> Iterator[Claim]:
     if e.trace.settings.get("method") == "corrective":
         raise Skip("a correction follows each step")
     f_next, known = e.f_next()
-    tangent = e["f"] - e["gamma"] * e["g"]
-    yield Claim(
-        "Algorithm 1, lines 4 and 7", "f - gamma g <= f[t+1]", tangent, f_next, known
-    )
+    source, tangent = "Algorithm 1, lines 4 and 7", e["f"] - e["gamma"] * e["g"]
+    yield Claim(source, "f - gamma g <= f[t+1]", tangent, f_next, known)
 
 
 # In the order in which a step computes things, so that a cause precedes its effects.

@@ -109,10 +109,10 @@ def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
     noise = max((changes * h[1:])[-4:].max(), eps * (abs(f(x)) + scale * length))
     errors = 4 * changes[1:] + changes[:-1] + 8 * noise / h[2:]
     best = _Slope(claimed, slopes[2 + errors.argmin()], float(errors.min()))
-    is_telling = best.is_wrong or best.error <= max(
-        0.05 * scale, eps**0.5 * (scale == 0)
-    )
-    return best if is_telling else best._replace(error=np.inf)
+    # An estimate that is coarser than 5% of the largest possible slope confirms
+    # nothing.
+    is_precise = best.error <= max(0.05 * scale, eps**0.5 * (scale == 0))
+    return best if is_precise or best.is_wrong else best._replace(error=np.inf)
 
 
 def _locate(
@@ -198,14 +198,10 @@ def check_lmo(
     beaten = np.flatnonzero(own > scores.min(axis=1) + rounding)
     if not beaten.size:
         return Report(checked=["LMO"])
-    is_worst = (
-        np.all(own >= scores.max(axis=1) - rounding)
-        and np.ptp(S[: len(G)], axis=0).any()
-    )
+    is_varied = np.ptp(S[: len(G)], axis=0).any()
+    is_worst = is_varied and np.all(own >= scores.max(axis=1) - rounding)
     rule, i = "the LMO maximizes" if is_worst else "the LMO is not optimal", beaten[0]
     claim = f"<gradient, atom> <= <gradient, a feasible point>, for gradient {i}"
     sides = float(own[i]), float(scores[i].min())
-    return Report(
-        [Finding(rule, "Algorithm 3, line 3", None, claim, *sides, beaten.size)],
-        ["LMO"],
-    )
+    finding = Finding(rule, "Algorithm 3, line 3", None, claim, *sides, beaten.size)
+    return Report([finding], ["LMO"])

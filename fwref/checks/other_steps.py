@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.checks.evidence import Claim, Evidence, Skip
+from fwref.checks.evidence import Claim, Evidence, Skip, equality
 from fwref.checks.intervals import Interval, minimum
 
 # A numerical search for the least f may miss it by this share of γ, plus this width.
@@ -27,8 +27,7 @@ def fixed(e: Evidence) -> Iterator[Claim]:
     if "lipschitz" in e:
         used = e["lipschitz"]
         name, L = ("lipschitz[0]", used[0]) if L is None else ("the rule's L", L)
-        yield Claim(source, f"lipschitz <= {name}", used, L)
-        yield Claim(source, f"{name} <= lipschitz", L, used)
+        yield from equality(source, ("lipschitz", name), used, L)
         L = used
     elif L is None and "L" in e:
         L = e["L"]
@@ -43,7 +42,7 @@ def fixed(e: Evidence) -> Iterator[Claim]:
 def dunn(e: Evidence) -> Iterator[Claim]:
     """γ is γ_max, halved after each failed check."""
     gamma, gamma_max = e["gamma"], _largest_step(e)
-    if "n_checks" in e.trace.columns:
+    if "n_checks" in e:
         halvings, formula = e["n_checks"] - 1.0, "gamma_max / 2^(n_checks - 1)"
     else:
         halvings = np.log2(gamma_max.value / gamma.value).round()
@@ -51,8 +50,7 @@ def dunn(e: Evidence) -> Iterator[Claim]:
     source, expected = "the step rule dunn", gamma_max * 0.5**halvings
     # Where rounding decides the checks, a program may give up or skip some.
     rows = e.is_above_rounding(gamma.value * e["g"].value) if "g" in e else True
-    yield Claim(source, f"gamma <= {formula}", gamma, expected, rows)
-    yield Claim(source, f"{formula} <= gamma", expected, gamma, rows)
+    yield from equality(source, ("gamma", formula), gamma, expected, where=rows)
 
 
 def exact(e: Evidence) -> Iterator[Claim]:
@@ -61,9 +59,8 @@ def exact(e: Evidence) -> Iterator[Claim]:
         raise Skip("needs L or mu")
     source, g = "the step rule exact", e["g"]
     taken = e["gamma"].value
-    gamma = e["gamma"] + Interval.around(
-        0 * taken, _SEARCH_SHARE * abs(taken) + _SEARCH_WIDTH
-    )
+    error = _SEARCH_SHARE * abs(taken) + _SEARCH_WIDTH
+    gamma = e["gamma"] + Interval.around(0 * taken, error)
     # Values of f locate its minimum only while they differ by far more than rounding.
     rows = e.is_above_rounding(taken * g.value / 10)
     if "L" in e:
@@ -93,12 +90,9 @@ def _capped(
     if "gamma_max" not in e and e.constants.get("method") in ("away", "pairwise"):
         yield Claim(source, f"gamma <= {formula}", gamma, expected, cause=cause)
         return
-    formula, expected = (
-        f"min({formula}, gamma_max)",
-        minimum(expected, _largest_step(e)),
-    )
-    yield Claim(source, f"gamma <= {formula}", gamma, expected, cause=cause)
-    yield Claim(source, f"{formula} <= gamma", expected, gamma, cause=cause)
+    names = "gamma", f"min({formula}, gamma_max)"
+    capped = minimum(expected, _largest_step(e))
+    yield from equality(source, names, gamma, capped, cause=cause)
 
 
 def _largest_step(e: Evidence) -> Any:

@@ -31,9 +31,17 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
         shown = formats[name] or _Format(digits, 400)
         size = np.abs(np.where(np.isfinite(values), values, 0.0))
         exponent = np.floor(np.log10(np.maximum(size, 1e-300)))
-        errors[name] = np.maximum(
-            10 ** (exponent + 1 - shown.digits), 10.0**-shown.decimals
-        )
+        last_digit = 10 ** (exponent + 1 - shown.digits)
+        errors[name] = np.maximum(last_digit, 10.0**-shown.decimals)
+    # With %f, a column of tiny numbers shows too few digits to tell its format. It
+    # takes the last place of f or g, if its entries of 3 digits are multiples of that.
+    units = [errors[name].min() for name in ("f", "g") if len(errors.get(name, ()))]
+    unit = min(units, default=0.0)
+    for name in errors if unit else ():
+        counts = abs(trace[name]) / unit
+        is_short = counts < 1000
+        if np.allclose(counts[is_short], counts[is_short].round(), rtol=1e-9, atol=0):
+            errors[name] = np.maximum(errors[name], unit * is_short)
     return errors
 
 
@@ -43,9 +51,7 @@ def _format(values: np.ndarray) -> _Format | None:
     shapes = [Decimal(repr(float(value))).normalize().as_tuple() for value in sample]
     digits = max((len(shape.digits) for shape in shapes), default=0)
     # Such as 8 and 0.5, or 0.1 doubled again and again.
-    is_round = (
-        np.all(values * 1024 % 1 == 0) or np.unique(np.frexp(values)[0]).size <= 2
-    )
+    is_round = all(values * 1024 % 1 == 0) or len(set(np.frexp(values)[0])) <= 2
     if digits <= 2 or (is_round and digits <= 4):
         return None
     return _Format(digits, max(-int(shape.exponent) for shape in shapes))

@@ -18,6 +18,7 @@ _CLIMB, _SHORT_STEP, _SAME_G = 100, 1e-5, 0.01
 # How far g must be above √eps of the run's scale for rounding to be no excuse: if M
 # tells what a step could gain, and if nothing does.
 _ABOVE_FLOOR, _FAR_ABOVE_FLOOR = 30, 300
+_SEARCH_COLUMNS = "g", "gamma", "lipschitz", "d_norm2"
 _WRONG_SLOPE = (
     "f does not fall along d as g says it should: the gradient is likely not that of "
     "f (a factor, a sign, a missing term, a stale x), or the test is wrong."
@@ -55,7 +56,7 @@ def _empty_atoms(e: Evidence) -> Iterator[Claim]:
     stuck = _in_long_stretch(is_empty & _repeats(e, "g") & _repeats(e, "gamma_max"))
     if "gamma" in e:
         stuck &= e["gamma"].high >= gamma_max.low
-    if "n_active" in e.trace.columns:
+    if "n_active" in e:
         stuck &= np.diff(e["n_active"], append=e["n_active"][-1]) == 0
         stuck = _in_long_stretch(stuck)
     is_zero = is_empty & (gamma_max.value == 0) & (gamma_max.high < 1e-16)
@@ -71,13 +72,11 @@ def _empty_atoms(e: Evidence) -> Iterator[Claim]:
 
 def _runaway_search(e: Evidence) -> Iterator[Claim]:
     """M climbs while g stays, though a failed check means that the slope changes."""
-    if e.step != "backtracking" or not all(
-        name in e for name in ("g", "gamma", "lipschitz", "d_norm2")
-    ):
+    if e.step != "backtracking" or not all(name in e for name in _SEARCH_COLUMNS):
         return
     g, gamma, M = e["g"].value, e["gamma"].value, e["lipschitz"].value
     first = np.append(e.constants.get("first_lipschitz", np.inf), M[:-1])
-    if "n_checks" in e.trace.columns:
+    if "n_checks" in e:
         first = np.fmin(first, first_M(e).value)
     first, bound = np.fmin(first, M), np.full(g.shape, np.inf)
     is_short = (gamma <= _SHORT_STEP) & (g > _floor(e, g))
@@ -106,16 +105,15 @@ def _null_steps(e: Evidence) -> Iterator[Claim]:
     rows = still.copy()
     if "gamma_max" in e:  # an empty atom is another finding, and a light one an excuse
         rows &= e.is_above_rounding(e["gamma_max"].value * g)
-    if all(name in e for name in ("g", "gamma", "lipschitz", "d_norm2")):
+    if all(name in e for name in _SEARCH_COLUMNS):
         sound = e["lipschitz"].value[e["gamma"].value > _SHORT_STEP]
         if sound.size and e.step in ("backtracking", "fixed"):
             rows &= _could_gain(e, np.full(g.shape, np.median(sound)))
             floor = _floor(e, g)
     text = "g <= what rounding explains, while the run stands still"
     cause = f"Nothing changes from here on. Either x is not updated, or {_WRONG_SLOPE}"
-    yield Claim(
-        "Algorithm 1, line 7", text, g, np.where(rows, floor, np.inf), True, cause
-    )
+    bound = np.where(rows, floor, np.inf)
+    yield Claim("Algorithm 1, line 7", text, g, bound, cause=cause)
 
 
 def _stands_still(e: Evidence) -> np.ndarray:

@@ -21,7 +21,7 @@ def bad_steps(e: Evidence) -> Iterator[Claim]:
         text = "bad steps <= (steps + spare atoms at the start) / 2"
         yield Claim(source, text, *_drops_and_bound(e, bad))
     else:
-        if "kind" in e.trace.columns or "n_atoms" not in e:
+        if "kind" in e or "n_atoms" not in e:
             text = "drop steps <= (steps + spare atoms at the start) / 2"
             yield Claim(source, text, *_drops_and_bound(e, e["kind"] == "drop"))
         if "n_atoms" in e:
@@ -33,7 +33,7 @@ def bad_steps(e: Evidence) -> Iterator[Claim]:
 def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The paper starts from one atom. Each further one allows another drop."""
     steps = np.arange(1, drops.size + 1)
-    if "n_active" in e.trace.columns:
+    if "n_active" in e:
         return drops.cumsum(), (steps + e["n_active"][0] - 1) / 2
     if e["method"] == "pairwise" and e["gamma_max"].value[0] == 1:
         return drops.cumsum(), steps / 2  # v has all the weight
@@ -44,12 +44,8 @@ def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def direction_length(e: Evidence) -> Iterator[Claim]:
     """A direction joins two feasible points, or is an atom."""
-    yield Claim(
-        "Algorithm 1, line 3",
-        "d_norm2 <= the longest direction^2",
-        e["d_norm2"],
-        _reach(e) ** 2,
-    )
+    text = "d_norm2 <= the longest direction^2"
+    yield Claim("Algorithm 1, line 3", text, e["d_norm2"], _reach(e) ** 2)
 
 
 def lipschitz_bound(e: Evidence) -> Iterator[Claim]:
@@ -86,7 +82,7 @@ def _is_decided_by_f(e: Evidence) -> np.ndarray:
 def gap_bound(e: Evidence) -> Interval:
     """Theorem 2's bound on the least g so far, which is δ times that on the gap."""
     _require_whole_search(e)
-    h_0, (N, mean_L) = _suboptimality(e)[0], _good_steps_and_mean_L(e)
+    h_0, (N, mean_L) = (e["f"] - e["f_star"])[0], _good_steps_and_mean_L(e)
     if e["method"] == "mp":
         return _reach(e) * maximum(2 * h_0 * mean_L / N, 0.0).map(np.sqrt)
     maybe_good = e.good_steps()[1]
@@ -98,9 +94,8 @@ def theorem_2(e: Evidence) -> Iterator[Claim]:
     """Any smooth f: the least gap falls as 1/√t."""
     least_g = e["g"].map(np.minimum.accumulate)
     text = "least g so far <= C_t / sqrt(good steps)"
-    yield Claim(
-        "Theorem 2", text, least_g, gap_bound(e), e.good_steps()[0].cumsum() > 0
-    )
+    bound, rows = gap_bound(e), e.good_steps()[0].cumsum() > 0
+    yield Claim("Theorem 2", text, least_g, bound, rows)
 
 
 def suboptimality_bound(e: Evidence) -> Interval:
@@ -109,12 +104,11 @@ def suboptimality_bound(e: Evidence) -> Interval:
     e.require_convex()
     (N, mean_L), delta = _good_steps_and_mean_L(e), e["delta"]
     if e["method"] == "mp":
-        delta, start = delta / max(e["level_radius"], 1), _suboptimality(e)[0]
+        delta, start = delta / max(e["level_radius"], 1), (e["f"] - e["f_star"])[0]
     else:  # f(x_0) − ψ(u_0) is the gap of x_0
         start = e["gap"][0] if "gap" in e else e["g"][0] / delta
-    return (2 * mean_L * _reach(e) ** 2 + 4 * (1 - delta) * start / N) / (
-        delta**2 * N + delta
-    )
+    numerator = 2 * mean_L * _reach(e) ** 2 + 4 * (1 - delta) * start / N
+    return numerator / (delta**2 * N + delta)
 
 
 def theorem_3(e: Evidence) -> Iterator[Claim]:
@@ -136,7 +130,7 @@ def theorem_4(e: Evidence) -> Iterator[Claim]:
     rho = {"away": rho / 4, "pairwise": minimum(rho, delta / 2), "mp": rho}[method]
     f_next, known = e.f_next()
     text = "f[t+1] - f* <= (1 - rho)(f - f*)"
-    bound = (1 - rho) * _suboptimality(e)
+    bound = (1 - rho) * (e["f"] - e["f_star"])
     rows = known & e.good_steps()[0] & (rho.high <= 1)
     yield Claim("Theorem 4", text, f_next - e["f_star"], bound, rows)
 
@@ -150,10 +144,6 @@ def optimal_value(e: Evidence) -> Iterator[Claim]:
 def _require_whole_search(e: Evidence) -> None:
     e.require_step_rule("backtracking")
     e.require_every_step()
-
-
-def _suboptimality(e: Evidence) -> Interval:
-    return e["f"] - e["f_star"]
 
 
 def _reach(e: Evidence) -> float:

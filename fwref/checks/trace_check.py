@@ -1,7 +1,7 @@
 """Hold a trace to every rule that its columns and the known constants allow."""
 
 from collections.abc import Iterator
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 
@@ -100,9 +100,8 @@ def check(
         report.findings += _not_finite(evidence)
         rules = _RULES
         if (method := evidence.trace.settings.get("method")) in _OWN_STEPS:
-            report.skipped = dict.fromkeys(
-                _RULES, f"{method} steps are not the paper's"
-            )
+            why = f"{method} steps are not the paper's"
+            report.skipped = dict.fromkeys(_RULES, why)
             rules = {"descent": _descent}
         for name, rule in rules.items():
             try:
@@ -115,8 +114,8 @@ def check(
             report.checked.append(name)
             broken = [f for claim in claims for f in _broken(name, claim, evidence.t)]
             if broken:
-                report.findings.append(min(broken, key=_iteration))
-        report.findings.sort(key=_iteration)
+                report.findings.append(min(broken, key=attrgetter("t")))
+        report.findings.sort(key=attrgetter("t"))
         report.notes += _notes(evidence, report.passed)
     return report
 
@@ -134,10 +133,6 @@ def _notes(e: Evidence, passed: bool) -> list[str]:
     return notes if "t" in e.trace.columns else [*notes, _NO_COUNTER]
 
 
-def _iteration(finding: Finding) -> Any:
-    return finding.t
-
-
 def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
     everywhere = np.full(t.shape, -np.inf)
     left, right = maximum(claim.left, everywhere), maximum(claim.right, everywhere)
@@ -152,23 +147,15 @@ def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
 
 def _not_finite(e: Evidence) -> Iterator[Finding]:
     """No comparison with NaN fails, so the rules alone would let it pass."""
+    rule, source = "finite numbers", "Algorithm 1"
+    may_lack_L = e.step != "backtracking" or "step" in e.trace.settings
     for name in e.printing_errors:
         values = e.trace[name]
         is_bad = ~np.isfinite(values) & ~((name == "gamma_max") & (values > 0))
-        has_none = (
-            name == "lipschitz"
-            and is_bad.all()
-            and (e.step != "backtracking" or "step" in e.trace.settings)
-        )
-        if is_bad.any() and not has_none:
-            i = int(is_bad.argmax())
-            claim, source = f"{name} < inf", "Algorithm 1"
-            sides = float(values[i]), np.inf
-            yield Finding(
-                "finite numbers", source, int(e.t[i]), claim, *sides, int(is_bad.sum())
-            )
+        if is_bad.any() and not (name == "lipschitz" and may_lack_L and is_bad.all()):
+            t, value = int(e.t[is_bad][0]), float(values[is_bad][0])
+            count = int(is_bad.sum())
+            yield Finding(rule, source, t, f"{name} < inf", value, np.inf, count)
     last = float(e.trace.settings.get("final_f", 0.0))
     if not np.isfinite(last):
-        yield Finding(
-            "finite numbers", "Algorithm 1", int(e.t[-1]), "f[t+1] < inf", last, np.inf
-        )
+        yield Finding(rule, source, int(e.t[-1]), "f[t+1] < inf", last, np.inf)

@@ -172,11 +172,8 @@ def _report(replay: Replay, tol: float | None) -> Report:
     else:
         report.checked.append("stop")
         if replay.end and sum(replay.end) > 2 * tol:
-            report.notes.append(
-                "the iterates give the last gap only as {:.2g} +- {:.1g}".format(
-                    *replay.end
-                )
-            )
+            note = "the iterates give the last gap only as {:.2g} +- {:.1g}"
+            report.notes.append(note.format(*replay.end))
     if not (shown or report.findings or replay.starts_at_floor):
         report.checked = []  # feasibility alone is no all-clear
     return report

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fwref.checks.replay.directions import AwayOrToward, Pairwise, Toward
+from fwref.checks.lines import cite
+from fwref.checks.replay.directions import ActiveSetDirections, Pairwise, Toward
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.moves import Move, fit
 from fwref.checks.replay.scene import Scene
@@ -13,25 +14,7 @@ from fwref.solve.methods import METHODS
 from fwref.vectors import Vector
 
 _SHOWN = 6
-_LINES = {
-    "fw": ("Algorithm 3", {"s": "line 3", "d": "line 4", "cap": "line 4"}),
-    "away": (
-        "Algorithm 4",
-        {"s": "line 4", "v": "line 5", "d": "lines 6 to 9", "cap": "lines 7 and 9"},
-    ),
-    "pairwise": (
-        "Algorithm 5",
-        {"s": "line 4", "v": "line 5", "d": "line 6", "cap": "line 6"},
-    ),
-    "mp": ("Algorithm 6", {"s": "line 3", "d": "line 4", "cap": "line 7"}),
-}
 _FORMS = {"fw": "s - x", "away": "x - v", "pairwise": "s - v", "mp": "s"}
-
-
-def source(method: str, part: str) -> str:
-    """Where a method chooses s, v, d or the cap γ_max."""
-    algorithm, lines = _LINES[method]
-    return f"{algorithm}, {lines.get(part, lines['d'])}"
 
 
 def describe(atom: Vector) -> str:
@@ -56,7 +39,7 @@ def beyond_largest_step(scene: Scene, method: str, move: Move) -> Finding:
             "x: see their update after the earlier steps."
         )
     return Finding(
-        "largest step", source(method, "cap"), scene.t, "gamma <= gamma_max",
+        "largest step", cite(method, "gamma_max"), scene.t, "gamma <= gamma_max",
         move.gamma, move.gamma_max[1], cause=cause,
     )  # fmt: skip
 
@@ -74,7 +57,7 @@ def wrong_direction(choices: Toward) -> Finding:
         s, v = move.update.s, move.update.v
         if move.kind != "away" and not choices.gains(s, choices.least_gain):
             return _wrong_s(choices, s)
-        if isinstance(choices, AwayOrToward | Pairwise):
+        if isinstance(choices, ActiveSetDirections):
             loss = -scene.here.gain(v.vector)
             if move.kind != "fw" and loss < choices.least_loss:
                 return _wrong_v(choices, v, loss)
@@ -98,7 +81,7 @@ def _lookalikes(choices: Toward, own: tuple[str, ...]) -> Iterator[Move]:
     scene, best = choices.scene, choices.scene.best
     toward = METHODS["mp" if choices.method.span else "fw"]
     tries: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
-    weights = choices.weights if isinstance(choices, AwayOrToward | Pairwise) else None
+    weights = choices.weights if isinstance(choices, ActiveSetDirections) else None
     known = []
     if weights is not None:
         scores = weights.scores(scene.problem.vector(scene.move))
@@ -130,7 +113,7 @@ def _off_course(choices: Toward, cause: str) -> Finding:
     scene = choices.scene
     cause += f" The LMO's atom is {describe(scene.here.best)}"
     d = scene.here.best.flat() - scene.here.origin
-    if isinstance(choices, AwayOrToward | Pairwise) and (v := _worst(choices)):
+    if isinstance(choices, ActiveSetDirections) and (v := _worst(choices)):
         cause += f", and the away atom {describe(v)}"
         if isinstance(choices, Pairwise):
             d = scene.here.best.flat() - v.flat()
@@ -138,13 +121,13 @@ def _off_course(choices: Toward, cause: str) -> Finding:
             d = scene.point.x - v.flat()
     cosine = np.clip(d @ scene.move / (norm(d) * scene.length), -1, 1)
     return Finding(
-        "direction", source(choices.method.name, "d"), scene.t,
+        "direction", cite(choices.method.name, "d"), scene.t,
         "the angle between x[t+1] - x and d, in radians, <= its rounding",
         float(np.arccos(cosine)), scene.error / scene.length, cause=f"{cause}.",
     )  # fmt: skip
 
 
-def _worst(choices: AwayOrToward | Pairwise) -> Vector | None:
+def _worst(choices: ActiveSetDirections) -> Vector | None:
     is_active = choices.weights.lower > 0
     if not is_active.any():
         return None
@@ -165,7 +148,7 @@ def _wrong_s(choices: Toward, s: Atom) -> Finding:
     elif is_at(scene.problem.lmo(-here.point.gradient)):
         why = "It is the worst atom: the LMO maximizes, or a sign is wrong."
     return Finding(
-        "LMO", source(choices.method.name, "s"), scene.t,
+        "LMO", cite(choices.method.name, "s"), scene.t,
         "delta gap <= the gap that s finds",
         choices.delta * here.gap, here.gain(s.vector),
         cause=f"The move is towards an atom that is not the LMO's: "
@@ -173,11 +156,11 @@ def _wrong_s(choices: Toward, s: Atom) -> Finding:
     )  # fmt: skip
 
 
-def _wrong_v(choices: AwayOrToward | Pairwise, v: Atom, loss: float) -> Finding:
+def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
     worst = _worst(choices)
     expected = f" in place of {describe(worst)}" if worst else ""
     return Finding(
-        "away atom", source(choices.method.name, "v"), choices.scene.t,
+        "away atom", cite(choices.method.name, "v"), choices.scene.t,
         "delta max <gradient, v - x> over the active set <= that of the solver's v",
         choices.delta * choices.worst, loss,
         cause=f"The move is away from an atom that is not the worst active one: "
@@ -186,7 +169,7 @@ def _wrong_v(choices: AwayOrToward | Pairwise, v: Atom, loss: float) -> Finding:
     )  # fmt: skip
 
 
-def _wrong_side(choices: AwayOrToward | Pairwise, move: Move) -> Finding:
+def _wrong_side(choices: ActiveSetDirections, move: Move) -> Finding:
     gap, worst = choices.scene.here.gap, choices.worst
     taken, other = ("away", "Frank-Wolfe")[:: 1 if move.kind == "away" else -1]
     return Finding(

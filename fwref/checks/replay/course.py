@@ -6,7 +6,12 @@ from math import inf
 import numpy as np
 
 from fwref.checks.replay import causes
-from fwref.checks.replay.directions import DIRECTIONS, AwayOrToward, Pairwise, Toward
+from fwref.checks.replay.directions import (
+    DIRECTIONS,
+    ActiveSetDirections,
+    Pairwise,
+    Toward,
+)
 from fwref.checks.replay.geometry import norm
 from fwref.checks.replay.moves import Move, unidentified
 from fwref.checks.replay.printed import Printed
@@ -51,9 +56,8 @@ class Course:
 
     def follow(self, scene: Scene) -> Finding | None:
         """Take in a step, or say what is wrong with it."""
-        choices = DIRECTIONS[self._method.name](
-            scene, self._method, self.delta, self._weights
-        )
+        kind = DIRECTIONS[self._method.name]
+        choices = kind(scene, self._method, self.delta, self._weights)
         times = self._lateness(scene)
         excuses = self._excuses(choices) if times else 0
         if not scene.is_clear:
@@ -83,8 +87,12 @@ class Course:
     def lose_track(self) -> None:
         """Go on from an iterate whose printed digits leave f undefined."""
         self.counts["hidden"] += 1
-        self.last_move, self._unmet = None, self._unmet + 1
         self.judge.pass_over()
+        self._forget_weights()
+
+    def _forget_weights(self) -> None:
+        """Give up what is known of the weights, after a step with unknown atoms."""
+        self.last_move, self._unmet = None, self._unmet + 1
         if self._weights is not None:
             self._weights.doubt(0.0, 0.0)
 
@@ -100,7 +108,7 @@ class Course:
     def _excuses(self, choices: Toward) -> int:
         if self.judge.starts_anywhere and choices.scene.t == 0:
             return 10**9
-        if not isinstance(choices, AwayOrToward | Pairwise):
+        if not isinstance(choices, ActiveSetDirections):
             return 0
         scene, weights = choices.scene, choices.weights.lower[choices.candidates()]
         hidden = (scene.length + scene.error) / scene.noise.scale
@@ -140,15 +148,14 @@ class Course:
     def _accept(self, choices: Toward, outcomes: Outcomes) -> None:
         moves, ranges = zip(*outcomes, strict=True)
         move = self.last_move = moves[0]
-        is_certain = choices.is_complete or (
-            len(moves) == 1 and self._is_sharp(choices)
-        )
+        is_certain = choices.is_complete
+        if not is_certain and len(moves) == 1 and self._weights is not None:
+            # The weight that is unaccounted for is too little to have made this move.
+            scene = choices.scene
+            is_certain = self._weights.slack * scene.noise.scale < scene.length / 8
         if move.update is None or not is_certain:
             self.counts["unidentified"] += 1
-            self._unmet += 1
-            self.last_move = None
-            if self._weights is not None:
-                self._weights.doubt(0.0, 0.0)
+            self._forget_weights()
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
             self._unmet += len(moves) > 1
@@ -161,18 +168,12 @@ class Course:
         low, high = move.gamma_max
         self.counts["largest step"] += low == inf or high - low <= _OPEN * move.gamma
 
-    def _is_sharp(self, choices: Toward) -> bool:
-        assert self._weights is not None
-        return (
-            self._weights.slack * choices.scene.noise.scale < choices.scene.length / 8
-        )
-
     def _pass_over(self, choices: Toward) -> None:
         """Go on from a step that is too short to show its atoms."""
         self.counts["hidden"] += 1
         self.last_move = None
         self.judge.pass_over()
-        if isinstance(choices, AwayOrToward | Pairwise):
+        if isinstance(choices, ActiveSetDirections):
             scene, slots = choices.scene, choices.candidates()
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.
             shortest = max(choices.least_gain, 0.0) / (scene.point.steepness or 1.0)

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from fwref.checks.replay.geometry import Atom, atom_along
+from fwref.checks.replay.geometry import Atom, atom_along, distance_outside
 from fwref.checks.replay.moves import Move, fit
 from fwref.checks.replay.scene import Scene
 from fwref.checks.replay.weights import Weights
@@ -52,9 +52,8 @@ class Toward:
     def _toward_other_atom(self, least_gain: float) -> Iterator[Move]:
         scene = self.scene
         origin = Atom(scene.problem.vector(scene.here.origin), scene.point_error)
-        if (s := self._other_s(origin, least_gain)) and (
-            move := fit(scene, self.method, s)
-        ):
+        s = self._other_s(origin, least_gain)
+        if s and (move := fit(scene, self.method, s)):
             yield move
 
     def atom_ahead(
@@ -73,7 +72,7 @@ class Toward:
     def may_be_allowed(self) -> bool:
         """A test that needs no atoms: a good enough point of the set lies ahead."""
         scene = self.scene
-        start = scene.here.origin, scene.point_error, self.least_gain
+        start = scene.here.origin, scene.point_error, self._reach(self.least_gain, inf)
         return not self._only_s and self._stays_inside(*start)
 
     def _reach(self, g: float, gamma_max: float) -> float:
@@ -84,21 +83,16 @@ class Toward:
         return max(g / descent if g > 0 else 0.0, 1 / gamma_max if gamma_max else inf)
 
     def _stays_inside(
-        self,
-        origin: np.ndarray,
-        error: float,
-        g: float,
-        gamma_max: float = inf,
-        sign: int = 1,
+        self, origin: np.ndarray, error: float, reach: float, sign: int = 1
     ) -> bool:
-        scene, reach = self.scene, self._reach(g, gamma_max)
         if reach == inf:
             return False
-        z = origin + sign * reach * scene.move
-        return not scene.outside(z, 2 * (error + reach * scene.error))
+        scene, z = self.scene, origin + sign * reach * self.scene.move
+        error = 2 * (error + reach * scene.error)
+        return not distance_outside(scene.problem, z, error, scene.noise.scale)
 
 
-class _WithActiveSet(Toward):
+class ActiveSetDirections(Toward):
     """Adds the choice of v: an active atom that finds δ of the largest loss."""
 
     def __init__(
@@ -124,14 +118,11 @@ class _WithActiveSet(Toward):
         """The slots of the atoms met so far that may be v."""
         return np.flatnonzero(self.weights.is_met & (self.losses >= self.least_loss))
 
-    def _least_gamma(self) -> float:
-        scene = self.scene
-        return (scene.length - scene.error) / (4 * scene.noise.scale)
-
     def may_use_slack(self) -> bool:
         """See `Toward`."""
-        slack = self.weights.slack
-        return slack >= self._least_gamma() * (1 - slack)
+        scene, slack = self.scene, self.weights.slack
+        least_gamma = (scene.length - scene.error) / (4 * scene.noise.scale)
+        return slack >= least_gamma * (1 - slack)
 
     def _heavy_candidates(self) -> np.ndarray:
         slots = self.candidates()
@@ -159,7 +150,7 @@ class _WithActiveSet(Toward):
                 yield move
 
 
-class AwayOrToward(_WithActiveSet):
+class AwayOrToward(ActiveSetDirections):
     """Algorithm 4: the steeper of s − x and x − v."""
 
     def moves(self, thorough: bool) -> list[Move]:
@@ -184,25 +175,26 @@ class AwayOrToward(_WithActiveSet):
         move = scene.problem.vector(scene.move)
         cosines = -self.weights.cosines(scene.point.vector, move) / scene.length
         # Only rounding keeps the cosine of the right atom from 1.
-        blur = (
-            scene.error / scene.length + self.weights.largest_error / scene.noise.scale
-        )
+        blur = scene.error / scene.length
+        blur += self.weights.largest_error / scene.noise.scale
         slots = slots[cosines[slots] >= min(0.99, 1 - 100 * blur)]
         return self._best_few(slots, cosines)
 
     def may_be_allowed(self) -> bool:
         """See `Toward`."""
         scene, least = self.scene, max(self.least_gain, self.least_loss)
-        start, slack = (scene.point.x, scene.point_error, least), self.weights.slack
+        start, slack = (scene.point.x, scene.point_error), self.weights.slack
         gamma_max = slack / (1 - slack) if slack < 1 else inf
         return (
             self._left_out
-            or (not self._only_s and self._stays_inside(*start, 1.0))
-            or self._stays_inside(*start, gamma_max, sign=-1)
+            or (
+                not self._only_s and self._stays_inside(*start, self._reach(least, 1.0))
+            )
+            or self._stays_inside(*start, self._reach(least, gamma_max), sign=-1)
         )
 
 
-class Pairwise(_WithActiveSet):
+class Pairwise(ActiveSetDirections):
     """Algorithm 5: from v to s."""
 
     def moves(self, thorough: bool) -> list[Move]:
@@ -237,22 +229,21 @@ class Pairwise(_WithActiveSet):
                 continue  # `moves` has tried this pair
             g = self.least_gain + float(self.losses[v.slot])
             g -= scene.point.steepness * v.error
-            if self._stays_inside(
-                v.vector.flat(), v.error, g, self.weights.range(v)[1]
-            ):
+            reach = self._reach(g, self.weights.range(v)[1])
+            if self._stays_inside(v.vector.flat(), v.error, reach):
                 return True
         return self._left_out or (self.may_use_slack() and self._may_be_from_slack())
 
     def _may_be_from_slack(self) -> bool:
         scene, s, slack = self.scene, self.scene.best, self.weights.slack
-        g = self.least_gain + self.least_loss
+        reach = self._reach(self.least_gain + self.least_loss, slack)
         if self.delta == 1:  # s is ours, unless it ties with one further along the move
             error = s.error + 2 * scene.atom_shift(-scene.move)
             if error <= 1e-3 * scene.noise.scale:
-                return self._stays_inside(s.vector.flat(), error, g, slack, sign=-1)
+                return self._stays_inside(s.vector.flat(), error, reach, sign=-1)
         width = scene.farthest - scene.move @ scene.problem.lmo(scene.move).flat()
         width += 4 * scene.noise.scale * scene.error
-        return bool(self._reach(g, slack) * (scene.length - scene.error) ** 2 <= width)
+        return bool(reach * (scene.length - scene.error) ** 2 <= width)
 
 
 DIRECTIONS = {"fw": Toward, "away": AwayOrToward, "pairwise": Pairwise, "mp": Toward}

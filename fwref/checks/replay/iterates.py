@@ -41,12 +41,9 @@ def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]
         raise TypeError(
             f"iterates must be an array, an iterable or a file, got {iterates!r:.60}"
         )
-    return ((f"row {t} of iterates", _plain(x)) for t, x in enumerate(iterates))
-
-
-def _plain(x: Any) -> Any:
-    x = x.x if isinstance(x, State) else x
-    return x.to_dense() if isinstance(x, LowRank) else x
+    points = (x.x if isinstance(x, State) else x for x in iterates)
+    arrays = (x.to_dense() if isinstance(x, LowRank) else x for x in points)
+    return ((f"row {t} of iterates", x) for t, x in enumerate(arrays))
 
 
 def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
@@ -61,13 +58,11 @@ def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
                 )
                 first_count = row[0]
             if is_counted and row[0] != first_count + t:
-                raise fault(
-                    path,
-                    line,
-                    f"the first column must count the steps, so {first_count + t:g} "
-                    f"is due, not {row[0]:g}: every iterate is needed, and no other "
-                    "column",
+                message = (
+                    f"the first column must count the steps, so {first_count + t:g} is "
+                    f"due, not {row[0]:g}: every iterate is needed, and no other column"
                 )
+                raise fault(path, line, message)
             yield f"{path}, line {line}: row {t}", row[1:] if is_counted else row
 
 

@@ -100,9 +100,8 @@ def fit(
     largest = least = step.gamma_max
     if v is not x:
         least = prompter.step(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
-    g_error = scene.gradient_error * length + scene.point.steepness * (
-        d_error + 4 * scene.noise.eps * scene.noise.scale
-    )
+    g_error = scene.point.steepness * (d_error + scene.noise.step_rounding)
+    g_error += scene.gradient_error * length
     return Move(
         step.kind, step.d, d_error, step.g, g_error, gamma, error / length,
         (least, largest), update,

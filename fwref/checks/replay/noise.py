@@ -51,15 +51,15 @@ class Allowance:
 
     def add_drift(self, growth: float) -> None:
         """Count a step's rounding. The step scaled x, and so its error, by `growth`."""
-        self._drift = math.hypot(growth * self._drift, self._step_rounding)
+        self._drift = math.hypot(growth * self._drift, self.step_rounding)
 
     @property
-    def _step_rounding(self) -> float:
+    def step_rounding(self) -> float:
         return 4 * self.eps * self.scale
 
     def of_point(self, point: Point) -> float:
         """The error of x, as a distance."""
-        return point.error + self._drift + self._step_rounding
+        return point.error + self._drift + self.step_rounding
 
     def of_gradient(self, point: Point) -> float:
         """The error of the gradient, as a distance."""

@@ -1,6 +1,5 @@
 """Hold the numbers that a solver printed to those recomputed from its iterates."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,36 +29,37 @@ class Printed:
             "f": (point.value - error, point.value + error),
             "gap": (self._delta * gap - scene.tie, gap / self._delta + scene.tie),
         }
-        return next(self._outside(scene.t, ranges), None)
+        return self._outside(scene.t, ranges)
 
     def against_move(self, scene: Scene, move: Move) -> Finding | None:
         """Compare what a step's direction and length give."""
         if move.update is None:
             return None
         length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
-        d_error = move.d_error + 4 * scene.noise.eps * scene.noise.scale
+        d_error = move.d_error + scene.noise.step_rounding
         ranges = {
             "g": (move.g - move.g_error - scene.tie, move.g + move.g_error + scene.tie),
             "d_norm2": (max(length - d_error, 0) ** 2, (length + d_error) ** 2),
             "gamma_max": (low, high),
             "gamma": (move.gamma - move.gamma_error, move.gamma + move.gamma_error),
         }
-        return next(self._outside(scene.t, ranges), None)
+        return self._outside(scene.t, ranges)
 
     def _outside(
         self, t: int, ranges: dict[str, tuple[float, float]]
-    ) -> Iterator[Finding]:
+    ) -> Finding | None:
         row = int(np.searchsorted(self._steps, t))
         if row == self._steps.size or self._steps[row] != t:
-            return
+            return None
         for name, (low, high) in ranges.items():
             if (column := self._columns.get(name)) is None:
                 continue
             self.n_compared += 1
             if column.high[row] < low or column.low[row] > high:
-                yield Finding(
+                return Finding(
                     RULE, "the trace", t, f"{name} as printed = {name} as recomputed",
                     float(column.value[row]), (low + high) / 2,
                     cause=f"The solver computes or prints a wrong {name}, or the rows "
                     "of the trace and of the iterates are out of step.",
                 )  # fmt: skip
+        return None

@@ -171,11 +171,9 @@ class Replay:
                         "than g, or a relative gap, or the change of f or x; or it "
                         "returns another iterate than the one that it tested."
                     )
-                    claim = "the gap of the last iterate <= tol"
-                    source = "Algorithm 1, line 5"
-                    stop = Finding(
-                        "stop", source, self.t, claim, end.gap, tol, 1, cause
-                    )
-                    return [*findings, stop]
+                    return [*findings, Finding(
+                        "stop", "Algorithm 1, line 5", self.t,
+                        "the gap of the last iterate <= tol", end.gap, tol, cause=cause,
+                    )]  # fmt: skip
             self.end = end.gap, end.tie(self.noise)
         return findings

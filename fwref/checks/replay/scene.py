@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwref.checks.replay.geometry import Atom, distance_outside, norm
+from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.noise import Allowance, Point
 from fwref.checks.replay.problem import HostProblem
 from fwref.vectors import Vector
@@ -30,11 +30,8 @@ class Station:
 
     def tie(self, noise: Allowance) -> float:
         """By how much two gains must differ for the solver to see their order."""
-        point = self.point
-        return (
-            2 * noise.scale * noise.of_gradient(point)
-            + point.steepness * noise.of_point(point)
-        )  # fmt: skip
+        of_x = self.point.steepness * noise.of_point(self.point)
+        return 2 * noise.scale * noise.of_gradient(self.point) + of_x
 
 
 class Scene:
@@ -66,9 +63,8 @@ class Scene:
         self.tie = here.tie(noise)
         # ⟨−∇f, x_{t+1} − x_t⟩, which is γ g.
         self.descent = -float(self.point.gradient @ self.move)
-        self.descent_error = (
-            self.point.steepness * self.error + self.gradient_error * self.length
-        )
+        self.descent_error = self.point.steepness * self.error
+        self.descent_error += self.gradient_error * self.length
 
     def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
         """How far the best atom moves if the gradient's error lies along `push`."""
@@ -111,7 +107,3 @@ class Scene:
     def farthest(self) -> float:
         """The largest ⟨move, s⟩ over the atoms."""
         return float(self.move @ self.problem.lmo(-self.move).flat())
-
-    def outside(self, z: np.ndarray, error: float) -> float:
-        """How far z lies outside the set, or 0 if `error` may explain it."""
-        return distance_outside(self.problem, z, error, self.noise.scale)

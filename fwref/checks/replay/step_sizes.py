@@ -238,9 +238,8 @@ class OpenLoopJudge(Judge):
     def judge(self, scene: Scene, move: Move) -> Finding | Range:
         """See `Judge`."""
         low, high = (OpenLoop.at(scene.t, limit) for limit in move.gamma_max)
-        return self._expect(
-            scene, move, low, high, "the step min(2 / (t + 2), gamma_max)"
-        )
+        source = "the step min(2 / (t + 2), gamma_max)"
+        return self._expect(scene, move, low, high, source)
 
 
 class ArmijoJudge(Judge):

@@ -74,9 +74,8 @@ class Weights:
         """Keep what holds whichever of these the solver made."""
         met = [self._meet(update.s) if update.gain else (0, []) for update in updates]
         results = []
-        for (keep, gain, loss, _, v, error), (slot, confusable) in zip(
-            updates, met, strict=True
-        ):
+        for update, (slot, confusable) in zip(updates, met, strict=True):
+            keep, gain, loss, _, v, error = update
             lower = self.lower * (1.0 if keep == 1 else max(keep - error, 0.0))
             if gain:
                 lower[slot] += max(gain - error, 0.0)
@@ -116,10 +115,9 @@ class Weights:
                     return slot, []
         slot = self._atoms.slot_of(s)
         if slot >= self.lower.size:
-            self.lower, self._errors, self._norms2, self.is_met = map(
-                self._atoms.padded,
-                (self.lower, self._errors, self._norms2, self.is_met),
-            )
+            pad = self._atoms.padded
+            self.lower, self._errors = pad(self.lower), pad(self._errors)
+            self._norms2, self.is_met = pad(self._norms2), pad(self.is_met)
         self._errors[slot], self._norms2[slot] = atom.error, s.norm2()
         self.is_met[slot] = True
         return slot, [] if self._problem.is_polytope else confusable
