@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.sets import listed_atoms
+from fwref.checks.replay.problem import HostProblem, listed_atoms
 from fwref.domains.min_norm_point import approach
 from fwref.domains.oracle import probe
 from fwref.vectors import Vector

@@ -9,10 +9,9 @@ from fwref.algorithms.backtracking import first_estimate
 from fwref.checks.precision import Printing
 from fwref.checks.replay.course import Course
 from fwref.checks.replay.geometry import Atom, distance_outside, is_atom
-from fwref.checks.replay.noise import Allowance, Point
 from fwref.checks.replay.printed import Printed
 from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.scene import Scene, Station
+from fwref.checks.replay.scene import Allowance, Point, Scene, Station
 from fwref.checks.replay.weights import Weights
 from fwref.checks.report import Finding
 from fwref.domains.capabilities import CoordinateSupport
