@@ -110,8 +110,8 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
     names = [name for name in _COLUMNS if _has(a, name) and _has(b, name)]
     shared = [
         np.intersect1d(ours, theirs, return_indices=True)
-        for ours in a.countings()
-        for theirs in b.countings()
+        for ours in a.numberings()
+        for theirs in b.numberings()
     ]
     shared = [each for each in shared if each[0].size]
     if not (shared and set(names) - {"n_checks"}):
@@ -135,25 +135,28 @@ def _compare_rows(
 ) -> Comparison:
     _, i, j = shared
     eps = max(a.eps, b.eps)
-    differences, blurs = [], []
+    differences, roundings = [], []
     for name in names:
         ours, theirs = a.trace[name][i].astype(float), b.trace[name][j].astype(float)
         size = np.maximum(abs(ours), abs(theirs))
         if name == "f":  # it may pass through 0
             size = np.fmax.accumulate(size)
         agree = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
-        blur = 0 * size
+        rounding = 0 * size
         if name != "n_checks":
-            blur = (a.printing_errors[name][i] + b.printing_errors[name][j]) / size
-        blurs.append(np.minimum(np.nan_to_num(blur), 1.0))
+            rounding = (a.printing_errors[name][i] + b.printing_errors[name][j]) / size
+        roundings.append(np.minimum(np.nan_to_num(rounding), 1.0))
         relative = np.nan_to_num(abs(ours - theirs) / size, nan=1.0)
-        differences.append(np.where(agree | (relative <= blurs[-1]), 0.0, relative))
+        differences.append(np.where(agree | (relative <= roundings[-1]), 0.0, relative))
     difference = np.array(differences)
 
-    drift = possible_drift(a, b, shared, names, difference, np.array(blurs))
+    drift = possible_drift(a, b, shared, names, difference, np.array(roundings))
     lengths = len(a.trace), len(b.trace)
     for verdict, limit in (
-        ("different", np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(blurs))),
+        (
+            "different",
+            np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(roundings)),
+        ),
         ("rounding", eps**0.5),
     ):
         if (parted := np.argwhere((difference > limit).T)).size:

@@ -56,7 +56,7 @@ def _domain(settings: dict[str, Any]) -> Any:
     return kind(settings.get("radius", 1.0))
 
 
-class _Reference(ABC):
+class _TestProblem(ABC):
     """A problem, and the method to solve it with."""
 
     method: str
@@ -109,7 +109,7 @@ class _Reference(ABC):
 
 
 @dataclass(frozen=True)
-class Case(_Reference):
+class Case(_TestProblem):
     """A quadratic over the simplex, or for matching pursuit over all of space."""
 
     method: str
@@ -144,7 +144,7 @@ class Case(_Reference):
 
 
 @dataclass(frozen=True)
-class LogisticCase(_Reference):
+class LogisticCase(_TestProblem):
     """Logistic regression in an ℓ1 ball, or for matching pursuit without it."""
 
     method: str
@@ -197,7 +197,7 @@ def _gram(seed: int, rank: int) -> np.ndarray:
     return _numbers(seed, rank, _P).T @ _numbers(seed, rank, _P)
 
 
-CASES: dict[str, _Reference] = {
+CASES: dict[str, _TestProblem] = {
     "fw-convex": Case("fw", _gram(1, 5), _numbers(2, _P) / 4),
     "fw-nonconvex": Case("fw", _gram(3, 8) - _gram(4, 2), _numbers(5, _P) / 4),
     "away-strongly-convex": Case("away", _gram(6, 8) + np.eye(_P) / 4, _numbers(7, _P)),
@@ -216,7 +216,7 @@ CASES: dict[str, _Reference] = {
 }
 
 
-def write_case(case: _Reference, folder: Path) -> None:
+def write_case(case: _TestProblem, folder: Path) -> None:
     """Write the data, x0.csv, settings.json, iterates.csv and trace.csv."""
     folder.mkdir(parents=True, exist_ok=True)
     iterates: list[np.ndarray] = []

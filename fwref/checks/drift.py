@@ -7,7 +7,7 @@ from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
 # A difference is real if it is this many times larger than all drift before it.
 JUMP = 100
 # Drift of this size can tip a check or the choice of an atom, which changes everything.
-_TIPS_A_DECISION = 1e-3
+_DECISIVE_DRIFT = 1e-3
 
 
 def possible_drift(
@@ -16,7 +16,7 @@ def possible_drift(
     shared: tuple[np.ndarray, ...],
     names: list[str],
     difference: np.ndarray,
-    blurs: np.ndarray,
+    roundings: np.ndarray,
 ) -> np.ndarray:
     """The relative drift of each named column, on the steps that both runs have.
 
@@ -27,7 +27,7 @@ def possible_drift(
     # Rounding excuses a difference only if it is at work in both runs.
     noise = np.minimum(_noise(a, eps)[i], _noise(b, eps)[j])
     # What it did to a step shows in that row, unless the row or its digits are missing.
-    hidden = np.minimum(noise, np.max(blurs, axis=0))
+    hidden = np.minimum(noise, np.max(roundings, axis=0))
     if "gamma" not in names and "lipschitz" not in names:
         hidden = noise
     seen = np.maximum(difference.max(axis=0), hidden)
@@ -62,7 +62,7 @@ def possible_drift(
 
 
 def _amplified(drift: np.ndarray) -> np.ndarray:
-    return np.where(drift < _TIPS_A_DECISION, drift, 1.0)
+    return np.where(drift < _DECISIVE_DRIFT, drift, 1.0)
 
 
 def _noise(e: Evidence, eps: float) -> np.ndarray:

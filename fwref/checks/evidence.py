@@ -79,7 +79,7 @@ class Evidence:
         rule = given.pop("step", None)
         self.fixed_lipschitz = rule.lipschitz if isinstance(rule, FixedStep) else None
         own |= _constants_of(rule)
-        self.constants = _checked(_DEFAULTS | self._evident() | own | given)
+        self.constants = _checked(_DEFAULTS | self._inferred_method() | own | given)
         if self.constants.get("step") == "beck":
             self.constants |= {"step": "backtracking", "eta": 1.0}
         self.step: str = self.constants.get("step", "backtracking")
@@ -96,7 +96,7 @@ class Evidence:
         # Whether each row is followed by the next step's. A file may omit steps.
         self.is_followed = np.append(np.diff(self.t) == 1, False)[: len(trace)]
 
-    def _evident(self) -> dict[str, str]:
+    def _inferred_method(self) -> dict[str, str]:
         trace = self.trace
         kinds = set(trace["kind"]) if "kind" in trace.columns else set()
         for method in "away", "pairwise", "mp":
@@ -124,7 +124,7 @@ class Evidence:
             return self.constants[name]
         return self.columns[name] if name in self.columns else self.trace[name]
 
-    def countings(self) -> list[np.ndarray]:
+    def numberings(self) -> list[np.ndarray]:
         """The steps' numbers from 0. A first row after 1 leaves two ways open."""
         first = self.t[0] if self.t.size else 0
         return [self.t] * bool(first != 1) + [self.t - 1] * bool(first >= 1)

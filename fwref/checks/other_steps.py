@@ -15,7 +15,7 @@ _SEARCH_SHARE, _SEARCH_WIDTH = 0.05, 1e-4
 def open_loop(e: Evidence) -> Iterator[Claim]:
     """γ = min(2 / (t + 2), γ_max), with t from 0."""
     gamma = e["gamma"]
-    choices = [2 / (t + 2) for t in e.countings()]
+    choices = [2 / (t + 2) for t in e.numberings()]
     expected = min(choices, key=lambda each: np.median(abs(gamma.value / each - 1)))
     cause = "The first step is number 0, and has gamma = 1."
     yield from _capped(e, "open_loop", "2 / (t + 2)", Interval(expected), cause)

@@ -57,7 +57,7 @@ def _format(values: np.ndarray) -> _Format | None:
     return _Format(digits, max(-int(shape.exponent) for shape in shapes))
 
 
-class Printing(NamedTuple):
+class NumberFormat(NamedTuple):
     """How a solver's iterates were computed and printed."""
 
     digits: int
@@ -65,7 +65,7 @@ class Printing(NamedTuple):
     dtype: str
 
     @staticmethod
-    def of(sample: np.ndarray) -> "Printing":
+    def of(sample: np.ndarray) -> "NumberFormat":
         """Tell it from some of them."""
         values = np.unique(abs(sample[sample != 0]))
         shown = _format(values)
@@ -74,11 +74,11 @@ class Printing(NamedTuple):
             shown = _Format(2 if is_coarse else 6, 400)
         elif shown.digits < 6 and values.size <= 4:  # zeros at the end do not show
             shown = _Format(6, 400)
-        printing = Printing(*shown, "float32")
+        printing = NumberFormat(*shown, "float32")
         if not _may_be_float32(values, 2 * printing.errors(values)):
             return printing._replace(dtype="float64")
         is_shortest = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
-        return Printing(7, 400, "float32") if is_shortest else printing
+        return NumberFormat(7, 400, "float32") if is_shortest else printing
 
     @property
     def eps(self) -> float:

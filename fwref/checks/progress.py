@@ -14,7 +14,7 @@ from fwref.checks.lines import first_M
 # So many rows in a row make a standstill.
 _ROWS = 5
 # A search has run away if M grew by this factor, to a step this short, at one g.
-_CLIMB, _SHORT_STEP, _SAME_G = 100, 1e-5, 0.01
+_GROWTH, _SHORT_STEP, _SAME_G = 100, 1e-5, 0.01
 # How far g must be above √eps of the run's scale for rounding to be no excuse: if M
 # tells what a step could gain, and if nothing does.
 _ABOVE_FLOOR, _FAR_ABOVE_FLOOR = 30, 300
@@ -30,7 +30,7 @@ def progress(e: Evidence) -> Iterator[Claim]:
     if "gamma_max" in e and "g" in e:
         yield from _empty_atoms(e)
     if e.t.size >= _ROWS:
-        yield from _runaway_search(e)
+        yield from _diverging_search(e)
         yield from _null_steps(e)
 
 
@@ -70,7 +70,7 @@ def _empty_atoms(e: Evidence) -> Iterator[Claim]:
     yield Claim("Algorithms 4 and 5, line 5", text, least, gamma_max.value, True, cause)
 
 
-def _runaway_search(e: Evidence) -> Iterator[Claim]:
+def _diverging_search(e: Evidence) -> Iterator[Claim]:
     """M climbs while g stays, though a failed check means that the slope changes."""
     if e.step != "backtracking" or not all(name in e for name in _SEARCH_COLUMNS):
         return
@@ -85,15 +85,15 @@ def _runaway_search(e: Evidence) -> Iterator[Claim]:
         rows = slice(start, end)
         if end - start < _ROWS or not is_short[rows].any():
             continue
-        sound = np.full(g.shape, first[start])
-        could_gain = _could_gain(e, sound)
+        normal_M = np.full(g.shape, first[start])
+        could_gain = _could_gain(e, normal_M)
         # One step too light to be measured can set off a climb by noise.
         is_real = np.logical_and.accumulate(could_gain[max(start - 1, 0) : end])
         is_real = is_real[start - end :]
-        if (is_real & is_short[rows] & (M[rows] > _CLIMB * sound[rows])).any():
-            bound[rows] = _CLIMB * first[start]
+        if (is_real & is_short[rows] & (M[rows] > _GROWTH * normal_M[rows])).any():
+            bound[rows] = _GROWTH * first[start]
             break
-    text = f"lipschitz <= {_CLIMB} times its earlier value, while g stays the same"
+    text = f"lipschitz <= {_GROWTH} times its earlier value, while g stays the same"
     cause = f"The line search runs away, and the run stands still. {_WRONG_SLOPE}"
     yield Claim("Algorithm 2, line 5", text, M, bound, True, cause)
 
@@ -106,9 +106,9 @@ def _null_steps(e: Evidence) -> Iterator[Claim]:
     if "gamma_max" in e:  # an empty atom is another finding, and a light one an excuse
         rows &= e.is_above_rounding(e["gamma_max"].value * g)
     if all(name in e for name in _SEARCH_COLUMNS):
-        sound = e["lipschitz"].value[e["gamma"].value > _SHORT_STEP]
-        if sound.size and e.step in ("backtracking", "fixed"):
-            rows &= _could_gain(e, np.full(g.shape, np.median(sound)))
+        normal_M = e["lipschitz"].value[e["gamma"].value > _SHORT_STEP]
+        if normal_M.size and e.step in ("backtracking", "fixed"):
+            rows &= _could_gain(e, np.full(g.shape, np.median(normal_M)))
             floor = _floor(e, g)
     text = "g <= what rounding explains, while the run stands still"
     cause = f"Nothing changes from here on. Either x is not updated, or {_WRONG_SLOPE}"

@@ -45,7 +45,7 @@ def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.nda
 def direction_length(e: Evidence) -> Iterator[Claim]:
     """A direction joins two feasible points, or is an atom."""
     text = "d_norm2 <= the longest direction^2"
-    yield Claim("Algorithm 1, line 3", text, e["d_norm2"], _reach(e) ** 2)
+    yield Claim("Algorithm 1, line 3", text, e["d_norm2"], _longest_d(e) ** 2)
 
 
 def lipschitz_bound(e: Evidence) -> Iterator[Claim]:
@@ -84,10 +84,10 @@ def gap_bound(e: Evidence) -> Interval:
     _require_whole_search(e)
     h_0, (N, mean_L) = (e["f"] - e["f_star"])[0], _good_steps_and_mean_L(e)
     if e["method"] == "mp":
-        return _reach(e) * maximum(2 * h_0 * mean_L / N, 0.0).map(np.sqrt)
+        return _longest_d(e) * maximum(2 * h_0 * mean_L / N, 0.0).map(np.sqrt)
     maybe_good = e.good_steps()[1]
     most_L = e["lipschitz"].map(lambda L: np.maximum.accumulate(L * maybe_good))
-    return maximum(2 * h_0, most_L * _reach(e) ** 2) / np.sqrt(N)
+    return maximum(2 * h_0, most_L * _longest_d(e) ** 2) / np.sqrt(N)
 
 
 def theorem_2(e: Evidence) -> Iterator[Claim]:
@@ -107,7 +107,7 @@ def suboptimality_bound(e: Evidence) -> Interval:
         delta, start = delta / max(e["level_radius"], 1), (e["f"] - e["f_star"])[0]
     else:  # f(x_0) − ψ(u_0) is the gap of x_0
         start = e["gap"][0] if "gap" in e else e["g"][0] / delta
-    numerator = 2 * mean_L * _reach(e) ** 2 + 4 * (1 - delta) * start / N
+    numerator = 2 * mean_L * _longest_d(e) ** 2 + 4 * (1 - delta) * start / N
     return numerator / (delta**2 * N + delta)
 
 
@@ -125,7 +125,7 @@ def theorem_4(e: Evidence) -> Iterator[Claim]:
     method, delta = e["method"], e["delta"]
     if method == "fw":
         raise Skip("does not apply to fw")
-    rho = delta**2 * e["mu"] * (e["width"] / _reach(e)) ** 2 / e["lipschitz"]
+    rho = delta**2 * e["mu"] * (e["width"] / _longest_d(e)) ** 2 / e["lipschitz"]
     # Appendix F's rate for pairwise steps is sharper than that of the main text.
     rho = {"away": rho / 4, "pairwise": minimum(rho, delta / 2), "mp": rho}[method]
     f_next, known = e.f_next()
@@ -146,7 +146,7 @@ def _require_whole_search(e: Evidence) -> None:
     e.require_every_step()
 
 
-def _reach(e: Evidence) -> float:
+def _longest_d(e: Evidence) -> float:
     """The longest direction. The radius of ℬ = 𝒜 ∪ −𝒜 is half its diameter."""
     return e["diameter"] * (0.5 if e["method"] == "mp" else 1.0) * (1 + 64 * e.eps)
 

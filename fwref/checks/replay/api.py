@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.evidence import PAPER_METHODS
-from fwref.checks.precision import Printing
-from fwref.checks.replay.course import Course
+from fwref.checks.precision import NumberFormat
+from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.iterates import flat_rows, labelled_points
-from fwref.checks.replay.printed import RULE, Printed
+from fwref.checks.replay.printed import RULE, PrintedTrace
 from fwref.checks.replay.problem import HostProblem, known_shape
 from fwref.checks.replay.replay import Replay
-from fwref.checks.replay.step_sizes import judge_for
+from fwref.checks.replay.step_sizes import rule_check_for
 from fwref.checks.report import Report
 from fwref.checks.trace_check import check
 from fwref.errors import Failure, check_choice, check_number
@@ -90,16 +90,18 @@ def check_run(
     sample, rows = _with_sample(flat_rows(chain([first], points), problem.shape))
 
     with problem.backend.active():
-        printed = None if trace is None else Printed(trace, delta)
+        printed = None if trace is None else PrintedTrace(trace, delta)
 
-        def new_course(weights: Any) -> Course:
-            return Course(algorithm, delta, judge_for(step, problem), weights, printed)
+        def new_hypothesis(weights: Any) -> Hypothesis:
+            return Hypothesis(
+                algorithm, delta, rule_check_for(step, problem), weights, printed
+            )
 
         replay = None
         try:
             replay = Replay(
-                problem, Printing.of(sample), next(rows), algorithm.active_set,
-                new_course, printed,
+                problem, NumberFormat.of(sample), next(rows), algorithm.active_set,
+                new_hypothesis, printed,
             )  # fmt: skip
             for x in rows:
                 replay.advance(x)
@@ -139,15 +141,15 @@ def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.nd
 
 def _report(replay: Replay, tol: float | None) -> Report:
     report = Report(replay.conclude(tol), ["feasibility"])
-    course, steps = replay.courses[0], replay.t
-    counts, shown = course.counts, course.counts["direction"]
+    hypothesis, steps = replay.hypotheses[0], replay.t
+    counts, shown = hypothesis.counts, hypothesis.counts["direction"]
     lacks = {
         "direction": "the moves are lost in the rounding of the iterates",
         "largest step": "the iterates leave the weights open",
         "step size": "the iterates leave its input open",
     }
     for rule, why in lacks.items():
-        name = course.judge.rule_name if rule == "step size" else rule
+        name = hypothesis.rule_check.rule_name if rule == "step size" else rule
         if counts[rule]:
             report.checked.append(name)
         elif not report.findings:
@@ -179,7 +181,7 @@ def _report(replay: Replay, tol: float | None) -> Report:
     return report
 
 
-def _add_trace(report: Report, printed: Printed, **constants: Any) -> None:
+def _add_trace(report: Report, printed: PrintedTrace, **constants: Any) -> None:
     """Add the rules that tie the other columns to those that were recomputed."""
     if printed.n_compared and report.checked:
         report.checked.append(RULE)

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwref.checks.lines import cite
-from fwref.checks.replay.directions import ActiveSetDirections, Pairwise, Toward
+from fwref.checks.replay.directions import (
+    ActiveSetDirections,
+    Directions,
+    PairwiseDirections,
+)
 from fwref.checks.replay.geometry import Atom, norm
-from fwref.checks.replay.moves import Move, fit
-from fwref.checks.replay.scene import Scene
+from fwref.checks.replay.moves import FittedMove, fit
+from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 from fwref.solve.methods import METHODS
 from fwref.vectors import Vector
@@ -25,7 +29,7 @@ def describe(atom: Vector) -> str:
     return f"({', '.join(shown + ['...'] * (support.size > _SHOWN)) or '0'})"
 
 
-def beyond_largest_step(scene: Scene, method: str, move: Move) -> Finding:
+def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Finding:
     """The finding for γ > γ_max."""
     assert move.update is not None
     cause = "The step goes past its atom, so gamma is not capped at 1."
@@ -39,33 +43,33 @@ def beyond_largest_step(scene: Scene, method: str, move: Move) -> Finding:
             "x: see their update after the earlier steps."
         )
     return Finding(
-        "largest step", cite(method, "gamma_max"), scene.t, "gamma <= gamma_max",
+        "largest step", cite(method, "gamma_max"), step.t, "gamma <= gamma_max",
         move.gamma, move.gamma_max[1], cause=cause,
     )  # fmt: skip
 
 
-def wrong_direction(choices: Toward) -> Finding:
+def wrong_direction(choices: Directions) -> Finding:
     """The finding for a move that no allowed direction fits."""
-    scene, method = choices.scene, choices.method.name
+    step, method = choices.step, choices.method.name
     own = {"away": ("fw", "away")}.get(method, (method,))
-    move = next(_lookalikes(choices, own), None)
+    move = next(_fitting_moves(choices, own), None)
     if move is not None and move.update is not None:
         if move.kind not in own:
             forms = " or ".join(_FORMS[kind] for kind in own)
             cause = f"The move is along {_FORMS[move.kind]}, and not along {forms}."
-            return _off_course(choices, cause)
+            return _misaligned(choices, cause)
         s, v = move.update.s, move.update.v
         if move.kind != "away" and not choices.gains(s, choices.least_gain):
             return _wrong_s(choices, s)
         if isinstance(choices, ActiveSetDirections):
-            loss = -scene.here.gain(v.vector)
+            loss = -step.here.gain(v.vector)
             if move.kind != "fw" and loss < choices.least_loss:
                 return _wrong_v(choices, v, loss)
             if move.gamma > move.gamma_max[1]:
-                return beyond_largest_step(scene, method, move)
+                return beyond_largest_step(step, method, move)
             if method == "away":
-                return _wrong_side(choices, move)
-    if scene.descent < 0:
+                return _wrong_kind(choices, move)
+    if step.descent < 0:
         cause = "The move goes uphill: the gradient or the step has the wrong sign."
     else:
         cause = (
@@ -73,19 +77,19 @@ def wrong_direction(choices: Toward) -> Finding:
             "wrongly, or the solver's LMO be for another set or radius, or its weights "
             "no longer give x; or an iterate is missing."
         )
-    return _off_course(choices, cause)
+    return _misaligned(choices, cause)
 
 
-def _lookalikes(choices: Toward, own: tuple[str, ...]) -> Iterator[Move]:
+def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[FittedMove]:
     """Moves of any method that fit. Rays come last: on a curved set, any does."""
-    scene, best = choices.scene, choices.scene.best
+    step, best = choices.step, choices.step.best
     toward = METHODS["mp" if choices.method.span else "fw"]
     tries: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
     weights = choices.weights if isinstance(choices, ActiveSetDirections) else None
     known = []
     if weights is not None:
-        scores = weights.scores(scene.problem.vector(scene.move))
-        slots = [k for k in np.argsort(scores).tolist() if weights.is_met[k]]
+        scores = weights.scores(step.problem.vector(step.move))
+        slots = [k for k in np.argsort(scores).tolist() if weights.is_seen[k]]
         known = [weights.atom(slot) for slot in slots[:200]]
         tries += [("away", None, v) for v in known]
         tries += [("pairwise", best, v) for v in known]
@@ -95,9 +99,9 @@ def _lookalikes(choices: Toward, own: tuple[str, ...]) -> Iterator[Move]:
         for v in known[:8] if "pairwise" in own else ():
             if s := choices.atom_ahead(v.vector.flat(), v.error):
                 yield "pairwise", s, v
-        if s := choices.atom_ahead(scene.here.origin, scene.point_error):
+        if s := choices.atom_ahead(step.here.origin, step.point_error):
             yield toward.name, s, None
-        if new := choices.atom_ahead(scene.point.x, scene.point_error, sign=-1):
+        if new := choices.atom_ahead(step.point.x, step.point_error, sign=-1):
             yield "away", None, new
         if new := choices.atom_ahead(best.vector.flat(), best.error, sign=-1):
             yield "pairwise", best, new
@@ -105,25 +109,25 @@ def _lookalikes(choices: Toward, own: tuple[str, ...]) -> Iterator[Move]:
     for group in tries, rays():
         for name, s, v in group:
             alpha_v = weights.range(v) if weights and v else (0.5, 0.5)
-            if move := fit(scene, METHODS[name], s, v, alpha_v):
+            if move := fit(step, METHODS[name], s, v, alpha_v):
                 yield move
 
 
-def _off_course(choices: Toward, cause: str) -> Finding:
-    scene = choices.scene
-    cause += f" The LMO's atom is {describe(scene.here.best)}"
-    d = scene.here.best.flat() - scene.here.origin
+def _misaligned(choices: Directions, cause: str) -> Finding:
+    step = choices.step
+    cause += f" The LMO's atom is {describe(step.here.best)}"
+    d = step.here.best.flat() - step.here.origin
     if isinstance(choices, ActiveSetDirections) and (v := _worst(choices)):
         cause += f", and the away atom {describe(v)}"
-        if isinstance(choices, Pairwise):
-            d = scene.here.best.flat() - v.flat()
-        elif choices.worst > scene.here.gap:
-            d = scene.point.x - v.flat()
-    cosine = np.clip(d @ scene.move / (norm(d) * scene.length), -1, 1)
+        if isinstance(choices, PairwiseDirections):
+            d = step.here.best.flat() - v.flat()
+        elif choices.worst > step.here.gap:
+            d = step.point.x - v.flat()
+    cosine = np.clip(d @ step.move / (norm(d) * step.length), -1, 1)
     return Finding(
-        "direction", cite(choices.method.name, "d"), scene.t,
+        "direction", cite(choices.method.name, "d"), step.t,
         "the angle between x[t+1] - x and d, in radians, <= its rounding",
-        float(np.arccos(cosine)), scene.error / scene.length, cause=f"{cause}.",
+        float(np.arccos(cosine)), step.error / step.length, cause=f"{cause}.",
     )  # fmt: skip
 
 
@@ -135,20 +139,20 @@ def _worst(choices: ActiveSetDirections) -> Vector | None:
     return choices.weights.atom(int(slot)).vector
 
 
-def _wrong_s(choices: Toward, s: Atom) -> Finding:
-    scene, here = choices.scene, choices.scene.here
+def _wrong_s(choices: Directions, s: Atom) -> Finding:
+    step, here = choices.step, choices.step.here
 
     def is_at(other: Vector | None) -> bool:
-        near = s.error + 1e-3 * scene.noise.scale
+        near = s.error + 1e-3 * step.noise.scale
         return other is not None and norm(other.flat() - s.vector.flat()) <= near
 
     why = "The solver's LMO or its gradient is wrong."
-    if is_at(scene.best_before):
+    if is_at(step.best_before):
         why = "It was the LMO's atom one step earlier: the gradient may be stale."
-    elif is_at(scene.problem.lmo(-here.point.gradient)):
+    elif is_at(step.problem.lmo(-here.point.gradient)):
         why = "It is the worst atom: the LMO maximizes, or a sign is wrong."
     return Finding(
-        "LMO", cite(choices.method.name, "s"), scene.t,
+        "LMO", cite(choices.method.name, "s"), step.t,
         "delta gap <= the gap that s finds",
         choices.delta * here.gap, here.gain(s.vector),
         cause=f"The move is towards an atom that is not the LMO's: "
@@ -160,7 +164,7 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
     worst = _worst(choices)
     expected = f" in place of {describe(worst)}" if worst else ""
     return Finding(
-        "away atom", cite(choices.method.name, "v"), choices.scene.t,
+        "away atom", cite(choices.method.name, "v"), choices.step.t,
         "delta max <gradient, v - x> over the active set <= that of the solver's v",
         choices.delta * choices.worst, loss,
         cause=f"The move is away from an atom that is not the worst active one: "
@@ -169,11 +173,11 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
     )  # fmt: skip
 
 
-def _wrong_side(choices: ActiveSetDirections, move: Move) -> Finding:
-    gap, worst = choices.scene.here.gap, choices.worst
+def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
+    gap, worst = choices.step.here.gap, choices.worst
     taken, other = ("away", "Frank-Wolfe")[:: 1 if move.kind == "away" else -1]
     return Finding(
-        "direction", "Algorithm 4, line 6", choices.scene.t,
+        "direction", "Algorithm 4, line 6", choices.step.t,
         "delta times the steeper slope <= g", choices.delta * max(gap, worst), move.g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
         "The comparison is wrong, or the worst atom is missing from its active set.",

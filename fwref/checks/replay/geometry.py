@@ -29,9 +29,9 @@ def norm(array: np.ndarray) -> float:
 
 
 def atom_along(
-    problem: HostProblem, origin: np.ndarray, move: np.ndarray, blur: float
+    problem: HostProblem, origin: np.ndarray, move: np.ndarray, angle: float
 ) -> Atom | None:
-    """The atom s with s − origin along `move`, to within an angle of `blur`.
+    """The atom s with s − origin along `move`, to within an angle of `angle`.
 
     Each supporting plane bounds how far the ray stays in the set. Taking the next
     plane at that bound is Newton's method for the point where the ray leaves.
@@ -41,10 +41,10 @@ def atom_along(
     def on_ray(s: Vector, normal: np.ndarray) -> Atom | None:
         d = s.flat() - origin
         length = float(d @ unit)
-        if not (length > 0 and norm(d - length * unit) <= blur * length):
+        if not (length > 0 and norm(d - length * unit) <= angle * length):
             return None
         # Where a ray grazes a curved boundary, its end is that much less sure.
-        error = blur * length * norm(normal) / abs(normal @ unit)
+        error = angle * length * norm(normal) / abs(normal @ unit)
         return Atom(s, 0.0 if problem.is_polytope else error)
 
     if (rows := listed_atoms(problem.oracle)) is not None:

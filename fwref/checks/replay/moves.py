@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fwref.algorithms import Step
 from fwref.checks.replay.geometry import Atom, norm
-from fwref.checks.replay.scene import Scene
+from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import Update
 from fwref.solve.method import Method
 from fwref.vectors import Vector
@@ -15,7 +15,7 @@ _ALMOST_ONE = 1 - 2**-53
 _TIED = 1e-2
 
 
-class Move(NamedTuple):
+class FittedMove(NamedTuple):
     """A way in which the algorithm reaches x_{t+1}. Pairs are ranges."""
 
     kind: str
@@ -35,17 +35,17 @@ class Move(NamedTuple):
         return self.gamma + self.gamma_error >= self.gamma_max[0]
 
 
-class _Prompter:
+class _GivenAtoms:
     """Stands in for the LMO, the active set and the step rule, for one step."""
 
-    def __init__(self, scene: Scene, s: Vector, v: Vector) -> None:
-        self._scene, self._s, self._v = scene, s, v
+    def __init__(self, step: StepData, s: Vector, v: Vector) -> None:
+        self._scene, self._s, self._v = step, s, v
         self.change = 1.0, 0.0, 0.0
 
-    def step(self, method: Method, alpha_v: float) -> Step:
-        self._alpha_v, scene = alpha_v, self._scene
+    def run(self, method: Method, alpha_v: float) -> Step:
+        self._alpha_v, step = alpha_v, self._scene
         active = (self,) if method.active_set else ()
-        start = scene.problem.f, self, scene.point.vector, *active
+        start = step.problem.f, self, step.point.vector, *active
         return next(method.algorithm(*start, self._step_size, nan, -inf, 1.0))
 
     def lmo(self, gradient: Vector) -> Vector:
@@ -70,48 +70,48 @@ class _Prompter:
 
 
 def fit(
-    scene: Scene,
+    step: StepData,
     method: Method,
     s: Atom | None,
     v: Atom | None = None,
     alpha_v: tuple[float, float] = (1.0, 1.0),
-) -> Move | None:
+) -> FittedMove | None:
     """The algorithm's move with these atoms, if the solver's lies along it.
 
     An atom that is left out is x itself, which gains nothing, so that Algorithm 4
     takes the other.
     """
-    x = Atom(scene.point.vector, 0.0 if method.span else scene.point_error)
-    prompter = _Prompter(scene, (s or x).vector, (v or x).vector)
-    step = prompter.step(method, min(alpha_v[1], _ALMOST_ONE) if v else 1.0)
-    gamma, length = step.gamma, sqrt(step.d.norm2())
+    x = Atom(step.point.vector, 0.0 if method.span else step.point_error)
+    given = _GivenAtoms(step, (s or x).vector, (v or x).vector)
+    taken = given.run(method, min(alpha_v[1], _ALMOST_ONE) if v else 1.0)
+    gamma, length = taken.gamma, sqrt(taken.d.norm2())
     if not gamma > 0:
         return None
-    misfit = norm(scene.move - gamma * step.d.flat())
+    misfit = norm(step.move - gamma * taken.d.flat())
     s, v = s or x, v or x
-    is_tied = s.error > _TIED * scene.noise.scale
-    if is_tied and misfit <= scene.error + gamma * v.error:  # the move tells which
-        s = s._replace(error=min(s.error, 4 * (scene.error / gamma + v.error)))
+    is_tied = s.error > _TIED * step.noise.scale
+    if is_tied and misfit <= step.error + gamma * v.error:  # the move tells which
+        s = s._replace(error=min(s.error, 4 * (step.error / gamma + v.error)))
     d_error = s.error + v.error
-    error = scene.error + gamma * d_error
+    error = step.error + gamma * d_error
     if misfit > error or d_error > 0.2 * length:
         return None
-    update = Update(*prompter.change, s, v, error / length)
-    largest = least = step.gamma_max
+    update = Update(*given.change, s, v, error / length)
+    largest = least = taken.gamma_max
     if v is not x:
-        least = prompter.step(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
-    g_error = scene.point.steepness * (d_error + scene.noise.step_rounding)
-    g_error += scene.gradient_error * length
-    return Move(
-        step.kind, step.d, d_error, step.g, g_error, gamma, error / length,
+        least = given.run(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
+    g_error = step.point.grad_norm * (d_error + step.noise.step_rounding)
+    g_error += step.gradient_error * length
+    return FittedMove(
+        taken.kind, taken.d, d_error, taken.g, g_error, gamma, error / length,
         (least, largest), update,
     )  # fmt: skip
 
 
-def unidentified(scene: Scene, method: Method) -> Move:
+def unidentified(step: StepData, method: Method) -> FittedMove:
     """The solver's move as it stands. The test of Algorithm 2 needs no more."""
     gamma_max = (inf, inf) if method.span else (1.0, inf)
-    return Move(
-        "unknown", scene.problem.vector(scene.move), scene.error, scene.descent,
-        scene.descent_error, 1.0, scene.error / scene.length, gamma_max, None,
+    return FittedMove(
+        "unknown", step.problem.vector(step.move), step.error, step.descent,
+        step.descent_error, 1.0, step.error / step.length, gamma_max, None,
     )  # fmt: skip

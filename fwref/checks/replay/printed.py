@@ -5,45 +5,48 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.evidence import Evidence
-from fwref.checks.replay.moves import Move
-from fwref.checks.replay.scene import Scene
+from fwref.checks.replay.moves import FittedMove
+from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 
 RULE = "printed numbers"
 
 
-class Printed:
+class PrintedTrace:
     """A trace, by step."""
 
     def __init__(self, trace: Any, delta: float) -> None:
         evidence = Evidence(trace, {})
         self.trace, self._columns, self._delta = evidence.trace, evidence.columns, delta
-        self._steps = evidence.countings()[0]
+        self._steps = evidence.numberings()[0]
         self.n_compared = 0
 
-    def against_point(self, scene: Scene) -> Finding | None:
+    def against_point(self, step: StepData) -> Finding | None:
         """Compare f and the gap."""
-        point, gap = scene.point, scene.here.gap
-        error = scene.noise.of_value() + point.steepness * scene.point_error
+        point, gap = step.point, step.here.gap
+        error = step.noise.of_value() + point.grad_norm * step.point_error
         ranges = {
             "f": (point.value - error, point.value + error),
-            "gap": (self._delta * gap - scene.tie, gap / self._delta + scene.tie),
+            "gap": (self._delta * gap - step.tie_tol, gap / self._delta + step.tie_tol),
         }
-        return self._outside(scene.t, ranges)
+        return self._outside(step.t, ranges)
 
-    def against_move(self, scene: Scene, move: Move) -> Finding | None:
+    def against_move(self, step: StepData, move: FittedMove) -> Finding | None:
         """Compare what a step's direction and length give."""
         if move.update is None:
             return None
         length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
-        d_error = move.d_error + scene.noise.step_rounding
+        d_error = move.d_error + step.noise.step_rounding
         ranges = {
-            "g": (move.g - move.g_error - scene.tie, move.g + move.g_error + scene.tie),
+            "g": (
+                move.g - move.g_error - step.tie_tol,
+                move.g + move.g_error + step.tie_tol,
+            ),
             "d_norm2": (max(length - d_error, 0) ** 2, (length + d_error) ** 2),
             "gamma_max": (low, high),
             "gamma": (move.gamma - move.gamma_error, move.gamma + move.gamma_error),
         }
-        return self._outside(scene.t, ranges)
+        return self._outside(step.t, ranges)
 
     def _outside(
         self, t: int, ranges: dict[str, tuple[float, float]]

@@ -6,13 +6,13 @@ from math import isfinite
 import numpy as np
 
 from fwref.algorithms.backtracking import first_estimate
-from fwref.checks.precision import Printing
-from fwref.checks.replay.course import Course
+from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.geometry import Atom, distance_outside, is_atom
-from fwref.checks.replay.printed import Printed
+from fwref.checks.replay.hypothesis import Hypothesis
+from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.scene import Allowance, Point, Scene, Station
-from fwref.checks.replay.weights import Weights
+from fwref.checks.replay.step_data import ErrorBounds, Iterate, Point, StepData
+from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.domains.capabilities import CoordinateSupport
 from fwref.vectors import Entries, Vector
@@ -25,19 +25,19 @@ class Replay:
     def __init__(
         self,
         problem: HostProblem,
-        printing: Printing,
+        printing: NumberFormat,
         x0: np.ndarray,
         has_active_set: bool,
-        new_course: Callable[[Weights | None], Course],
-        printed: Printed | None,
+        new_hypothesis: Callable[[WeightBounds | None], Hypothesis],
+        printed: PrintedTrace | None,
     ) -> None:
         self._problem, self._printing, self._printed = problem, printing, printed
         self.t, self._point = 0, Point(problem, x0, printing)
         if not self._point.is_finite:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         eps = max(printing.eps, problem.backend.eps)
-        self.noise = Allowance(eps, printing)
-        self._here: Station | None = Station(problem, self.noise, self._point)
+        self.noise = ErrorBounds(eps, printing)
+        self._here: Iterate | None = Iterate(problem, self.noise, self._point)
         self._best_before: Vector | None = None
         self._x0 = self._last = x0
         self.end: tuple[float, float] | None = None  # the last gap, and its error
@@ -45,13 +45,13 @@ class Replay:
         if self._here.gap > 0:
             x = self._point.vector
             problem.f.stand_at(self._point.evaluation)
-            self.noise.see_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
-        self.starts_at_floor = self._here.gap <= 1000 * self._here.tie(self.noise)
+            self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
+        self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
         self.finding = self._infeasible(self._point, 0)
-        starts = self._readings_of_start() if has_active_set else [None]
-        self.courses = [new_course(weights) for weights in starts]
+        starts = self._initial_weights() if has_active_set else [None]
+        self.hypotheses = [new_hypothesis(weights) for weights in starts]
 
-    def _readings_of_start(self) -> list[Weights | None]:
+    def _initial_weights(self) -> list[WeightBounds | None]:
         """A start that is no atom may be split into atoms, or serve as one."""
         problem, point, oracle = self._problem, self._point, self._problem.oracle
         assert self._here is not None
@@ -62,7 +62,7 @@ class Replay:
         error = self.noise.of_point(point)
         if (vertex := is_atom(problem, point.x, 4 * error)) is not None:
             start = Atom(vertex, 0.0 if problem.is_polytope else 4 * error)
-            return [Weights(problem, atoms, [(start, 1.0)])]
+            return [WeightBounds(problem, atoms, [(start, 1.0)])]
         errors = self._printing.errors(point.x) + 4 * self.noise.eps * abs(point.x)
         least = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
         known = coordinates.least_weights(least) if coordinates else {}
@@ -72,8 +72,8 @@ class Replay:
         ]
         itself = [(Atom(point.vector, error), 1.0)]
         return [
-            Weights(problem, atoms, sure),
-            Weights(problem, DenseAtoms(problem.space), itself),
+            WeightBounds(problem, atoms, sure),
+            WeightBounds(problem, DenseAtoms(problem.space), itself),
         ]
 
     def advance(self, x: np.ndarray) -> None:
@@ -84,54 +84,56 @@ class Replay:
             self._best_before = self._here.best if self._here else None
             self._point, self._here = after, None
             if after.is_finite:
-                self._here = Station(self._problem, self.noise, after)
+                self._here = Iterate(self._problem, self.noise, after)
         self.t, self._last = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
         finding = None
         if self._here is None:
-            for course in self.courses:
-                course.lose_track()
+            for hypothesis in self.hypotheses:
+                hypothesis.skip_undefined()
         else:
             finding = self._follow(self._here, after)
-        move = self.courses[0].last_move
+        move = self.hypotheses[0].last_move
         self.noise.add_drift(abs(move.update.keep) if move and move.update else 1.0)
         is_due = not self.t & (self.t + 1)
-        if finding is None and (is_due or not self.courses[0].is_sure_inside):
+        if finding is None and (is_due or not self.hypotheses[0].is_sure_inside):
             finding = self._infeasible(after, self.t + 1, is_routine=not is_due)
         if finding is None and not after.is_finite and not after.error:
             claim, value = "f[t+1] and its gradient < inf", after.value
             return Finding(
                 "finite numbers", "Algorithm 2, line 5", self.t, claim,
-                after.steepness if isfinite(value) else value, np.inf,
+                after.grad_norm if isfinite(value) else value, np.inf,
                 cause="The step ends where f or its gradient is not finite.",
             )  # fmt: skip
         return finding
 
-    def _follow(self, here: Station, after: Point) -> Finding | None:
+    def _follow(self, here: Iterate, after: Point) -> Finding | None:
         problem, noise, t = self._problem, self.noise, self.t
         problem.f.stand_at(here.point.evaluation)
         while True:
-            scene = Scene(problem, noise, t, here, after, self._best_before)
-            finding = self._printed.against_point(scene) if self._printed else None
+            step = StepData(problem, noise, t, here, after, self._best_before)
+            finding = self._printed.against_point(step) if self._printed else None
             if finding is None:
-                findings = [course.follow(scene) for course in self.courses]
-                pairs = zip(self.courses, findings, strict=True)
-                if left := [course for course, found in pairs if found is None]:
-                    self.courses = self._likeliest(left)
+                findings = [hypothesis.follow(step) for hypothesis in self.hypotheses]
+                pairs = zip(self.hypotheses, findings, strict=True)
+                if left := [hypothesis for hypothesis, found in pairs if found is None]:
+                    self.hypotheses = self._likeliest(left)
                     return None
                 finding = findings[0]
             # Before an alarm, measure the noise that the allowance only estimates.
             if not noise.widen(problem, here.point):
                 return finding
 
-    def _likeliest(self, courses: list[Course]) -> list[Course]:
+    def _likeliest(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """A move straight from x_0 shows it to be an atom, if nothing else fits."""
-        move = courses[-1].last_move
-        if courses[0].last_move or not (move and move.update and move.update.loss):
-            return courses
+        move = hypotheses[-1].last_move
+        if hypotheses[0].last_move or not (move and move.update and move.update.loss):
+            return hypotheses
         is_from_start = np.array_equal(move.update.v.vector.flat(), self._x0)
-        return courses[1:] if is_from_start and courses[1].delta == 1 else courses
+        return (
+            hypotheses[1:] if is_from_start and hypotheses[1].delta == 1 else hypotheses
+        )
 
     def _infeasible(
         self, point: Point, t: int, is_routine: bool = False
@@ -156,14 +158,14 @@ class Replay:
         """The first finding, and a false claim for the last iterate."""
         last, finding = self._point, self.finding
         if finding is None:
-            stills = [course.standstill.at_end() for course in self.courses]
-            finding = stills[0] if all(stills) else self._infeasible(last, self.t)
+            stalls = [hypothesis.stalls.at_end() for hypothesis in self.hypotheses]
+            finding = stalls[0] if all(stalls) else self._infeasible(last, self.t)
         else:
             last = Point(self._problem, self._last, self._printing)
         findings = [finding] if finding else []
         if tol is not None and last.is_finite:
-            end = Station(self._problem, self.noise, last)
-            while end.gap > tol + end.tie(self.noise):
+            end = Iterate(self._problem, self.noise, last)
+            while end.gap > tol + end.tie_tol(self.noise):
                 if not self.noise.widen(self._problem, last):
                     cause = (
                         "The solver stopped too early. Its test may use another slope "
@@ -174,5 +176,5 @@ class Replay:
                         "stop", "Algorithm 1, line 5", self.t,
                         "the gap of the last iterate <= tol", end.gap, tol, cause=cause,
                     )]  # fmt: skip
-            self.end = end.gap, end.tie(self.noise)
+            self.end = end.gap, end.tie_tol(self.noise)
         return findings

@@ -5,9 +5,9 @@ from math import ceil, inf, isnan, log, nan
 from typing import Any, NamedTuple
 
 from fwref.algorithms.backtracking import Backtracking, sufficient_decrease
-from fwref.checks.replay.moves import Move
+from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.scene import Scene
+from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 from fwref.errors import Failure
 from fwref.solve.rules import choose_step_rule
@@ -22,14 +22,14 @@ class Range(NamedTuple):
     high: float = inf
 
 
-class Judge:
+class RuleCheck:
     """A user's own rule: it is run, and must give the same γ."""
 
     rule_name = "step size"
     # Whether the rule needs the length of d, and not just the move γ d.
     needs_atoms = True
     # Whether a run that stands still is suspect, and whether it is so from the start.
-    must_move, starts_anywhere = False, False
+    must_move, first_L_unknown = False, False
 
     def __init__(self, rule: Any, problem: HostProblem) -> None:
         self.rule, self.L = rule, Range()
@@ -37,51 +37,51 @@ class Judge:
         self._own_L, self._is_lost = nan, False
         self._asked: tuple[int, float] = -1, nan
 
-    def can_judge(self, move: Move) -> bool:
+    def can_check(self, move: FittedMove) -> bool:
         """Whether the move shows enough."""
         return not self._is_lost and (move.update is not None or not self.needs_atoms)
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """What is wrong with the step, or else what it tells of L_t."""
-        blur = move.g_error / abs(move.g) + move.gamma_error / move.gamma
+        rounding = move.g_error / abs(move.g) + move.gamma_error / move.gamma
         low, high = move.gamma_max
-        if not blur < 1e-4 or high > 1.001 * low:
+        if not rounding < 1e-4 or high > 1.001 * low:
             self._is_lost = True  # its state would no longer be the solver's
             return Range()
-        if self._asked[0] != scene.t:
-            f, x = scene.problem.f, scene.point.vector
+        if self._asked[0] != step.t:
+            f, x = step.problem.f, step.point.vector
             f.search(x, move.d, low)
             gamma, self._own_L = self.rule(f, move.d, x, move.g, self._own_L, low)
-            self._asked = scene.t, gamma
+            self._asked = step.t, gamma
         gamma = self._asked[1]
-        error = (1e4 * blur + 1e-6) * gamma + (high - low if high < inf else 0.0)
-        return self._expect(scene, move, gamma - error, gamma + error, "the step rule")
+        error = (1e4 * rounding + 1e-6) * gamma + (high - low if high < inf else 0.0)
+        return self._expect(step, move, gamma - error, gamma + error, "the step rule")
 
     def accept(self, ranges: Sequence[Range]) -> None:
         """Go on from a step that had one of these outcomes."""
         self.L = Range(min(r.low for r in ranges), max(r.high for r in ranges))
         self.least_L = min(self.least_L, self.L.high)
 
-    def pass_over(self) -> None:
+    def skip_step(self) -> None:
         """Go on from a step that showed nothing."""
-        self.L, self._is_lost = Range(), type(self) is Judge
+        self.L, self._is_lost = Range(), type(self) is RuleCheck
 
     def _expect(
-        self, scene: Scene, move: Move, low: float, high: float, source: str
+        self, step: StepData, move: FittedMove, low: float, high: float, source: str
     ) -> Finding | Range:
         if low - move.gamma_error <= move.gamma <= high + move.gamma_error:
             return self.L
         length = "longer" if move.gamma > high else "shorter"
         return self._finding(
-            scene, move, source, "gamma = the rule's", move.gamma, (low + high) / 2,
+            step, move, source, "gamma = the rule's", move.gamma, (low + high) / 2,
             f"The step is {length} than this rule's. If the solver uses another rule "
             "or constants, say so with step.",
         )  # fmt: skip
 
     def _finding(
         self,
-        scene: Scene,
-        move: Move,
+        step: StepData,
+        move: FittedMove,
         source: str,
         claim: str,
         left: float,
@@ -95,10 +95,10 @@ class Judge:
                 f" This {move.kind} step has gamma = {move.gamma:.6g}, gamma_max = "
                 f"{limit}, g = {move.g:.6g} and d_norm2 = {move.d.norm2():.6g}."
             )
-        return Finding(self.rule_name, source, scene.t, claim, left, right, cause=cause)
+        return Finding(self.rule_name, source, step.t, claim, left, right, cause=cause)
 
 
-def _implied_M(move: Move) -> Range:
+def _implied_M(move: FittedMove) -> Range:
     """The M for which min(g / (M ‖d‖²), γ_max) is the step taken."""
     length = move.d.norm2() ** 0.5
     most = (move.gamma + move.gamma_error) * (length + move.d_error) ** 2
@@ -107,20 +107,20 @@ def _implied_M(move: Move) -> Range:
     return Range(low, (move.g + move.g_error) / least if least > 0 else inf)
 
 
-def _curvature(scene: Scene, move: Move) -> Range:
+def _curvature(step: StepData, move: FittedMove) -> Range:
     """The least M at which the step taken has sufficient decrease."""
-    excess = scene.after.value - scene.point.value + scene.descent
-    error = scene.noise.of_value() + move.gamma * move.g_error
-    error += 2 * scene.noise.curvature * scene.length * scene.error
-    return Range(*(2 * (excess + e) / scene.length**2 for e in (-error, error)))
+    excess = step.after.value - step.point.value + step.descent
+    error = step.noise.of_value() + move.gamma * move.g_error
+    error += 2 * step.noise.curvature * step.length * step.error
+    return Range(*(2 * (excess + e) / step.length**2 for e in (-error, error)))
 
 
-def _may_fail(scene: Scene, move: Move, gamma: float, M: float) -> bool:
+def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
     """Whether the solver's test of this trial may have failed, if only by rounding."""
-    error = scene.noise.of_value() + gamma * move.g_error
-    error += 2 * gamma * scene.noise.curvature * move.d.norm2() ** 0.5 * scene.error
+    error = step.noise.of_value() + gamma * move.g_error
+    error += 2 * gamma * step.noise.curvature * move.d.norm2() ** 0.5 * step.error
     M *= 1 - 4 * move.gamma_error / move.gamma
-    f, x, g = scene.problem.f, scene.point.vector, move.g + error / gamma
+    f, x, g = step.problem.f, step.point.vector, move.g + error / gamma
     f.search(x, move.d, inf)
     try:
         return not sufficient_decrease(f, move.d, x, g, gamma, M, rounding_safe=False)
@@ -128,25 +128,25 @@ def _may_fail(scene: Scene, move: Move, gamma: float, M: float) -> bool:
         return True
 
 
-class BacktrackingJudge(Judge):
+class BacktrackingCheck(RuleCheck):
     """Algorithm 2, from any M in [ηL, L] and, unless it is given, any first L."""
 
     rule_name, needs_atoms, must_move = "line search", False, True
 
     def __init__(self, rule: Backtracking, problem: HostProblem) -> None:
         super().__init__(rule, problem)
-        self.starts_anywhere = rule.lipschitz is None
+        self.first_L_unknown = rule.lipschitz is None
         if rule.lipschitz is not None:
             self.accept([Range(rule.lipschitz, rule.lipschitz)])
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """See `Judge`."""
-        eta, tau, rounding = self.rule.eta, self.rule.tau, 1 + 16 * scene.noise.eps
-        M, needed = _implied_M(move), _curvature(scene, move)
+        eta, tau, rounding = self.rule.eta, self.rule.tau, 1 + 16 * step.noise.eps
+        M, needed = _implied_M(move), _curvature(step, move)
         start = Range(eta * self.L.low / rounding, self.L.high * rounding)
         if needed.low > M.high:
             return self._finding(
-                scene, move, "Algorithm 2, line 5",
+                step, move, "Algorithm 2, line 5",
                 "the least M with f(x + gamma d) <= Q <= the M that gives this gamma",
                 needed.low, M.high,
                 "The step is too long for sufficient decrease. Q may be wrong, or the "
@@ -155,7 +155,7 @@ class BacktrackingJudge(Judge):
             )  # fmt: skip
         if start.low > M.high:
             return self._finding(
-                scene, move, "Algorithm 2, lines 3 and 4", "eta L[t-1] <= M",
+                step, move, "Algorithm 2, lines 3 and 4", "eta L[t-1] <= M",
                 start.low, M.high,
                 "The step is longer than the last Lipschitz estimate allows. M may "
                 "start too low, or L not be carried from step to step; or line 4 has a "
@@ -166,11 +166,11 @@ class BacktrackingJudge(Judge):
             # Every trial was this same point, so M rose only until that passed.
             high = min(high, max(start.high, 1.05 * tau * needed.high))
         if low > start.high:
-            return self._after_failures(scene, move, start, Range(low, high))
+            return self._after_failures(step, move, start, Range(low, high))
         return Range(low, high)
 
     def _after_failures(
-        self, scene: Scene, move: Move, start: Range, M: Range
+        self, step: StepData, move: FittedMove, start: Range, M: Range
     ) -> Finding | Range:
         tau = self.rule.tau
         rises = max(1, ceil(log(M.low / start.high, tau))) if start.high > 0 else 1
@@ -181,23 +181,23 @@ class BacktrackingJudge(Judge):
         )
         if start.low * tau**rises > M.high:
             return self._finding(
-                scene, move, "Algorithm 2, lines 3 and 6",
+                step, move, "Algorithm 2, lines 3 and 6",
                 "M <= L[t-1] tau^k, for the k with eta L[t-1] tau^k <= M",
                 M.low, start.high * tau ** (rises - 1), causes,
             )  # fmt: skip
         for k in () if move.may_be_capped else {1, min(2, rises), rises}:
             free = (move.gamma + move.gamma_error) * tau**k
             trials = {min(free, max(limit, move.gamma)) for limit in move.gamma_max}
-            if not any(_may_fail(scene, move, g, M.low / tau**k) for g in trials):
+            if not any(_may_fail(step, move, g, M.low / tau**k) for g in trials):
                 return self._finding(
-                    scene, move, "Algorithm 2, lines 5 and 6",
+                    step, move, "Algorithm 2, lines 5 and 6",
                     "M <= the first M that passes the test", M.low, M.low / tau**k,
                     causes,
                 )  # fmt: skip
         return M
 
 
-class FixedJudge(Judge):
+class FixedStepCheck(RuleCheck):
     """min(g / (L ‖d‖²), γ_max). An L that nobody knows must at least stay the same."""
 
     needs_atoms, must_move = False, True
@@ -207,78 +207,78 @@ class FixedJudge(Judge):
         L, error = rule.lipschitz, 1e-6
         if L is None:
             L, error = problem.model.lipschitz(), 1e-3  # as a power method finds it
-        self.starts_anywhere = L is None
+        self.first_L_unknown = L is None
         if L is not None:
             self.accept([Range(L * (1 - error), L * (1 + error))])
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """See `Judge`."""
         M, L = _implied_M(move), self.L
-        if self.starts_anywhere:
-            L = Range(max(L.low, _curvature(scene, move).low), L.high)
+        if self.first_L_unknown:
+            L = Range(max(L.low, _curvature(step, move).low), L.high)
         if max(M.low, L.low) <= min(M.high, L.high):
             return Range(max(M.low, L.low), min(M.high, L.high))
         is_long = M.high < L.low
         return self._finding(
-            scene, move, "the fixed step", "g / (gamma d_norm2) = L",
+            step, move, "the fixed step", "g / (gamma d_norm2) = L",
             *((M.high, L.low) if is_long else (M.low, L.high)),
             f"The step is too {'long' if is_long else 'short'} for L. If the solver "
             "has another L, give it as FixedStep(L).",
         )  # fmt: skip
 
-    def pass_over(self) -> None:
+    def skip_step(self) -> None:
         """L stays what it was."""
 
 
-class OpenLoopJudge(Judge):
+class OpenLoopCheck(RuleCheck):
     """min(2 / (t + 2), γ_max)."""
 
     must_move = True
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """See `Judge`."""
-        low, high = (OpenLoop.at(scene.t, limit) for limit in move.gamma_max)
+        low, high = (OpenLoop.at(step.t, limit) for limit in move.gamma_max)
         source = "the step min(2 / (t + 2), gamma_max)"
-        return self._expect(scene, move, low, high, source)
+        return self._expect(step, move, low, high, source)
 
 
-class ArmijoJudge(Judge):
+class ArmijoCheck(RuleCheck):
     """The first of γ_max, γ_max / 2, ... at which f falls by γ g / 2."""
 
     needs_atoms, must_move = False, True
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """See `Judge`."""
-        M, needed, source = _implied_M(move), _curvature(scene, move), "Dunn's rule"
+        M, needed, source = _implied_M(move), _curvature(step, move), "Dunn's rule"
         if needed.low > M.high:
             claim = "the least M with sufficient decrease <= g / (gamma d_norm2)"
             cause = "f falls by less than gamma g / 2."
-            return self._finding(scene, move, source, claim, needed.low, M.high, cause)
+            return self._finding(step, move, source, claim, needed.low, M.high, cause)
         if move.may_be_capped:
             return self.L
         (low, high), gamma = move.gamma_max, move.gamma
         halves = 2 ** ceil(log(low / (gamma + move.gamma_error), 2))
         if (gamma - move.gamma_error) * halves > high:
-            return self._expect(scene, move, low / halves, high / halves, source)
-        if not _may_fail(scene, move, 2 * (gamma + move.gamma_error), M.low / 2):
-            return self._expect(scene, move, 2 * gamma, 2 * gamma, source)
+            return self._expect(step, move, low / halves, high / halves, source)
+        if not _may_fail(step, move, 2 * (gamma + move.gamma_error), M.low / 2):
+            return self._expect(step, move, 2 * gamma, 2 * gamma, source)
         return self.L
 
 
-class ExactJudge(Judge):
+class ExactSearchCheck(RuleCheck):
     """The slope vanishes, to the accuracy of a search on values of f."""
 
     needs_atoms, must_move = False, True
 
-    def judge(self, scene: Scene, move: Move) -> Finding | Range:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """See `Judge`."""
-        slope = float(scene.after.gradient @ move.d.flat())
-        bend = abs(slope + move.g) / move.gamma  # the slope's rate of change
-        error = 2 * move.g_error + (8 * bend * scene.noise.of_value()) ** 0.5
-        error += scene.noise.curvature * scene.error * move.d.norm2() ** 0.5
+        slope = float(step.after.gradient @ move.d.flat())
+        curvature = abs(slope + move.g) / move.gamma  # the slope's rate of change
+        error = 2 * move.g_error + (8 * curvature * step.noise.of_value()) ** 0.5
+        error += step.noise.curvature * step.error * move.d.norm2() ** 0.5
         # SciPy's bounded search stops within 1e-5 of the minimum, by default.
         reach = 1e-4 * move.gamma + 2e-5 * (move.update is not None) + move.gamma_error
-        error += 4 * bend * reach
+        error += 4 * curvature * reach
         is_at_end = move.gamma + reach >= move.gamma_max[0]
         if isnan(slope) or abs(slope) <= error or (slope < 0 and is_at_end):
             return self.L
@@ -286,19 +286,19 @@ class ExactJudge(Judge):
         if slope < 0:
             cause = "The step ends before the minimum along d, and before gamma_max."
         claim = "the slope along d at x[t+1] = 0"
-        return self._finding(scene, move, "exact line-search", claim, slope, 0.0, cause)
+        return self._finding(step, move, "exact line-search", claim, slope, 0.0, cause)
 
 
-_JUDGES: dict[Any, type[Judge]] = {
-    Backtracking: BacktrackingJudge,
-    FixedStep: FixedJudge,
-    OpenLoop: OpenLoopJudge,
-    Armijo: ArmijoJudge,
-    ExactSearch: ExactJudge,
+_CHECKS: dict[Any, type[RuleCheck]] = {
+    Backtracking: BacktrackingCheck,
+    FixedStep: FixedStepCheck,
+    OpenLoop: OpenLoopCheck,
+    Armijo: ArmijoCheck,
+    ExactSearch: ExactSearchCheck,
 }
 
 
-def judge_for(step: Any, problem: HostProblem) -> Judge:
+def rule_check_for(step: Any, problem: HostProblem) -> RuleCheck:
     """Resolve the argument `step`. A subclass of a rule is a user's own rule."""
     rule = choose_step_rule(step)
-    return _JUDGES.get(type(rule), Judge)(rule, problem)
+    return _CHECKS.get(type(rule), RuleCheck)(rule, problem)

@@ -26,7 +26,7 @@ class Update(NamedTuple):
     error: float
 
 
-class Weights:
+class WeightBounds:
     """A lower bound on the weight of each atom that the run has met.
 
     The rest of the mass, `slack`, may lie on any atom, met or not. So a start whose
@@ -38,11 +38,11 @@ class Weights:
     ) -> None:
         self._problem, self._atoms = problem, atoms
         self.lower, self._errors, self._norms2 = np.zeros((3, 0))
-        self.is_met = np.zeros(0, dtype=bool)
+        self.is_seen = np.zeros(0, dtype=bool)
         for slot in atoms.slots():
             atoms.release(slot)
         for atom, weight in sure:
-            slot, _ = self._meet(atom)
+            slot, _ = self._register(atom)
             self.lower[slot] = max(weight, 0.0)
         self.slack = max(0.0, 1 - float(self.lower.sum()))
 
@@ -72,7 +72,9 @@ class Weights:
 
     def apply(self, updates: Sequence[Update]) -> None:
         """Keep what holds whichever of these the solver made."""
-        met = [self._meet(update.s) if update.gain else (0, []) for update in updates]
+        met = [
+            self._register(update.s) if update.gain else (0, []) for update in updates
+        ]
         results = []
         for update, (slot, confusable) in zip(updates, met, strict=True):
             keep, gain, loss, _, v, error = update
@@ -86,7 +88,7 @@ class Weights:
             results.append(lower)
         self._set(results[0] if len(results) == 1 else np.min(results, axis=0))
 
-    def doubt(self, keep: float, losses: np.ndarray | float) -> None:
+    def loosen(self, keep: float, losses: np.ndarray | float) -> None:
         """After a step whose atoms are unknown."""
         self._set(np.maximum(keep * self.lower - losses, 0.0))
 
@@ -95,18 +97,18 @@ class Weights:
             # A solver with so many atoms may well merge some, as we do.
             if 2 * np.count_nonzero(lower) >= self._atoms.limit:
                 lower = 0 * lower
-            for slot in np.flatnonzero(self.is_met & (lower == 0)).tolist():
+            for slot in np.flatnonzero(self.is_seen & (lower == 0)).tolist():
                 self._atoms.release(slot)
-                self.is_met[slot] = False
+                self.is_seen[slot] = False
         self.lower, self.slack = lower, max(0.0, 1 - float(lower.sum()))
 
-    def _meet(self, atom: Atom) -> tuple[int, list[int]]:
+    def _register(self, atom: Atom) -> tuple[int, list[int]]:
         """An atom's slot, and those of the atoms that a solver may take it for."""
         s, confusable = atom.vector, []
         if isinstance(self._atoms, DenseAtoms) and self.lower.size:
             distances2 = self._norms2 - 2 * self.scores(s) + s.norm2()
             reach = self._errors + (atom.error + _CONFUSABLE * norm(s.flat()))
-            is_near = self.is_met & (distances2 <= reach * reach)
+            is_near = self.is_seen & (distances2 <= reach * reach)
             confusable = np.flatnonzero(is_near).tolist()
             for slot in confusable if self._problem.oracle.is_polytope else ():
                 known = self._atoms.atom(slot).flat()
@@ -117,7 +119,7 @@ class Weights:
         if slot >= self.lower.size:
             pad = self._atoms.padded
             self.lower, self._errors = pad(self.lower), pad(self._errors)
-            self._norms2, self.is_met = pad(self._norms2), pad(self.is_met)
+            self._norms2, self.is_seen = pad(self._norms2), pad(self.is_seen)
         self._errors[slot], self._norms2[slot] = atom.error, s.norm2()
-        self.is_met[slot] = True
+        self.is_seen[slot] = True
         return slot, [] if self._problem.is_polytope else confusable

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwref.checks.precision import Printing
+from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.problem import HostProblem
 from fwref.vectors import Vector
@@ -15,38 +15,40 @@ from fwref.vectors import Vector
 class Point:
     """An iterate, with what follows from it alone."""
 
-    def __init__(self, problem: HostProblem, x: np.ndarray, printing: Printing) -> None:
+    def __init__(
+        self, problem: HostProblem, x: np.ndarray, printing: NumberFormat
+    ) -> None:
         self.x, self.vector = x, problem.vector(x)
         self.error = printing.distance(x)  # from the solver's own x
         self.evaluation = problem.f.at(self.vector)
         self.value = self.evaluation.value
-        self.gradient, self.steepness = x, math.nan
+        self.gradient, self.grad_norm = x, math.nan
         if math.isfinite(self.value):
             self.gradient = self.evaluation.gradient().flat()
-            self.steepness = norm(self.gradient)
-        self.is_finite = math.isfinite(self.steepness)
+            self.grad_norm = norm(self.gradient)
+        self.is_finite = math.isfinite(self.grad_norm)
 
 
-class Allowance:
+class ErrorBounds:
     """Rounding and printing errors, from the sizes that the run has shown so far."""
 
-    def __init__(self, eps: float, printing: Printing) -> None:
+    def __init__(self, eps: float, printing: NumberFormat) -> None:
         self.eps, self.printing = eps, printing
         self.scale = 0.0  # of the points and atoms
         self.curvature = 0.0  # the gradient's largest rate of change
-        self._size = self._value = self._steepness = 0.0
+        self._size = self._value = self._grad_norm = 0.0
         # Between x and its weights, or whatever else a solver carries beside it.
         self._drift = 0.0
         self._measured_value = self._measured_gradient = sys.float_info.min
 
-    def see(self, point: Point, atom_size: float) -> None:
+    def record(self, point: Point, atom_size: float) -> None:
         """Take in a point, and the size of its best atom."""
         self._size = max(self._size, norm(point.x))
         self.scale = max(self.scale, self._size, atom_size) or 1.0
         self._value = max(self._value, abs(point.value))
-        self._steepness = max(self._steepness, point.steepness)
+        self._grad_norm = max(self._grad_norm, point.grad_norm)
 
-    def see_curvature(self, curvature: float) -> None:
+    def record_curvature(self, curvature: float) -> None:
         """Take in a rate at which the gradient changed."""
         if self.curvature < curvature < math.inf:
             self.curvature = curvature
@@ -65,13 +67,13 @@ class Allowance:
 
     def of_gradient(self, point: Point) -> float:
         """The error of the gradient, as a distance."""
-        own = 8 * self.eps * (self._steepness + self.curvature * self._size)
+        own = 8 * self.eps * (self._grad_norm + self.curvature * self._size)
         moved = 2 * self.curvature * (point.error + self._drift)
         return max(own + moved, self._measured_gradient)
 
     def of_value(self) -> float:
         """The rounding of f, whose terms may be much larger than itself."""
-        terms = self._size * (self._steepness + self.curvature * self._size)
+        terms = self._size * (self._grad_norm + self.curvature * self._size)
         return max(self.eps * (16 * self._value + 4 * terms), self._measured_value)
 
     def widen(self, problem: HostProblem, point: Point) -> bool:
@@ -96,36 +98,36 @@ class Allowance:
 _CLEAR = 20
 
 
-class Station:
+class Iterate:
     """An iterate with its best atom and its gap."""
 
-    def __init__(self, problem: HostProblem, noise: Allowance, point: Point) -> None:
+    def __init__(self, problem: HostProblem, noise: ErrorBounds, point: Point) -> None:
         self.point, self.best = point, problem.lmo(point.gradient)
         # Directions toward an atom start here: at x, or at 0 over a span.
         self.origin = 0 * point.x if problem.span else point.x
         self.level = float(point.gradient @ self.origin)
         self.gap = self.gain(self.best)
-        noise.see(point, norm(self.best.flat()))
+        noise.record(point, norm(self.best.flat()))
 
     def gain(self, s: Vector) -> float:
         """⟨−∇f, s − x⟩, or ⟨−∇f, s⟩ over a span."""
         return self.level - float(self.point.gradient @ s.flat())
 
-    def tie(self, noise: Allowance) -> float:
+    def tie_tol(self, noise: ErrorBounds) -> float:
         """By how much two gains must differ for the solver to see their order."""
-        of_x = self.point.steepness * noise.of_point(self.point)
+        of_x = self.point.grad_norm * noise.of_point(self.point)
         return 2 * noise.scale * noise.of_gradient(self.point) + of_x
 
 
-class Scene:
+class StepData:
     """The step from x_t to x_{t+1}."""
 
     def __init__(
         self,
         problem: HostProblem,
-        noise: Allowance,
+        noise: ErrorBounds,
         t: int,
-        here: Station,
+        here: Iterate,
         after: Point,
         best_before: Vector | None,
     ) -> None:
@@ -133,7 +135,7 @@ class Scene:
         self.here, self.point, self.after = here, here.point, after
         self.best_before = best_before
         if after.is_finite:
-            noise.see(after, 0.0)
+            noise.record(after, 0.0)
         self.move = after.x - self.point.x
         self.length = norm(self.move)
         self.point_error = noise.of_point(self.point)
@@ -141,12 +143,12 @@ class Scene:
         self.is_clear = self.length > _CLEAR * self.error
         if self.is_clear:
             change = norm(after.gradient - self.point.gradient)
-            noise.see_curvature(change / self.length if after.is_finite else 0.0)
+            noise.record_curvature(change / self.length if after.is_finite else 0.0)
         self.gradient_error = noise.of_gradient(self.point)
-        self.tie = here.tie(noise)
+        self.tie_tol = here.tie_tol(noise)
         # ⟨−∇f, x_{t+1} − x_t⟩, which is γ g.
         self.descent = -float(self.point.gradient @ self.move)
-        self.descent_error = self.point.steepness * self.error
+        self.descent_error = self.point.grad_norm * self.error
         self.descent_error += self.gradient_error * self.length
 
     def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
@@ -156,7 +158,7 @@ class Scene:
         return norm(moved.flat() - self.here.best.flat())
 
     @cached_property
-    def _push(self) -> np.ndarray:
+    def _perturbation(self) -> np.ndarray:
         return np.sin(np.arange(1, self.move.size + 1) * (self.t + 1.5))
 
     @cached_property
@@ -165,25 +167,25 @@ class Scene:
         if self.problem.is_polytope:
             return Atom(self.here.best)
         rounding = 16 * self.noise.eps * self.noise.scale
-        return Atom(self.here.best, 4 * self.atom_shift(self._push) + rounding)
+        return Atom(self.here.best, 4 * self.atom_shift(self._perturbation) + rounding)
 
     @cached_property
-    def only_best(self) -> Atom | None:
+    def unique_best(self) -> Atom | None:
         """The same with a generous error, if no other atom can tie with it.
 
         On a curved set an atom that is off by ε loses only ε² of the gap, so its place
         is the sharper test.
         """
-        pushes = self._push, -self._push, self.move, -self.move
+        pushes = self._perturbation, -self._perturbation, self.move, -self.move
         if self.problem.is_polytope:
-            size = 4 * self.move.size**0.5 * self.tie / self.noise.scale
+            size = 4 * self.move.size**0.5 * self.tie_tol / self.noise.scale
             is_tied = any(self.atom_shift(push, size) for push in pushes)
             return None if is_tied else self.best
-        if self.here.gap < 1000 * self.tie:
+        if self.here.gap < 1000 * self.tie_tol:
             return None
         error = 16 * max(map(self.atom_shift, pushes)) + self.best.error
         error += 1e-6 * self.noise.scale  # for an LMO that iterates
-        is_sharp = error < 0.01 * self.here.gap / self.point.steepness
+        is_sharp = error < 0.01 * self.here.gap / self.point.grad_norm
         return Atom(self.here.best, error) if is_sharp else None
 
     @cached_property
