@@ -1,4 +1,4 @@
-"""Find where two runs part."""
+"""Find the first step at which two traces differ, and draw both runs."""
 
 import os
 from contextlib import suppress
@@ -106,7 +106,7 @@ def compare(
 
 
 def _compare(a: Evidence, b: Evidence) -> Comparison:
-    """Compare under whichever counting of the steps fits best."""
+    """Compare two traces, with their step numbers aligned as fits best."""
     names = [name for name in _COLUMNS if _has(a, name) and _has(b, name)]
     shared = [
         np.intersect1d(ours, theirs, return_indices=True)
@@ -119,13 +119,14 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
     first = names[0]
 
     def misfit(rows: tuple[np.ndarray, ...]) -> float:
+        """Return how much the first pair of aligned rows differs."""
         return float(abs(a.trace[first][rows[1][0]] - b.trace[first][rows[2][0]]))
 
     return _compare_rows(a, b, names, min(shared, key=misfit))
 
 
 def _has(e: Evidence, name: str) -> bool:
-    """Whether a column is there, and more than a filler for this step rule."""
+    """Return whether a trace has this column, and its step rule gives it a meaning."""
     other_rule = {"n_checks": "dunn", "lipschitz": "fixed"}.get(name, e.step)
     return name in e.trace.columns and e.step in ("backtracking", other_rule)
 
@@ -133,6 +134,7 @@ def _has(e: Evidence, name: str) -> bool:
 def _compare_rows(
     a: Evidence, b: Evidence, names: list[str], shared: tuple[np.ndarray, ...]
 ) -> Comparison:
+    """Find the first row where two traces differ, and whether by rounding alone."""
     _, i, j = shared
     eps = max(a.eps, b.eps)
     differences, roundings = [], []
@@ -172,7 +174,7 @@ def _draw(
     parting: int | None,
     path: PathLike,
 ) -> None:
-    """Show f, g and L_t, the first run's known bounds, and where the runs part."""
+    """Plot f, g and L_t of two runs, with the paper's bounds and where they part."""
     first, steps = runs[0], runs[0].steps_from_zero()
     least = min((np.nanmin(e["f"].value) for e in runs if "f" in e), default=0.0)
     f_star = first.constants.get("f_star", least)

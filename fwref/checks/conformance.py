@@ -21,6 +21,7 @@ from fwref.files.writing import replacing
 from fwref.objectives import Logistic, Quadratic
 from fwref.solve import Result, Trace, minimize
 
+# Few enough variables to try every face, and few enough steps to read a trace.
 _P, _TOL, _MAX_ITER = 8, 1e-4, 200
 _QUADRATIC = "x'Qx / 2 + c'x"
 _LOGISTIC = "mean over i of log(1 + exp(-y_i A_i x)) + l2 x'x / 2"
@@ -29,7 +30,7 @@ _L1_BALL = "radius times the unit vectors and their negatives"
 
 
 def read_problem(folder: Path, settings: dict[str, Any]) -> tuple[Any, Any]:
-    """The objective and the set of a folder, given what its settings.json holds."""
+    """Return the objective and the set of the test problem stored in a folder."""
 
     def load(name: str) -> np.ndarray:
         table = read_table(folder / f"{name}.csv")
@@ -52,6 +53,7 @@ def _objective(settings: dict[str, Any], load: Callable[[str], np.ndarray]) -> A
 
 
 def _domain(settings: dict[str, Any]) -> Any:
+    """Build the feasible set that a test problem's settings name."""
     kind = {_SIMPLEX: Simplex, _SIGNED: L1Ball, _L1_BALL: L1Ball}[settings["atoms"]]
     return kind(settings.get("radius", 1.0))
 
@@ -63,15 +65,15 @@ class _TestProblem(ABC):
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
-        """The data of f, by the names of their files."""
+        """Return the arrays that define f, keyed by the names of their files."""
 
     @abstractmethod
     def description(self) -> dict[str, Any]:
-        """What settings.json says of f and the set."""
+        """Return the entries of settings.json that describe f and the set."""
 
     @abstractmethod
     def constants(self) -> dict[str, Any]:
-        """The arguments of `check`."""
+        """Return the problem's constants, such as L and f*, as arguments of `check`."""
 
     def objective(self) -> Any:
         """Build the objective f of this test problem."""
@@ -79,29 +81,30 @@ class _TestProblem(ABC):
 
     @property
     def domain(self) -> Any:
-        """The set."""
+        """The feasible set of this test problem."""
         return _domain(self.description())
 
     @property
     def x0(self) -> np.ndarray:
-        """The first vertex, or 0 for matching pursuit."""
+        """The starting point: the first vertex, or 0 for matching pursuit."""
         return np.eye(_P)[0] * (self.domain.radius if self.method != "mp" else 0)
 
     def run(self, **options: Any) -> Result:
-        """The reference run."""
+        """Solve this test problem with fwref, which gives the reference run."""
         return minimize(
             self.objective(), self.domain, self.x0, method=self.method, tol=_TOL,
             max_iter=_MAX_ITER, **options,
         )  # fmt: skip
 
     def trace(self) -> Trace:
-        """Its trace, without the times."""
+        """Return the trace of the reference run, without its column of times."""
         trace = self.run(trace=True).trace
         assert trace is not None
         columns = {name: trace[name] for name in trace if name != "time"}
         return Trace(columns, trace.settings)
 
     def _common_constants(self, L: float, mu: float, convex: bool) -> dict[str, Any]:
+        """Return the arguments of `check` that do not depend on the set."""
         return {
             "method": self.method, "eta": 0.9, "tau": 2.0, "delta": 1.0, "L": L,
             "convex": convex, **({"mu": mu} if mu else {}),
@@ -119,16 +122,16 @@ class Case(_TestProblem):
     is_one_sided: bool = False
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Q and c."""
+        """Return the matrix Q and the vector c of the quadratic."""
         return {"Q": self.Q, "c": self.c}
 
     def description(self) -> dict[str, Any]:
-        """What settings.json says of f and the set."""
+        """Return the entries of settings.json that describe f and the set."""
         atoms = _SIGNED if self.method == "mp" and not self.is_one_sided else _SIMPLEX
         return {"objective": _QUADRATIC, "atoms": atoms}
 
     def constants(self) -> dict[str, Any]:
-        """The arguments of `check`."""
+        """Return the problem's constants, such as L and f*, as arguments of `check`."""
         eigenvalues = np.linalg.eigvalsh(self.Q)
         mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
         L, is_convex = float(abs(eigenvalues).max()), bool(eigenvalues[0] > -1e-9)
@@ -153,19 +156,19 @@ class LogisticCase(_TestProblem):
     l2 = 1 / 32
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """A, with columns that are correlated and of several sizes, and y."""
+        """Return features A, with correlated columns of several sizes, and labels y."""
         A = _numbers(self.seed, 24, _P) + _numbers(self.seed + 2, 24, 1)
         A *= 1 + np.arange(_P) % 3
         scores = A @ _numbers(self.seed + 3, _P) + 2 * _numbers(self.seed + 4, 24)
         return {"A": A, "y": np.where(scores > 0, 1.0, -1.0)}
 
     def description(self) -> dict[str, Any]:
-        """What settings.json says of f and the set."""
+        """Return the entries of settings.json that describe f and the set."""
         sizes = {"l2": self.l2, "radius": self.radius}
         return {"objective": _LOGISTIC, "atoms": _L1_BALL, **sizes}
 
     def constants(self) -> dict[str, Any]:
-        """The arguments of `check`."""
+        """Return the problem's constants, such as L and f*, as arguments of `check`."""
         f, is_span = self.objective(), self.method == "mp"
         best = minimize(f, L1Ball(100) if is_span else self.domain, tol=1e-12)
         shape = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
@@ -174,7 +177,7 @@ class LogisticCase(_TestProblem):
 
 
 def least_on_simplex(Q: np.ndarray, c: np.ndarray) -> float:
-    """The global minimum, convex or not: the best stationary point of any face."""
+    """Return the global minimum of x'Qx / 2 + c'x on the simplex, trying every face."""
     least = np.inf
     for size in range(1, len(c) + 1):
         for face in map(list, itertools.combinations(range(len(c)), size)):
@@ -188,12 +191,13 @@ def least_on_simplex(Q: np.ndarray, c: np.ndarray) -> float:
 
 
 def _numbers(seed: int, *shape: int) -> np.ndarray:
-    """Multiples of 1/16 in [−1, 1], by a formula that no library version can change."""
+    """Return pseudo-random multiples of 1/16 in [−1, 1], the same on any platform."""
     k = np.arange(1, np.prod(shape) + 1) + 100 * seed
     return ((k**3 * 7 + k * 13) % 1009 % 33 - 16).reshape(shape) / 16
 
 
 def _gram(seed: int, rank: int) -> np.ndarray:
+    """Return a reproducible positive semidefinite matrix of at most this rank."""
     return _numbers(seed, rank, _P).T @ _numbers(seed, rank, _P)
 
 
@@ -217,7 +221,7 @@ CASES: dict[str, _TestProblem] = {
 
 
 def write_case(case: _TestProblem, folder: Path) -> None:
-    """Write the data, x0.csv, settings.json, iterates.csv and trace.csv."""
+    """Write a test problem's data, settings and reference run into a folder."""
     folder.mkdir(parents=True, exist_ok=True)
     iterates: list[np.ndarray] = []
     case.run(callback=lambda state: iterates.append(state.x))

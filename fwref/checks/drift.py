@@ -4,9 +4,10 @@ import numpy as np
 
 from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
 
-# A difference is real if it is this many times larger than all drift before it.
+# Rounding errors grow gradually, so a difference is real if it is this many times
+# larger than all drift before it.
 JUMP = 100
-# Drift of this size can tip a check or the choice of an atom, which changes everything.
+# Drift of this size can flip a test or the choice of an atom, and so all later steps.
 _DECISIVE_DRIFT = 1e-3
 
 
@@ -18,10 +19,11 @@ def possible_drift(
     difference: np.ndarray,
     roundings: np.ndarray,
 ) -> np.ndarray:
-    """The relative drift of each named column, on the steps that both runs have.
+    """Estimate the relative difference that rounding alone may cause between two runs.
 
-    `shared` holds those steps, and their rows in `a` and in `b`. `difference` is what
-    was seen there, and `blurs` what the printed digits may hide.
+    The result has a row for each named column of the traces, and an entry for each step
+    that both have. `shared` holds those steps, and their rows in `a` and `b`.
+    `difference` is what was seen there, and `roundings` what printing may hide.
     """
     (t, i, j), eps = shared, max(a.eps, b.eps)
     # Rounding excuses a difference only if it is at work in both runs.
@@ -62,11 +64,12 @@ def possible_drift(
 
 
 def _amplified(drift: np.ndarray) -> np.ndarray:
+    """Raise to 1 each relative drift that is large enough to change a decision."""
     return np.where(drift < _DECISIVE_DRIFT, drift, 1.0)
 
 
 def _noise(e: Evidence, eps: float) -> np.ndarray:
-    """The relative rounding error of the last decrease of f, which M is made from."""
+    """Return, for each step, the relative rounding error of the last decrease of f."""
     if "f" not in e or e.t.size < 2:
         return np.full(e.t.shape, eps)
     f = e["f"].value
@@ -76,7 +79,7 @@ def _noise(e: Evidence, eps: float) -> np.ndarray:
 
 
 def _cancellation(e: Evidence, name: str, eps: float) -> np.ndarray:
-    """The relative rounding error of g or the gap, whose terms nearly cancel."""
+    """Return the relative rounding error of g or the gap, whose terms nearly cancel."""
     if name not in e:
         return np.full(e.t.shape, eps)
     values = abs(e[name].value)
@@ -85,7 +88,7 @@ def _cancellation(e: Evidence, name: str, eps: float) -> np.ndarray:
 
 
 def _margin(e: Evidence, eps: float) -> np.ndarray:
-    """By what share of γ g each accepted check passed, beyond the rounding of f."""
+    """Return by what share of γ g each step passed the sufficient decrease test."""
     try:
         f, gamma, decrease = e["f"].value, e["gamma"].value, (e["gamma"] * e["g"]).value
         Q = f - decrease + gamma**2 * e["lipschitz"].value * e["d_norm2"].value / 2

@@ -30,18 +30,19 @@ RANGES = {
 CONSTANTS = (*RANGES, "method", "convex", "n_atoms", "dtype", "step")
 _EXACT_COLUMNS = "n_checks", "kind", "n_active"
 _DEFAULTS = {"eta": 0.9, "tau": 2.0, "delta": 1.0}
-# What a right program may lose: in f, of its largest value; elsewhere, of each number.
+# The rounding allowed, in units in the last place: for f, a long sum, of its largest
+# value so far; for the other columns, which take a few operations, of each number.
 _ULPS_OF_F, _ULPS = 64, 16
 # L₋₁ is a finite difference over a step of 1e-3, which magnifies rounding.
 ULPS_OF_FIRST_ESTIMATE = 10_000
 
 
 class Skip(Exception):
-    """A rule does not apply, or lacks something."""
+    """Raised by a rule that does not apply, or lacks a column or a constant."""
 
 
 class Claim(NamedTuple):
-    """left ≤ right, on the rows marked by `where`."""
+    """An inequality left ≤ right that must hold on the rows marked by `where`."""
 
     source: str
     text: str
@@ -51,7 +52,7 @@ class Claim(NamedTuple):
     cause: str = ""
 
     def is_broken(self) -> np.ndarray:
-        """The rows on which no values within the intervals satisfy it."""
+        """Mark the rows on which the inequality fails by more than rounding."""
         left, right = maximum(self.left, -np.inf), maximum(self.right, -np.inf)
         return np.asarray((left.low > right.high) & self.where)
 
@@ -68,7 +69,11 @@ Rule = Callable[["Evidence"], Iterator[Claim]]
 
 
 class Evidence:
-    """``evidence[name]`` is a column as an `Interval`, or a constant, or else skips."""
+    """A trace together with the known constants of its problem.
+
+    ``evidence[name]`` is a constant, or a column, which is an `Interval` if it holds
+    real numbers. It raises `Skip` if there is neither.
+    """
 
     def __init__(self, trace: TraceLike, constants: dict[str, Any]) -> None:
         self.trace = trace = as_trace(trace)
@@ -97,6 +102,7 @@ class Evidence:
         self.is_followed = np.append(np.diff(self.t) == 1, False)[: len(trace)]
 
     def _inferred_method(self) -> dict[str, str]:
+        """Return the method as a constant, if the trace's columns give it away."""
         trace = self.trace
         kinds = set(trace["kind"]) if "kind" in trace.columns else set()
         for method in "away", "pairwise", "mp":
@@ -107,6 +113,7 @@ class Evidence:
         return {}
 
     def _rounding(self, name: str) -> np.ndarray:
+        """Return the rounding error allowed in each entry of a column."""
         size = np.abs(np.nan_to_num(self.trace[name], posinf=0, neginf=0))
         if name != "f":
             return _ULPS * self.eps * size
@@ -125,18 +132,21 @@ class Evidence:
         return self.columns[name] if name in self.columns else self.trace[name]
 
     def numberings(self) -> list[np.ndarray]:
-        """The steps' numbers from 0. A first row after 1 leaves two ways open."""
+        """Return the possible step numbers of the rows, counted from 0.
+
+        A trace whose first t is above 1 may have counted from 0 or from 1.
+        """
         first = self.t[0] if self.t.size else 0
         return [self.t] * bool(first != 1) + [self.t - 1] * bool(first >= 1)
 
     def is_above_rounding(self, decrease: np.ndarray) -> np.ndarray:
-        """The rows on which such a decrease of f is far more than its rounding."""
+        """Mark the rows where this decrease of f is far above its rounding error."""
         size = np.fmax.accumulate(abs(self["f"].value)) if "f" in self else 0.0
         measured = float(self.trace.settings.get("f_rounding", 0.0))
         return np.asarray(decrease > 32 * np.maximum(32 * self.eps * size, measured))
 
     def f_next(self) -> tuple[Interval, np.ndarray]:
-        """f at the end of each step, and the rows for which it is known."""
+        """Return f at the end of each step, and a mask of where it is known."""
         f, known = self["f"], self.is_followed.copy()
         last = float(self.trace.settings.get("final_f", np.nan))
         known[-1] = not np.isnan(last)
@@ -144,11 +154,14 @@ class Evidence:
         return Interval.around(np.append(f.value[1:], last), error), known
 
     def steps_from_zero(self) -> np.ndarray:
-        """The iteration numbers, whether the file counts from 0 or from 1."""
+        """Return the step numbers from 0, whether the file counts from 0 or from 1."""
         return self.t - 1 if self.t.size and self.t[0] == 1 else self.t
 
     def good_steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The steps that are surely good, and those that may be."""
+        """Mark the steps that surely, and that possibly, have γ ≥ 1 or γ < γ_max.
+
+        The paper calls these good steps, and states its rates in their number.
+        """
         gamma, gamma_max = self["gamma"], self["gamma_max"]
         # A printed γ_max of 1 is taken to be 1.
         least = np.where(gamma_max.value >= 1, gamma_max.value, gamma_max.low)
@@ -177,7 +190,7 @@ class Evidence:
 
 
 def _constants_of(rule: Any) -> dict[str, Any]:
-    """What the argument `step` says: a name, and for Algorithm 2 its constants."""
+    """Return the name and the constants of the step rule given as `step`."""
     if rule is None:
         return {}
     if isinstance(rule, type) or not callable(rule):
@@ -189,6 +202,7 @@ def _constants_of(rule: Any) -> dict[str, Any]:
 
 
 def _checked(constants: dict[str, Any]) -> dict[str, Any]:
+    """Validate the constants that a user gave to `check`, and return them."""
     for name, value in constants.items():
         check_choice("a constant's name", name, CONSTANTS)
         if name in RANGES:

@@ -14,7 +14,7 @@ _SOURCE = "the definition of the gap"
 
 
 def gap_range(e: Evidence) -> Iterator[Claim]:
-    """The gap is the most that any feasible move gains, to first order."""
+    """Claim that the Frank-Wolfe gap is at least 0, and at least any step's gain."""
     gap, rounding = e["gap"], _rounding(e)
     cause = "The gap has the wrong sign, the LMO does not minimize, or x left the set."
     yield Claim(_SOURCE, "0 <= gap", 0.0, gap + rounding, cause=cause)
@@ -33,13 +33,13 @@ def gap_range(e: Evidence) -> Iterator[Claim]:
 
 
 def gap_certifies(e: Evidence) -> Iterator[Claim]:
-    """A convex f can fall by no more than the gap, which is at most g / δ."""
+    """Claim that the gap bounds f − f* from above, as it must for a convex f."""
     e.require_convex()
     yield from _certificates(e)
 
 
 def notes(e: Evidence) -> Iterator[str]:
-    """Say so if only the doubt about convexity lets a gap pass."""
+    """Yield a warning if the gaps would be wrong for a convex f, and f may be one."""
     if "convex" in e or "mu" in e:
         return
     with suppress(Skip):
@@ -51,6 +51,7 @@ def notes(e: Evidence) -> Iterator[str]:
 
 
 def _certificates(e: Evidence) -> Iterator[Claim]:
+    """Claim that f − f* ≤ gap, with the least f so far where f* is not known."""
     f, (f_next, known) = e["f"], e.f_next()
     radius, times = 1.0, ""
     if e.constants.get("method") == "mp":
@@ -89,12 +90,14 @@ def _certificates(e: Evidence) -> Iterator[Claim]:
 
 
 def _rounding(e: Evidence) -> Interval:
+    """Return an interval around 0 that covers the rounding error of a gap."""
     sizes = [abs(e[name].value) for name in ("f", "g", "gap") if name in e]
     size = np.nan_to_num(sizes, posinf=0).max()
     return Interval.around(np.zeros(e.t.shape), _ULPS_OF_GAP * e.eps * size)
 
 
 def _final_gap(e: Evidence) -> Interval:
+    """Return the gap reported for the last iterate, widened by its rounding error."""
     last = float(e.trace.settings.get("final_gap", np.nan))
     return Interval.around(last, e.printing_errors["gap"][-1]) + _rounding(e)
 

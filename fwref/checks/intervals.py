@@ -23,12 +23,12 @@ class Interval:
 
     @staticmethod
     def around(value: Any, error: Any) -> Interval:
-        """value ± error. An infinite value is exact."""
+        """Return the interval value ± error. An infinite value is exact."""
         error = np.where(np.isfinite(value), error, 0.0)
         return Interval(value, value - error, value + error)
 
     def map(self, increasing: Callable[[Any], Any]) -> Interval:
-        """Apply a function that keeps the order of its arguments."""
+        """Return the image of the interval under an increasing function."""
         return Interval(*map(increasing, (self.value, self.low, self.high)))
 
     def __getitem__(self, key: Any) -> Interval:
@@ -61,16 +61,17 @@ class Interval:
 
 
 def minimum(a: Any, b: Any) -> Interval:
-    """The smaller of two."""
+    """Return the elementwise minimum of two intervals or numbers, as an interval."""
     return _pairwise(np.minimum, a, b)
 
 
 def maximum(a: Any, b: Any) -> Interval:
-    """The larger of two."""
+    """Return the elementwise maximum of two intervals or numbers, as an interval."""
     return _pairwise(np.maximum, a, b)
 
 
 def _pairwise(increasing: Callable[[Any, Any], Any], a: Any, b: Any) -> Interval:
+    """Apply a function that increases in both arguments to two intervals."""
     a, b = _interval(a), _interval(b)
     ends = (a.value, b.value), (a.low, b.low), (a.high, b.high)
     return Interval(*(increasing(*pair) for pair in ends))

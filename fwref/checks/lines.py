@@ -33,12 +33,12 @@ def cite(method: str, quantity: str) -> str:
 
 
 def descent_direction(e: Evidence) -> Iterator[Claim]:
-    """A step is taken only while g is positive."""
+    """Claim that each step goes downhill: g = ⟨−∇f, d⟩ is not negative."""
     yield Claim("Algorithm 1, line 5", "0 <= g", 0.0, e["g"], e["gamma"].value != 0)
 
 
 def oracle_quality(e: Evidence) -> Iterator[Claim]:
-    """The direction finds δ of the gap."""
+    """Claim that the slope g of each direction is at least δ times the gap."""
     gap, g = e["gap"], e["g"]
     # Both are differences of inner products, of about this size.
     size = np.nanmax(np.abs([*gap.value, *(e["f"].value if "f" in e else ())]))
@@ -48,7 +48,7 @@ def oracle_quality(e: Evidence) -> Iterator[Claim]:
 
 
 def largest_step(e: Evidence) -> Iterator[Claim]:
-    """γ_max is what the method says."""
+    """Claim that γ_max lies in the range that the run's method allows."""
     method, gamma_max = e["method"], e["gamma_max"]
     source = cite(method, "gamma_max")
     if method == "mp":
@@ -67,13 +67,13 @@ def largest_step(e: Evidence) -> Iterator[Claim]:
 
 
 def feasible_step(e: Evidence) -> Iterator[Claim]:
-    """0 ≤ γ ≤ γ_max."""
+    """Claim that each step size satisfies 0 ≤ γ ≤ γ_max."""
     yield Claim("Algorithm 2, line 4", "gamma <= gamma_max", e["gamma"], e["gamma_max"])
     yield Claim("Algorithm 2, line 4", "0 <= gamma", 0.0, e["gamma"])
 
 
 def step_size_formula(e: Evidence) -> Iterator[Claim]:
-    """γ = min(g / (M ‖d‖²), γ_max), or what another step rule says."""
+    """Claim that γ = min(g / (M ‖d‖²), γ_max), or the formula of another step rule."""
     if e.step in FORMULAS:
         yield from FORMULAS[e.step](e)
         return
@@ -87,12 +87,12 @@ def step_size_formula(e: Evidence) -> Iterator[Claim]:
 
 
 def first_M(e: Evidence) -> Interval:
-    """The M that each step's search must have started from."""
+    """Return the Lipschitz estimate M with which each backtracking search began."""
     return e["lipschitz"] / e["tau"] ** (e["n_checks"] - 1.0)
 
 
 def lipschitz_estimate(e: Evidence) -> Iterator[Claim]:
-    """M starts in [ηL, L], and grows by τ after each failed check."""
+    """Claim that backtracking starts M in [ηL, L], and multiplies it by τ to retry."""
     e.require_step_rule("backtracking")
     M, n_checks = first_M(e), e["n_checks"]
     yield Claim("Algorithm 2, line 5", "1 <= n_checks", 1.0, n_checks)
@@ -114,7 +114,7 @@ def lipschitz_estimate(e: Evidence) -> Iterator[Claim]:
 
 
 def sufficient_decrease(e: Evidence) -> Iterator[Claim]:
-    """f(x + γd) ≤ Q(γ, L_t)."""
+    """Claim that f after each step is below the step rule's quadratic upper bound."""
     e.require_step_rule("backtracking", "fixed", "dunn")
     (f_next, known), gamma = e.f_next(), e["gamma"]
     if e.step == "dunn":
@@ -128,7 +128,7 @@ def sufficient_decrease(e: Evidence) -> Iterator[Claim]:
 
 
 def smoothness(e: Evidence) -> Iterator[Claim]:
-    """Any step ends below Q(γ, L). It stands in for a search's own test."""
+    """Claim that each step obeys the descent lemma with the true constant L."""
     e.require_step_rule("fixed", "open_loop", "exact", "dunn", "custom")
     (f_next, known), Q = e.f_next(), _parabola(e, e["L"])
     text = "f[t+1] <= f - gamma g + gamma^2 L d_norm2 / 2"
@@ -137,12 +137,13 @@ def smoothness(e: Evidence) -> Iterator[Claim]:
 
 
 def _parabola(e: Evidence, M: Any) -> Any:
+    """Return each step's quadratic bound Q(γ, M) = f − γ g + γ² M ‖d‖² / 2."""
     gamma = e["gamma"]
     return e["f"] - gamma * e["g"] + gamma * gamma * M * e["d_norm2"] / 2
 
 
 def monotone_f(e: Evidence) -> Iterator[Claim]:
-    """f never rises."""
+    """Claim that f never rises from one row of the trace to the next."""
     e.require_descent()
     f_next, known = e.f_next()
     known[:-1] = True  # it holds across omitted steps too
@@ -151,7 +152,7 @@ def monotone_f(e: Evidence) -> Iterator[Claim]:
 
 
 def slope(e: Evidence) -> Iterator[Claim]:
-    """A convex f cannot fall by more than g says, so g is the slope along the step."""
+    """Claim that a convex f stays above its tangent, so falls by at most γ g."""
     e.require_convex()
     if e.trace.settings.get("method") == "corrective":
         raise Skip("a correction follows each step")

@@ -16,6 +16,8 @@ from fwref.vectors.low_rank import LowRank
 
 
 class _Slope(NamedTuple):
+    """A directional derivative by the gradient, and by a finite difference ± error."""
+
     claimed: float
     measured: float
     error: float
@@ -82,7 +84,7 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
 
 
 def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
-    """The central difference at whichever step length gives the least error."""
+    """Return the slope of f along d, by the gradient and by a central difference."""
     size = (x.norm2() / d.norm2()) ** 0.5
     found = _measure_below(f, x, d, size or 1.0)
     if size or found.error < np.inf or not (f(x) and found.claimed):
@@ -91,6 +93,7 @@ def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
 
 
 def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
+    """Try central differences with steps below `length`, and return the most exact."""
     eps, gradient = x.space.backend.eps, f.gradient(x)
     claimed, scale = inner(gradient, d), (gradient.norm2() * d.norm2()) ** 0.5
     steps, slopes = list[float](), list[float]()
@@ -118,7 +121,7 @@ def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
 def _locate(
     slope: Callable[[np.ndarray], _Slope], d: np.ndarray, found: _Slope
 ) -> Finding:
-    """Halve the direction's support for as long as the fault still shows."""
+    """Find a wrong entry of the gradient by bisection, and return the finding."""
     low, high, what = 0, d.size, "the slope in a random direction"
     positions = np.arange(d.size).reshape(d.shape)
     while high - low > 1:

@@ -8,12 +8,13 @@ import numpy as np
 from fwref.checks.evidence import Claim, Evidence, Skip, equality
 from fwref.checks.intervals import Interval, minimum
 
-# A numerical search for the least f may miss it by this share of γ, plus this width.
+# A numerical search for the least f may miss it by this share of γ, plus this width,
+# which is ten times the default tolerance of SciPy's bounded search.
 _SEARCH_SHARE, _SEARCH_WIDTH = 0.05, 1e-4
 
 
 def open_loop(e: Evidence) -> Iterator[Claim]:
-    """γ = min(2 / (t + 2), γ_max), with t from 0."""
+    """Claim that the step sizes are γ = min(2 / (t + 2), γ_max), with t from 0."""
     gamma = e["gamma"]
     choices = [2 / (t + 2) for t in e.numberings()]
     expected = min(choices, key=lambda each: np.median(abs(gamma.value / each - 1)))
@@ -22,7 +23,7 @@ def open_loop(e: Evidence) -> Iterator[Claim]:
 
 
 def fixed(e: Evidence) -> Iterator[Claim]:
-    """γ = min(g / (L ‖d‖²), γ_max), with one L throughout."""
+    """Claim that the step sizes are γ = min(g / (L ‖d‖²), γ_max), with a constant L."""
     source, L = "the step rule fixed", e.fixed_lipschitz
     if "lipschitz" in e:
         used = e["lipschitz"]
@@ -40,7 +41,7 @@ def fixed(e: Evidence) -> Iterator[Claim]:
 
 
 def dunn(e: Evidence) -> Iterator[Claim]:
-    """γ is γ_max, halved after each failed check."""
+    """Claim that each step size is γ_max, halved once for each failed Armijo test."""
     gamma, gamma_max = e["gamma"], _largest_step(e)
     if "n_checks" in e:
         halvings, formula = e["n_checks"] - 1.0, "gamma_max / 2^(n_checks - 1)"
@@ -54,7 +55,7 @@ def dunn(e: Evidence) -> Iterator[Claim]:
 
 
 def exact(e: Evidence) -> Iterator[Claim]:
-    """The slope cannot vanish before L lets it, nor later than μ makes it."""
+    """Claim that an exact line search gives γ between g / (L ‖d‖²) and g / (μ ‖d‖²)."""
     if "L" not in e and not e.constants.get("mu"):
         raise Skip("needs L or mu")
     source, g = "the step rule exact", e["g"]
@@ -73,7 +74,7 @@ def exact(e: Evidence) -> Iterator[Claim]:
 
 
 def notes(e: Evidence) -> Iterator[str]:
-    """Point out a 2 / (t + 2) run that is being held to Algorithm 2."""
+    """Yield a hint if the steps are 2 / (t + 2), but were checked as backtracking."""
     if "step" in e or "gamma" not in e or e.t.size < 3:
         return
     if not any(claim.is_broken().any() for claim in open_loop(e)):
@@ -86,6 +87,7 @@ def notes(e: Evidence) -> Iterator[str]:
 def _capped(
     e: Evidence, rule: str, formula: str, expected: Interval, cause: str = ""
 ) -> Iterator[Claim]:
+    """Claim that γ = min(expected, γ_max), or γ ≤ expected if γ_max is unknown."""
     source, gamma = f"the step rule {rule}", e["gamma"]
     if "gamma_max" not in e and e.constants.get("method") in ("away", "pairwise"):
         yield Claim(source, f"gamma <= {formula}", gamma, expected, cause=cause)
@@ -96,6 +98,7 @@ def _capped(
 
 
 def _largest_step(e: Evidence) -> Any:
+    """Return γ_max for each step, from the trace or else from the method."""
     method = e.constants.get("method", "fw")
     if "gamma_max" in e or method in ("away", "pairwise"):
         return e["gamma_max"]

@@ -8,7 +8,9 @@ import numpy as np
 from fwref.solve import Trace
 
 REAL_COLUMNS = "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "gap"
+# So many values are enough to contain one that shows all the printed digits.
 _SAMPLE = 500
+_ALL_DECIMALS = 400  # more than any float64 has
 
 
 class _Format(NamedTuple):
@@ -17,7 +19,7 @@ class _Format(NamedTuple):
 
 
 def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
-    """For each real column, one unit in the last place that was printed.
+    """Return, for each real column of a trace, one unit in the last printed place.
 
     With %g the longest number tells the digits, and with %f the decimals. The other
     measure then errs on the precise side, so the larger error is the right one.
@@ -28,7 +30,7 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
     digits = min((each.digits for each in formats.values() if each), default=17)
     errors = {}
     for name, values in columns.items():
-        shown = formats[name] or _Format(digits, 400)
+        shown = formats[name] or _Format(digits, _ALL_DECIMALS)
         size = np.abs(np.where(np.isfinite(values), values, 0.0))
         exponent = np.floor(np.log10(np.maximum(size, 1e-300)))
         last_digit = 10 ** (exponent + 1 - shown.digits)
@@ -46,6 +48,7 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
 
 
 def _format(values: np.ndarray) -> _Format | None:
+    """Infer the digits and decimals that numbers were printed with, if they show."""
     values = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
     sample = [*values[:: 1 + values.size // _SAMPLE], *values[:20], *values[-20:]]
     shapes = [Decimal(repr(float(value))).normalize().as_tuple() for value in sample]
@@ -66,33 +69,33 @@ class NumberFormat(NamedTuple):
 
     @staticmethod
     def of(sample: np.ndarray) -> "NumberFormat":
-        """Tell it from some of them."""
+        """Infer the dtype and the printed digits from a sample of iterates."""
         values = np.unique(abs(sample[sample != 0]))
         shown = _format(values)
         if shown is None:  # a few round numbers show nothing, but many are coarse
             is_coarse = values.size > 16 and (values * 1024 % 1).any()
-            shown = _Format(2 if is_coarse else 6, 400)
+            shown = _Format(2 if is_coarse else 6, _ALL_DECIMALS)
         elif shown.digits < 6 and values.size <= 4:  # zeros at the end do not show
-            shown = _Format(6, 400)
+            shown = _Format(6, _ALL_DECIMALS)
         printing = NumberFormat(*shown, "float32")
         if not _may_be_float32(values, 2 * printing.errors(values)):
             return printing._replace(dtype="float64")
         is_shortest = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
-        return NumberFormat(7, 400, "float32") if is_shortest else printing
+        return NumberFormat(7, _ALL_DECIMALS, "float32") if is_shortest else printing
 
     @property
     def eps(self) -> float:
-        """The spacing of the solver's numbers at 1."""
+        """The machine epsilon of the solver's dtype."""
         return float(np.finfo(self.dtype).eps)
 
     def errors(self, x: np.ndarray) -> np.ndarray:
-        """For each entry, half a unit in its last printed place, at most."""
+        """Return a bound on the error that printing caused in each entry of x."""
         if self.digits >= 16 and self.decimals >= 16:
             return np.zeros(x.shape)
         return np.maximum(abs(x) * 10.0 ** (1 - self.digits), 10.0**-self.decimals) / 2
 
     def distance(self, x: np.ndarray) -> float:
-        """Their Euclidean norm."""
+        """Return a bound on the Euclidean distance by which printing moved x."""
         if self.digits >= 16 and self.decimals >= 16:
             return 0.0
         errors = self.errors(x)
@@ -103,6 +106,7 @@ class NumberFormat(NamedTuple):
 
 
 def _may_be_float32(values: np.ndarray, errors: np.ndarray) -> bool:
+    """Return whether these values may be float32 numbers, printed with these errors."""
     single = values.astype(np.float32)
     if not (np.abs(values - single) > errors).any():
         return True
@@ -112,7 +116,7 @@ def _may_be_float32(values: np.ndarray, errors: np.ndarray) -> bool:
 
 
 def guess_dtype(trace: Trace, errors: dict[str, np.ndarray]) -> str:
-    """float32 if the first real column could have been printed from it."""
+    """Return "float32" if a trace's first real column fits it, and else "float64"."""
     for name, error in errors.items():
         return "float32" if _may_be_float32(trace[name], error) else "float64"
     return "float32"

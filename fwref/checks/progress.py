@@ -11,12 +11,13 @@ import numpy as np
 from fwref.checks.evidence import Claim, Evidence, Rule
 from fwref.checks.lines import first_M
 
-# So many rows in a row make a standstill.
+# So many consecutive rows make a stall. Fewer may be a few drop steps of a right run.
 _ROWS = 5
-# A search has run away if M grew by this factor, to a step this short, at one g.
+# A search diverges if M grew by this factor, to a step this short, while g changed by
+# less than this share. True curvature that large would have changed g.
 _GROWTH, _SHORT_STEP, _SAME_G = 100, 1e-5, 0.01
-# How far g must be above √eps of the run's scale for rounding to be no excuse: if M
-# tells what a step could gain, and if nothing does.
+# How far g must be above √eps of the run's scale for rounding not to explain a stall.
+# The margin is ten times wider where no column of M tells what a step could gain.
 _ABOVE_FLOOR, _FAR_ABOVE_FLOOR = 30, 300
 _SEARCH_COLUMNS = "g", "gamma", "lipschitz", "d_norm2"
 _WRONG_SLOPE = (
@@ -26,7 +27,7 @@ _WRONG_SLOPE = (
 
 
 def progress(e: Evidence) -> Iterator[Claim]:
-    """Steps move x, unless g is at the floor of its dtype."""
+    """Claim that the run does not stall while g is well above its rounding error."""
     if "gamma_max" in e and "g" in e:
         yield from _empty_atoms(e)
     if e.t.size >= _ROWS:
@@ -35,7 +36,7 @@ def progress(e: Evidence) -> Iterator[Claim]:
 
 
 def notes(e: Evidence) -> Iterator[str]:
-    """Say so if the run ends in a standstill that was put down to rounding."""
+    """Yield a remark if the run ends in a stall that rounding can explain."""
     if e.t.size < _ROWS or not ("g" in e or "gap" in e) or "gamma" not in e:
         return
     still, g = _stands_still(e), _slopes(e)
@@ -49,7 +50,7 @@ def notes(e: Evidence) -> Iterator[str]:
 
 
 def _empty_atoms(e: Evidence) -> Iterator[Claim]:
-    """γ_max is the weight of an active atom, which a step of γ_max removes."""
+    """Claim that the run is not stuck stepping away from an atom of zero weight."""
     gamma_max, g = e["gamma_max"], e["g"]
     is_empty = (gamma_max.value <= 4 * e.eps) & (g.low > 64 * e.eps * g.value.max())
     # Weights that are dust, or print as 0, are dropped one by one, so g changes.
@@ -71,7 +72,7 @@ def _empty_atoms(e: Evidence) -> Iterator[Claim]:
 
 
 def _diverging_search(e: Evidence) -> Iterator[Claim]:
-    """M climbs while g stays, though a failed check means that the slope changes."""
+    """Claim that the Lipschitz estimate does not blow up while g stays the same."""
     if e.step != "backtracking" or not all(name in e for name in _SEARCH_COLUMNS):
         return
     g, gamma, M = e["g"].value, e["gamma"].value, e["lipschitz"].value
@@ -99,7 +100,7 @@ def _diverging_search(e: Evidence) -> Iterator[Claim]:
 
 
 def _null_steps(e: Evidence) -> Iterator[Claim]:
-    """Steps too short to change x, with any step rule and few columns."""
+    """Claim that g is down to rounding wherever the steps no longer change x."""
     g, still = _slopes(e), _stands_still(e)
     floor = min(_FAR_ABOVE_FLOOR * e.eps**0.5, 0.03) * _scale(e, g)
     rows = still.copy()
@@ -117,6 +118,7 @@ def _null_steps(e: Evidence) -> Iterator[Claim]:
 
 
 def _stands_still(e: Evidence) -> np.ndarray:
+    """Mark the rows in a long stretch of steps that change nothing."""
     still = _repeats(e, "g" if "g" in e else "gap")
     if "gamma" in e:
         return _in_long_stretch(still & (abs(e["gamma"].value) <= 4 * e.eps))
@@ -124,7 +126,7 @@ def _stands_still(e: Evidence) -> np.ndarray:
 
 
 def _could_gain(e: Evidence, M: np.ndarray) -> np.ndarray:
-    """Whether a step with this M would lower f by far more than its rounding."""
+    """Mark the rows where a step with Lipschitz estimate M would visibly lower f."""
     g = e["g"].value
     gamma = g / (M * e["d_norm2"].value)
     if "gamma_max" in e:
@@ -133,23 +135,28 @@ def _could_gain(e: Evidence, M: np.ndarray) -> np.ndarray:
 
 
 def _slopes(e: Evidence) -> np.ndarray:
+    """Return the trace's column g, or the gap if it has no g."""
     return np.asarray(e["gap" if "gap" in e and "g" not in e else "g"].value)
 
 
 def _scale(e: Evidence, g: np.ndarray) -> np.ndarray:
+    """Return the largest of g and |f| up to each row, which sets the rounding scale."""
     size = np.fmax(g, abs(e["f"].value)) if "f" in e else g
     return np.fmax.accumulate(size)
 
 
 def _floor(e: Evidence, g: np.ndarray) -> np.ndarray:
-    """Noise decides once g² nears eps |f| L ‖d‖², with an early g for L ‖d‖²."""
+    """Return the g below which rounding may stall a correct line search.
+
+    That happens once g² nears eps |f| L ‖d‖². An early g stands in for L ‖d‖².
+    """
     scale = _scale(e, g)
     curvature = np.maximum(np.fmax.accumulate(g), scale / 100)
     return np.asarray(_ABOVE_FLOOR * np.sqrt(e.eps * scale * curvature))
 
 
 def _repeats(e: Evidence, name: str) -> np.ndarray:
-    """The rows whose value is that of a row nearby, as in a standstill or a cycle."""
+    """Mark the rows where a column has the same value as one or two rows away."""
     column, same = e[name], np.zeros(e.t.shape, dtype=bool)
     for lag in 1, 2:
         early, late = column[:-lag], column[lag:]
@@ -160,6 +167,7 @@ def _repeats(e: Evidence, name: str) -> np.ndarray:
 
 
 def _in_long_stretch(marked: np.ndarray, rows: int = _ROWS) -> np.ndarray:
+    """Keep only the marks that belong to at least `rows` consecutive marked rows."""
     stretch = np.cumsum(~marked)
     return np.asarray(marked & (np.bincount(stretch, marked)[stretch] >= rows))
 

@@ -11,7 +11,7 @@ from fwref.checks.lines import first_M
 
 
 def bad_steps(e: Evidence) -> Iterator[Claim]:
-    """Drop steps are at most half of all, and swap steps cannot go on for ever."""
+    """Claim the paper's bounds on the number of drop steps and swap steps."""
     e.require_every_step()
     method, bad = e["method"], ~e.good_steps()[1]
     steps, source = np.arange(1, bad.size + 1), "Appendix C.1"
@@ -31,7 +31,10 @@ def bad_steps(e: Evidence) -> Iterator[Claim]:
 
 
 def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The paper starts from one atom. Each further one allows another drop."""
+    """Return the running count of drop steps, and the most that there can be.
+
+    The paper starts from one atom. Each further one allows another drop.
+    """
     steps = np.arange(1, drops.size + 1)
     if "n_active" in e:
         return drops.cumsum(), (steps + e["n_active"][0] - 1) / 2
@@ -43,13 +46,13 @@ def _drops_and_bound(e: Evidence, drops: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def direction_length(e: Evidence) -> Iterator[Claim]:
-    """A direction joins two feasible points, or is an atom."""
+    """Claim that no direction d is longer than the diameter of the set allows."""
     text = "d_norm2 <= the longest direction^2"
     yield Claim("Algorithm 1, line 3", text, e["d_norm2"], _longest_d(e) ** 2)
 
 
 def lipschitz_bound(e: Evidence) -> Iterator[Claim]:
-    """L_t ≤ max(τL, L₋₁)."""
+    """Claim that the Lipschitz estimates stay bounded: L_t ≤ max(τL, L₋₁)."""
     _require_whole_search(e)
     first = e["first_lipschitz"] if "first_lipschitz" in e else first_M(e)[0] / e["eta"]
     text, bound = "lipschitz <= max(tau L, L_-1)", maximum(e["tau"] * e["L"], first)
@@ -57,7 +60,7 @@ def lipschitz_bound(e: Evidence) -> Iterator[Claim]:
 
 
 def theorem_1(e: Evidence) -> Iterator[Claim]:
-    """The total number of checks."""
+    """Claim Theorem 1's bound on the total number of sufficient decrease tests."""
     _require_whole_search(e)
     eta, tau, checks = e["eta"], e["tau"], e["n_checks"].cumsum()
     first = Interval(e["first_lipschitz"]) if "first_lipschitz" in e else first_M(e)[0]
@@ -70,9 +73,9 @@ def theorem_1(e: Evidence) -> Iterator[Claim]:
 
 
 def _is_decided_by_f(e: Evidence) -> np.ndarray:
-    """The steps before the first whose decrease is lost in rounding.
+    """Mark the steps before the first whose decrease of f is lost in rounding.
 
-    From there on a right program may fail checks by noise, and M may pass τL.
+    From there on a correct program may fail tests by noise, and M may pass τL.
     """
     f, decrease = e["f"].value, e["gamma"].value * e["g"].value
     rounding = max(32 * e.eps * abs(f).max(), e.trace.settings.get("f_rounding", 0.0))
@@ -80,7 +83,7 @@ def _is_decided_by_f(e: Evidence) -> np.ndarray:
 
 
 def gap_bound(e: Evidence) -> Interval:
-    """Theorem 2's bound on the least g so far, which is δ times that on the gap."""
+    """Return Theorem 2's O(1/√t) bound on the least g so far, for each step."""
     _require_whole_search(e)
     h_0, (N, mean_L) = (e["f"] - e["f_star"])[0], _good_steps_and_mean_L(e)
     if e["method"] == "mp":
@@ -91,7 +94,7 @@ def gap_bound(e: Evidence) -> Interval:
 
 
 def theorem_2(e: Evidence) -> Iterator[Claim]:
-    """Any smooth f: the least gap falls as 1/√t."""
+    """Claim that the least g so far falls as 1/√t, as it must for any smooth f."""
     least_g = e["g"].map(np.minimum.accumulate)
     text = "least g so far <= C_t / sqrt(good steps)"
     bound, rows = gap_bound(e), e.good_steps()[0].cumsum() > 0
@@ -99,7 +102,7 @@ def theorem_2(e: Evidence) -> Iterator[Claim]:
 
 
 def suboptimality_bound(e: Evidence) -> Interval:
-    """Theorem 3's bound, with the factor 4(1 − δ) that its proof gives."""
+    """Return Theorem 3's O(1/t) bound on f − f*, with its proof's factor 4(1 − δ)."""
     _require_whole_search(e)
     e.require_convex()
     (N, mean_L), delta = _good_steps_and_mean_L(e), e["delta"]
@@ -112,7 +115,7 @@ def suboptimality_bound(e: Evidence) -> Interval:
 
 
 def theorem_3(e: Evidence) -> Iterator[Claim]:
-    """Convex f: the suboptimality falls as 1/t."""
+    """Claim that f − f* falls as 1/t, as it must for a convex f."""
     f_next, known = e.f_next()
     rows = known & (e.good_steps()[0].cumsum() > 0)
     text = "f[t+1] - f* <= the O(1/t) bound"
@@ -120,7 +123,7 @@ def theorem_3(e: Evidence) -> Iterator[Claim]:
 
 
 def theorem_4(e: Evidence) -> Iterator[Claim]:
-    """Strongly convex f: each good step takes a share of the suboptimality."""
+    """Claim that f − f* falls linearly on good steps, for a strongly convex f."""
     e.require_step_rule("backtracking", "fixed")
     method, delta = e["method"], e["delta"]
     if method == "fw":
@@ -136,23 +139,27 @@ def theorem_4(e: Evidence) -> Iterator[Claim]:
 
 
 def optimal_value(e: Evidence) -> Iterator[Claim]:
-    """A value below the optimum means that x has left the set."""
+    """Claim that f never falls below f*, which would mean that x left the set."""
     f_next, known = e.f_next()
     yield Claim("Algorithm 1, line 3", "f* <= f[t+1]", e["f_star"], f_next, known)
 
 
 def _require_whole_search(e: Evidence) -> None:
+    """Skip a rule unless the trace holds every step of a backtracking run."""
     e.require_step_rule("backtracking")
     e.require_every_step()
 
 
 def _longest_d(e: Evidence) -> float:
-    """The longest direction. The radius of ℬ = 𝒜 ∪ −𝒜 is half its diameter."""
+    """Return the largest ‖d‖: the set's diameter, or half for matching pursuit."""
     return e["diameter"] * (0.5 if e["method"] == "mp" else 1.0) * (1 + 64 * e.eps)
 
 
 def _good_steps_and_mean_L(e: Evidence) -> tuple[np.ndarray, Interval]:
-    """N_t and L̄_t. A doubtful step counts in whichever way loosens the bounds."""
+    """Return the running count of good steps, and their mean Lipschitz estimate.
+
+    A doubtful step counts in whichever way loosens the bounds.
+    """
     surely, maybe = e.good_steps()
     N = surely.cumsum()
     return N, e["lipschitz"].map(lambda L: (L * maybe).cumsum() / N)

@@ -121,12 +121,13 @@ def check(
 
 
 def _descent(e: Evidence) -> Iterator[Claim]:
-    """All that a pass of those methods promises."""
+    """Claim that f never rises, which is all that the accelerated methods promise."""
     f_next, known = e.f_next()
     yield Claim("method='auto'", "f[t+1] <= f", f_next, e["f"], known)
 
 
 def _notes(e: Evidence, passed: bool) -> list[str]:
+    """Return the hints and caveats to print below the verdict on a trace."""
     notes = [*other_steps.notes(e), *gaps.notes(e)]
     if passed:
         return [*notes, *progress.notes(e), _LIMITS]
@@ -134,6 +135,7 @@ def _notes(e: Evidence, passed: bool) -> list[str]:
 
 
 def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
+    """Yield a finding for the first row that breaks a claim, if there is one."""
     everywhere = np.full(t.shape, -np.inf)
     left, right = maximum(claim.left, everywhere), maximum(claim.right, everywhere)
     rows = np.flatnonzero(np.broadcast_to(claim.is_broken(), t.shape))
@@ -146,7 +148,7 @@ def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
 
 
 def _not_finite(e: Evidence) -> Iterator[Finding]:
-    """No comparison with NaN fails, so the rules alone would let it pass."""
+    """Yield findings for NaN and infinity in a trace, which no inequality catches."""
     rule, source = "finite numbers", "Algorithm 1"
     may_lack_L = e.step != "backtracking" or "step" in e.trace.settings
     for name in e.printing_errors:

@@ -1,4 +1,4 @@
-"""`check_run`."""
+"""The entry point `check_run`, and the report that it makes of a replay."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,8 @@ from fwref.errors import Failure, check_choice, check_number
 from fwref.solve.methods import METHODS
 from fwref.solve.rules import choose_step_rule
 
-# The digits and the dtype are told from so many rows, or numbers, at the start.
+# The digits and the dtype are inferred from the first rows. Early iterates are often
+# round, so it takes dozens; but they are held in memory, so only about 2 MB of them.
 _SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18
 
 
@@ -118,7 +119,10 @@ def check_run(
 
 
 def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-    """The first rows, and all rows. A bad row raises only once it is reached."""
+    """Return the first rows as an array, and an iterator over all the rows.
+
+    An error in reading a row is put off until the iterator reaches that row.
+    """
     head, errors = [next(rows)], []
     try:
         for row in rows:
@@ -140,6 +144,7 @@ def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.nd
 
 
 def _report(replay: Replay, tol: float | None) -> Report:
+    """Summarize a finished replay: its findings, and what could not be checked."""
     report = Report(replay.conclude(tol), ["feasibility"])
     hypothesis, steps = replay.hypotheses[0], replay.t
     counts, shown = hypothesis.counts, hypothesis.counts["direction"]
@@ -182,7 +187,7 @@ def _report(replay: Replay, tol: float | None) -> Report:
 
 
 def _add_trace(report: Report, printed: PrintedTrace, **constants: Any) -> None:
-    """Add the rules that tie the other columns to those that were recomputed."""
+    """Check the solver's printed trace too, and add the outcome to the report."""
     if printed.n_compared and report.checked:
         report.checked.append(RULE)
     elif not report.findings:

@@ -17,12 +17,12 @@ from fwref.checks.report import Finding
 from fwref.solve.methods import METHODS
 from fwref.vectors import Vector
 
-_SHOWN = 6
+_SHOWN = 6  # entries of an atom, which is about a line of a message
 _FORMS = {"fw": "s - x", "away": "x - v", "pairwise": "s - v", "mp": "s"}
 
 
 def describe(atom: Vector) -> str:
-    """Its first entries other than 0, by their place in the flat x."""
+    """Format the first nonzero entries of an atom for a message."""
     entries = atom.flat()
     support = np.flatnonzero(entries)
     shown = [f"x[{j}] = {entries[j]:.6g}" for j in support[:_SHOWN]]
@@ -30,7 +30,7 @@ def describe(atom: Vector) -> str:
 
 
 def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Finding:
-    """The finding for γ > γ_max."""
+    """Return the finding for a step whose size γ exceeds γ_max."""
     assert move.update is not None
     cause = "The step goes past its atom, so gamma is not capped at 1."
     if move.update.loss:
@@ -49,7 +49,7 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
 
 
 def wrong_direction(choices: Directions) -> Finding:
-    """The finding for a move that no allowed direction fits."""
+    """Return the finding, with its likely cause, for a step in no allowed direction."""
     step, method = choices.step, choices.method.name
     own = {"away": ("fw", "away")}.get(method, (method,))
     move = next(_fitting_moves(choices, own), None)
@@ -81,7 +81,10 @@ def wrong_direction(choices: Directions) -> Finding:
 
 
 def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[FittedMove]:
-    """Moves of any method that fit. Rays come last: on a curved set, any does."""
+    """Yield the moves of any method that match the solver's step, allowed or not.
+
+    Atoms found along a ray come last, since on a curved set every ray ends in one.
+    """
     step, best = choices.step, choices.step.best
     toward = METHODS["mp" if choices.method.span else "fw"]
     tries: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
@@ -90,12 +93,14 @@ def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[Fitted
     if weights is not None:
         scores = weights.scores(step.problem.vector(step.move))
         slots = [k for k in np.argsort(scores).tolist() if weights.is_seen[k]]
+        # Each atom costs a trial step, and the search only improves the message.
         known = [weights.atom(slot) for slot in slots[:200]]
         tries += [("away", None, v) for v in known]
         tries += [("pairwise", best, v) for v in known]
     tries.sort(key=lambda each: each[0] not in own)
 
     def rays() -> Iterator[tuple[str, Atom | None, Atom | None]]:
+        """Yield (method, s, v) for atoms that lie on a ray along the step."""
         for v in known[:8] if "pairwise" in own else ():
             if s := choices.atom_ahead(v.vector.flat(), v.error):
                 yield "pairwise", s, v
@@ -114,6 +119,7 @@ def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[Fitted
 
 
 def _misaligned(choices: Directions, cause: str) -> Finding:
+    """Return a finding with the angle between the solver's step and the right d."""
     step = choices.step
     cause += f" The LMO's atom is {describe(step.here.best)}"
     d = step.here.best.flat() - step.here.origin
@@ -132,6 +138,7 @@ def _misaligned(choices: Directions, cause: str) -> Finding:
 
 
 def _worst(choices: ActiveSetDirections) -> Vector | None:
+    """Return the right away atom: the surely active v with the largest ⟨∇f, v⟩."""
     is_active = choices.weights.lower > 0
     if not is_active.any():
         return None
@@ -140,6 +147,7 @@ def _worst(choices: ActiveSetDirections) -> Vector | None:
 
 
 def _wrong_s(choices: Directions, s: Atom) -> Finding:
+    """Return the finding for a step toward an atom s that the LMO would not give."""
     step, here = choices.step, choices.step.here
 
     def is_at(other: Vector | None) -> bool:
@@ -161,6 +169,7 @@ def _wrong_s(choices: Directions, s: Atom) -> Finding:
 
 
 def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
+    """Return the finding for a step away from an atom that is not the worst active."""
     worst = _worst(choices)
     expected = f" in place of {describe(worst)}" if worst else ""
     return Finding(
@@ -174,6 +183,7 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
 
 
 def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
+    """Return the finding for a wrong choice between a Frank-Wolfe and an away step."""
     gap, worst = choices.step.here.gap, choices.worst
     taken, other = ("away", "Frank-Wolfe")[:: 1 if move.kind == "away" else -1]
     return Finding(

@@ -11,12 +11,15 @@ from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.solve.method import Method
 
-# Of many atoms that tie for v, this many of the most promising are tried.
+# Each atom that ties for v costs a trial step, so only the most promising are tried.
 _MOST_CANDIDATES = 8
 
 
 class Directions:
-    """Algorithms 3 and 6: toward an atom that finds δ of the gap."""
+    """The directions allowed at a step of Frank-Wolfe or of matching pursuit.
+
+    They lead toward an atom whose gain ⟨−∇f, s − x⟩ is at least δ times the gap.
+    """
 
     def __init__(
         self, step: StepData, method: Method, delta: float, weights: WeightBounds | None
@@ -30,26 +33,31 @@ class Directions:
         return True
 
     def may_use_slack(self) -> bool:
-        """Whether the move may come from an atom that we have not met."""
+        """Return whether the step may take weight from an unknown active atom."""
         return False
 
     def moves(self, thorough: bool) -> list[FittedMove]:
-        """The allowed moves that fit. Unless `thorough`, the likely ones suffice."""
+        """Return the allowed moves that match the solver's step.
+
+        Unless `thorough` is set, the search may stop at the likely ones.
+        """
         move = fit(self.step, self.method, self.step.best)
         return [move] if move else [*self._toward_other_atom(self.least_gain)]
 
     @property
     def _unique_s(self) -> Atom | None:
+        """The atom that the solver must have chosen, if δ = 1 and no other ties."""
         return self.step.unique_best if self.delta == 1 else None
 
     def _other_s(self, origin: Atom, least_gain: float) -> Atom | None:
-        """A good enough atom that the move leads to, where ours did not fit."""
+        """Return a good enough atom s that the step points to from `origin`, if any."""
         is_curved = not self.step.problem.is_polytope
         s = self._unique_s if is_curved else None
         s = s or self.atom_ahead(origin.vector.flat(), origin.error)
         return s if s and self.gains(s, least_gain) else None
 
     def _toward_other_atom(self, least_gain: float) -> Iterator[FittedMove]:
+        """Yield a matching move toward a good enough atom other than our LMO's."""
         step = self.step
         origin = Atom(step.problem.vector(step.here.origin), step.point_error)
         s = self._other_s(origin, least_gain)
@@ -59,18 +67,18 @@ class Directions:
     def atom_ahead(
         self, origin: np.ndarray, error: float, sign: int = 1
     ) -> Atom | None:
-        """The atom that the move leads to from `origin`, or with −1 comes from."""
+        """Return the atom hit by a ray from `origin` along `sign` times the step."""
         step = self.step
         rounding = step.error / step.length + 10 * error / step.noise.scale
         return atom_along(step.problem, origin, sign * step.move, 2 * rounding)
 
     def gains(self, s: Atom, least_gain: float) -> bool:
-        """Whether ⟨−∇f, s − x⟩ may be that large."""
+        """Return whether ⟨−∇f, s − x⟩ reaches `least_gain`, within the error of s."""
         step = self.step
         return step.here.gain(s.vector) + step.point.grad_norm * s.error >= least_gain
 
     def may_be_allowed(self) -> bool:
-        """A test that needs no atoms: a good enough point of the set lies ahead."""
+        """Return whether the step points to any good enough feasible point."""
         step = self.step
         start = (
             step.here.origin,
@@ -80,7 +88,7 @@ class Directions:
         return not self._unique_s and self._stays_inside(*start)
 
     def _extension(self, g: float, gamma_max: float) -> float:
-        """The least 1/γ of a step along the move that has this slope and limit."""
+        """Return the least 1/γ for which d = move / γ has slope g, with γ ≤ γ_max."""
         descent = self.step.descent + self.step.descent_error
         if descent <= 0 and g > 0:
             return inf
@@ -89,6 +97,7 @@ class Directions:
     def _stays_inside(
         self, origin: np.ndarray, error: float, reach: float, sign: int = 1
     ) -> bool:
+        """Return whether origin + sign · reach · move is feasible, within its error."""
         if reach == inf:
             return False
         step, z = self.step, origin + sign * reach * self.step.move
@@ -97,7 +106,10 @@ class Directions:
 
 
 class ActiveSetDirections(Directions):
-    """Adds the choice of v: an active atom that finds δ of the largest loss."""
+    """The directions of a method that also chooses an away atom v.
+
+    v is active, and its loss ⟨∇f, v − x⟩ is at least δ times the largest.
+    """
 
     def __init__(
         self, step: StepData, method: Method, delta: float, weights: WeightBounds | None
@@ -115,36 +127,39 @@ class ActiveSetDirections(Directions):
 
     @property
     def is_complete(self) -> bool:
+        """Whether `moves` has tried every choice of atoms."""
         may_both_be_unknown = self.delta < 1 and self.may_use_slack()
         return not (self._left_out or may_both_be_unknown)
 
     def candidates(self) -> np.ndarray:
-        """The slots of the atoms met so far that may be v."""
+        """Return the slots of the known atoms bad enough to be the away atom."""
         return np.flatnonzero(self.weights.is_seen & (self.losses >= self.least_loss))
 
     def may_use_slack(self) -> bool:
-        """See `Toward`."""
+        """Return whether the weight on unknown atoms is enough to make this step."""
         step, slack = self.step, self.weights.slack
         least_gamma = (step.length - step.error) / (4 * step.noise.scale)
         return slack >= least_gamma * (1 - slack)
 
     def _heavy_candidates(self) -> np.ndarray:
+        """Return the slots of the possible away atoms that may have weight to give."""
         slots = self.candidates()
         if slots.size == 1 or self.may_use_slack():
             return slots
         return slots[self.weights.lower[slots] > 0]
 
     def _best_few(self, slots: np.ndarray, merits: np.ndarray) -> list[Atom]:
+        """Return the atoms of the highest merit, and note whether any were left out."""
         self._left_out = slots.size > _MOST_CANDIDATES
         best = slots[np.argsort(-merits[slots], kind="stable")[:_MOST_CANDIDATES]]
         return [self.weights.atom(slot) for slot in best.tolist()]
 
     def fit_from(self, s: Atom | None, v: Atom) -> FittedMove | None:
-        """The move that takes weight from v, if it fits."""
+        """Return the move that takes weight from v, if it matches the solver's step."""
         return fit(self.step, self.method, s, v, self.weights.range(v))
 
     def _from_new_atom(self, s: Atom | None, least_loss: float) -> Iterator[FittedMove]:
-        """The move from an atom that only the slack can have made active."""
+        """Yield a matching move away from an atom that was not known to be active."""
         step = self.step
         end = s or Atom(step.point.vector, step.point_error)
         v = self.atom_ahead(end.vector.flat(), end.error, sign=-1)
@@ -155,10 +170,10 @@ class ActiveSetDirections(Directions):
 
 
 class AwayDirections(ActiveSetDirections):
-    """Algorithm 4: the steeper of s − x and x − v."""
+    """The directions allowed in Algorithm 4: the steeper of s − x and x − v."""
 
     def moves(self, thorough: bool) -> list[FittedMove]:
-        """See `Toward`."""
+        """Return the allowed Frank-Wolfe and away moves that match the step."""
         step, least = self.step, max(self.least_gain, self.least_loss)
         found = [self.fit_from(None, v) for v in self._likely_v(least)]
         if step.here.gap >= least:
@@ -172,6 +187,7 @@ class AwayDirections(ActiveSetDirections):
         return moves
 
     def _likely_v(self, least: float) -> list[Atom]:
+        """Return the possible away atoms v for which x − v lies best along the step."""
         slots, step = self._heavy_candidates(), self.step
         slots = slots[self.losses[slots] >= least]
         if slots.size <= 2:
@@ -185,7 +201,7 @@ class AwayDirections(ActiveSetDirections):
         return self._best_few(slots, cosines)
 
     def may_be_allowed(self) -> bool:
-        """See `Toward`."""
+        """Return whether the step may be right with atoms that were not tried."""
         step, least = self.step, max(self.least_gain, self.least_loss)
         start, slack = (step.point.x, step.point_error), self.weights.slack
         gamma_max = slack / (1 - slack) if slack < 1 else inf
@@ -200,10 +216,10 @@ class AwayDirections(ActiveSetDirections):
 
 
 class PairwiseDirections(ActiveSetDirections):
-    """Algorithm 5: from v to s."""
+    """The directions s − v that are allowed in Algorithm 5."""
 
     def moves(self, thorough: bool) -> list[FittedMove]:
-        """See `Toward`."""
+        """Return the allowed pairwise moves that match the solver's step."""
         moves = []
         for v in self._likely_v():
             move = self.fit_from(self.step.best, v)
@@ -215,6 +231,7 @@ class PairwiseDirections(ActiveSetDirections):
         return moves
 
     def _likely_v(self) -> list[Atom]:
+        """Return the possible away atoms from which the step can reach a good s."""
         slots, step = self._heavy_candidates(), self.step
         if slots.size <= 1:
             return [self.weights.atom(slot) for slot in slots.tolist()]
@@ -227,7 +244,7 @@ class PairwiseDirections(ActiveSetDirections):
         return self._best_few(slots[has_room[slots]], room)
 
     def may_be_allowed(self) -> bool:
-        """See `Toward`."""
+        """Return whether the step may be right with atoms that were not tried."""
         step = self.step
         for v in self._likely_v():
             if self._unique_s and v.error <= self._unique_s.error:
@@ -240,6 +257,7 @@ class PairwiseDirections(ActiveSetDirections):
         return self._left_out or (self.may_use_slack() and self._may_be_from_slack())
 
     def _may_be_from_slack(self) -> bool:
+        """Return whether the step may be a right one from an unknown active atom."""
         step, s, slack = self.step, self.step.best, self.weights.slack
         reach = self._extension(self.least_gain + self.least_loss, slack)
         if self.delta == 1:  # s is ours, unless it ties with one further along the move

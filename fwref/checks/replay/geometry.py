@@ -12,6 +12,7 @@ from fwref.domains.min_norm_point import approach
 from fwref.domains.oracle import probe
 from fwref.vectors import Vector
 
+# Limits on the LMO calls of one search. Past them it gives up, and accuses nobody.
 _MOST_CUTS, _MOST_ATOMS = 30, 60
 
 
@@ -24,21 +25,22 @@ class Atom(NamedTuple):
 
 
 def norm(array: np.ndarray) -> float:
-    """The Euclidean norm."""
+    """Return the Euclidean norm of a flat array."""
     return math.sqrt(array.dot(array))
 
 
 def atom_along(
     problem: HostProblem, origin: np.ndarray, move: np.ndarray, angle: float
 ) -> Atom | None:
-    """The atom s with s − origin along `move`, to within an angle of `angle`.
+    """Return the atom s with s − origin along `move`, to within `angle`, or None.
 
-    Each supporting plane bounds how far the ray stays in the set. Taking the next
-    plane at that bound is Newton's method for the point where the ray leaves.
+    Each supporting plane bounds how far the ray stays in the set. Taking the next plane
+    at that bound is Newton's method for the point where the ray leaves.
     """
     unit = move / norm(move)
 
     def on_ray(s: Vector, normal: np.ndarray) -> Atom | None:
+        """Return s as an `Atom` if it lies on the ray, and else None."""
         d = s.flat() - origin
         length = float(d @ unit)
         if not (length > 0 and norm(d - length * unit) <= angle * length):
@@ -76,7 +78,7 @@ def atom_along(
 
 
 def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
-    """The atom that x is, to within `error`."""
+    """Return the atom of the set that lies within `error` of x, or None."""
     outward = problem.outward(x)
     if (rows := listed_atoms(problem.oracle)) is not None:
         nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
@@ -91,7 +93,7 @@ def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
 def distance_outside(
     problem: HostProblem, z: np.ndarray, error: float, scale: float
 ) -> float:
-    """How far z lies outside the set, or 0 if `error` may explain it."""
+    """Return how far z lies outside the set, or 0 if `error` may explain it."""
     if error < 0.01 * scale and problem.contains(z, error / scale):
         return 0.0
     for _, normal, clearance in _project(problem, z):

@@ -1,4 +1,4 @@
-"""Follow a run under one reading of its start."""
+"""Check each step of a run, under one assumption about its initial active set."""
 
 from collections import Counter
 from math import inf
@@ -23,12 +23,12 @@ from fwref.checks.report import Finding
 from fwref.solve.method import Method
 
 Outcomes = list[tuple[FittedMove, Range | None]]
-# With more slack than this share of a step, its γ_max counts as unknown.
+# γ_max counts as checked only if it is known to this share of γ, which is one digit.
 _UNKNOWN_SHARE = 0.1
 
 
 class Hypothesis:
-    """What is known of the solver's weights and its L, if all its steps were right.
+    """What is known of the solver's weights and L, for one guess of its first weights.
 
     A step that yields a finding changes nothing, so it can be tried again.
     """
@@ -46,16 +46,17 @@ class Hypothesis:
         self.stalls = StallDetector()
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
-        # How many atoms of next to no weight the solver may have that we never met.
+        # How many nearly weightless atoms the solver may have that we never saw. A
+        # start with unknown weights may hold any number, for which 1000 stands.
         self._unseen = 0 if weights is None or weights.slack < 1e-3 else 1000
 
     @property
     def is_sure_inside(self) -> bool:
-        """Whether the last step shows by itself that it stayed in the set."""
+        """Whether the last step was shorter than γ_max, and so stayed feasible."""
         return self.last_move is not None and not self.last_move.may_be_capped
 
     def follow(self, step: StepData) -> Finding | None:
-        """Take in a step, or say what is wrong with it."""
+        """Check one step, and return its finding or else update the weights and L."""
         kind = DIRECTIONS[self._method.name]
         choices = kind(step, self._method, self.delta, self._weights)
         missed = self._missed_progress(step)
@@ -71,6 +72,7 @@ class Hypothesis:
         return None
 
     def _follow_clear(self, choices: Directions) -> Finding | None:
+        """Check a step long enough to show its direction; return any finding."""
         step = choices.step
         outcomes, finding = self._try(step, choices.moves(thorough=False))
         if not outcomes:
@@ -85,7 +87,7 @@ class Hypothesis:
         return None
 
     def skip_undefined(self) -> None:
-        """Go on from an iterate whose printed digits leave f undefined."""
+        """Skip a step from an iterate whose printed digits leave f undefined."""
         self.counts["hidden"] += 1
         self.rule_check.skip_step()
         self._forget_weights()
@@ -97,7 +99,10 @@ class Hypothesis:
             self._weights.loosen(0.0, 0.0)
 
     def _missed_progress(self, step: StepData) -> float:
-        """See `lateness`. A large first L explains short steps, if one ever shows."""
+        """Return by what factor a step fell short of the progress due, or else 0.
+
+        If the first L is unknown, it may be large enough to explain short steps.
+        """
         rule_check = self.rule_check
         if rule_check.first_L_unknown and self.stalls.steps == step.t:
             return missed_progress(step, 0.0)
@@ -106,8 +111,9 @@ class Hypothesis:
         return missed_progress(step, L) if rule_check.must_move and is_known else 0.0
 
     def _light_atoms(self, choices: Directions) -> int:
+        """Count the away atoms so light that dropping one would not visibly move x."""
         if self.rule_check.first_L_unknown and choices.step.t == 0:
-            return 10**9
+            return 10**9  # a huge first L explains any number of idle steps
         if not isinstance(choices, ActiveSetDirections):
             return 0
         step, weights = choices.step, choices.weights.lower[choices.candidates()]
@@ -118,7 +124,7 @@ class Hypothesis:
     def _may_be_unidentified(
         self, choices: Directions, moves: list[FittedMove]
     ) -> bool:
-        """Whether the solver's atoms may be right though we have not found them."""
+        """Return whether the step may be right, with atoms that we failed to find."""
         if choices.is_complete:
             # With δ = 1 any point of the best face is as good as an atom. With less, a
             # polytope's atoms are always found, and those of a curved set are not.
@@ -133,7 +139,7 @@ class Hypothesis:
     def _try(
         self, step: StepData, moves: list[FittedMove]
     ) -> tuple[Outcomes, Finding | None]:
-        """The moves that break no rule, and the first finding among the others."""
+        """Return the moves that break no rule, and the first finding among the rest."""
         outcomes, findings = Outcomes(), list[Finding]()
         for move in moves:
             verdict: Finding | Range | None = None
@@ -150,6 +156,7 @@ class Hypothesis:
         return outcomes, next(iter(findings), None)
 
     def _accept(self, choices: Directions, outcomes: Outcomes) -> None:
+        """Update the bounds on the weights and on L after a step that passed."""
         moves, ranges = zip(*outcomes, strict=True)
         move = self.last_move = moves[0]
         is_certain = choices.is_complete
@@ -175,7 +182,7 @@ class Hypothesis:
         )
 
     def _skip_step(self, choices: Directions) -> None:
-        """Go on from a step that is too short to show its atoms."""
+        """Loosen the bounds on the weights and L after a step too short to check."""
         self.counts["hidden"] += 1
         self.last_move = None
         self.rule_check.skip_step()

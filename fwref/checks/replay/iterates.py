@@ -20,7 +20,7 @@ _COUNTERS = {"", "t", "k", "i", "it", "iter", "iteration", "step"}
 
 
 def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]]:
-    """Each iterate as it was given, with its name for an error message."""
+    """Yield each iterate of a file, array or iterable, with a label for errors."""
     if isinstance(iterates, str | os.PathLike):
         with open(iterates, "rb") as file:
             is_npy = file.read(6) == b"\x93NUMPY"
@@ -47,7 +47,7 @@ def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]
 
 
 def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
-    """A first column that counts the rows is no coordinate."""
+    """Yield labelled iterates from a text table, less any column of step numbers."""
     with closing(stream_numbers(path)) as rows:
         first_count, is_counted = 0.0, None
         for t, (line, names, row) in enumerate(rows):
@@ -67,7 +67,7 @@ def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
 
 
 def on_host(x: Any, name: str) -> np.ndarray:
-    """A float64 copy, since a solver may yield the same buffer each time."""
+    """Copy an array to NumPy float64, since a solver may reuse its buffer."""
     if type(x) is not np.ndarray or x.dtype.kind != "f":
         backend = backend_of(x, name=name)
         x = backend.to_host(adopt(x, name, backend, name, finite=False))
@@ -77,7 +77,7 @@ def on_host(x: Any, name: str) -> np.ndarray:
 def flat_rows(
     points: Iterable[tuple[str, Any]], shape: tuple[int, ...]
 ) -> Iterator[np.ndarray]:
-    """Check each iterate, and flatten it."""
+    """Yield each iterate as a flat array, if it is finite and has the right shape."""
     size = math.prod(shape)
     for name, x in points:
         row = on_host(x, name)

@@ -1,4 +1,4 @@
-"""Run one step of the paper's algorithm on given atoms, and lay it on the solver's."""
+"""Run one step of the paper's algorithm on given atoms, and fit it to the solver's."""
 
 from math import inf, nan, sqrt
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ from fwref.checks.replay.weights import Update
 from fwref.solve.method import Method
 from fwref.vectors import Vector
 
-_ALMOST_ONE = 1 - 2**-53
-# An atom that moves by this share of its size, within the gradient's error, has a tie.
+_ALMOST_ONE = 1 - 2**-53  # keeps an away step's γ_max = α / (1 − α) finite
+# If the gradient's error moves the LMO's atom by this share of its size, which is far
+# more than rounding would, then the LMO jumped between atoms that tie.
 _TIED = 1e-2
 
 
 class FittedMove(NamedTuple):
-    """A way in which the algorithm reaches x_{t+1}. Pairs are ranges."""
+    """A step γ d of the algorithm that matches x_{t+1} − x_t, with error bounds."""
 
     kind: str
     d: Vector
@@ -31,18 +32,22 @@ class FittedMove(NamedTuple):
 
     @property
     def may_be_capped(self) -> bool:
-        """Whether γ may be γ_max."""
+        """Whether the step size γ may equal its limit γ_max, within the errors."""
         return self.gamma + self.gamma_error >= self.gamma_max[0]
 
 
 class _GivenAtoms:
-    """Stands in for the LMO, the active set and the step rule, for one step."""
+    """A stub of the LMO, active set and step rule, which answers with given atoms.
+
+    `change` records the update of the weights, as the first three fields of `Update`.
+    """
 
     def __init__(self, step: StepData, s: Vector, v: Vector) -> None:
         self._scene, self._s, self._v = step, s, v
         self.change = 1.0, 0.0, 0.0
 
     def run(self, method: Method, alpha_v: float) -> Step:
+        """Run one step of a method with the given atoms, where v has this weight."""
         self._alpha_v, step = alpha_v, self._scene
         active = (self,) if method.active_set else ()
         start = step.problem.f, self, step.point.vector, *active
@@ -55,7 +60,7 @@ class _GivenAtoms:
         return self._v, self._alpha_v
 
     def _step_size(self, f: Any, d: Vector, *_: Any) -> tuple[float, float]:
-        """The γ that the solver took, if it went along d."""
+        """Return the γ for which γ d is nearest to the solver's step, and no L."""
         length2 = d.norm2()
         return float(self._scene.move @ d.flat()) / length2 if length2 else nan, nan
 
@@ -76,10 +81,10 @@ def fit(
     v: Atom | None = None,
     alpha_v: tuple[float, float] = (1.0, 1.0),
 ) -> FittedMove | None:
-    """The algorithm's move with these atoms, if the solver's lies along it.
+    """Return the method's move with atoms s and v, if it matches the solver's step.
 
-    An atom that is left out is x itself, which gains nothing, so that Algorithm 4
-    takes the other.
+    An atom that is left out is x itself, which gains nothing, so that Algorithm 4 takes
+    the other. `alpha_v` is the range of the weight of v.
     """
     x = Atom(step.point.vector, 0.0 if method.span else step.point_error)
     given = _GivenAtoms(step, (s or x).vector, (v or x).vector)
@@ -109,7 +114,10 @@ def fit(
 
 
 def unidentified(step: StepData, method: Method) -> FittedMove:
-    """The solver's move as it stands. The test of Algorithm 2 needs no more."""
+    """Describe a step whose atoms are unknown as a move with d = x_{t+1} − x_t.
+
+    That is enough for the sufficient decrease test.
+    """
     gamma_max = (inf, inf) if method.span else (1.0, inf)
     return FittedMove(
         "unknown", step.problem.vector(step.move), step.error, step.descent,

@@ -13,7 +13,7 @@ RULE = "printed numbers"
 
 
 class PrintedTrace:
-    """A trace, by step."""
+    """The trace that a solver printed, to compare with recomputed values."""
 
     def __init__(self, trace: Any, delta: float) -> None:
         evidence = Evidence(trace, {})
@@ -22,7 +22,7 @@ class PrintedTrace:
         self.n_compared = 0
 
     def against_point(self, step: StepData) -> Finding | None:
-        """Compare f and the gap."""
+        """Return a finding if the printed f or gap differs from the recomputed one."""
         point, gap = step.point, step.here.gap
         error = step.noise.of_value() + point.grad_norm * step.point_error
         ranges = {
@@ -32,7 +32,7 @@ class PrintedTrace:
         return self._outside(step.t, ranges)
 
     def against_move(self, step: StepData, move: FittedMove) -> Finding | None:
-        """Compare what a step's direction and length give."""
+        """Return a finding if the printed g, ‖d‖², γ_max or γ does not fit the move."""
         if move.update is None:
             return None
         length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
@@ -51,6 +51,7 @@ class PrintedTrace:
     def _outside(
         self, t: int, ranges: dict[str, tuple[float, float]]
     ) -> Finding | None:
+        """Return a finding for the first printed number of step t outside its range."""
         row = int(np.searchsorted(self._steps, t))
         if row == self._steps.size or self._steps[row] != t:
             return None

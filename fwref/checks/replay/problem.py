@@ -27,7 +27,7 @@ from fwref.vectors import Dense, Entries, Space, Vector
 
 
 def known_shape(fun: Any, domain: Any) -> tuple[int, ...] | None:
-    """The shape of x, if the objective or the set tells it."""
+    """Return the shape of x, if the objective or the set tells it."""
     return shape_of(fun) or hints(domain)[0]
 
 
@@ -59,6 +59,7 @@ class HostProblem:
         self.is_polytope = self.oracle.is_polytope and self.is_exact
 
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return f and its gradient at a NumPy point, computed on f's own device."""
         model, space = self.model, self._own_space
         vector = model.vector(x.reshape(self.shape).tolist(), "x", space)
         point = model.evaluate(vector, Tally())
@@ -68,32 +69,32 @@ class HostProblem:
         return self.backend.to_host(array).astype(np.float64, copy=False)
 
     def on_device(self, array: np.ndarray) -> Vector:
-        """A flat host array as a vector that the oracle takes."""
+        """Convert a flat NumPy array to a vector that the oracle takes."""
         if not self.backend.holds(array):
             array = self.backend.from_host(array)
         return Vector(self._plain_space, Dense(array))
 
     def vector(self, array: np.ndarray) -> Vector:
-        """A flat array as a vector that f and the algorithms take."""
+        """Wrap a flat NumPy array as a vector that f and the algorithms take."""
         return Vector(self.space, Dense(array))
 
     def lmo(self, gradient: np.ndarray) -> Vector:
-        """The best atom."""
+        """Return the atom s that minimizes ⟨gradient, s⟩, as a vector on the host."""
         return self.on_host(self.oracle.best(self.on_device(gradient)).atom)
 
     def on_host(self, atom: Vector) -> Vector:
-        """An atom of the oracle as a vector that f and the algorithms take."""
+        """Convert an atom of the oracle to a vector that f and the algorithms take."""
         if isinstance(entries := atom.coordinates(), Entries):
             return Vector(self.space, entries)
         return self.vector(self._to_host(atom.flat()))
 
     def outward(self, z: np.ndarray) -> np.ndarray | None:
-        """A direction in which the atom near z is the farthest, if the set has one."""
+        """Return a direction in which the atom near z lies farthest, or None."""
         direction = outward_normal(self.oracle, self.on_device(z))
         return None if direction is None else self._to_host(direction)
 
     def contains(self, z: np.ndarray, rtol: float) -> bool | None:
-        """The set's own test, or None if it has none that takes a tolerance."""
+        """Return whether z is feasible within `rtol`, or None if that is unknown."""
         if self.span or not self.is_exact:
             return None
         return self.oracle.contains(self.on_device(z), max(rtol, 4 * self.backend.eps))
@@ -101,7 +102,7 @@ class HostProblem:
 
 @singledispatch
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
-    """Return a direction in which the atom near z lies farthest, if one is known."""
+    """Return a direction in which the atom near z lies farthest, or None."""
     return z.flat()  # which is right where all atoms are equally far from 0
 
 

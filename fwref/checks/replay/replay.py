@@ -1,4 +1,4 @@
-"""Walk along the iterates, and keep the readings of the start that still hold."""
+"""Go through the iterates, and keep the hypotheses about the start that still hold."""
 
 from collections.abc import Callable
 from math import isfinite
@@ -52,7 +52,10 @@ class Replay:
         self.hypotheses = [new_hypothesis(weights) for weights in starts]
 
     def _initial_weights(self) -> list[WeightBounds | None]:
-        """A start that is no atom may be split into atoms, or serve as one."""
+        """Return the possible active sets at x_0.
+
+        A start that is no atom may be split into atoms, or serve as one itself.
+        """
         problem, point, oracle = self._problem, self._point, self._problem.oracle
         assert self._here is not None
         atoms: Atoms = DenseAtoms(problem.space)
@@ -77,7 +80,7 @@ class Replay:
         ]
 
     def advance(self, x: np.ndarray) -> None:
-        """Take in the next iterate. After a finding, nothing more is replayed."""
+        """Check the step to the next iterate x, unless a mistake was already found."""
         if self.finding is None:
             after = Point(self._problem, x, self._printing)
             self.finding = self._step_to(after)
@@ -88,6 +91,7 @@ class Replay:
         self.t, self._last = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
+        """Check the step to a point, and its feasibility; return any finding."""
         finding = None
         if self._here is None:
             for hypothesis in self.hypotheses:
@@ -96,6 +100,7 @@ class Replay:
             finding = self._follow(self._here, after)
         move = self.hypotheses[0].last_move
         self.noise.add_drift(abs(move.update.keep) if move and move.update else 1.0)
+        # Feasibility is costly, so it is always tested only when t + 1 is a power of 2.
         is_due = not self.t & (self.t + 1)
         if finding is None and (is_due or not self.hypotheses[0].is_sure_inside):
             finding = self._infeasible(after, self.t + 1, is_routine=not is_due)
@@ -109,6 +114,7 @@ class Replay:
         return finding
 
     def _follow(self, here: Iterate, after: Point) -> Finding | None:
+        """Drop the hypotheses that a step refutes; return a finding if none is left."""
         problem, noise, t = self._problem, self.noise, self.t
         problem.f.stand_at(here.point.evaluation)
         while True:
@@ -121,12 +127,12 @@ class Replay:
                     self.hypotheses = self._likeliest(left)
                     return None
                 finding = findings[0]
-            # Before an alarm, measure the noise that the allowance only estimates.
+            # Before an alarm, measure the noise that the error bounds only estimate.
             if not noise.widen(problem, here.point):
                 return finding
 
     def _likeliest(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-        """A move straight from x_0 shows it to be an atom, if nothing else fits."""
+        """Keep only the hypothesis that x_0 is an atom, if a step shows it to be."""
         move = hypotheses[-1].last_move
         if hypotheses[0].last_move or not (move and move.update and move.update.loss):
             return hypotheses
@@ -138,6 +144,7 @@ class Replay:
     def _infeasible(
         self, point: Point, t: int, is_routine: bool = False
     ) -> Finding | None:
+        """Return a finding if iterate t lies outside the set by more than rounding."""
         problem, error = self._problem, 2 * self.noise.of_point(point)
         # Without a test of its own, a set takes many calls of its LMO to tell.
         if problem.span or (is_routine and not problem.is_exact):
@@ -155,7 +162,7 @@ class Replay:
         )  # fmt: skip
 
     def conclude(self, tol: float | None) -> list[Finding]:
-        """The first finding, and a false claim for the last iterate."""
+        """Return the run's first finding, and another if its last gap exceeds `tol`."""
         last, finding = self._point, self.finding
         if finding is None:
             stalls = [hypothesis.stalls.at_end() for hypothesis in self.hypotheses]

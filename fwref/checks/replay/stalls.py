@@ -1,17 +1,23 @@
-"""A run that stands still is wrong, though no single step breaks a rule."""
+"""Detect a run that stalls far from the optimum, though no step breaks a rule."""
 
 from fwref.checks.replay.geometry import norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 
-# A step is due if a cautious one would gain this many times what rounding hides.
+# A step is idle if a safe one would gain several times what rounding hides. The error
+# bounds are estimates, so one idle step alone is a mistake only at a far larger factor.
 _VISIBLE, _SEVERE = 6, 1000
 # Rounding in the test of a tiny drop step can inflate M for about so many steps.
 _PATIENCE = 50
 
 
 def missed_progress(step: StepData, L: float) -> float:
-    """How many times more a step with curvature L would show; 0 unless it is due."""
+    """Return by what factor a step fell short of a safe step with curvature L.
+
+    The factor is the safe step's decrease over the rounding of f, or its length over
+    the length taken, whichever is less. It is 0 if the step taken visibly changed f, or
+    if the safe step would not have done so either.
+    """
     g, noise = step.here.gap, step.noise
     length = norm(step.here.best.flat() - step.here.origin)
     if not g > _VISIBLE * step.tie_tol:
@@ -25,7 +31,7 @@ def missed_progress(step: StepData, L: float) -> float:
 
 
 class StallDetector:
-    """Follows a stretch of steps that show nothing, though much was to be gained."""
+    """Counts consecutive idle steps: those that achieve nothing, though they could."""
 
     def __init__(self) -> None:
         self._first: Finding | None = None
@@ -33,7 +39,7 @@ class StallDetector:
         self._is_severe = False
 
     def record_idle(self, step: StepData, missed: float, light_atoms: int) -> None:
-        """Count an idle step. Each atom of next to no weight excuses one."""
+        """Count a step without progress. Each nearly weightless atom explains one."""
         if self._first is None:
             self._first, self._light_atoms = (
                 self._finding(step, light_atoms),
@@ -44,12 +50,12 @@ class StallDetector:
         self._repeats += not step.length
 
     def record_move(self) -> Finding | None:
-        """End the stretch."""
+        """End a stretch of idle steps, and return its finding if it was severe."""
         first, self._first, self.steps, self._repeats = self._first, None, 0, 0
         return first if self._is_severe else None
 
     def at_end(self) -> Finding | None:
-        """The finding, if the run has not got going again."""
+        """Return a finding if the run ended in too long a stretch of idle steps."""
         if self._first is None or self._first.t == 0:
             return self._first
         # One more is allowed, since some programs write their last iterate twice.
@@ -59,6 +65,7 @@ class StallDetector:
         return self._first if is_long or is_frozen else None
 
     def _finding(self, step: StepData, light_atoms: int) -> Finding:
+        """Return the finding for a stall that begins at this step."""
         cause = (
             "M may have soared because no trial passes the test, as when the gradient "
             "or g does not belong to f, or has the wrong sign."
@@ -72,6 +79,7 @@ class StallDetector:
             )
         return Finding(
             "progress", "Algorithm 2, line 4", step.t,
-            "the gap <= its rounding, where x does not move", step.here.gap, step.tie_tol,
+            "the gap <= its rounding, where x does not move",
+            step.here.gap, step.tie_tol,
             cause=f"The run stands still from here on, far from the optimum. {cause}",
         )  # fmt: skip

@@ -1,4 +1,4 @@
-"""One step of the solver, as far as it is the same whatever the weights are."""
+"""The quantities recomputed at a solver's iterates and steps, with error bounds."""
 
 import math
 import sys
@@ -13,7 +13,7 @@ from fwref.vectors import Vector
 
 
 class Point:
-    """An iterate, with what follows from it alone."""
+    """A point x, with the value and the gradient of f there."""
 
     def __init__(
         self, problem: HostProblem, x: np.ndarray, printing: NumberFormat
@@ -30,7 +30,11 @@ class Point:
 
 
 class ErrorBounds:
-    """Rounding and printing errors, from the sizes that the run has shown so far."""
+    """Bounds on a correct solver's rounding and printing errors.
+
+    They grow with the sizes that the run has shown so far. Each is a few times eps
+    times such a size, since the solver may order its operations in any way.
+    """
 
     def __init__(self, eps: float, printing: NumberFormat) -> None:
         self.eps, self.printing = eps, printing
@@ -42,42 +46,43 @@ class ErrorBounds:
         self._measured_value = self._measured_gradient = sys.float_info.min
 
     def record(self, point: Point, atom_size: float) -> None:
-        """Take in a point, and the size of its best atom."""
+        """Update the largest sizes seen, with a point and the norm of its LMO atom."""
         self._size = max(self._size, norm(point.x))
         self.scale = max(self.scale, self._size, atom_size) or 1.0
         self._value = max(self._value, abs(point.value))
         self._grad_norm = max(self._grad_norm, point.grad_norm)
 
     def record_curvature(self, curvature: float) -> None:
-        """Take in a rate at which the gradient changed."""
+        """Update the largest rate of change of the gradient seen so far."""
         if self.curvature < curvature < math.inf:
             self.curvature = curvature
 
     def add_drift(self, growth: float) -> None:
-        """Count a step's rounding. The step scaled x, and so its error, by `growth`."""
+        """Add one step's rounding to the error of x, after scaling it by `growth`."""
         self._drift = math.hypot(growth * self._drift, self.step_rounding)
 
     @property
     def step_rounding(self) -> float:
+        """The distance by which rounding in one update may move x."""
         return 4 * self.eps * self.scale
 
     def of_point(self, point: Point) -> float:
-        """The error of x, as a distance."""
+        """Return a bound on the distance from this point to the solver's own x."""
         return point.error + self._drift + self.step_rounding
 
     def of_gradient(self, point: Point) -> float:
-        """The error of the gradient, as a distance."""
+        """Return a bound on the distance from our gradient to the solver's."""
         own = 8 * self.eps * (self._grad_norm + self.curvature * self._size)
         moved = 2 * self.curvature * (point.error + self._drift)
         return max(own + moved, self._measured_gradient)
 
     def of_value(self) -> float:
-        """The rounding of f, whose terms may be much larger than itself."""
+        """Return a bound on the rounding error of f, whose terms may cancel."""
         terms = self._size * (self._grad_norm + self.curvature * self._size)
         return max(self.eps * (16 * self._value + 4 * terms), self._measured_value)
 
     def widen(self, problem: HostProblem, point: Point) -> bool:
-        """Measure the noise at a point, and say whether it is more than was allowed."""
+        """Measure the noise in f and ∇f near a point; return if the bounds grew."""
         x, signs = point.x, np.random.default_rng(0).choice([-1, 1], (4, point.x.size))
         shift = np.minimum(self.printing.errors(x) + 4 * self.eps * abs(x), abs(x) / 2)
         value = gradient = 0.0
@@ -94,12 +99,13 @@ class ErrorBounds:
         return is_more
 
 
-# A move shows its direction if it is this many times as long as its error.
+# A move shows its direction if it is this many times as long as its error, as
+# the angle is then known to 3 degrees.
 _CLEAR = 20
 
 
 class Iterate:
-    """An iterate with its best atom and its gap."""
+    """An iterate with its LMO atom `best` and its Frank-Wolfe gap."""
 
     def __init__(self, problem: HostProblem, noise: ErrorBounds, point: Point) -> None:
         self.point, self.best = point, problem.lmo(point.gradient)
@@ -110,17 +116,17 @@ class Iterate:
         noise.record(point, norm(self.best.flat()))
 
     def gain(self, s: Vector) -> float:
-        """⟨−∇f, s − x⟩, or ⟨−∇f, s⟩ over a span."""
+        """Return the slope ⟨−∇f, s − x⟩ toward an atom, or ⟨−∇f, s⟩ over a span."""
         return self.level - float(self.point.gradient @ s.flat())
 
     def tie_tol(self, noise: ErrorBounds) -> float:
-        """By how much two gains must differ for the solver to see their order."""
+        """Return how near two values of ⟨∇f, s⟩ must be to tie within rounding."""
         of_x = self.point.grad_norm * noise.of_point(self.point)
         return 2 * noise.scale * noise.of_gradient(self.point) + of_x
 
 
 class StepData:
-    """The step from x_t to x_{t+1}."""
+    """The solver's step `move` from x_t to x_{t+1}, with its slope and error bounds."""
 
     def __init__(
         self,
@@ -152,18 +158,19 @@ class StepData:
         self.descent_error += self.gradient_error * self.length
 
     def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
-        """How far the best atom moves if the gradient's error lies along `push`."""
+        """Return how far the LMO's atom moves if the gradient errs along `push`."""
         error = (size or self.gradient_error) / norm(push) * push
         moved = self.problem.lmo(self.point.gradient + error)
         return norm(moved.flat() - self.here.best.flat())
 
     @cached_property
     def _perturbation(self) -> np.ndarray:
+        """A reproducible pseudo-random direction in which to perturb the gradient."""
         return np.sin(np.arange(1, self.move.size + 1) * (self.t + 1.5))
 
     @cached_property
     def best(self) -> Atom:
-        """The LMO's atom. On a curved set it moves with the gradient's error."""
+        """The LMO's atom at x_t, with the error that an inexact gradient gives it."""
         if self.problem.is_polytope:
             return Atom(self.here.best)
         rounding = 16 * self.noise.eps * self.noise.scale
@@ -171,10 +178,10 @@ class StepData:
 
     @cached_property
     def unique_best(self) -> Atom | None:
-        """The same with a generous error, if no other atom can tie with it.
+        """The LMO's atom with a generous error, or None if another may tie with it.
 
-        On a curved set an atom that is off by ε loses only ε² of the gap, so its place
-        is the sharper test.
+        On a curved set an atom that is off by ε loses only ε² of the gap, so its
+        position is the sharper test.
         """
         pushes = self._perturbation, -self._perturbation, self.move, -self.move
         if self.problem.is_polytope:
@@ -190,5 +197,5 @@ class StepData:
 
     @cached_property
     def farthest(self) -> float:
-        """The largest ⟨move, s⟩ over the atoms."""
+        """The largest ⟨x_{t+1} − x_t, s⟩ over the atoms s."""
         return float(self.move @ self.problem.lmo(-self.move).flat())

@@ -16,14 +16,17 @@ from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
 
 
 class Range(NamedTuple):
-    """The values that L_t may have."""
+    """An interval that holds a Lipschitz estimate."""
 
     low: float = 0.0
     high: float = inf
 
 
 class RuleCheck:
-    """A user's own rule: it is run, and must give the same γ."""
+    """Checks step sizes against a rule, and tracks the range of the solver's L.
+
+    This base class serves a user's own rule, which it runs. Subclasses know ours.
+    """
 
     rule_name = "step size"
     # Whether the rule needs the length of d, and not just the move γ d.
@@ -38,11 +41,11 @@ class RuleCheck:
         self._asked: tuple[int, float] = -1, nan
 
     def can_check(self, move: FittedMove) -> bool:
-        """Whether the move shows enough."""
+        """Return whether enough is known about a move to check its step size."""
         return not self._is_lost and (move.update is not None or not self.needs_atoms)
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """What is wrong with the step, or else what it tells of L_t."""
+        """Return a finding if the rule gives another γ, and else the range of L_t."""
         rounding = move.g_error / abs(move.g) + move.gamma_error / move.gamma
         low, high = move.gamma_max
         if not rounding < 1e-4 or high > 1.001 * low:
@@ -58,17 +61,18 @@ class RuleCheck:
         return self._expect(step, move, gamma - error, gamma + error, "the step rule")
 
     def accept(self, ranges: Sequence[Range]) -> None:
-        """Go on from a step that had one of these outcomes."""
+        """Set the range of the Lipschitz estimate L to cover all of these ranges."""
         self.L = Range(min(r.low for r in ranges), max(r.high for r in ranges))
         self.least_L = min(self.least_L, self.L.high)
 
     def skip_step(self) -> None:
-        """Go on from a step that showed nothing."""
+        """Forget the Lipschitz estimate, after a step that could not be checked."""
         self.L, self._is_lost = Range(), type(self) is RuleCheck
 
     def _expect(
         self, step: StepData, move: FittedMove, low: float, high: float, source: str
     ) -> Finding | Range:
+        """Return a finding if γ lies outside [low, high], and else the range of L."""
         if low - move.gamma_error <= move.gamma <= high + move.gamma_error:
             return self.L
         length = "longer" if move.gamma > high else "shorter"
@@ -88,6 +92,7 @@ class RuleCheck:
         right: float,
         cause: str,
     ) -> Finding:
+        """Return a finding about a step size, with the step's numbers in its cause."""
         if move.update is not None:
             low, high = move.gamma_max
             limit = f"{low:.6g}" if high <= 1.001 * low else f"{low:.6g} to {high:.6g}"
@@ -99,7 +104,7 @@ class RuleCheck:
 
 
 def _implied_M(move: FittedMove) -> Range:
-    """The M for which min(g / (M ‖d‖²), γ_max) is the step taken."""
+    """Return the range of M for which min(g / (M ‖d‖²), γ_max) is the γ taken."""
     length = move.d.norm2() ** 0.5
     most = (move.gamma + move.gamma_error) * (length + move.d_error) ** 2
     least = (move.gamma - move.gamma_error) * (length - move.d_error) ** 2
@@ -108,7 +113,7 @@ def _implied_M(move: FittedMove) -> Range:
 
 
 def _curvature(step: StepData, move: FittedMove) -> Range:
-    """The least M at which the step taken has sufficient decrease."""
+    """Return bounds on the least M at which the step has sufficient decrease."""
     excess = step.after.value - step.point.value + step.descent
     error = step.noise.of_value() + move.gamma * move.g_error
     error += 2 * step.noise.curvature * step.length * step.error
@@ -116,7 +121,7 @@ def _curvature(step: StepData, move: FittedMove) -> Range:
 
 
 def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
-    """Whether the solver's test of this trial may have failed, if only by rounding."""
+    """Return whether a trial γ may fail sufficient decrease, if only by rounding."""
     error = step.noise.of_value() + gamma * move.g_error
     error += 2 * gamma * step.noise.curvature * move.d.norm2() ** 0.5 * step.error
     M *= 1 - 4 * move.gamma_error / move.gamma
@@ -129,7 +134,7 @@ def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
 
 
 class BacktrackingCheck(RuleCheck):
-    """Algorithm 2, from any M in [ηL, L] and, unless it is given, any first L."""
+    """Checks Algorithm 2, from any M in [ηL, L] and, unless given, any first L."""
 
     rule_name, needs_atoms, must_move = "line search", False, True
 
@@ -140,7 +145,7 @@ class BacktrackingCheck(RuleCheck):
             self.accept([Range(rule.lipschitz, rule.lipschitz)])
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """See `Judge`."""
+        """Return a finding if backtracking cannot give γ, else the range of L_t."""
         eta, tau, rounding = self.rule.eta, self.rule.tau, 1 + 16 * step.noise.eps
         M, needed = _implied_M(move), _curvature(step, move)
         start = Range(eta * self.L.low / rounding, self.L.high * rounding)
@@ -172,6 +177,7 @@ class BacktrackingCheck(RuleCheck):
     def _after_failures(
         self, step: StepData, move: FittedMove, start: Range, M: Range
     ) -> Finding | Range:
+        """Check that failed tests explain why M grew; return a finding, or else M."""
         tau = self.rule.tau
         rises = max(1, ceil(log(M.low / start.high, tau))) if start.high > 0 else 1
         causes = (
@@ -198,7 +204,7 @@ class BacktrackingCheck(RuleCheck):
 
 
 class FixedStepCheck(RuleCheck):
-    """min(g / (L ‖d‖²), γ_max). An L that nobody knows must at least stay the same."""
+    """Checks that γ = min(g / (L ‖d‖²), γ_max), with the same L at every step."""
 
     needs_atoms, must_move = False, True
 
@@ -212,7 +218,7 @@ class FixedStepCheck(RuleCheck):
             self.accept([Range(L * (1 - error), L * (1 + error))])
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """See `Judge`."""
+        """Return a finding if γ does not fit the constant L, else the range of L."""
         M, L = _implied_M(move), self.L
         if self.first_L_unknown:
             L = Range(max(L.low, _curvature(step, move).low), L.high)
@@ -227,28 +233,28 @@ class FixedStepCheck(RuleCheck):
         )  # fmt: skip
 
     def skip_step(self) -> None:
-        """L stays what it was."""
+        """Keep the range of L over an unchecked step, since L is constant."""
 
 
 class OpenLoopCheck(RuleCheck):
-    """min(2 / (t + 2), γ_max)."""
+    """Checks that γ = min(2 / (t + 2), γ_max)."""
 
     must_move = True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """See `Judge`."""
+        """Return a finding if γ is not min(2 / (t + 2), γ_max), else L's range."""
         low, high = (OpenLoop.at(step.t, limit) for limit in move.gamma_max)
         source = "the step min(2 / (t + 2), gamma_max)"
         return self._expect(step, move, low, high, source)
 
 
 class ArmijoCheck(RuleCheck):
-    """The first of γ_max, γ_max / 2, ... at which f falls by γ g / 2."""
+    """Checks that γ is the first of γ_max, γ_max / 2, ... to lower f by γ g / 2."""
 
     needs_atoms, must_move = False, True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """See `Judge`."""
+        """Return a finding if Armijo's halving cannot give γ, else the range of L."""
         M, needed, source = _implied_M(move), _curvature(step, move), "Dunn's rule"
         if needed.low > M.high:
             claim = "the least M with sufficient decrease <= g / (gamma d_norm2)"
@@ -266,12 +272,12 @@ class ArmijoCheck(RuleCheck):
 
 
 class ExactSearchCheck(RuleCheck):
-    """The slope vanishes, to the accuracy of a search on values of f."""
+    """Checks that γ minimizes f along d, as well as values of f can tell."""
 
     needs_atoms, must_move = False, True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """See `Judge`."""
+        """Return a finding if γ does not minimize f along d, else the range of L."""
         slope = float(step.after.gradient @ move.d.flat())
         curvature = abs(slope + move.g) / move.gamma  # the slope's rate of change
         error = 2 * move.g_error + (8 * curvature * step.noise.of_value()) ** 0.5
@@ -299,6 +305,6 @@ _CHECKS: dict[Any, type[RuleCheck]] = {
 
 
 def rule_check_for(step: Any, problem: HostProblem) -> RuleCheck:
-    """Resolve the argument `step`. A subclass of a rule is a user's own rule."""
+    """Return the checker of a step rule. A subclass of ours counts as a user's rule."""
     rule = choose_step_rule(step)
     return _CHECKS.get(type(rule), RuleCheck)(rule, problem)

@@ -27,10 +27,10 @@ class Update(NamedTuple):
 
 
 class WeightBounds:
-    """A lower bound on the weight of each atom that the run has met.
+    """A lower bound on the solver's weight of each atom that the run has used.
 
-    The rest of the mass, `slack`, may lie on any atom, met or not. So a start whose
-    weights are unknown and a γ of six digits are the same kind of doubt.
+    The rest of the mass, `slack`, may lie on any atom, seen or not. That covers both a
+    start whose weights are unknown and a γ that is known to only a few digits.
     """
 
     def __init__(
@@ -48,30 +48,30 @@ class WeightBounds:
 
     @property
     def largest_error(self) -> float:
-        """Of the atoms that are surely active."""
+        """The largest error in the position of an atom that is surely active."""
         return float(self._errors.max(where=self.lower > 0, initial=0.0))
 
     def scores(self, direction: Vector) -> np.ndarray:
-        """⟨direction, v⟩ for each slot."""
+        """Return ⟨direction, v⟩ for each stored atom v."""
         return self._atoms.scores(direction)[: self.lower.size]
 
     def cosines(self, origin: Vector, direction: Vector) -> np.ndarray:
-        """How well each v − origin lies along a direction, up to a common factor."""
+        """Return ⟨direction, v − origin⟩ / ‖v − origin‖ for each stored atom v."""
         lengths2 = self._norms2 - 2 * self.scores(origin) + origin.norm2()
         along = self.scores(direction) - origin.flat() @ direction.flat()
         return np.nan_to_num(along / np.sqrt(lengths2), posinf=0, neginf=0)
 
     def atom(self, slot: int) -> Atom:
-        """The atom in a slot."""
+        """Return the atom stored in a slot, with the error of its position."""
         return Atom(self._atoms.atom(slot), float(self._errors[slot]), slot)
 
     def range(self, v: Atom) -> tuple[float, float]:
-        """The least and the largest weight that v may have."""
+        """Return the least and the largest weight that the atom v may have."""
         low = 0.0 if v.slot is None else float(self.lower[v.slot])
         return low, low + self.slack
 
     def apply(self, updates: Sequence[Update]) -> None:
-        """Keep what holds whichever of these the solver made."""
+        """Update the weights' lower bounds to hold whichever update the solver made."""
         met = [
             self._register(update.s) if update.gain else (0, []) for update in updates
         ]
@@ -89,10 +89,11 @@ class WeightBounds:
         self._set(results[0] if len(results) == 1 else np.min(results, axis=0))
 
     def loosen(self, keep: float, losses: np.ndarray | float) -> None:
-        """After a step whose atoms are unknown."""
+        """Scale and reduce the lower bounds on the weights, after an unclear step."""
         self._set(np.maximum(keep * self.lower - losses, 0.0))
 
     def _set(self, lower: np.ndarray) -> None:
+        """Store new lower bounds, and free weightless atoms if the store is full."""
         if len(self._atoms) >= self._atoms.limit:
             # A solver with so many atoms may well merge some, as we do.
             if 2 * np.count_nonzero(lower) >= self._atoms.limit:
@@ -103,7 +104,7 @@ class WeightBounds:
         self.lower, self.slack = lower, max(0.0, 1 - float(lower.sum()))
 
     def _register(self, atom: Atom) -> tuple[int, list[int]]:
-        """An atom's slot, and those of the atoms that a solver may take it for."""
+        """Store an atom; return its slot, and those of atoms too near to tell apart."""
         s, confusable = atom.vector, []
         if isinstance(self._atoms, DenseAtoms) and self.lower.size:
             distances2 = self._norms2 - 2 * self.scores(s) + s.norm2()
