@@ -11,7 +11,7 @@ from fwref.checks.replay.geometry import Atom, distance_outside, is_atom
 from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.step_data import ErrorBounds, Iterate, Point, StepData
+from fwref.checks.replay.step_data import ErrorBounds, IterateData, Point, StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.domains.capabilities import CoordinateSupport
@@ -37,7 +37,7 @@ class Replay:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         eps = max(printing.eps, problem.backend.eps)
         self.noise = ErrorBounds(eps, printing)
-        self._here: Iterate | None = Iterate(problem, self.noise, self._point)
+        self._here: IterateData | None = Iterate(problem, self.noise, self._point)
         self._best_before: Vector | None = None
         self._x0 = self._last = x0
         self.end: tuple[float, float] | None = None  # the last gap, and its error
@@ -87,7 +87,7 @@ class Replay:
             self._best_before = self._here.best if self._here else None
             self._point, self._here = after, None
             if after.is_finite:
-                self._here = Iterate(self._problem, self.noise, after)
+                self._here = IterateData(self._problem, self.noise, after)
         self.t, self._last = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
@@ -113,7 +113,7 @@ class Replay:
             )  # fmt: skip
         return finding
 
-    def _follow(self, here: Iterate, after: Point) -> Finding | None:
+    def _follow(self, here: IterateData, after: Point) -> Finding | None:
         """Drop the hypotheses that a step refutes; return a finding if none is left."""
         problem, noise, t = self._problem, self.noise, self.t
         problem.f.stand_at(here.point.evaluation)
@@ -171,7 +171,7 @@ class Replay:
             last = Point(self._problem, self._last, self._printing)
         findings = [finding] if finding else []
         if tol is not None and last.is_finite:
-            end = Iterate(self._problem, self.noise, last)
+            end = IterateData(self._problem, self.noise, last)
             while end.gap > tol + end.tie_tol(self.noise):
                 if not self.noise.widen(self._problem, last):
                     cause = (

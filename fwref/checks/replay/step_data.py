@@ -104,7 +104,7 @@ class ErrorBounds:
 _CLEAR = 20
 
 
-class Iterate:
+class IterateData:
     """An iterate with its LMO atom `best` and its Frank-Wolfe gap."""
 
     def __init__(self, problem: HostProblem, noise: ErrorBounds, point: Point) -> None:
@@ -133,7 +133,7 @@ class StepData:
         problem: HostProblem,
         noise: ErrorBounds,
         t: int,
-        here: Iterate,
+        here: IterateData,
         after: Point,
         best_before: Vector | None,
     ) -> None:
