@@ -4,14 +4,12 @@ import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from math import inf, nan
 from typing import Any
 
 from fwref.backend import ArrayLike
 from fwref.deadline import until
 from fwref.domains.capabilities import CoordinateSupport, Decomposable
-from fwref.domains.resolve import vertices_of
 from fwref.errors import Failure, check_count, check_number
 from fwref.solve.observers import ProgressBar, Recorder
 from fwref.solve.problem import pose
@@ -281,7 +279,7 @@ def _active_set(run: Run) -> Decomposition | None:
         return Decomposition(support.atoms_of(x))
     if oracle.offers(Decomposable) is None:
         return Decomposition(as_only_atom(x, x))
-    return Decomposition(partial(vertices_of, copy.copy(oracle.domain), x))
+    return Decomposition((copy.copy(oracle.domain), x))
 
 
 def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> str:

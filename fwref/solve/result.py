@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fwref.backend import Array
+from fwref.backend import Array, backend_of
+from fwref.domains.resolve import vertices_of
 from fwref.solve.trace import Trace
-from fwref.vectors import Vector
-from fwref.vectors.atoms import Mixture
+from fwref.vectors import Dense, Space, Vector
+from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms, Mixture
+from fwref.vectors.coordinates import Entries
+from fwref.vectors.mixed_atoms import MostlyCoordinateAtoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +55,39 @@ class Decomposition:
     Its length is the number of atoms.
     """
 
-    # For a method without atoms: finds them, the first time that they are asked for.
-    _search: Callable[[], Mixture] | None = None
+    # The set and x, as long as nobody has asked for the vertices that make up x.
+    _pending: tuple[Any, Vector] | None = None
 
-    def __init__(self, source: Mixture | Callable[[], Mixture]) -> None:
-        if callable(source):
-            self._search = source
-        else:
+    def __init__(self, source: Mixture | tuple[Any, Vector]) -> None:
+        if isinstance(source, Mixture):
             self._hold(source)
+        else:
+            self._pending = source
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return plain data. A sparse atom is a dict from index to value."""
+        if self._pending is not None:
+            domain, x = self._pending
+            return {"shape": x.space.shape, "domain": domain, "x": x.flat()}
+        with self._atoms.backend.active():
+            atoms = [_as_plain(self._atoms.atom(slot)) for slot in self._slots]
+        return {
+            "shape": self._atoms.space.shape,
+            "atoms": atoms,
+            "weights": self.weights,
+            "holds_any": self._atoms.holds_any,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        is_pending = "domain" in state
+        space = Space(
+            backend_of(state["x" if is_pending else "weights"]), state["shape"]
+        )
+        if is_pending:
+            self._pending = state["domain"], Vector(space, Dense(state["x"]))
+            return
+        with space.backend.active():
+            self._hold(_as_mixture(space, state))
 
     def _hold(self, mixture: Mixture) -> None:
         self._atoms, self._alpha = mixture
@@ -67,16 +95,17 @@ class Decomposition:
         self._slots = (on_host > 0).nonzero()[0].tolist()
 
     def _find(self) -> list[int]:
-        if self._search is not None:
-            self._hold(self._search())
-            self._search = None
+        """Return the slots of the atoms in use, decomposing x first if need be."""
+        if self._pending is not None:
+            self._hold(vertices_of(*self._pending))
+            self._pending = None
         return self._slots
 
     def __len__(self) -> int:
         return len(self._find())
 
     def __repr__(self) -> str:
-        return f"<{'some' if self._search else len(self)} atoms>"
+        return f"<{'some' if self._pending else len(self)} atoms>"
 
     @cached_property
     def weights(self) -> Array:
@@ -94,9 +123,32 @@ class Decomposition:
             return space.backend.xp.stack(rows)
 
 
+def _as_plain(atom: Vector) -> dict[int, float] | Array:
+    """Return a sparse atom's entries, or a dense atom's flat array."""
+    coordinates = atom.coordinates()
+    return coordinates.entries if isinstance(coordinates, Entries) else atom.flat()
+
+
+def _as_mixture(space: Space, state: dict[str, Any]) -> Mixture:
+    """Put the plain atoms and weights of a pickled `Decomposition` in a new store."""
+    if not state["holds_any"]:
+        store: Atoms = CoordinateAtoms(space, [])
+    elif any(isinstance(atom, dict) for atom in state["atoms"]):
+        store = MostlyCoordinateAtoms(space)
+    else:
+        store = DenseAtoms(space)
+    atoms = (Entries(a) if isinstance(a, dict) else Dense(a) for a in state["atoms"])
+    slots = [store.slot_of(Vector(space, atom)) for atom in atoms]
+    backend = space.backend
+    indices = backend.indices_from_host(slots)
+    return Mixture(
+        store, backend.scatter_add(store.capacity, indices, state["weights"])
+    )
+
+
 def mixture_of(earlier: Decomposition | None, x: Vector) -> Mixture | None:
     """A copy of an earlier result's atoms for a new run, if they still give its x."""
-    if earlier is None or earlier._search is not None:
+    if earlier is None or earlier._pending is not None:
         return None
     backend, theirs = x.space.backend, earlier._atoms.backend
     if (theirs.library, theirs.dtype_name) != (backend.library, backend.dtype_name):
@@ -163,6 +215,19 @@ class Result:
     active_set: Decomposition | None = field(repr=False)
     trace: Trace | None = field(repr=False)
     tol: float = math.nan
+
+    def __getstate__(self) -> dict[str, Any]:
+        # `Decomposition` is private, so a pickle holds its data and not its name.
+        active = self.active_set
+        return vars(self) | {
+            "active_set": None if active is None else active.__getstate__()
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(state["active_set"], dict):
+            active = vars(self)["active_set"] = Decomposition.__new__(Decomposition)
+            active.__setstate__(state["active_set"])
 
 
 class Interrupted(KeyboardInterrupt):

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, Backend
+from fwref.backend import Array, ArrayLike, Backend, backend_of
 from fwref.backend.pattern import Pattern
 from fwref.backend.select import host_indices
 from fwref.vectors.coordinates import Dense
@@ -23,6 +23,17 @@ class LowRank:
     def __init__(self, factors: Factors) -> None:
         self._factors, self._backend = factors, factors.terms.backend
         self.shape = (factors.terms.U.shape[1], factors.terms.V.shape[1])
+
+    def __getstate__(self) -> dict[str, Array]:
+        """Return the plain arrays of Σ weights[k] U[k] V[k]ᵀ."""
+        terms, k = self._factors.terms, self._factors.terms.count
+        with self._backend.active():
+            weights = self._factors.weights[:k]
+            return {"U": terms.U[:k, :], "V": terms.V[:k, :], "weights": weights}
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        terms = Terms(backend_of(state["U"]), state["U"], state["V"])
+        LowRank.__init__(self, Factors(terms, state["weights"]))
 
     def __repr__(self) -> str:
         return f"<LowRank {self.shape[0]} × {self.shape[1]}>"
