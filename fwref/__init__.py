@@ -7,6 +7,7 @@ The public interface is the names listed here, in `fwref.datasets` and in
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from fwref import legacy_pickles as _legacy_pickles
 from fwref.algorithms import Step
 from fwref.algorithms.backtracking import Backtracking
 from fwref.batch import BatchResult, minimize_batch
@@ -61,6 +62,8 @@ from fwref.solve import (
 from fwref.variants.step_rules import FixedStep
 from fwref.vectors import inner
 from fwref.vectors.low_rank import LowRank
+
+_legacy_pickles.install()
 
 __version__ = "0.1.0"
 

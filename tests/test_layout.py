@@ -22,7 +22,7 @@ LAYERS = [
     {"accelerated"},
     {"solve"},
     {"batch"},
-    {"experiments", "checks"},
+    {"experiments", "checks", "legacy_pickles"},
     {"cli", "estimators", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
