@@ -37,7 +37,7 @@ class Replay:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         eps = max(printing.eps, problem.backend.eps)
         self.noise = ErrorBounds(eps, printing)
-        self._here: IterateData | None = Iterate(problem, self.noise, self._point)
+        self._here: IterateData | None = IterateData(problem, self.noise, self._point)
         self._best_before: Vector | None = None
         self._x0 = self._last = x0
         self.end: tuple[float, float] | None = None  # the last gap, and its error
