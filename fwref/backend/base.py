@@ -105,10 +105,8 @@ class Backend:
 
     def jittered(self, vector: Array, seed: int) -> Array:
         """Move each entry by an ulp or two, up or down at random."""
-        return (
-            vector
-            + self.eps * self.xp.sign(self.random(vector.shape[0], seed)) * vector
-        )
+        signs = self.xp.sign(self.random(vector.shape[0], seed))
+        return vector + self.eps * signs * vector
 
     def read(self, *scalars: Array) -> Sequence[float]:
         """Bring 0-d arrays to the host, with one wait for the device."""

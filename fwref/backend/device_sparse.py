@@ -61,9 +61,7 @@ class DeviceSparseMatrix(Matrix):
         offsets = np.append(0, lengths.cumsum())
         places = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
         places = backend.indices_from_host(places)
-        rows, values = (
-            backend.to_host(backend.take(part, places))
-            for part in (self._rows, self._values)
-        )
+        rows = backend.to_host(backend.take(self._rows, places))
+        values = backend.to_host(backend.take(self._values, places))
         values = values * np.repeat(factors, lengths)
         return HostColumns(backend, from_columns(values, rows, offsets, self.shape[0]))

@@ -29,9 +29,8 @@ class RowBlocks:
         _check_not_lost(sources)
         # The user's arrays, and how to make the blocks from them on any client.
         self._sources, self._recipes, self._client = sources, recipes, _client()
-        self._kept = (
-            list(dask.persist(*shortcuts or recipes)) if self._client else recipes
-        )
+        graphs = shortcuts or recipes
+        self._kept = list(dask.persist(*graphs)) if self._client else recipes
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_client": None, "_kept": self._recipes}
@@ -45,10 +44,9 @@ class RowBlocks:
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
         """The blocks ``function(rows, vectors, *arguments)``."""
-        ways = self._recipes, self._blocks()
-        return RowBlocks(
-            self._sources, *(_map(each, function, arguments) for each in ways)
-        )
+        recipes = _map(self._recipes, function, arguments)
+        shortcuts = _map(self._blocks(), function, arguments)
+        return RowBlocks(self._sources, recipes, shortcuts)
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """``function(rows, vectors, *arguments)`` of each block."""
@@ -63,9 +61,7 @@ class RowBlocks:
         return dask.compute(*parts)[0]
 
 
-def _map(
-    blocks: list[Any], function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> list[Any]:
+def _map(blocks: list[Any], function: Callable[..., Any], arguments: Any) -> list[Any]:
     shared = dask.delayed(_Shared(function, arguments), traverse=False)
     return [dask.delayed(_apply)(block, shared) for block in blocks]
 
@@ -84,9 +80,7 @@ def _check_not_lost(arrays: list[Any]) -> None:
 class _Shared:
     """What all blocks need, as one opaque node of the graph."""
 
-    def __init__(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], arguments: Any) -> None:
         self.function, self.arguments = function, arguments
 
 
@@ -113,17 +107,13 @@ def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A must be a matrix with a row and a column, got {A.shape}")
     cuts = [_cut(vector, name, A) for name, vector in vectors.items()]
-    pieces = zip(
-        A.to_delayed(optimize_graph=not _client()), A.chunks[0], *cuts, strict=True
-    )
-    return RowBlocks(
-        [A, *filter(dask.is_dask_collection, vectors.values())],
-        [
-            dask.delayed(_join)(list(row), parts, list(vectors), dtype)
-            for row, n, *parts in pieces
-            if n
-        ],
-    )
+    grid = A.to_delayed(optimize_graph=not _client())
+    recipes = [
+        dask.delayed(_join)(list(row), parts, list(vectors), dtype)
+        for row, height, *parts in zip(grid, A.chunks[0], *cuts, strict=True)
+        if height
+    ]
+    return RowBlocks([A, *filter(dask.is_dask_collection, vectors.values())], recipes)
 
 
 def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
@@ -144,10 +134,7 @@ def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
 def _join(
     pieces: list[Array], vectors: list[np.ndarray], names: list[str], dtype: Any
 ) -> tuple[Array, list[np.ndarray]]:
-    for name, part in [
-        *(("A", piece) for piece in pieces),
-        *zip(names, vectors, strict=True),
-    ]:
+    for name, part in zip(["A"] * len(pieces) + names, pieces + vectors, strict=True):
         if np.ma.is_masked(part):
             raise ValueError(f"{name} has masked entries: fill them in, or drop them")
     vectors = [np.asarray(vector) for vector in vectors]
@@ -155,8 +142,7 @@ def _join(
         rows = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
         return np.asarray(rows, dtype=dtype), vectors
     if not all(map(scipy.sparse.issparse, pieces)):
-        raise TypeError(
-            f"A's blocks must be NumPy or SciPy sparse, got {type(pieces[0])}"
-        )
+        kind = type(pieces[0])
+        raise TypeError(f"A's blocks must be NumPy or SciPy sparse, got {kind}")
     rows = scipy.sparse.hstack(pieces, format="csc")
     return scipy.sparse.csc_array(rows, dtype=dtype), vectors

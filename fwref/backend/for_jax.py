@@ -13,15 +13,15 @@ from fwref.backend.arrays import Array, array_info
 from fwref.backend.base import Backend, Differentiated
 from fwref.backend.matrix import Columns, DenseMatrix, Matrix, wrap_matrix
 
-_plus = jax.jit(lambda a, c, b: a + c * b)
-_entry = jax.jit(lambda array, i: array[i])
-_column = jax.jit(lambda matrix, j: matrix[:, j])
-_set_at = jax.jit(lambda array, i, value: array.at[i].set(value))
-_add_at = jax.jit(lambda array, i, value: array.at[i].add(value))
-
 
 class JaxBackend(Backend):
     """JAX arrays, outside ``jit``: the loop's decisions are made on the host."""
+
+    plus = staticmethod(jax.jit(lambda a, c, b: a + c * b))
+    pick = take = entry = staticmethod(jax.jit(lambda array, i: array[i]))
+    column = staticmethod(jax.jit(lambda matrix, j: matrix[:, j]))
+    set_at = staticmethod(jax.jit(lambda array, i, value: array.at[i].set(value)))
+    add_at = staticmethod(jax.jit(lambda array, i, value: array.at[i].add(value)))
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -31,9 +31,8 @@ class JaxBackend(Backend):
 
     def accepts(self, array: Array, device: Any) -> bool:
         # JAX itself moves an array that is not committed to a device.
-        return None in (device, self.device) or _devices(device) == _devices(
-            self.device
-        )
+        ours = self.device
+        return None in (device, ours) or _devices(device) == _devices(ours)
 
     def cast(self, array: Array) -> Array:
         array = super().cast(array)
@@ -54,29 +53,8 @@ class JaxBackend(Backend):
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*jax.device_get(scalars))
 
-    def plus(self, a: Array, c: float, b: Array) -> Array:
-        return _plus(a, c, b)
-
-    def pick(self, vector: Array, position: Array) -> Array:
-        return _entry(vector, position)
-
-    def take(self, vector: Array, indices: Array) -> Array:
-        return _entry(vector, indices)
-
-    def entry(self, array: Array, i: int) -> Array:
-        return _entry(array, i)
-
-    def column(self, matrix: Array, j: int) -> Array:
-        return _column(matrix, j)
-
-    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
-        return _set_at(array, i, value)
-
-    def add_at(self, vector: Array, i: int, value: float) -> Array:
-        return _add_at(vector, i, value)
-
     def scatter_add(self, size: int, indices: Array, values: Array) -> Array:
-        return _add_at(self.zeros(size), indices, values)
+        return self.add_at(self.zeros(size), indices, values)
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
         def evaluate(x: Array) -> tuple[Any, Callable[[], Array]]:
@@ -124,14 +102,13 @@ class ShardedMatrix(DenseMatrix):
         return self._apply(lambda A, r: r @ A, r)
 
     def combine_columns(self, entries: dict[int, float]) -> Array:
-        return self._apply(lambda A: sum(c * _column(A, j) for j, c in entries.items()))
+        column = self.backend.column
+        return self._apply(lambda A: sum(c * column(A, j) for j, c in entries.items()))
 
     def symmetric_part(self) -> Matrix:
         with jax.set_mesh(self._mesh):
-            halves = jax.device_put(
-                (self.array + self.array.T) / 2, self.array.sharding
-            )
-        return ShardedMatrix(self.backend, halves)
+            mean = jax.device_put((self.array + self.array.T) / 2, self.array.sharding)
+        return ShardedMatrix(self.backend, mean)
 
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         factors = factors.astype(self.backend.dtype_name)

@@ -1,5 +1,6 @@
 """NumPy. Its methods and indexing cost a fraction of the standard's functions."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,11 @@ class NumpyBackend(Backend):
     """NumPy arrays, with SciPy for sparse matrices."""
 
     on_host = True
+    total: Any = staticmethod(np.add.reduce)
+    sign: Any = staticmethod(np.sign)
+    arange: Any = staticmethod(np.arange)
+    pick: Any = staticmethod(operator.getitem)
+    entry: Any = staticmethod(operator.getitem)
 
     def holds(self, value: Any) -> bool:
         return type(value) is np.ndarray and value.dtype == self.dtype
@@ -51,9 +57,6 @@ class NumpyBackend(Backend):
 
     def leading_product(self, matrix: Array, count: int, vector: Array) -> Array:
         return self.padded(matrix[:count] @ vector, matrix.shape[0])
-
-    def total(self, vector: Array) -> Array:
-        return np.add.reduce(vector)
 
     def total_log1p(self, vector: Array) -> Array:
         # A logarithm costs many multiplications, so take those of a few products.
@@ -90,20 +93,11 @@ class NumpyBackend(Backend):
     def running_sum(self, array: Array) -> Array:
         return array.cumsum(axis=-1)
 
-    def sign(self, array: Array) -> Array:
-        return np.sign(array)
-
     def row_max(self, array: Array) -> Array:
         return np.maximum.reduce(array, axis=-1, keepdims=True)
 
     def descending(self, array: Array) -> Array:
         return np.sort(array)[..., ::-1]
-
-    def arange(self, stop: int) -> Array:
-        return np.arange(stop)
-
-    def pick(self, vector: Array, position: Array) -> Array:
-        return vector[position]
 
     def take(self, vector: Array, indices: Array) -> Array:
         if vector.ndim > 1 and not vector.flags.c_contiguous:
@@ -122,9 +116,6 @@ class NumpyBackend(Backend):
         if np.count_nonzero(vector == vector[first]) == 1:
             return first
         return super().argmax_by_rank(vector, ranks)
-
-    def entry(self, array: Array, i: int) -> Array:
-        return array[i]
 
     def add_entries(self, vector: Array, c: float, entries: dict[int, float]) -> Array:
         for i, value in entries.items():

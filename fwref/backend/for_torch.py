@@ -1,5 +1,6 @@
 """PyTorch, on any device. Every tensor that enters is detached from its graph."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,11 @@ from fwref.backend.torch_precision import full_precision
 
 class TorchBackend(Backend):
     """Tensors, dense or sparse."""
+
+    dot, total = staticmethod(torch.dot), staticmethod(torch.sum)
+    argmax = staticmethod(torch.argmax)
+    entry: Any = staticmethod(operator.getitem)
+    sigmoid, clip = staticmethod(torch.sigmoid), staticmethod(torch.clamp)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -57,29 +63,14 @@ class TorchBackend(Backend):
     def plus(self, a: Array, c: float, b: Array) -> Array:
         return torch.add(a, b, alpha=c)
 
-    def dot(self, a: Array, b: Array) -> Array:
-        return torch.dot(a, b)
-
-    def argmax(self, vector: Array) -> Array:
-        return vector.argmax()
-
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
         return ranks.masked_fill(vector < vector.max(), 2**62).argmin()
-
-    def total(self, vector: Array) -> Array:
-        return vector.sum()
 
     def softplus(self, u: Array) -> Array:
         return torch.nn.functional.softplus(u, threshold=40)
 
-    def sigmoid(self, u: Array) -> Array:
-        return torch.sigmoid(u)
-
     def where_weighted(self, weights: Array, scores: Array) -> Array:
         return scores.masked_fill(weights <= 0, -np.inf)
-
-    def clip(self, array: Array, low: float, high: float) -> Array:
-        return array.clamp(low, high)
 
     def pick(self, vector: Array, position: Array) -> Array:
         # Indexing would read the position, and MPS has no kernel for take.
@@ -87,9 +78,6 @@ class TorchBackend(Backend):
 
     def take(self, vector: Array, indices: Array) -> Array:
         return vector.index_select(0, indices)
-
-    def entry(self, array: Array, i: int) -> Array:
-        return array[i]
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value
@@ -129,9 +117,8 @@ def _wrap(backend: TorchBackend, A: Array) -> Matrix:
 
 def _gradient(value: Any, x: Array) -> Array:
     if isinstance(value, torch.Tensor) and value.requires_grad:
-        (gradient,) = torch.autograd.grad(
-            value, x, torch.ones_like(value), allow_unused=True
-        )
+        ones = torch.ones_like(value)
+        (gradient,) = torch.autograd.grad(value, x, ones, allow_unused=True)
         if gradient is not None:
             return gradient.contiguous()
     raise ValueError(
@@ -154,17 +141,10 @@ class TorchSparseMatrix(DeviceSparseMatrix):
     def _canonical(self, A: Array) -> Any:
         entries = A.detach().to_sparse_coo()
         # Built anew, since a conversion claims to be coalesced without checking.
-        return (
-            torch.sparse_coo_tensor(
-                entries._indices(),
-                self.backend.cast(entries._values()),
-                entries.shape,
-                device=self.backend.device,
-                check_invariants=False,
-            )
-            .coalesce()
-            .to_sparse_csr()
-        )
+        parts = entries._indices(), self.backend.cast(entries._values()), entries.shape
+        device = self.backend.device
+        rebuilt = torch.sparse_coo_tensor(*parts, device=device, check_invariants=False)
+        return rebuilt.coalesce().to_sparse_csr()
 
     def _transposed(self, A: Array) -> Any:
         return A.t()

@@ -114,7 +114,7 @@ class DenseMatrix(Matrix):
             rows = slice(start, min(start + band, n))
             root = self.array[rows, :] * roots[rows, :]
             gram = gram + root.T @ root
-        return backend.to_host(gram).astype(np.float64, copy=False)
+        return backend.to_float64(gram)
 
     def weighted_squares(self, weights: Array) -> np.ndarray:
         squares = weights @ (self.array * self.array)

@@ -3,23 +3,18 @@
 from collections.abc import Callable
 from functools import partial, singledispatch
 
-import numpy as np
-
 from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
 
 Product = Callable[[Array], Array]
+Shape = tuple[int, int]
 
 
 class Pattern:
     """Distinct positions in an m × n matrix, sorted by row and then by column."""
 
     def __init__(
-        self,
-        backend: Backend,
-        rows: np.ndarray,
-        cols: np.ndarray,
-        shape: tuple[int, int],
+        self, backend: Backend, rows: Array, cols: Array, shape: Shape
     ) -> None:
         self.backend, self.shape = backend, shape
         self.rows = backend.indices_from_host(rows)
@@ -47,8 +42,6 @@ class Pattern:
 
 
 @singledispatch
-def make_pattern(
-    backend: Backend, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]
-) -> Pattern:
+def make_pattern(backend: Backend, rows: Array, cols: Array, shape: Shape) -> Pattern:
     """Hold sorted positions from the host. A library may register its own way."""
     return Pattern(backend, rows, cols, shape)

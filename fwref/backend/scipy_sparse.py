@@ -64,9 +64,8 @@ class ScipyMatrix(Matrix):
         return ScipyMatrix(self.backend, (self.by_columns + self.by_columns.T) / 2)
 
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
-        return HostColumns(
-            self.backend, scaled_columns(self.by_columns, indices, factors)
-        )
+        columns = scaled_columns(self.by_columns, indices, factors)
+        return HostColumns(self.backend, columns)
 
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
         if self.by_columns.nnz >= _UPDATE_FROM_ENTRIES:

@@ -78,9 +78,8 @@ def host_indices(
     indices = backend.to_host(value) if is_array(value) else _numbers(value, name)
     if indices.ndim != 1 or indices.dtype == bool:
         raise ValueError(f"{name} must be a vector of integers")
-    wrong = np.flatnonzero(
-        (indices < 0) | (indices >= size) | (indices != indices.round())
-    )
+    is_outside = (indices < 0) | (indices >= size)
+    wrong = np.flatnonzero(is_outside | (indices != indices.round()))
     if wrong.size:
         raise ValueError(
             f"{name}[{wrong[0]}] is {indices[wrong[0]]:g}, but must be an integer from "

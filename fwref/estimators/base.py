@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -45,7 +46,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = tags.array_api_support = True
         return tags
 
-    def _set(self) -> Any:
+    def _domain_or_default(self) -> Any:
         return L1Ball(1.0) if self.domain is None else self.domain
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -78,20 +79,13 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
     def _fit(self, objectives: Any, count: int, backend: Backend) -> None:
         """Solve for each of `count` objectives, and keep the answers as rows."""
         earlier = getattr(self, "_results", []) if self.warm_start else []
-        fits = len(earlier) == count and self._is_like(earlier[0].x, backend)
-        results = [
-            minimize(
-                f,
-                self._set(),
-                start,
-                method=self.method,
-                tol=self.tol,
-                max_iter=self.max_iter,
-            )
-            for f, start in zip(
-                objectives, earlier if fits else [None] * count, strict=True
-            )
-        ]
+        fits = len(earlier) == count and self._can_start_from(earlier[0].x, backend)
+        starts = earlier if fits else [None] * count
+        solve = partial(
+            minimize, method=self.method, tol=self.tol, max_iter=self.max_iter
+        )
+        pairs = zip(objectives, starts, strict=True)
+        results = [solve(f, self._domain_or_default(), start) for f, start in pairs]
         self._results: list[Result] = results if self.warm_start else []
         self.coef_ = backend.xp.stack([result.x for result in results])
         self.intercept_ = backend.from_host([each.intercept or 0.0 for each in results])
@@ -101,27 +95,26 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
             message = f"the fit is not certified: {failed[0].message}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
-    def _is_like(self, x: Array, backend: Backend) -> bool:
-        is_there = array_info(x)[::2] == (backend.library, backend.device)
-        return (
-            is_there and x.dtype == backend.dtype and x.shape == (self.n_features_in_,)
-        )
+    def _can_start_from(self, x: Array, backend: Backend) -> bool:
+        library, _, device = array_info(x)
+        wanted = backend.library, backend.device, backend.dtype, (self.n_features_in_,)
+        return (library, device, x.dtype, x.shape) == wanted
 
     def _scores(self, X: ArrayLike, caller: str) -> Array:
         """X times the coefficients, plus the intercept."""
         check_is_fitted(self)
         X = self._features(X, reset=False)
-        (library, xp, device), theirs = array_info(self.coef_), array_info(X)
-        if theirs[0] != library or (device and theirs[2] not in (None, device)):
+        library, xp, device = array_info(self.coef_)
+        given = array_info(X)
+        if given.library != library or (device and given.device not in (None, device)):
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.{caller}() must use the same "
                 f"namespace and device as those passed to fit(): {library} on {device}"
             )
         if library != "numpy":
             X = xp.astype(X, self.coef_.dtype, copy=False)
-        return (
-            X @ (self.coef_.T if self.coef_.ndim == 2 else self.coef_) + self.intercept_
-        )
+        coef = self.coef_.T if self.coef_.ndim == 2 else self.coef_
+        return X @ coef + self.intercept_
 
 
 def on_host(values: ArrayLike) -> ArrayLike:
