@@ -15,7 +15,7 @@ ArrayLike = Any
 
 
 def is_array(value: object) -> bool:
-    """Whether `value` names a library. Lists and scalars follow the arrays."""
+    """Return whether `value` is an array, which chooses a library as no list does."""
     if isinstance(value, np.ndarray):
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             raise ValueError("an array has masked entries: fill them in, or drop them")
@@ -26,14 +26,14 @@ def is_array(value: object) -> bool:
 
 
 def dimensions(value: ArrayLike) -> int:
-    """The number of axes of an array, a frame or nested lists."""
+    """Return the number of axes of an array, a data frame or nested lists."""
     if isinstance(value, list | tuple):
         return 1 + (dimensions(value[0]) if value else 0)
     return getattr(value, "ndim", 0)
 
 
 def is_dask_array(value: object) -> bool:
-    """Whether `value` is a Dask array, which no backend holds."""
+    """Return whether `value` is a Dask array, which only linear models accept."""
     return compat.is_dask_array(value)
 
 
@@ -70,7 +70,11 @@ def array_info(array: Array) -> ArrayInfo:
 
 
 def _jax_place(array: Array) -> Any:
-    """None if JAX may move it; for a sharded array, a whole copy on each device."""
+    """Return the device on which to compute with a JAX array.
+
+    It is None if JAX is free to move the array. For an array that is split over
+    devices, it is the sharding that puts a whole copy on each of them.
+    """
     jax = sys.modules["jax"]
     if isinstance(array, jax.core.Tracer) or not array.committed:
         return None

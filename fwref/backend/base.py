@@ -17,46 +17,47 @@ from fwref.backend.settings import silenced
 
 # Gives f(x), and a function that gives the gradient there if it turns out to be needed.
 Differentiated = Callable[[Array], tuple[Any, Callable[[], Array]]]
-# Up to this size, a copy of a dense matrix with contiguous columns is worth its memory.
+# A dense matrix is copied to column order, which speeds up reading a column, only up to
+# 128 MiB. Beyond that, doubling the data might exhaust the memory.
 COPY_UP_TO_BYTES = 2**27
 
 
 class Backend:
-    """Where a problem's arrays live."""
+    """A problem's array library, device and dtype, with operations on its arrays."""
 
-    # Whether reading a number costs nothing, so that reads need no batching.
+    # Whether the arrays are NumPy's, so that reading an entry waits for no device.
     on_host = False
 
     def __init__(self, library: str, xp: Any, device: Any, dtype: Any) -> None:
         self.library, self.xp, self.device, self.dtype = library, xp, device, dtype
         self.dtype_name = "float32" if dtype == xp.float32 else "float64"
         self.eps = float(np.finfo(self.dtype_name).eps)
-        # Below this, a square has lost digits.
+        # The squares of numbers below this come near underflow, and may lose digits.
         self.tiny = float(np.finfo(self.dtype_name).tiny) ** 0.5 / self.eps
         defaults = xp.__array_namespace_info__().default_dtypes(device=device)
         self.index_dtype = defaults["indexing"]
 
     def __getstate__(self) -> tuple[Array]:
-        # A namespace is a module, which pickle refuses; an array names it as well.
+        # A module cannot be pickled. An empty array tells library, device and dtype.
         return (self.zeros(0),)
 
     def __setstate__(self, state: tuple[Array]) -> None:
         Backend.__init__(self, *array_info(state[0]), state[0].dtype)
 
     def active(self) -> AbstractContextManager[Any]:
-        """The context to compute in."""
+        """Return a context manager that sets the library up for our computations."""
         return silenced()
 
     def accepts(self, array: Array, device: Any) -> bool:
-        """Whether an array of this library, which is on `device`, can join ours."""
+        """Return whether an array on `device` can be combined with our arrays."""
         return device == self.device
 
     def holds(self, value: object) -> bool:
-        """A quick test that `value` needs no conversion. It may say no when unsure."""
+        """Return True if `value` surely is an array of our library and dtype."""
         return False
 
     def cast(self, array: Array) -> Array:
-        """Give an array of this library our dtype, without a copy if it has it."""
+        """Convert an array of this library to our dtype, copying only if needed."""
         return self.xp.astype(array, self.dtype, copy=False)
 
     def copy(self, array: Array) -> Array:
@@ -80,11 +81,12 @@ class Backend:
         return self.xp.arange(stop, dtype=self.index_dtype, device=self.device)
 
     def from_host(self, values: ArrayLike) -> Array:
-        """Copy numbers from the host, in our dtype."""
+        """Copy a list or a NumPy array to our library, device and dtype."""
         host = np.array(values, dtype=self.dtype_name)
         return self.xp.asarray(host, dtype=self.dtype, device=self.device)
 
     def indices_from_host(self, values: ArrayLike) -> Array:
+        """Copy integers to our library and device, as an index array."""
         host = np.array(values, dtype=np.int64)
         return self.xp.asarray(host, dtype=self.index_dtype, device=self.device)
 
@@ -96,49 +98,49 @@ class Backend:
             return np.from_dlpack(array, device="cpu")
 
     def to_float64(self, array: Array) -> np.ndarray:
-        """The same in float64."""
+        """Return a float64 NumPy array, which must not be changed."""
         return self.to_host(array).astype(np.float64, copy=False)
 
     def random(self, size: int, seed: int) -> Array:
-        """Normal deviates that are the same on every backend."""
+        """Return a standard normal vector that is the same on every backend."""
         return self.from_host(np.random.default_rng(seed).standard_normal(size))
 
     def jittered(self, vector: Array, seed: int) -> Array:
-        """Move each entry by an ulp or two, up or down at random."""
+        """Perturb each entry by a rounding error of random sign."""
         signs = self.xp.sign(self.random(vector.shape[0], seed))
         return vector + self.eps * signs * vector
 
     def read(self, *scalars: Array) -> Sequence[float]:
-        """Bring 0-d arrays to the host, with one wait for the device."""
+        """Convert 0-d arrays to floats, waiting for the device only once."""
         return [float(scalar) for scalar in scalars]
 
     def all_finite(self, array: Array) -> bool:
         return bool(self.xp.all(self.xp.isfinite(array)))
 
     def plus(self, a: Array, c: float, b: Array) -> Array:
-        """a + c b."""
+        """Return a + c b, as a new array."""
         return a + c * b
 
     def dot(self, a: Array, b: Array) -> Array:
         return a @ b
 
     def leading_product(self, matrix: Array, count: int, vector: Array) -> Array:
-        """``matrix @ vector``, where only the first `count` rows are not 0."""
+        """Return ``matrix @ vector``, given that rows from `count` on are 0."""
         return matrix @ vector
 
     def total(self, vector: Array) -> Array:
         return self.xp.sum(vector)
 
     def total_log1p(self, vector: Array) -> Array:
-        """Σ log(1 + vᵢ), for v ≥ 0."""
+        """Return Σ log(1 + vᵢ), for a vector v ≥ 0."""
         return self.total(self.xp.log1p(vector))
 
     def softplus(self, u: Array) -> Array:
-        """log(1 + exp(u))."""
+        """Return log(1 + exp(u)) for each entry, without overflow."""
         return self.xp.logaddexp(u, self._zero)
 
     def sigmoid(self, u: Array) -> Array:
-        """Its derivative."""
+        """Return the logistic function 1 / (1 + exp(−u)) of each entry."""
         return self.xp.exp(u - self.softplus(u))
 
     @cached_property
@@ -146,7 +148,7 @@ class Backend:
         return self.zeros(())
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
-        """The scores, and −∞ where the weight is 0."""
+        """Return the scores with −∞ where the weight is 0, for an argmax to skip."""
         return self.xp.where(weights > 0, scores, -np.inf)
 
     def clip(self, array: Array, low: float, high: float) -> Array:
@@ -156,15 +158,15 @@ class Backend:
         return self.xp.where(array > 0, array, 0.0)
 
     def row_sum(self, array: Array) -> Array:
-        """Along the last axis, which stays."""
+        """Sum along the last axis, and keep that axis with length 1."""
         return self.xp.sum(array, axis=-1, keepdims=True)
 
     def row_dot(self, a: Array, b: Array) -> Array:
-        """The inner products along the last axis, which stays."""
+        """Return inner products along the last axis, which keeps length 1."""
         return self.row_sum(a * b)
 
     def rounded_size(self, count: int) -> int:
-        """The length to give an array of so many rows, whose number keeps changing."""
+        """Return the length to pad `count` rows to, if each new shape is costly."""
         return count
 
     def running_sum(self, array: Array) -> Array:
@@ -177,11 +179,11 @@ class Backend:
         return self.xp.max(array, axis=-1, keepdims=True)
 
     def descending(self, array: Array) -> Array:
-        """Sorted along the last axis."""
+        """Sort along the last axis, from the largest entry to the smallest."""
         return -self.xp.sort(-array, axis=-1, stable=False)
 
     def pick(self, vector: Array, position: Array) -> Array:
-        """``vector[position]`` for a 0-d position, which stays on the device."""
+        """Return ``vector[position]`` without reading the 0-d position to the host."""
         return self.take(vector, self.xp.reshape(position, (1,)))[0]
 
     def take(self, vector: Array, indices: Array) -> Array:
@@ -191,39 +193,39 @@ class Backend:
         return self.xp.argmax(vector)
 
     def best_entry(self, merits: Array, vector: Array) -> tuple[int, float]:
-        """The first position of the largest merit, and the vector's entry there."""
+        """Return j = argmax(merits) and ``vector[j]``, as Python numbers."""
         best = self.argmax(merits)
         j, entry = self.read(best, self.pick(vector, best))
         return int(j), entry
 
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
-        """The position of the largest entry; of several, the one of lowest rank."""
+        """Return the argmax of `vector`. Ties go to the lowest of `ranks`."""
         xp = self.xp
         return xp.argmin(xp.where(vector == xp.max(vector), ranks, xp.max(ranks) + 1))
 
     def entry(self, array: Array, i: int) -> Array:
-        """``array[i]``: an entry of a vector, or a view of a row."""
+        """Return ``array[i]``: an entry of a vector, or a view of a matrix's row."""
         return array[i, ...]
 
     def column(self, matrix: Array, j: int) -> Array:
         return matrix[:, j]
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:
-        """``array[i] = value``, in place if the library can. Use what it returns."""
+        """Return the array with ``array[i] = value``; in place if the library can."""
         return xpx.at(array)[i, ...].set(value)
 
     def add_at(self, vector: Array, i: int, value: float) -> Array:
-        """``vector[i] += value``, in place if the library can. Use what it returns."""
+        """Return the vector with `value` added at i; in place if the library can."""
         return xpx.at(vector)[i].add(value)
 
     def add_entries(self, vector: Array, c: float, entries: dict[int, float]) -> Array:
-        """The same for c times each of a few entries."""
+        """Add c times a sparse vector {index: value}; in place if possible."""
         for i, value in entries.items():
             vector = self.add_at(vector, i, c * value)
         return vector
 
     def scatter_add(self, size: int, indices: Array, values: Array) -> Array:
-        """Sum `values` by index into a new vector."""
+        """Return a vector of `size` whose entry j sums the values with index j."""
         sums = np.bincount(self.to_host(indices), self.to_host(values), minlength=size)
         return self.from_host(sums)
 
@@ -231,7 +233,7 @@ class Backend:
         return self._factor(self.xp.linalg.eigh, matrix)
 
     def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
-        """The thin one."""
+        """Return the thin singular value decomposition U, s, Vᵀ."""
         return self._factor(partial(self.xp.linalg.svd, full_matrices=False), matrix)
 
     def eigvalsh(self, matrix: Array) -> Array:
@@ -241,10 +243,11 @@ class Backend:
         return self._factor(lambda M: [self.xp.linalg.svdvals(M)], matrix)[0]
 
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
+        """Run a matrix factorization. A subclass may move it to another device."""
         return tuple(method(matrix))
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
-        """Use the library's autodiff."""
+        """Wrap `fun` so that it also gives its gradient, by autodiff."""
         raise ValueError(
             f"jac is needed, since {self.library} has no autodiff: pass jac=gradient_"
             "function, or jac=True if fun returns (f, gradient)"

@@ -31,7 +31,7 @@ def check_available(library: str) -> None:
 
 
 def move(A: Any, library: str, dtype: str) -> Any:
-    """Return a host array, dense or sparse, in `library` on its best device."""
+    """Convert a NumPy or SciPy matrix to `library`, on a GPU if that finds one."""
     A, sparse = A.astype(dtype, copy=False), scipy.sparse.issparse(A)
     if library == "cupy":
         import cupy

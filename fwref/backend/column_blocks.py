@@ -21,7 +21,7 @@ class ColumnBlock:
 
 
 class ColumnSource:
-    """A matrix A, given as Aᵀ in a format whose rows are cheap to copy."""
+    """A matrix A from which screening copies blocks of columns. It holds Aᵀ."""
 
     def __init__(self, transpose: Array, lengths: np.ndarray, overhead: int) -> None:
         self._transpose, self.entries = transpose, transpose.size
@@ -36,7 +36,7 @@ class ColumnSource:
         return np.sqrt(squared_row_norms(self._transpose))
 
     def block(self, indices: np.ndarray) -> ColumnBlock:
-        """Copy these columns."""
+        """Copy the columns of A at `indices` into one compact block."""
         return ColumnBlock(self._transpose[indices], indices, self.lengths.size)
 
 

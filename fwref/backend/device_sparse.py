@@ -29,15 +29,15 @@ class DeviceSparseMatrix(Matrix):
 
     @abstractmethod
     def _canonical(self, A: Array) -> Any:
-        """A in CSR form and our dtype, with no repeated entries. A stays as it is."""
+        """Return A as CSR in our dtype, without repeated entries. Do not change A."""
 
     @abstractmethod
     def _transposed(self, A: Array) -> Any:
-        """Aᵀ in any format."""
+        """Return Aᵀ, in any sparse format."""
 
     @abstractmethod
     def _parts(self, A: Array) -> tuple[Array, Array, Array]:
-        """The row offsets, column indices and values of a CSR matrix."""
+        """Return the row offsets, column indices and values of a CSR matrix."""
 
     def values(self) -> Array:
         return self._values

@@ -31,7 +31,7 @@ class CupyBackend(Backend):
         return cupy.asnumpy(cupy.stack(scalars, dtype=np.float64)).tolist()
 
     def clip(self, array: Array, low: float, high: float) -> Array:
-        return cupy.clip(array, low, high)  # the compatible one indexes by a mask
+        return cupy.clip(array, low, high)  # array_api_compat's waits for the device
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value
@@ -43,7 +43,7 @@ class CupyBackend(Backend):
 
     def scatter_add(self, size: int, indices: Array, values: Array) -> Array:
         sums = self.zeros(size)
-        cupy.add.at(sums, indices, values)  # bincount would read the largest index
+        cupy.add.at(sums, indices, values)  # bincount would wait for the device
         return sums
 
 

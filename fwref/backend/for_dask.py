@@ -13,21 +13,23 @@ import scipy.sparse
 
 from fwref.backend.arrays import Array, ArrayLike, is_array
 
+# A task adds this many partial sums: few tasks, yet little for one worker to fetch.
 _FAN_IN = 8
 
 
 class RowBlocks:
-    """Pairs (rows, their vectors). Each request is one graph of the same depth.
+    """A data matrix in blocks of rows, each with its part of the targets and weights.
 
-    On a cluster the blocks are kept in the workers' memory, and Dask computes a lost
-    one again. Without a cluster nothing is kept, so the data need not fit in memory.
+    On a cluster the blocks stay in the workers' memory, and Dask computes a lost one
+    again. Without a cluster nothing is kept, so the data need not fit in memory.
     """
 
     def __init__(
         self, sources: list[Any], recipes: list[Any], shortcuts: list[Any] | None = None
     ) -> None:
         _check_not_lost(sources)
-        # The user's arrays, and how to make the blocks from them on any client.
+        # `recipes` make the blocks from the user's arrays, `sources`, on any client.
+        # `shortcuts` make the same blocks from ones that this client already holds.
         self._sources, self._recipes, self._client = sources, recipes, _client()
         graphs = shortcuts or recipes
         self._kept = list(dask.persist(*graphs)) if self._client else recipes
@@ -36,6 +38,7 @@ class RowBlocks:
         return vars(self) | {"_client": None, "_kept": self._recipes}
 
     def _blocks(self) -> list[Any]:
+        """Return the blocks, after persisting them again if the client changed."""
         if (client := _client()) is not self._client:
             _check_not_lost(self._sources)
             self._kept = list(dask.persist(*self._recipes)) if client else self._recipes
@@ -43,17 +46,17 @@ class RowBlocks:
         return self._kept
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
-        """The blocks ``function(rows, vectors, *arguments)``."""
+        """Return new blocks, each made by ``function(rows, vectors, *arguments)``."""
         recipes = _map(self._recipes, function, arguments)
         shortcuts = _map(self._blocks(), function, arguments)
         return RowBlocks(self._sources, recipes, shortcuts)
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """``function(rows, vectors, *arguments)`` of each block."""
+        """Compute ``function(rows, vectors, *arguments)`` for each block."""
         return list(dask.compute(*_map(self._blocks(), function, arguments)))
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """The same, summed on the workers. The function returns a tuple."""
+        """Sum over the blocks the tuples ``function(rows, vectors, *arguments)``."""
         parts = _map(self._blocks(), function, arguments)
         while len(parts) > 1:
             groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
@@ -62,12 +65,13 @@ class RowBlocks:
 
 
 def _map(blocks: list[Any], function: Callable[..., Any], arguments: Any) -> list[Any]:
+    """Return a delayed call of `function` on each block."""
     shared = dask.delayed(_Shared(function, arguments), traverse=False)
     return [dask.delayed(_apply)(block, shared) for block in blocks]
 
 
 def _check_not_lost(arrays: list[Any]) -> None:
-    """Dask would wait for ever, or name a missing key."""
+    """Raise if an array was persisted on a closed client, where Dask would hang."""
     distributed = sys.modules.get("distributed")
     futures = distributed.futures_of(arrays) if distributed else ()
     if any(getattr(each.client, "status", None) != "running" for each in futures):
@@ -78,7 +82,7 @@ def _check_not_lost(arrays: list[Any]) -> None:
 
 
 class _Shared:
-    """What all blocks need, as one opaque node of the graph."""
+    """A function and its arguments, as one graph node that Dask does not look into."""
 
     def __init__(self, function: Callable[..., Any], arguments: Any) -> None:
         self.function, self.arguments = function, arguments
@@ -101,7 +105,7 @@ def _client() -> Any:
 
 
 def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks:
-    """Cut the vectors, which have an entry for each row, as the Dask array A is cut."""
+    """Split the Dask array A, and vectors with an entry per row, into row blocks."""
     if any(np.isnan(side) for side in A.shape):
         raise ValueError("A's chunk sizes are unknown: call A.compute_chunk_sizes()")
     if A.ndim != 2 or 0 in A.shape:
@@ -117,6 +121,7 @@ def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks
 
 
 def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
+    """Check a vector with an entry per row of A, and chunk it as A's rows are."""
     if not isinstance(vector, dask.array.Array):
         if is_array(vector) and not isinstance(vector, np.ndarray):
             raise TypeError(
@@ -134,6 +139,7 @@ def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
 def _join(
     pieces: list[Array], vectors: list[np.ndarray], names: list[str], dtype: Any
 ) -> tuple[Array, list[np.ndarray]]:
+    """Join the column chunks of one row block into a dense or CSC matrix."""
     for name, part in zip(["A"] * len(pieces) + names, pieces + vectors, strict=True):
         if np.ma.is_masked(part):
             raise ValueError(f"{name} has masked entries: fill them in, or drop them")

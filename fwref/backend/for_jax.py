@@ -1,4 +1,4 @@
-"""JAX. An index is an argument of a compiled function, so none compiles anew."""
+"""JAX. Indices are arguments of jitted functions, so a new index compiles nothing."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -44,7 +44,7 @@ class JaxBackend(Backend):
         return array  # immutable
 
     def rounded_size(self, count: int) -> int:
-        # Each new shape is compiled anew.
+        # JAX compiles again for each new shape, so allow only 64, 512, 4096 and so on.
         return max(64, 8 ** math.ceil(math.log2(count) / 3))
 
     def to_host(self, array: Array) -> np.ndarray:
@@ -76,7 +76,7 @@ def _wrap(backend: JaxBackend, A: Array) -> Matrix:
 
 
 class ShardedMatrix(DenseMatrix):
-    """It stays spread over its devices. Each product comes back whole, on each.
+    """A dense matrix that is split over devices. Each gets a product in full.
 
     It is viewed on a mesh with automatic axes, where JAX plans the exchanges itself.
     """
@@ -87,13 +87,14 @@ class ShardedMatrix(DenseMatrix):
         super().__init__(backend, jax.device_put(A, NamedSharding(self._mesh, spec)))
 
     def _apply(self, function: Callable[..., Array], *operands: Array) -> Array:
+        """Compute ``function(A, *operands)`` across A's devices."""
         whole = NamedSharding(self._mesh, PartitionSpec())
         with jax.set_mesh(self._mesh):
             found = function(self.array, *jax.device_put(operands, whole))
         return jax.device_put(found, self.backend.device)
 
     def values(self) -> Array:
-        return self._apply(lambda A: abs(A).max())  # finite if they all are
+        return self._apply(lambda A: abs(A).max())  # enough to test for NaN and inf
 
     def matvec(self, x: Array) -> Array:
         return self._apply(lambda A, x: A @ x, x)

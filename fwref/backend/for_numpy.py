@@ -1,4 +1,4 @@
-"""NumPy. Its methods and indexing cost a fraction of the standard's functions."""
+"""NumPy. Its own methods are called, as they cost less than the array API wrappers."""
 
 import operator
 from collections.abc import Sequence
@@ -13,7 +13,10 @@ from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.backend.pattern import make_pattern
 from fwref.backend.scipy_sparse import ScipyMatrix, ScipyPattern
 
+# OpenBLAS computes a dot product on one thread up to this length.
 _BLAS_DOT_UP_TO = 10_000
+# Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, too few to overflow as a
+# rule. On a shorter vector than this, the extra NumPy calls cost more than they save.
 _PRODUCTS_FROM, _FACTORS = 1024, 16
 
 
@@ -59,20 +62,20 @@ class NumpyBackend(Backend):
         return self.padded(matrix[:count] @ vector, matrix.shape[0])
 
     def total_log1p(self, vector: Array) -> Array:
-        # A logarithm costs many multiplications, so take those of a few products.
+        # Use log a + log b = log(a b), since a logarithm costs many multiplications.
         if vector.size >= _PRODUCTS_FROM:
             factors, spare = vector + 1, vector.size % _FACTORS
             products = np.multiply.reduce(factors[spare:].reshape(_FACTORS, -1))
             if spare:
                 products[:spare] *= factors[:spare]
             total = np.add.reduce(np.log(products))
-            # Each 1 + vᵢ is rounded by eps, which would show in a small sum.
+            # Each 1 + vᵢ errs by eps, so accept a sum only if that is 8 eps of it.
             if vector.size / 8 < total < np.inf:
                 return total
         return super().total_log1p(vector)
 
     def softplus(self, u: Array) -> Array:
-        # From 40 on it is u to the last bit. logaddexp is several times slower.
+        # For u ≥ 40 the result rounds to u. logaddexp is several times slower.
         return np.maximum(np.log1p(np.exp(np.minimum(u, 40.0))), u)
 
     def sigmoid(self, u: Array) -> Array:
@@ -143,9 +146,11 @@ def _wrap(backend: NumpyBackend, A: Array) -> Matrix:
 
 
 def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return A in column-major order, copying it unless it is so already."""
     if A.flags.f_contiguous:
         return A
-    # A band of rows stays in the cache while its columns are written.
+    # Copy about 2¹⁶ entries at a time, which fit in the cache, and 64 rows or more,
+    # so that each write to a column fills whole cache lines.
     copy, band = np.empty(A.shape, dtype, order="F"), max(64, 2**16 // A.shape[1])
     for start in range(0, A.shape[0], band):
         copy[start : start + band] = A[start : start + band]

@@ -29,14 +29,14 @@ class TorchBackend(Backend):
         with super().active(), full_precision(), ExitStack() as stack:
             if torch.is_autocast_enabled(self.device.type):
                 stack.enter_context(torch.autocast(self.device.type, enabled=False))
-            if torch.is_inference_mode_enabled():  # its tensors are frozen outside it
+            if torch.is_inference_mode_enabled():  # its tensors cannot be updated later
                 stack.enter_context(torch.inference_mode(False))
                 stack.enter_context(torch.no_grad())
             yield
 
     @property
     def is_mps(self) -> bool:
-        """Apple's GPUs lack float64, sparse CSR, and kernels for eigh and svd."""
+        """Whether the device is Apple's GPU, which lacks float64, CSR, eigh and svd."""
         return self.device.type == "mps"
 
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
@@ -57,7 +57,7 @@ class TorchBackend(Backend):
         if self.dtype == torch.float32:
             if self.is_mps:
                 return super().read(*scalars)
-            scalars = (scalars[0].double(), *scalars[1:])  # or an index would round
+            scalars = (scalars[0].double(), *scalars[1:])  # so that indices stay exact
         return torch.stack(scalars).tolist()
 
     def plus(self, a: Array, c: float, b: Array) -> Array:
@@ -67,7 +67,7 @@ class TorchBackend(Backend):
         return ranks.masked_fill(vector < vector.max(), 2**62).argmin()
 
     def softplus(self, u: Array) -> Array:
-        return torch.nn.functional.softplus(u, threshold=40)
+        return torch.nn.functional.softplus(u, threshold=40)  # then it rounds to u
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
         return scores.masked_fill(weights <= 0, -np.inf)
@@ -116,6 +116,7 @@ def _wrap(backend: TorchBackend, A: Array) -> Matrix:
 
 
 def _gradient(value: Any, x: Array) -> Array:
+    """Return the gradient of `value` with respect to x by autograd, or raise."""
     if isinstance(value, torch.Tensor) and value.requires_grad:
         ones = torch.ones_like(value)
         (gradient,) = torch.autograd.grad(value, x, ones, allow_unused=True)

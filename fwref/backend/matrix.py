@@ -20,56 +20,56 @@ class Matrix(ABC):
 
     @abstractmethod
     def values(self) -> Array:
-        """The stored numbers, in any shape."""
+        """Return the stored entries, in any shape, to test that they are finite."""
 
     @abstractmethod
     def matvec(self, x: Array) -> Array:
-        """A x."""
+        """Return A x."""
 
     @abstractmethod
     def rmatvec(self, r: Array) -> Array:
-        """Aᵀ r."""
+        """Return Aᵀ r."""
 
     @abstractmethod
     def combine_columns(self, entries: dict[int, float]) -> Array:
-        """A x, for an x with these few entries."""
+        """Return A x, for a sparse x that is given as {index: value}."""
 
     @abstractmethod
     def symmetric_part(self) -> Matrix:
-        """(A + Aᵀ) / 2."""
+        """Return (A + Aᵀ) / 2."""
 
     @abstractmethod
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
-        """Some of the columns, each times a factor."""
+        """Return a copy of the columns at `indices`, each times its factor."""
 
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
-        """Aᵀ r, given the product with a vector that may differ in few entries."""
+        """Return Aᵀ r, by updating Aᵀ r_before if few entries of r have changed."""
         return self.rmatvec(r)
 
 
 class Columns(Protocol):
-    """A few columns of a matrix, with what Newton's method needs from them."""
+    """A matrix B of a few data columns, with the products for Newton's method."""
 
     backend: Backend
     shape: tuple[int, int]
 
     def matvec(self, x: Array) -> Array:
-        """B x."""
+        """Return B x."""
 
     def rmatvec(self, r: Array) -> Array:
-        """Bᵀ r."""
+        """Return Bᵀ r."""
 
     def weighted_gram(self, weights: Array) -> np.ndarray:
-        """Bᵀ diag(weights) B, on the host."""
+        """Return Bᵀ diag(weights) B, as a NumPy array."""
 
     def weighted_squares(self, weights: Array) -> np.ndarray:
-        """Its diagonal."""
+        """Return the diagonal of Bᵀ diag(weights) B, as a NumPy array."""
 
     def density(self) -> float:
-        """The share of its entries that are stored."""
+        """Return the fraction of B's entries that are stored."""
 
     def to_host(self) -> Any:
-        """B itself, dense or sparse."""
+        """Return B as a NumPy array or a SciPy sparse matrix."""
 
 
 class DenseMatrix(Matrix):
@@ -96,7 +96,7 @@ class DenseMatrix(Matrix):
         return image
 
     def symmetric_part(self) -> Matrix:
-        # The transpose is the same matrix, with its columns contiguous.
+        # Transposing a symmetric matrix is a free way to put it in column order.
         return DenseMatrix(self.backend, ((self.array + self.array.T) / 2).T)
 
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
@@ -108,7 +108,8 @@ class DenseMatrix(Matrix):
     def weighted_gram(self, weights: Array) -> np.ndarray:
         backend, (n, k) = self.backend, self.shape
         roots, gram = backend.xp.sqrt(weights)[:, None], 0.0
-        # In bands, so that no copy of the whole is made. A device prefers few launches.
+        # Work on bands of rows, to avoid a whole copy. 2¹⁶ entries fit a CPU's cache;
+        # other libraries pay for each call, so they get 2²⁶, at most 512 MiB.
         band = max(2 * k, (2**16 if backend.on_host else 2**26) // k)
         for start in range(0, n, band):
             rows = slice(start, min(start + band, n))
@@ -129,5 +130,5 @@ class DenseMatrix(Matrix):
 
 @singledispatch
 def wrap_matrix(backend: Backend, A: Array) -> Matrix:
-    """Wrap a 2-D array, dense or sparse. Each library registers its own way."""
+    """Wrap a dense or sparse 2-D array in the `Matrix` class of its library."""
     return DenseMatrix(backend, backend.cast(A))

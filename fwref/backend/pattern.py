@@ -21,9 +21,9 @@ class Pattern:
         self.cols = backend.indices_from_host(cols)
 
     def products(self, values: Array) -> tuple[Product, Product]:
-        """v ↦ G v and u ↦ Gᵀ u, for the matrix G with these values.
+        """Return v ↦ G v and u ↦ Gᵀ u, where G has `values` at these positions.
 
-        They take vectors, or matrices.
+        Both functions take a vector or a matrix.
         """
         return (
             partial(self._times, values, self.shape[0], self.rows, self.cols),
@@ -31,6 +31,7 @@ class Pattern:
         )
 
     def _times(self, values: Array, size: int, to: Array, of: Array, v: Array) -> Array:
+        """Multiply v by the matrix of `size` rows with `values` at (`to`, `of`)."""
         backend = self.backend
         if v.ndim == 1:
             return backend.scatter_add(size, to, values * backend.take(v, of))
@@ -43,5 +44,5 @@ class Pattern:
 
 @singledispatch
 def make_pattern(backend: Backend, rows: Array, cols: Array, shape: Shape) -> Pattern:
-    """Hold sorted positions from the host. A library may register its own way."""
+    """Build the backend's `Pattern` from sorted row and column indices in NumPy."""
     return Pattern(backend, rows, cols, shape)

@@ -18,14 +18,15 @@ from fwref.backend.pattern import Pattern
 
 # A thread pays from about this many entries; its wake-up costs some 50 µs.
 _ENTRIES_A_THREAD = 200_000
-# Gathering the changed rows pays from this size on, and up to this share of the rows.
+# Updating Aᵀ r from the changed rows means copying them. That beats a full product
+# only for a matrix this large, and while at most this fraction of the rows changed.
 _UPDATE_FROM_ENTRIES = 400_000
 _UPDATE_UP_TO_SHARE = 0.18
-_SMALL_DENSE_COPY = 2**22
+_SMALL_DENSE_COPY = 2**22  # entries: 32 MiB in float64
 
 
 class ScipyMatrix(Matrix):
-    """Held by columns for the atoms and Aᵀ r, and by rows for updates of Aᵀ r."""
+    """A sparse matrix, as CSC for its columns and Aᵀ r, and as CSR to update Aᵀ r."""
 
     def __init__(self, backend: Backend, A: Array) -> None:
         self.backend, self.shape = backend, A.shape
@@ -33,7 +34,7 @@ class ScipyMatrix(Matrix):
         if A.format == "csr" and A.dtype == backend.dtype:
             self._by_rows = scipy.sparse.csr_array(A)  # shares the caller's memory
         if A.shape[0] < A.shape[1] and A.nnz < 2 * _ENTRIES_A_THREAD:
-            self._transpose = self._by_rows.T  # few long loops beat many short ones
+            self._transpose = self._by_rows.T  # a wide A has long rows, which is faster
         else:
             self._transpose = ThreadedMatrix(self.by_columns.T)
 
@@ -46,7 +47,7 @@ class ScipyMatrix(Matrix):
 
     def matvec(self, x: Array) -> Array:
         support = np.flatnonzero(x != 0)  # several times faster than on floats
-        if 4 * support.size < x.size:
+        if 4 * support.size < x.size:  # copying a column costs a few products with it
             return self.by_columns[:, support] @ x[support]
         return self.by_columns @ x
 
@@ -79,7 +80,7 @@ class ScipyMatrix(Matrix):
 
 
 class HostColumns:
-    """A few sparse columns. They are on the host, whichever the backend."""
+    """A few sparse columns in SciPy, which multiply vectors of any backend."""
 
     def __init__(self, backend: Backend, B: Array) -> None:
         self.backend, self.shape, self._B, self._transpose = backend, B.shape, B, B.T
@@ -104,7 +105,7 @@ class HostColumns:
 
 
 class ScipyPattern(Pattern):
-    """Positions as the structure of a CSR matrix."""
+    """Fixed positions, held as the index arrays of a CSR matrix."""
 
     @cached_property
     def _structure(self) -> tuple[Array, Array]:
@@ -152,17 +153,17 @@ def squared_row_norms(A: Array) -> np.ndarray:
 
 
 def dense(A: Array) -> np.ndarray:
-    """A host matrix, dense or sparse, as a NumPy array."""
+    """Return a NumPy or SciPy sparse matrix as a NumPy array."""
     return A.toarray() if scipy.sparse.issparse(A) else A
 
 
 def stored_values(A: Array) -> np.ndarray:
-    """The numbers that a host matrix holds."""
+    """Return the stored entries of a sparse matrix, or a dense matrix itself."""
     return A.data if scipy.sparse.issparse(A) else A
 
 
 def scaled_columns(A: Array, indices: np.ndarray, factors: np.ndarray) -> Any:
-    """Columns of a dense or CSC host matrix, each times a factor."""
+    """Copy the columns at `indices` of a NumPy or CSC matrix, each times a factor."""
     B = A[:, indices]
     if scipy.sparse.issparse(B):
         B.data *= np.repeat(factors, np.diff(B.indptr))
@@ -172,8 +173,9 @@ def scaled_columns(A: Array, indices: np.ndarray, factors: np.ndarray) -> Any:
 
 
 def weighted_gram(B: Array, weights: np.ndarray) -> np.ndarray:
-    """Bᵀ diag(weights) B, for a dense or CSC host matrix."""
-    # BLAS wins from a few percent filled, but a large dense copy costs too much memory.
+    """Return Bᵀ diag(weights) B in float64, for a NumPy or CSC matrix B."""
+    # A dense product is faster from about 3% density. A large dense copy is made only
+    # from 10%, where it takes at most ten times the entries of the sparse matrix.
     if density(B) > (0.03 if math.prod(B.shape) <= _SMALL_DENSE_COPY else 0.1):
         root = dense(B) * np.sqrt(weights)[:, None]
         return (root.T @ root).astype(np.float64, copy=False)
@@ -182,27 +184,27 @@ def weighted_gram(B: Array, weights: np.ndarray) -> np.ndarray:
 
 
 def weighted_squares(B: Array, weights: np.ndarray) -> np.ndarray:
-    """Its diagonal."""
+    """Return the diagonal of Bᵀ diag(weights) B in float64."""
     return (weights @ (B * B)).astype(np.float64)
 
 
 def from_columns(values: Any, rows: Any, offsets: Any, n: int) -> Any:
-    """A CSC matrix of n rows, from its parts."""
+    """Build a CSC matrix of n rows from its values, row indices and column offsets."""
     return scipy.sparse.csc_array((values, rows, offsets), shape=(n, len(offsets) - 1))
 
 
 def density(A: Array) -> float:
-    """The share of a host matrix's entries that are stored."""
+    """Return the fraction of entries that a NumPy or SciPy matrix stores."""
     return A.size / max(1, A.shape[0] * A.shape[1])
 
 
 def from_entries(rows: Any, cols: Any, values: Any, shape: tuple[int, int]) -> Any:
-    """A CSR matrix, in which repeated entries add up."""
+    """Build a CSR matrix from coordinates and values. Repeated entries add up."""
     return scipy.sparse.csr_array((values, (rows, cols)), shape=shape)
 
 
 def one_entry_a_row(cols: np.ndarray, values: np.ndarray, width: int) -> Any:
-    """A CSR matrix whose row i holds values[i], in column cols[i]."""
+    """Build a CSR matrix whose row i holds only values[i], in column cols[i]."""
     return from_columns(values, cols, np.arange(cols.size + 1), width).T
 
 
@@ -216,6 +218,7 @@ def stack_rows(blocks: list[Any]) -> Any:
 
 
 def _canonical(A: Array) -> Any:
+    """Return a sparse matrix with sorted indices and no repeats, leaving A as it is."""
     if not A.has_canonical_format:
         A = A.copy()  # it may share the caller's memory
         A.sum_duplicates()
@@ -223,6 +226,7 @@ def _canonical(A: Array) -> Any:
 
 
 def _rows(A: Array, start: int, stop: int) -> Any:
+    """Return rows `start` to `stop` of a CSR matrix, sharing its memory."""
     # Slicing would copy the data, and so would the constructor, given a small view.
     block = scipy.sparse.csr_array((stop - start, A.shape[1]), dtype=A.dtype)
     span = slice(A.indptr[start], A.indptr[stop])

@@ -7,19 +7,19 @@ from fwref.backend.base import Backend
 from fwref.backend.for_numpy import NumpyBackend
 from fwref.backend.matrix import Matrix, wrap_matrix
 
-# NumPy in float64, for small problems within a run that lives anywhere.
+# NumPy in float64, for small subproblems, whichever backend the run itself uses.
 HOST = NumpyBackend(*array_info(np.empty(0)), np.dtype(np.float64))
 
 
 def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
-    """The backend of the first array among `values`; NumPy's if there is none."""
+    """Return the backend of the first array among `values`, or else NumPy's."""
     first = next((i for i, value in enumerate(values) if is_array(value)), None)
     array = np.empty(0) if first is None else values[first]
     library, xp, device = array_info(array)
-    if device is None:  # it would follow another array, so let that one choose
+    if device is None:  # JAX may move this array, so another one chooses the device
         others = (array_info(value) for value in values if is_array(value))
         device = next((d for kind, _, d in others if kind == library and d), None)
-    follows_frame = any(map(_is_wide_frame, values[: first or 0]))
+    follows_frame = any(map(_is_float64_frame, values[: first or 0]))
     if follows_frame or xp.isdtype(array.dtype, ("bool", "integral")):
         floats = xp.__array_namespace_info__().dtypes(device=device)
         dtype = floats.get("float64", floats["float32"])
@@ -33,7 +33,10 @@ def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
 def adopt(
     value: ArrayLike, name: str, backend: Backend, owner: str, *, finite: bool = True
 ) -> Array:
-    """Return the argument `name` as a dense array on the backend of `owner`."""
+    """Check a user's argument, and return it as a dense array of `backend`.
+
+    Errors call it `name`, and call the argument that chose the backend `owner`.
+    """
     if is_array(value):
         if is_sparse(value):
             raise TypeError(f"{name} must be a dense array, got a sparse one")
@@ -47,7 +50,7 @@ def adopt(
 
 
 def adopt_later(value: ArrayLike, name: str, backend: Backend, owner: str) -> Array:
-    """The same, but an array keeps its dtype, to be cast a part at a time."""
+    """Check an argument as `adopt` does, but leave an array's dtype for later."""
     if not is_array(value) or is_sparse(value):
         return adopt(value, name, backend, owner, finite=False)
     _check_library_and_device(value, name, backend, owner)
@@ -55,7 +58,7 @@ def adopt_later(value: ArrayLike, name: str, backend: Backend, owner: str) -> Ar
 
 
 def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
-    """Wrap the dense or sparse matrix that `backend` was chosen from."""
+    """Check a user's dense or sparse data matrix, and wrap it as a `Matrix`."""
     if not is_array(value):
         value = backend.from_host(_numbers(value, name))
     if value.ndim != 2 or 0 in value.shape:
@@ -72,7 +75,7 @@ def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
 def host_indices(
     value: ArrayLike, name: str, size: int, backend: Backend, owner: str
 ) -> np.ndarray:
-    """Return the argument `name` on the host, if it is a vector of valid indices."""
+    """Check that an argument holds indices below `size`; return them in NumPy."""
     if is_array(value):
         _check_library_and_device(value, name, backend, owner)
     indices = backend.to_host(value) if is_array(value) else _numbers(value, name)
@@ -89,15 +92,15 @@ def host_indices(
 
 
 def on_host(value: ArrayLike, name: str, backend: Backend, owner: str) -> np.ndarray:
-    """Return the argument `name` on the host, in the dtype that it came in."""
+    """Check an argument's library and device; return it in NumPy, in its dtype."""
     if not is_array(value):
         return np.asarray(value)
     _check_library_and_device(value, name, backend, owner)
     return backend.to_host(value)
 
 
-def _is_wide_frame(value: ArrayLike) -> bool:
-    """Whether a table or a column, which names no library, is wider than float32."""
+def _is_float64_frame(value: ArrayLike) -> bool:
+    """Return whether `value` is a data frame or series that is not float32."""
     if not hasattr(value, "__array__") or isinstance(value, np.generic):
         return False
     sample = value.head(1) if hasattr(value, "head") else value
@@ -105,6 +108,7 @@ def _is_wide_frame(value: ArrayLike) -> bool:
 
 
 def _numbers(value: ArrayLike, name: str) -> np.ndarray:
+    """Convert a list, number or data frame to a float64 NumPy array, or raise."""
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
@@ -117,6 +121,7 @@ def _numbers(value: ArrayLike, name: str) -> np.ndarray:
 def _check_library_and_device(
     array: Array, name: str, backend: Backend, owner: str
 ) -> None:
+    """Raise unless `array` is real, and of the backend's library and device."""
     library, xp, device = array_info(array)
     if library != backend.library:
         raise TypeError(

@@ -9,15 +9,15 @@ import numpy as np
 
 _T = TypeVar("_T")
 _DEFAULT = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
-# What the caller has chosen; None if that is NumPy's default.
+# The caller's ``np.geterr()``; None if that is NumPy's default.
 _chosen: ContextVar[Any] = ContextVar("chosen", default=None)
 
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Overflow at a trial point is no news."""
+    """Turn off NumPy's floating-point warnings, since trial points may overflow."""
     state = np.geterr()
-    if set(state.values()) == {"ignore"}:  # ours already, or all that we would do
+    if set(state.values()) == {"ignore"}:  # nothing to do, as in a nested call
         yield
         return
     token = _chosen.set(None if state == _DEFAULT else state)
@@ -29,9 +29,9 @@ def silenced() -> Iterator[None]:
 
 
 def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
-    """Call a user's function under the error state that they chose.
+    """Call a user's function under the ``np.errstate`` that they had set.
 
-    If they chose none it stays silent, since we chose the points to ask about.
+    If they set none, warnings stay off: it was we who chose the points to evaluate.
     """
     state = _chosen.get()
     if state is None:

@@ -13,7 +13,7 @@ _restorers: list[Callable[[], None]] = []
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """The user's settings come back afterwards."""
+    """Make PyTorch's float32 products use all bits; restore its settings on exit."""
     with _lock:
         _restorers.append(_restorers[0] if _restorers else _raise_precision())
     try:
@@ -26,6 +26,7 @@ def full_precision() -> Iterator[None]:
 
 
 def _raise_precision() -> Callable[[], None]:
+    """Turn off reduced-precision products, and return a function that undoes it."""
     # PyTorch has an old setting for all devices, and from 2.9 one for each.
     kinds = torch.backends.cuda, torch.backends.mkldnn
     matmuls = (getattr(kind, "matmul", None) for kind in kinds)

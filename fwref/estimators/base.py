@@ -72,12 +72,17 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         return super().set_params(**params)
 
     def _features(self, X: ArrayLike, reset: bool) -> Array:
+        """Validate X, and widen float16. With `reset`, record its column names."""
         X = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"))
         is_half = str(X.dtype).endswith("float16")
         return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
 
     def _fit(self, objectives: Any, count: int, backend: Backend) -> None:
-        """Solve for each of `count` objectives, and keep the answers as rows."""
+        """Minimize each of `count` objectives, and set the fitted attributes.
+
+        Each solution becomes a row of `coef_`. With `warm_start`, each run starts from
+        the corresponding result of the last fit.
+        """
         earlier = getattr(self, "_results", []) if self.warm_start else []
         fits = len(earlier) == count and self._can_start_from(earlier[0].x, backend)
         starts = earlier if fits else [None] * count
@@ -96,12 +101,13 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     def _can_start_from(self, x: Array, backend: Backend) -> bool:
+        """Return whether old coefficients match the data in library, dtype and size."""
         library, _, device = array_info(x)
         wanted = backend.library, backend.device, backend.dtype, (self.n_features_in_,)
         return (library, device, x.dtype, x.shape) == wanted
 
     def _scores(self, X: ArrayLike, caller: str) -> Array:
-        """X times the coefficients, plus the intercept."""
+        """Return X times the coefficients plus the intercept. Errors name `caller`."""
         check_is_fitted(self)
         X = self._features(X, reset=False)
         library, xp, device = array_info(self.coef_)
@@ -118,7 +124,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
 
 
 def on_host(values: ArrayLike) -> ArrayLike:
-    """Targets or weights, which may come from any library and device."""
+    """Convert a dense array of any library to NumPy; return anything else as it is."""
     if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
         return values
     _, xp, device = array_info(values)
@@ -126,7 +132,7 @@ def on_host(values: ArrayLike) -> ArrayLike:
 
 
 def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
-    """On the host. One number, which weighs all rows alike, is as good as none."""
+    """Check `sample_weight`, and return it in NumPy; None if it is None or a number."""
     if sample_weight is None or isinstance(sample_weight, int | float):
         return None
     weights = check_array(
@@ -148,7 +154,7 @@ def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
 def targets(
     y: ArrayLike, X: Array, estimator: ConstrainedModel, dtype: Any
 ) -> np.ndarray:
-    """A checked vector on the host."""
+    """Check that y has one target for each row of X, and return it in NumPy."""
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")

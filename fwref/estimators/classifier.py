@@ -16,6 +16,7 @@ from fwref.objectives import LinearModel, Logistic
 
 
 def _is_logistic(model: ConstrainedModel) -> bool:
+    """Return whether the loss is the built-in one, which gives probabilities."""
     return isinstance(model.loss, str)
 
 
@@ -140,6 +141,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def _class_scores(self, X: ArrayLike, caller: str) -> Array:
+        """Return a column of scores for each class, even if there are only two."""
         scores = self._scores(X, caller)
         join = array_info(scores).xp.concat
         return join([-scores, scores], axis=1) if scores.shape[1] == 1 else scores
@@ -163,6 +165,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         return backend.take(self.classes_, best)
 
     def _log_probabilities(self, X: ArrayLike, caller: str) -> Array:
+        """Return the logs of the one-vs-rest probabilities, normalized in each row."""
         scores = self._class_scores(X, caller)
         backend = backend_of(scores)
         logs = -backend.softplus(-scores)
