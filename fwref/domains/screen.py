@@ -18,11 +18,9 @@ from fwref.vectors.lazy_gradient import LazyGradient
 _COPY_COST = 4
 # Screening may spend this share of each full product, beyond what it has saved so far.
 # That bounds the loss on a run where it never pays.
-_ALLOWANCE = 0.05
+_ALLOWANCE = 0.1
 # The block holds half as many contenders as x has entries, and at least these.
-_FEWEST_CONTENDERS = 32
-# A block that r would outrun in fewer steps than this cannot repay its copy.
-_STEPS_OF_ROOM = 2
+_FEWEST_CONTENDERS = 64
 
 
 class Screen:
@@ -91,8 +89,8 @@ class Screen:
         order = np.argpartition(distances, [count // 4, count])
         nearest, room = order[:count], distances[order[count]]
         entries = A.lengths[is_wanted].sum() + A.lengths[nearest].sum()
-        step = _distance(gradient, r_before)
-        if entries > A.entries / 2 or room < _STEPS_OF_ROOM * step:
+        # A block that the next step of r would outrun cannot repay its copy.
+        if entries > A.entries / 2 or room < _distance(gradient, r_before):
             self._credit -= _COPY_COST * A.overhead  # so that it looks again only later
             return None
         # The old block serves on if it has the nearest quarter of the contenders.
