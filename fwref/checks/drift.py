@@ -26,7 +26,7 @@ def possible_drift(
     `difference` is what was seen there, and `roundings` what printing may hide.
     """
     (t, i, j), eps = shared, max(a.eps, b.eps)
-    # Rounding excuses a difference only if it is at work in both runs.
+    # Rounding explains a difference only if it is at work in both runs.
     noise = np.minimum(_noise(a, eps)[i], _noise(b, eps)[j])
     # What it did to a step shows in that row, unless the row or its digits are missing.
     hidden = np.minimum(noise, np.max(roundings, axis=0))

@@ -78,4 +78,5 @@ def _pairwise(increasing: Callable[[Any, Any], Any], a: Any, b: Any) -> Interval
 
 
 def _interval(value: Any) -> Interval:
+    """Return an interval as it is, and a number as an interval of zero width."""
     return value if isinstance(value, Interval) else Interval(value)

@@ -190,10 +190,9 @@ def check_lmo(
             atoms = [oracle.solve(gradient).atom for gradient in tried]
         except Failure as failure:
             raise ValueError(str(failure)) from None
-        G, S = (
-            np.array([backend.to_host(each.flat()) for each in group], dtype=np.float64)
-            for group in (tried, atoms + vectors(points, "points"))
-        )
+        known = atoms + vectors(points, "points")
+        G = np.array([backend.to_host(g.flat()) for g in tried], dtype=np.float64)
+        S = np.array([backend.to_host(s.flat()) for s in known], dtype=np.float64)
     if len(G) == 0 or len(S) < 2:
         return Report(skipped={"LMO": "needs a gradient, and two gradients or a point"})
     scores, rounding = G @ S.T, 64 * backend.eps * (abs(G) @ abs(S).T).max(axis=1)

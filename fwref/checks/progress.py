@@ -104,7 +104,7 @@ def _null_steps(e: Evidence) -> Iterator[Claim]:
     g, still = _slopes(e), _stands_still(e)
     floor = min(_FAR_ABOVE_FLOOR * e.eps**0.5, 0.03) * _scale(e, g)
     rows = still.copy()
-    if "gamma_max" in e:  # an empty atom is another finding, and a light one an excuse
+    if "gamma_max" in e:  # an atom of little or no weight explains a short step
         rows &= e.is_above_rounding(e["gamma_max"].value * g)
     if all(name in e for name in _SEARCH_COLUMNS):
         normal_M = e["lipschitz"].value[e["gamma"].value > _SHORT_STEP]

@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from fwref.algorithms import StepSize
-from fwref.checks import gaps, lines, other_steps, progress, theorems
+from fwref.checks import gaps, lines, progress, theorems
 from fwref.checks.evidence import Claim, Evidence, Skip
 from fwref.checks.intervals import maximum
 from fwref.checks.report import Finding, Report
@@ -128,7 +128,7 @@ def _descent(e: Evidence) -> Iterator[Claim]:
 
 def _notes(e: Evidence, passed: bool) -> list[str]:
     """Return the hints and caveats to print below the verdict on a trace."""
-    notes = [*other_steps.notes(e), *gaps.notes(e)]
+    notes = [*lines.notes(e), *gaps.notes(e)]
     if passed:
         return [*notes, *progress.notes(e), _LIMITS]
     return notes if "t" in e.trace.columns else [*notes, _NO_COUNTER]
@@ -142,9 +142,8 @@ def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
     if rows.size:
         i = rows[0]
         sides = float(left.value[i]), float(right.value[i])
-        yield Finding(
-            rule, claim.source, int(t[i]), claim.text, *sides, rows.size, claim.cause
-        )
+        place = claim.source, int(t[i])
+        yield Finding(rule, *place, claim.text, *sides, rows.size, claim.cause)
 
 
 def _not_finite(e: Evidence) -> Iterator[Finding]:

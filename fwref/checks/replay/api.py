@@ -94,9 +94,8 @@ def check_run(
         printed = None if trace is None else PrintedTrace(trace, delta)
 
         def new_hypothesis(weights: Any) -> Hypothesis:
-            return Hypothesis(
-                algorithm, delta, rule_check_for(step, problem), weights, printed
-            )
+            rule_check = rule_check_for(step, problem)
+            return Hypothesis(algorithm, delta, rule_check, weights, printed)
 
         replay = None
         try:

@@ -21,9 +21,7 @@ class Directions:
     They lead toward an atom whose gain ⟨−∇f, s − x⟩ is at least δ times the gap.
     """
 
-    def __init__(
-        self, step: StepData, method: Method, delta: float, weights: WeightBounds | None
-    ) -> None:
+    def __init__(self, step: StepData, method: Method, delta: float) -> None:
         self.step, self.method, self.delta = step, method, delta
         self.least_gain = delta * step.here.gap - step.tie_tol
 
@@ -79,13 +77,9 @@ class Directions:
 
     def may_be_allowed(self) -> bool:
         """Return whether the step points to any good enough feasible point."""
-        step = self.step
-        start = (
-            step.here.origin,
-            step.point_error,
-            self._extension(self.least_gain, inf),
-        )
-        return not self._unique_s and self._stays_inside(*start)
+        step, reach = self.step, self._extension(self.least_gain, inf)
+        start = step.here.origin, step.point_error
+        return not self._unique_s and self._stays_inside(*start, reach)
 
     def _extension(self, g: float, gamma_max: float) -> float:
         """Return the least 1/γ for which d = move / γ has slope g, with γ ≤ γ_max."""
@@ -112,17 +106,15 @@ class ActiveSetDirections(Directions):
     """
 
     def __init__(
-        self, step: StepData, method: Method, delta: float, weights: WeightBounds | None
+        self, step: StepData, method: Method, delta: float, weights: WeightBounds
     ) -> None:
-        super().__init__(step, method, delta, weights)
-        assert weights is not None
+        super().__init__(step, method, delta)
         self.weights, gradient = weights, step.problem.f.gradient(step.point.vector)
         self.losses = weights.scores(gradient) - step.here.level  # ⟨∇f, v − x⟩
         self.worst = float(self.losses.max(where=weights.lower > 0, initial=0.0))
-        rounding = 0.0
+        self.least_loss = delta * self.worst - step.tie_tol
         if not step.problem.is_polytope:
-            rounding = 2 * step.point.grad_norm * weights.largest_error
-        self.least_loss = delta * self.worst - step.tie_tol - rounding
+            self.least_loss -= 2 * step.point.grad_norm * weights.largest_error
         self._left_out = False
 
     @property
@@ -269,9 +261,4 @@ class PairwiseDirections(ActiveSetDirections):
         return bool(reach * (step.length - step.error) ** 2 <= width)
 
 
-DIRECTIONS = {
-    "fw": Directions,
-    "away": AwayDirections,
-    "pairwise": PairwiseDirections,
-    "mp": Directions,
-}
+WITH_ACTIVE_SET = {"away": AwayDirections, "pairwise": PairwiseDirections}

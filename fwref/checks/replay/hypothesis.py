@@ -7,7 +7,7 @@ import numpy as np
 
 from fwref.checks.replay import causes
 from fwref.checks.replay.directions import (
-    DIRECTIONS,
+    WITH_ACTIVE_SET,
     ActiveSetDirections,
     Directions,
     PairwiseDirections,
@@ -57,8 +57,10 @@ class Hypothesis:
 
     def follow(self, step: StepData) -> Finding | None:
         """Check one step, and return its finding or else update the weights and L."""
-        kind = DIRECTIONS[self._method.name]
-        choices = kind(step, self._method, self.delta, self._weights)
+        choices = Directions(step, self._method, self.delta)
+        if self._weights is not None:
+            kind = WITH_ACTIVE_SET[self._method.name]
+            choices = kind(step, self._method, self.delta, self._weights)
         missed = self._missed_progress(step)
         light_atoms = self._light_atoms(choices) if missed else 0
         if not step.is_clear:
@@ -177,9 +179,8 @@ class Hypothesis:
             self.counts["step size"] += 1
         self.counts["direction"] += 1
         low, high = move.gamma_max
-        self.counts["largest step"] += (
-            low == inf or high - low <= _UNKNOWN_SHARE * move.gamma
-        )
+        is_known = low == inf or high - low <= _UNKNOWN_SHARE * move.gamma
+        self.counts["largest step"] += is_known
 
     def _skip_step(self, choices: Directions) -> None:
         """Loosen the bounds on the weights and L after a step too short to check."""

@@ -1,7 +1,6 @@
 """f and the set, on the host and in float64, wherever the user's arrays live."""
 
 import math
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -100,45 +99,25 @@ class HostProblem:
         return self.oracle.contains(self.on_device(z), max(rtol, 4 * self.backend.eps))
 
 
-@singledispatch
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
-    """Return a direction in which the atom near z lies farthest, or None."""
+    """Return a direction in which the atom near z lies farthest, if one is known."""
+    match oracle:
+        case HullOracle() | PolytopeOracle() | UserOracle():
+            return None
+        case SimplexOracle():
+            return z.flat() - oracle.radius / 2
+        case BoxOracle():
+            return z.flat() - (oracle.lower + oracle.upper) / 2
+        case LpOracle() if not oracle.is_polytope:
+            scaled = unit_scaled(z.flat(), oracle.backend)
+            return oracle.backend.xp.sign(scaled) * abs(scaled) ** (oracle.p - 1)
+        case ProductOracle():
+            parts = [outward_normal(*block) for block in oracle.split(z)]
+            is_known = all(part is not None for part in parts)
+            return oracle.backend.xp.concat(parts) if is_known else None
+        case SpanOracle():
+            return outward_normal(oracle.hull, z) if oracle.hull.is_symmetric else None
     return z.flat()  # which is right where all atoms are equally far from 0
-
-
-@outward_normal.register
-def _(oracle: HullOracle | PolytopeOracle | UserOracle, z: Vector) -> None:
-    return None
-
-
-@outward_normal.register
-def _(oracle: SimplexOracle, z: Vector) -> Array:
-    return z.flat() - oracle.radius / 2
-
-
-@outward_normal.register
-def _(oracle: BoxOracle, z: Vector) -> Array:
-    return z.flat() - (oracle.lower + oracle.upper) / 2
-
-
-@outward_normal.register
-def _(oracle: LpOracle, z: Vector) -> Array:
-    if oracle.is_polytope:
-        return z.flat()
-    scaled = unit_scaled(z.flat(), oracle.backend)
-    return oracle.backend.xp.sign(scaled) * abs(scaled) ** (oracle.p - 1)
-
-
-@outward_normal.register
-def _(oracle: ProductOracle, z: Vector) -> Array | None:
-    parts = [outward_normal(*block) for block in oracle.split(z)]
-    is_known = all(part is not None for part in parts)
-    return oracle.backend.xp.concat(parts) if is_known else None
-
-
-@outward_normal.register
-def _(oracle: SpanOracle, z: Vector) -> Array | None:
-    return outward_normal(oracle.hull, z) if oracle.hull.is_symmetric else None
 
 
 def listed_atoms(oracle: Oracle) -> np.ndarray | None:

@@ -137,9 +137,8 @@ class Replay:
         if hypotheses[0].last_move or not (move and move.update and move.update.loss):
             return hypotheses
         is_from_start = np.array_equal(move.update.v.vector.flat(), self._x0)
-        return (
-            hypotheses[1:] if is_from_start and hypotheses[1].delta == 1 else hypotheses
-        )
+        is_atom_start = is_from_start and hypotheses[1].delta == 1
+        return hypotheses[1:] if is_atom_start else hypotheses
 
     def _infeasible(
         self, point: Point, t: int, is_routine: bool = False

@@ -24,9 +24,8 @@ def missed_progress(step: StepData, L: float) -> float:
         return 0.0
     gamma = g / max(max(L, 2 * noise.curvature) * length**2, g)
     is_hidden = abs(step.descent) <= noise.of_value() + step.descent_error
-    missed = min(
-        gamma * g / noise.of_value(), gamma * length / (step.length + step.error)
-    )
+    in_length = gamma * length / (step.length + step.error)
+    missed = min(gamma * g / noise.of_value(), in_length)
     return missed if is_hidden and missed > _VISIBLE else 0.0
 
 
@@ -41,10 +40,8 @@ class StallDetector:
     def record_idle(self, step: StepData, missed: float, light_atoms: int) -> None:
         """Count a step without progress. Each nearly weightless atom explains one."""
         if self._first is None:
-            self._first, self._light_atoms = (
-                self._finding(step, light_atoms),
-                light_atoms,
-            )
+            self._first = self._finding(step, light_atoms)
+            self._light_atoms = light_atoms
             self._is_severe = missed > _SEVERE and not light_atoms
         self.steps += 1
         self._repeats += not step.length

@@ -72,11 +72,9 @@ class WeightBounds:
 
     def apply(self, updates: Sequence[Update]) -> None:
         """Update the weights' lower bounds to hold whichever update the solver made."""
-        met = [
-            self._register(update.s) if update.gain else (0, []) for update in updates
-        ]
+        slots = [self._register(u.s) if u.gain else (0, []) for u in updates]
         results = []
-        for update, (slot, confusable) in zip(updates, met, strict=True):
+        for update, (slot, confusable) in zip(updates, slots, strict=True):
             keep, gain, loss, _, v, error = update
             lower = self.lower * (1.0 if keep == 1 else max(keep - error, 0.0))
             if gain:
