@@ -19,7 +19,8 @@ _COPY_COST = 4
 # Screening may spend this share of each full product, beyond what it has saved so far.
 # That bounds the loss on a run where it never pays.
 _ALLOWANCE = 0.1
-# The block holds half as many contenders as x has entries, and at least these.
+# The block holds half as many contenders as x has entries, and at least these, unless
+# that is more than an eighth of all columns.
 _FEWEST_CONTENDERS = 64
 
 
@@ -80,9 +81,8 @@ class Screen:
         A, block = self._A, self._block
         is_wanted = gradient.x != 0
         is_wanted[0] = True  # the free slots of an active set point there
-        count = min(
-            max(int(is_wanted.sum()) // 2, _FEWEST_CONTENDERS), is_wanted.size - 1
-        )
+        fewest = min(_FEWEST_CONTENDERS, is_wanted.size // 8)
+        count = max(int(is_wanted.sum()) // 2, fewest)
         # How far r must move before each column could reach the best score.
         scores = self._score(gradient.array)
         distances = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms)
