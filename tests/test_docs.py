@@ -1,6 +1,7 @@
 """The manual's examples run, and its listings are the code."""
 
 import re
+import runpy
 import textwrap
 from pathlib import Path
 
@@ -34,3 +35,9 @@ def test_examples(page, tmp_path, monkeypatch):
             exec(code, names)
         else:
             exec(code, names)
+
+
+def test_the_comparison_of_methods_is_drawn_from_runs():
+    figure = runpy.run_path(str(ROOT / "docs" / "figures.py"))["methods"](size=5)
+    calls = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
+    assert 0 < calls["lazy"][-1] < calls["pairwise"][-1]

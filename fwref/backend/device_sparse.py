@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.matrix import Columns, Matrix
+from fwref.backend.matrix import Columns, Matrix, Products
 from fwref.backend.scipy_sparse import HostColumns, from_columns
 
 
@@ -56,12 +57,28 @@ class DeviceSparseMatrix(Matrix):
         return image
 
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
-        backend, starts = self.backend, self._offsets[indices]
-        lengths = self._offsets[indices + 1] - starts
-        offsets = np.append(0, lengths.cumsum())
-        places = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-        places = backend.indices_from_host(places)
-        rows = backend.to_host(backend.take(self._rows, places))
-        values = backend.to_host(backend.take(self._values, places))
-        values = values * np.repeat(factors, lengths)
-        return HostColumns(backend, from_columns(values, rows, offsets, self.shape[0]))
+        values, rows, offsets = self._gather(self.transpose, self._offsets, indices)
+        values = values * np.repeat(factors, np.diff(offsets))
+        B = from_columns(values, rows, offsets, self.shape[0])
+        return HostColumns(self.backend, B)
+
+    def some_rows(self, indices: np.ndarray) -> Products:
+        parts = self._gather(self.by_rows, self._row_offsets, indices)
+        return HostColumns(self.backend, from_columns(*parts, self.shape[1]).T)
+
+    @cached_property
+    def _row_offsets(self) -> np.ndarray:
+        return self.backend.to_host(self._parts(self.by_rows)[0])
+
+    def _gather(
+        self, A: Array, offsets: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Copy rows of a CSR matrix to the host: their values, indices and offsets."""
+        backend, lengths = self.backend, offsets[rows + 1] - offsets[rows]
+        new = np.append(0, lengths.cumsum())
+        places = np.repeat(offsets[rows] - new[:-1], lengths) + np.arange(new[-1])
+        places, (_, indices, values) = backend.indices_from_host(places), self._parts(A)
+        on_host = (
+            backend.to_host(backend.take(each, places)) for each in (values, indices)
+        )
+        return next(on_host), next(on_host), new

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fwref.backend.arrays import Array, array_info
 from fwref.backend.base import Backend, Differentiated
-from fwref.backend.matrix import Columns, DenseMatrix, Matrix, wrap_matrix
+from fwref.backend.matrix import Columns, DenseMatrix, Matrix, Products, wrap_matrix
 
 
 class JaxBackend(Backend):
@@ -114,3 +114,8 @@ class ShardedMatrix(DenseMatrix):
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         factors = factors.astype(self.backend.dtype_name)
         return DenseMatrix(self.backend, self._apply(lambda A: A[:, indices] * factors))
+
+    def some_rows(self, indices: np.ndarray) -> Products:
+        return DenseMatrix(self.backend, self._apply(lambda A: A[indices, :]))
+
+    column_range = Matrix.column_range  # a slice would stay split over the devices

@@ -42,22 +42,37 @@ class Matrix(ABC):
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         """Return a copy of the columns at `indices`, each times its factor."""
 
+    @abstractmethod
+    def some_rows(self, indices: np.ndarray) -> Products:
+        """Return these rows, in time that does not grow with the number of all rows."""
+
+    def column_range(self, span: slice) -> Products:
+        """Return the columns in a range."""
+        indices = np.arange(span.start, span.stop)
+        return self.scaled_columns(
+            indices, np.ones(indices.size, self.backend.dtype_name)
+        )
+
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
         """Return Aᵀ r, by updating Aᵀ r_before if few entries of r have changed."""
         return self.rmatvec(r)
 
 
-class Columns(Protocol):
-    """A matrix B of a few data columns, with the products for Newton's method."""
-
-    backend: Backend
-    shape: tuple[int, int]
+class Products(Protocol):
+    """A part B of a matrix, which can be multiplied by vectors."""
 
     def matvec(self, x: Array) -> Array:
         """Return B x."""
 
     def rmatvec(self, r: Array) -> Array:
         """Return Bᵀ r."""
+
+
+class Columns(Products, Protocol):
+    """A few columns B of a matrix, with what Newton's method needs from them."""
+
+    backend: Backend
+    shape: tuple[int, int]
 
     def weighted_gram(self, weights: Array) -> np.ndarray:
         """Return Bᵀ diag(weights) B, as a NumPy array."""
@@ -104,6 +119,13 @@ class DenseMatrix(Matrix):
         rows = backend.take(self.array.T, backend.indices_from_host(indices))
         rows *= backend.from_host(factors)[:, None]
         return DenseMatrix(backend, rows.T)
+
+    def some_rows(self, indices: np.ndarray) -> Products:
+        rows = self.backend.take(self.array, self.backend.indices_from_host(indices))
+        return DenseMatrix(self.backend, rows)
+
+    def column_range(self, span: slice) -> Products:
+        return DenseMatrix(self.backend, self.array[:, span])  # a view, and no copy
 
     def weighted_gram(self, weights: Array) -> np.ndarray:
         backend, (n, k) = self.backend, self.shape

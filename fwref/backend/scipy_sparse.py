@@ -13,7 +13,7 @@ import scipy.sparse
 
 from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
-from fwref.backend.matrix import Columns, Matrix
+from fwref.backend.matrix import Columns, Matrix, Products
 from fwref.backend.pattern import Pattern
 
 # A thread pays from about this many entries; its wake-up costs some 50 µs.
@@ -67,6 +67,9 @@ class ScipyMatrix(Matrix):
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         columns = scaled_columns(self.by_columns, indices, factors)
         return HostColumns(self.backend, columns)
+
+    def some_rows(self, indices: np.ndarray) -> Products:
+        return HostColumns(self.backend, self._by_rows[indices])
 
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
         if self.by_columns.nnz >= _UPDATE_FROM_ENTRIES:

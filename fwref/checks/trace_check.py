@@ -20,7 +20,7 @@ _LIMITS = (
 _NO_COUNTER = (
     "The rows were taken for consecutive steps. If some are left out, add a column t."
 )
-_OWN_STEPS = "projected", "factored"
+_OWN_STEPS = "projected", "factored", "lazy", "block", "stochastic"
 
 
 def check(
@@ -102,7 +102,7 @@ def check(
         if (method := evidence.trace.settings.get("method")) in _OWN_STEPS:
             why = f"{method} steps are not the paper's"
             report.skipped = dict.fromkeys(_RULES, why)
-            rules = {"descent": _descent}
+            rules = {} if evidence.step == "open_loop" else {"descent": _descent}
         for name, rule in rules.items():
             try:
                 claims = [claim for claim in rule(evidence) if np.any(claim.where)]
@@ -121,9 +121,9 @@ def check(
 
 
 def _descent(e: Evidence) -> Iterator[Claim]:
-    """Claim that f never rises, which is all that the accelerated methods promise."""
+    """Claim that f never rises, which is all that those methods promise."""
     f_next, known = e.f_next()
-    yield Claim("method='auto'", "f[t+1] <= f", f_next, e["f"], known)
+    yield Claim("a descent method", "f[t+1] <= f", f_next, e["f"], known)
 
 
 def _notes(e: Evidence, passed: bool) -> list[str]:

@@ -2,9 +2,10 @@
 
 from fwref.domains.balls import GroupL1Ball, KSparse, L2Ball, LpBall
 from fwref.domains.box import Box
+from fwref.domains.capped_simplex import CappedSimplex
 from fwref.domains.coordinate import L1Ball, Simplex
 from fwref.domains.hull import ConvexHull
-from fwref.domains.matrices import Birkhoff, Spectrahedron
+from fwref.domains.matrices import Birkhoff, Fantope, Spectrahedron
 from fwref.domains.nuclear import NuclearBall
 from fwref.domains.oracle import Oracle
 from fwref.domains.polytope import Polytope
@@ -15,8 +16,10 @@ from fwref.domains.resolve import hints, make_oracle
 __all__ = [
     "Birkhoff",
     "Box",
+    "CappedSimplex",
     "ConvexHull",
     "Domain",
+    "Fantope",
     "GroupL1Ball",
     "KSparse",
     "L1Ball",

@@ -7,7 +7,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.domains import decomposition, projections
-from fwref.domains.capabilities import Decomposable, RadiusOracle
+from fwref.domains.capabilities import Decomposable, RadiusOracle, StandardForm
 from fwref.domains.oracle import RowwiseOracle
 from fwref.domains.projections import ProjectedPoint
 from fwref.vectors import Space, Vector
@@ -58,6 +58,13 @@ class LpOracle(BallOracle):
             return projections.onto_l2_ball(z, radius, backend)
         return projections.onto_lp_ball(z, self.p, radius, backend)
 
+    def bounds(self) -> tuple[Array, Array]:
+        return self.backend.zeros(1) - self.radius, self.backend.zeros(1) + self.radius
+
+    def offers(self, protocol: type[Any]) -> Any:
+        is_missing = protocol is StandardForm and self.p != math.inf
+        return None if is_missing else super().offers(protocol)
+
     def diagonal_scaling(self, weights: Array) -> Array:
         return weights if self.p == math.inf else super().diagonal_scaling(weights)
 
@@ -82,7 +89,9 @@ class KSparseOracle(BallOracle):
         return sizes * _descent_signs(directions, backend)
 
     def project(self, z: Array) -> ProjectedPoint:
-        sizes = projections.onto_capped(abs(z), self.radius, self.k, self.backend)
+        sizes = projections.onto_capped_simplex(
+            abs(z), self.radius, self.k * self.radius, self.backend, at_most=True
+        )
         return projections.with_signs(sizes, z, self.backend)
 
     def gauge(self, x: Vector) -> float:

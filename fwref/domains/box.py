@@ -77,6 +77,9 @@ class BoxOracle(ProjectingOracle, RowwiseOracle):
     def diagonal_scaling(self, weights: Array) -> Array:
         return weights
 
+    def bounds(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
     def to_dual(self, x: Array) -> Array:
         return mirror.logit(x, self.lower, self.upper, self.backend)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fwref.backend import Array
 from fwref.backend.select import HOST
+from fwref.domains.block import Block
 from fwref.domains.decomposition import ConvexDecomposition
 from fwref.domains.oracle import Oracle
 from fwref.domains.projections import ProjectedPoint
@@ -82,6 +83,22 @@ class AtomRanking(Protocol):
 
     def best_atoms(self, gradient: Vector, count: int) -> list[Vector]:
         """Return up to `count` atoms with the least ⟨gradient, s⟩."""
+
+
+@runtime_checkable
+class StandardForm(Protocol):
+    """The set is a polytope {lower ≤ x ≤ upper, A x = b}, so bounds show its faces."""
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Return lower and upper. They may be infinite, and of length 1."""
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """The set is a product of sets."""
+
+    def blocks(self) -> list[Block]:
+        """Return its blocks, in the order of their entries."""
 
 
 @runtime_checkable

@@ -7,7 +7,7 @@ import numpy as np
 
 from fwref.backend import Array
 from fwref.domains import decomposition, mirror
-from fwref.domains.capabilities import RadiusOracle
+from fwref.domains.capabilities import RadiusOracle, StandardForm
 from fwref.domains.oracle import Answer, RowAnswers
 from fwref.domains.projections import ProjectedPoint, onto_l1_ball, onto_simplex
 from fwref.domains.screen import screen_for
@@ -169,6 +169,15 @@ class SimplexOracle(CoordinateOracle):
 
     def project(self, z: Array) -> ProjectedPoint:
         return onto_simplex(z, self.radius, self.backend, self.has_origin)
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.backend.zeros(1), self.backend.zeros(1) + np.inf
+
+    def offers(self, protocol: type[Any]) -> Any:
+        is_missing = (
+            protocol is StandardForm and self.has_origin
+        )  # its sum is no equality
+        return None if is_missing else super().offers(protocol)
 
     def to_dual(self, x: Array) -> Array:
         return mirror.log_weights(x / self.radius, self.backend, self.has_origin)

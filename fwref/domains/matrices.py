@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fwref.backend import Array
 from fwref.domains import mirror
 from fwref.domains.base import FeasibleSet
-from fwref.domains.capabilities import RadiusOracle
+from fwref.domains.capabilities import ProjectingOracle
 from fwref.domains.oracle import Answer, Oracle
 from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_spectrahedron
-from fwref.errors import check_number
+from fwref.errors import check_count, check_number
 from fwref.vectors import Dense, Space, Vector
 
 
@@ -64,39 +65,56 @@ class Spectrahedron(SquareSet):
         return math.sqrt(2) * self.radius * (math.prod(shape) > 1)
 
 
-class SpectrahedronOracle(RadiusOracle):
-    """The best atom comes from the eigenvector of the least eigenvalue."""
+class EigenOracle(ProjectingOracle):
+    """For symmetric matrices with eigenvalues in [0, cap] that add up to k · cap.
+
+    The best atom comes from the eigenvectors of the k least eigenvalues.
+    """
 
     is_polytope = False
 
-    def __init__(self, domain: Spectrahedron, space: Space) -> None:
+    def __init__(self, domain: SquareSet, space: Space, k: int, cap: float) -> None:
         super().__init__(domain, space)
-        self._n = math.isqrt(space.size)
-        # An eigenvalue below this is lost in the rounding of the others.
-        self._least = 4 * self._n * self.backend.eps
+        self._n, self._k, self._cap = math.isqrt(space.size), k, cap
 
     def solve(self, direction: Vector) -> Answer:
         G = _square(direction)
-        u = self.backend.eigh(G + G.T)[1][:, 0]
-        atom = self.radius * self.backend.xp.reshape(u[:, None] * u[None, :], (-1,))
+        U = self.backend.eigh(G + G.T)[1][:, : self._k]
+        atom = self._cap * self.backend.xp.reshape(U @ U.T, (-1,))
         return Answer(Vector(self.space, Dense(atom)))
 
     def contains(self, x: Vector, rtol: float) -> bool:
-        xp, X = self.backend.xp, _square(x)
+        xp, X, trace = self.backend.xp, _square(x), self._k * self._cap
         values = self.backend.eigvalsh(X + X.T) / 2
-        errors = (
-            -xp.min(values),
-            abs(xp.sum(values) - self.radius),
-            xp.max(abs(X - X.T)),
-        )
-        return max(self.backend.read(*errors)) <= rtol * self.radius
-
-    def gauge(self, x: Vector) -> float:
-        return float(self.backend.xp.linalg.trace(_square(x))) / self.radius
+        outside = xp.max(xp.maximum(-values, values - self._cap))
+        errors = outside, abs(xp.sum(values) - trace), xp.max(abs(X - X.T))
+        return max(self.backend.read(*errors)) <= rtol * trace
 
     def project(self, z: Array) -> ProjectedPoint:
-        shape = self._n, self._n
-        return on_flat(onto_spectrahedron, z, shape, self.radius, self.backend)
+        # For k = 1 the trace implies the cap.
+        onto = partial(onto_spectrahedron, cap=self._cap if self._k > 1 else math.inf)
+        return on_flat(onto, z, (self._n, self._n), self._k * self._cap, self.backend)
+
+    def spans(self, x: Vector, rtol: float) -> bool:
+        xp, X = self.backend.xp, _square(x)
+        return bool(xp.max(abs(X - X.T)) <= rtol * xp.max(abs(X)))
+
+
+class SpectrahedronOracle(EigenOracle):
+    """With k = 1, the eigenvalues lie in a simplex, and share its mirror map."""
+
+    def __init__(self, domain: Spectrahedron, space: Space) -> None:
+        super().__init__(domain, space, 1, domain.radius)
+        self.radius = domain.radius
+        # An eigenvalue below this is lost in the rounding of the others.
+        self._least = 4 * self._n * self.backend.eps
+
+    def retract(self, x: Vector) -> Vector:
+        # Scaling keeps the rank of x, which a projection may not.
+        trace = float(self.backend.xp.linalg.trace(_square(x)))
+        return (
+            x.space.afresh(self.radius / trace * x) if trace > 0 else super().retract(x)
+        )
 
     def to_dual(self, x: Array) -> Array:
         def logs(values: Array) -> Array:
@@ -111,9 +129,42 @@ class SpectrahedronOracle(RadiusOracle):
 
         return mirror.on_eigenvalues(weights, u, self._n, self.backend)
 
-    def spans(self, x: Vector, rtol: float) -> bool:
-        xp, X = self.backend.xp, _square(x)
-        return bool(xp.max(abs(X - X.T)) <= rtol * xp.max(abs(X)))
+
+@dataclass
+class Fantope(SquareSet):
+    """The symmetric matrices with eigenvalues in [0, 1] and trace k, as in sparse PCA.
+
+    Its atoms are the orthogonal projections onto subspaces of dimension k. The LMO is a
+    dense eigendecomposition.
+
+    Parameters
+    ----------
+    k : int
+
+    Examples
+    --------
+    >>> import numpy as np, fwref
+    >>> fwref.Fantope(2).lmo(np.diag([3.0, 1.0, 2.0])).diagonal()
+    array([0., 1., 1.])
+    """
+
+    k: int
+
+    def __post_init__(self) -> None:
+        self.k = check_count("k", self.k, 1)
+
+    def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
+        super()._check_shape(shape, owner)
+        if math.prod(shape) < self.k**2:
+            raise ValueError(
+                f"{self!r} needs k rows or more, but {owner} has shape {shape}"
+            )
+
+    def _oracle(self, space: Space, delta: float) -> Oracle:
+        return EigenOracle(self, space, self.k, 1.0)
+
+    def _diameter(self, shape: tuple[int, ...]) -> float:
+        return math.sqrt(2 * min(self.k, math.isqrt(math.prod(shape)) - self.k))
 
 
 @dataclass
@@ -149,6 +200,9 @@ class BirkhoffOracle(Oracle):
         permutation[linear_sum_assignment(costs)] = 1
         atom = self.backend.from_host(permutation.ravel())
         return Answer(Vector(self.space, Dense(atom)))
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.backend.zeros(1), self.backend.zeros(1) + np.inf
 
     def contains(self, x: Vector, rtol: float) -> bool:
         xp, X = self.backend.xp, _square(x)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from fwref.backend import Array, Backend
 from fwref.backend.select import HOST
 from fwref.domains import capabilities as can
+from fwref.domains.block import Block
 from fwref.domains.decomposition import ConvexDecomposition
 from fwref.domains.oracle import Answer, Oracle, RowAnswers
 from fwref.domains.projections import ProjectedPoint
@@ -114,8 +116,21 @@ class ProductOracle(Oracle):
             return _BlockMirror(self.layout) if any(parts) else None
         # A mistake in one block can be looked for, and all else needs every block.
         is_offered = any(parts) if protocol is can.Verifiable else all(parts)
-        is_general = protocol in (can.Retraction, can.SpanTest)
+        is_general = protocol in (can.Retraction, can.Separable, can.SpanTest)
         return super().offers(protocol) if is_offered or is_general else None
+
+    def blocks(self) -> list[Block]:
+        oracles = [oracle for oracle, count in self.layout.groups for _ in range(count)]
+        starts = accumulate((oracle.space.size for oracle in oracles), initial=0)
+        return [Block(*pair, self.space) for pair in zip(oracles, starts, strict=False)]
+
+    def bounds(self) -> tuple[Array, Array]:
+        pairs = [
+            [bound + y.flat() for bound in oracle.offers(can.StandardForm).bounds()]
+            for oracle, y in self.split(self.space.origin())
+        ]
+        lower, upper = map(self.backend.xp.concat, zip(*pairs, strict=True))
+        return lower, upper
 
     def retract(self, x: Vector) -> Vector:
         def retracted(oracle: Oracle, part: Vector) -> Vector:

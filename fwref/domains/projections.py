@@ -46,37 +46,46 @@ def onto_simplex(
     )
 
 
-def onto_capped(z: Array, cap: float, count: int, backend: Backend) -> ProjectedPoint:
-    """Project z ≥ 0 onto 0 ≤ x ≤ cap with Σ x ≤ count · cap."""
-    xp, total = backend.xp, count * cap
-    clipped = backend.clip(z, 0.0, cap)
-    is_tight = backend.row_sum(clipped) > total
-    # As the level falls, the sum is linear between the kinks z and z − cap.
-    kinks = xp.concat([z, z - cap], axis=-1)
+def onto_capped_simplex(
+    z: Array, cap: Array | float, total: float, backend: Backend, at_most: bool = False
+) -> ProjectedPoint:
+    """Project onto 0 ≤ x ≤ cap with Σ x = total, or with a sum of `at_most` that.
+
+    The answer is z − level, clipped to the bounds, for the level that gives the sum.
+    """
+    xp, size = backend.xp, z.shape[-1]
+    cap = cap + xp.zeros_like(z)
+    # Far from the set, the caps would be lost in the rounding of z. So measure z from
+    # the entry at which the caps of the largest ones reach the total.
+    order = xp.argsort(-z, axis=-1)
+    ordered, caps = (xp.take_along_axis(each, order, axis=-1) for each in (z, cap))
+    is_needed = backend.running_sum(caps) - caps < total
+    pivot = -backend.row_max(xp.where(is_needed, -ordered, -inf))
+    widest = backend.row_max(cap)
+    near = xp.minimum(xp.maximum(z - pivot, -widest), widest)
+    # As the level falls, the sum is linear between the kinks near and near − cap.
+    kinks = xp.concat([near, near - cap], axis=-1)
     order = xp.argsort(-kinks, axis=-1)
     kinks = xp.take_along_axis(kinks, order, axis=-1)
-    slopes = xp.cumulative_sum(2 * backend.cast(order < z.shape[-1]) - 1, axis=-1)
-    drops, slopes = kinks[..., :-1] - kinks[..., 1:], slopes[..., :-1]
+    slopes = backend.running_sum(2 * backend.cast(order < size) - 1)[..., :-1]
+    drops = kinks[..., :-1] - kinks[..., 1:]
     rises = slopes * drops
-    missing = total - (xp.cumulative_sum(rises, axis=-1) - rises)
-    falls = xp.where(
-        missing >= rises, drops, missing / xp.where(slopes > 0, slopes, 1.0)
-    )
+    missing = total - (backend.running_sum(rises) - rises)
+    falls = xp.where(missing >= rises, drops, missing / backend.clip(slopes, 1.0, inf))
     level = kinks[..., :1] - backend.row_sum(xp.where(missing > 0, falls, 0.0))
-    x = backend.clip(z - level, 0.0, cap)
+    x = xp.minimum(backend.positive_part(near - level), cap)
     free = backend.cast((x > 0) & (x < cap))
+    # Spread what rounding has left of the sum's error over the free entries.
     excess = (backend.row_sum(x) - total) / backend.clip(
         backend.row_sum(free), 1.0, inf
     )
-    x = backend.clip(x - free * excess, 0.0, cap)
-    x = x / backend.clip(backend.row_sum(x) / total, 1.0, inf)
-    x = xp.where(is_tight, x, clipped)
-
-    def derivative(v: Array) -> Array:
-        moves = xp.where(is_tight, free, backend.cast(z < cap))
-        return _along_face(v, moves, is_tight, backend)
-
-    return ProjectedPoint(x, derivative)
+    x, is_tight = xp.minimum(backend.positive_part(x - free * excess), cap), True
+    if at_most:
+        clipped = xp.minimum(backend.positive_part(z), cap)
+        is_tight = backend.row_sum(clipped) > total
+        x = xp.where(is_tight, x, clipped)
+        free = xp.where(is_tight, free, backend.cast((z > 0) & (z < cap)))
+    return ProjectedPoint(x, lambda v: _along_face(v, free, is_tight, backend))
 
 
 def _along_face(v: Array, free: Array, is_tight: Array, backend: Backend) -> Array:

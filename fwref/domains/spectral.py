@@ -1,9 +1,10 @@
 """Projections of matrices that act on their eigenvalues or singular values."""
 
 from collections.abc import Callable
+from math import inf
 
 from fwref.backend import Array, Backend
-from fwref.domains.projections import ProjectedPoint, onto_simplex
+from fwref.domains.projections import ProjectedPoint, onto_capped_simplex, onto_simplex
 
 
 def on_flat(
@@ -22,15 +23,20 @@ def on_flat(
     )
 
 
-def onto_spectrahedron(Z: Array, radius: float, backend: Backend) -> ProjectedPoint:
-    """Project onto X ⪰ 0 with trace X = radius."""
+def onto_spectrahedron(
+    Z: Array, radius: float, backend: Backend, cap: float = inf
+) -> ProjectedPoint:
+    """Project onto the symmetric X with eigenvalues in [0, cap] and trace `radius`."""
     old, E = backend.eigh((Z + Z.mT) / 2)
-    new = onto_simplex(old, radius, backend)
+    if cap < radius:
+        new = onto_capped_simplex(old, cap, radius, backend)
+    else:
+        new = onto_simplex(old, radius, backend)
     X = (E * new.point[..., None, :]) @ E.mT
 
     def derivative(V: Array) -> Array:
         B = E.mT @ ((V + V.mT) / 2) @ E
-        return E @ _symmetric_change(B, old, new, backend) @ E.mT
+        return E @ _symmetric_change(B, old, new, backend, cap) @ E.mT
 
     return ProjectedPoint((X + X.mT) / 2, derivative)
 
@@ -59,15 +65,15 @@ def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> ProjectedPoi
 
 
 def _symmetric_change(
-    B: Array, old: Array, new: ProjectedPoint, backend: Backend
+    B: Array, old: Array, new: ProjectedPoint, backend: Backend, cap: float = inf
 ) -> Array:
     """Apply the Jacobian of a spectral projection to B, which is in the eigenbasis.
 
     Off the diagonal, it multiplies by divided differences of the eigenvalues.
     """
-    xp, is_kept = backend.xp, new.point > 0
+    xp, is_free = backend.xp, (new.point > 0) & (new.point < cap)
     above, below = (w[..., :, None] - w[..., None, :] for w in (new.point, old))
-    both = is_kept[..., :, None] & is_kept[..., None, :]
+    both = is_free[..., :, None] & is_free[..., None, :]
     slopes = xp.where(both, 1.0, backend.clip(_ratio(above, below, backend), 0.0, 1.0))
     eye = xp.eye(old.shape[-1], dtype=backend.dtype, device=backend.device)
     diagonal = new.derivative(xp.linalg.diagonal(B))

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import cached_property
 
 from fwref.errors import Failure
 from fwref.objectives.built_in import known_lipschitz
@@ -19,8 +20,6 @@ class Function:
     recent ones. Points are recognized by identity.
     """
 
-    here: Evaluation
-
     def __init__(self, model: Model) -> None:
         self.model, self.inspector = model, model.inspector
         self.tally, self.noise = Tally(), Noise(model.backend.eps)
@@ -29,6 +28,28 @@ class Function:
         self._reads_slopes = False
         self._last_finite: Evaluation | None = None  # the last that was found finite
         self.line: Line | None = None
+
+    @cached_property
+    def here(self) -> Evaluation:
+        """The evaluation at the iterate. After `move_to`, it is made on first use."""
+        return self.model.evaluate(self.iterate, self.tally)
+
+    @property
+    def iterate(self) -> Vector:
+        """The current point, which costs no evaluation."""
+        assert self._x is not None
+        return self._x
+
+    def knows(self, x: Vector) -> bool:
+        """Return whether f has been evaluated at x, the iterate or a recent point."""
+        if x is self._x:
+            return "here" in vars(self)
+        return any(known.x is x for known in self._recent)
+
+    def move_to(self, x: Vector) -> None:
+        """Make x the iterate without evaluating f there."""
+        self._x = x
+        vars(self).pop("here", None)
 
     @property
     def rounding(self) -> float:

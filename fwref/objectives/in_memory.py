@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fwref.backend import Array, Matrix
+from fwref.backend.matrix import Products
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.fits import Fit
@@ -110,6 +111,14 @@ class InMemoryModel(LossOfImage):
         return Vector(
             x.space, LazyGradient(derivative, self.l2, x.flat(), pull, self.backend)
         )
+
+    def rows(self, indices: np.ndarray) -> tuple[Products, MeanLoss]:
+        """Return these rows of A, and their part of the mean loss."""
+        backend, loss = self.backend, self.loss
+        places = backend.indices_from_host(indices)
+        weights = None if loss.weights is None else backend.take(loss.weights, places)
+        part = MeanLoss(loss.loss, backend.take(loss.y, places), self.n, weights)
+        return self.operator.some_rows(indices), part
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)

@@ -2,6 +2,7 @@
 
 from fwref.solve.api import iterate, minimize
 from fwref.solve.method import Generic, Method
+from fwref.solve.methods import Stochastic
 from fwref.solve.result import Interrupted, Result, State
 from fwref.solve.trace import Trace
 
@@ -11,6 +12,7 @@ __all__ = [
     "Method",
     "Result",
     "State",
+    "Stochastic",
     "Trace",
     "iterate",
     "minimize",

@@ -61,11 +61,13 @@ def minimize(
         ``hessp(x, v)``, the Hessian of `fun` at x times v, as in SciPy. Newton steps
         then use it in place of differences of the gradient. The paper's methods take
         none.
-    method : str, Method or Generic, optional
+    method : str, Method, Stochastic or Generic, optional
         ``"fw"``, ``"away"``, ``"pairwise"`` and ``"mp"`` are the paper's Algorithms
         3 to 6. ``"mp"`` minimizes over the span of the atoms. ``"auto"`` takes the
         fastest of ``"corrective"``, ``"projected"`` and ``"factored"`` that applies;
-        the certificate is the same. `Method` and `Generic` run your own algorithm.
+        the certificate is the same. ``"blended"``, ``"lazy"``, ``"dicg"``, ``"block"``
+        and ``"stochastic"`` are later variants. `Method` and `Generic` run your own
+        algorithm.
     step : str or callable, optional
         ``"backtracking"``, ``"fixed"``, ``"open_loop"``, ``"exact"``, ``"dunn"`` or
         ``"beck"``; or a rule such as `Backtracking`, which is any callable

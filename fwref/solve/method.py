@@ -71,6 +71,8 @@ class Method:
     _patience = 1000
     # Whether a result on a polytope lists vertices, though the method keeps none.
     _reports_vertices = False
+    # Whether its steps cost less than f does, so that the driver must not evaluate f.
+    _is_stochastic = False
 
     def __post_init__(self) -> None:
         if not callable(self.algorithm):

@@ -1,6 +1,7 @@
 """The built-in methods by name, and the choice that ``"auto"`` makes among them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fwref.accelerated.corrective import corrective
@@ -11,10 +12,22 @@ from fwref.algorithms.frank_wolfe import frank_wolfe
 from fwref.algorithms.matching_pursuit import matching_pursuit
 from fwref.algorithms.pairwise import pairwise
 from fwref.domains import Oracle
-from fwref.domains.capabilities import CoordinateSupport, FactoredBall, Projection
-from fwref.errors import check_choice
+from fwref.domains.capabilities import (
+    CoordinateSupport,
+    FactoredBall,
+    Projection,
+    Separable,
+    StandardForm,
+)
+from fwref.errors import check_choice, check_count
 from fwref.objectives import Function
+from fwref.objectives.row_memory import FiniteSum
 from fwref.solve.method import Generic, Method
+from fwref.variants.blended import blended
+from fwref.variants.block import block
+from fwref.variants.dicg import dicg
+from fwref.variants.lazy import lazy
+from fwref.variants.stochastic import stochastic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +37,53 @@ class BuiltInMethod(Method):
     _stays_feasible = True
     _patience: int = 1000
     _reports_vertices: bool = False
+    _is_stochastic: bool = False
     needs: type | None = None
     needs_in_words: str = ""
 
     def _objection(self, f: Function, oracle: Oracle) -> str | None:
         if self.needs is not None and oracle.offers(self.needs) is None:
             return f"it needs {self.needs_in_words}, and the domain is {oracle}"
+        if self._is_stochastic and not isinstance(f.model, FiniteSum):
+            return "it needs a linear model, such as Logistic, whose data are in memory"
         return super()._objection(f, oracle)
+
+
+@dataclass(frozen=True)
+class Stochastic:
+    """Stochastic Frank-Wolfe with your own settings, to pass as `method`.
+
+    It is for linear models with many rows. Each step reads one batch of them, and
+    `Result.nit` counts batches. Its steps are 2 / (t + 2), so give it a loose `tol`.
+
+    Parameters
+    ----------
+    batch_size : int, optional
+        By default, a hundredth of the rows.
+    seed : int, optional
+        It sets the order of the rows.
+
+    Examples
+    --------
+    >>> import fwref
+    >>> f = fwref.LeastSquares([[1.0, 0.0], [0.0, 1.0]], [0.3, 0.7])
+    >>> method = fwref.Stochastic(batch_size=1, seed=3)
+    >>> fwref.minimize(f, fwref.Simplex(), method=method, tol=1e-3).x.round(2)
+    array([0.3, 0.7])
+    """
+
+    batch_size: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", check_count("seed", self.seed, 0))
+        if self.batch_size is not None:
+            size = check_count("batch_size", self.batch_size, 1)
+            object.__setattr__(self, "batch_size", size)
+
+    def _as_method(self) -> Method:
+        algorithm = partial(stochastic, batch_size=self.batch_size, seed=self.seed)
+        return BuiltInMethod(algorithm, name="stochastic", _is_stochastic=True)
 
 
 # A pass of the last three does the work of many steps, so they get less patience.
@@ -39,6 +92,15 @@ _ALL = (
     BuiltInMethod(away_steps, name="away", active_set=True),
     BuiltInMethod(pairwise, active_set=True),
     BuiltInMethod(matching_pursuit, name="mp", span=True),
+    BuiltInMethod(blended, active_set=True),
+    BuiltInMethod(lazy, active_set=True),
+    BuiltInMethod(
+        dicg,
+        needs=StandardForm,
+        needs_in_words="a built-in polytope with only bounds and equalities",
+    ),
+    BuiltInMethod(block, needs=Separable, needs_in_words="a Product"),
+    Stochastic()._as_method(),
     BuiltInMethod(corrective, active_set=True, _patience=25),
     BuiltInMethod(
         projected,
@@ -59,7 +121,7 @@ METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
 def as_method(method: Any) -> Method | None:
     """Resolve the argument `method`. It is None for "auto", which needs the problem."""
-    if isinstance(method, Generic):
+    if isinstance(method, Generic | Stochastic):
         return method._as_method()
     if isinstance(method, Method):
         return method

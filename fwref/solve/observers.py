@@ -24,11 +24,13 @@ class Recorder:
         """Note the time and the number of atoms at x_t, for the row of its step."""
         run = self._run
         self._n_active = 0 if run.active is None else len(run.active)
+        _ = run.problem.f.here  # the row needs f, which a stochastic method leaves out
         self._time = time.perf_counter() - self._started
 
     def record(self, taken: Taken) -> None:
         """Add the row of the step just taken."""
         run, step, kind = self._run, taken.step, taken.step.kind
+        assert taken.origin is not None
         if taken.is_drop and kind in ("away", "pairwise", "local"):
             kind = "drop" if len(run.active or ()) < self._n_active else "swap"
         if taken.resets_L:
@@ -74,7 +76,9 @@ class ProgressBar:
 
     def record(self, taken: Taken) -> None:
         """Count the step just taken."""
-        text = f"f = {self._run.problem.f.here.value:.9g}, g = {taken.step.g:.1e}"
+        f, text = self._run.problem.f, f"g = {taken.step.g:.1e}"
+        if f.knows(f.iterate):
+            text = f"f = {f.here.value:.9g}, {text}"
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
 

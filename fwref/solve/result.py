@@ -15,6 +15,23 @@ from fwref.vectors.coordinates import Entries
 from fwref.vectors.mixed_atoms import MostlyCoordinateAtoms
 
 
+class _OnFirstUse:
+    """A dataclass field that may be given as a function, which is called when read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        if instance is None:
+            raise AttributeError(self._name)  # so the field has no default
+        if callable(value := vars(instance)[self._name]):
+            value = vars(instance)[self._name] = value()
+        return value
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One iterate, as `iterate` yields it and a callback receives it.
@@ -33,9 +50,9 @@ class State:
 
     t: int
     x: Array
-    fun: float
-    gamma: float
-    _gap: float | Callable[[], float] = field(repr=False)
+    fun: float = _OnFirstUse()  # type: ignore[assignment]
+    gamma: float  # type: ignore[misc]
+    _gap: float | Callable[[], float] = field(repr=False)  # type: ignore[misc]
 
     @cached_property
     def gap(self) -> float:
@@ -46,7 +63,10 @@ class State:
         return self._gap() if callable(self._gap) else self._gap
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_gap": self.gap}  # a number, in place of the run
+        return vars(self) | {
+            "fun": self.fun,
+            "_gap": self.gap,
+        }  # numbers, in place of the run
 
 
 class Decomposition:

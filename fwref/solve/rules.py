@@ -33,6 +33,13 @@ def choose_step_rule(
     """Resolve the argument `step` to a rule that this run alone uses."""
     if isinstance(step, type):
         raise ValueError(f"step must be a name or an instance: write {step.__name__}()")
+    if method and method._is_stochastic:  # "backtracking" is only the default here
+        if step not in ("backtracking", "open_loop"):
+            raise ValueError(
+                "step must be 'open_loop' for method='stochastic', which never "
+                f"evaluates f, got {step!r}"
+            )
+        return OpenLoop()
     if callable(step):
         rule = copy.copy(step)
     else:

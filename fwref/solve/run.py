@@ -7,15 +7,14 @@ from fwref.algorithms import Step
 from fwref.backend import ArrayLike
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
-from fwref.objectives.evaluation import Tally
 from fwref.solve.certificate import Certificate, Certifier
 from fwref.solve.feasibility import feasible_point, nearest_by_lmo, without_drift
+from fwref.solve.lazy_values import LazyValues
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
 from fwref.solve.start import begin, first_active_set
 from fwref.solve.stepper import Stepper
 from fwref.solve.watchdog import Watchdog
-from fwref.vectors import Vector
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
 _MOST_RESTARTS = 30
@@ -26,7 +25,7 @@ class Taken:
     """A step, with what the run knows about it besides."""
 
     step: Step
-    origin: Evaluation
+    origin: Evaluation | None  # None if nobody has evaluated f there
     n_checks: int
     is_drop: bool  # whether it took all the weight from an atom
     resets_L: bool  # whether the next step starts from a new estimate
@@ -42,7 +41,7 @@ class Run:
         self.problem = problem
         self.t, self._gamma, self._refreshed_at = 0, nan, 0
         self._certifier, self._watchdog = Certifier(problem), Watchdog(problem)
-        self._unread_gap: _LazyGap | None = None
+        self._unread: LazyValues | None = None
         with problem.space.backend.active():
             self.active = begin(problem, x0)
             problem.tolerance.fit()
@@ -50,11 +49,28 @@ class Run:
 
     def advance(self) -> Taken | None:
         """Take a step, or return None at a certified end. It may raise `Failure`."""
+        if self.problem.method._is_stochastic:
+            return self._advance_without_f()
         if self.t - self._refreshed_at >= self.problem.space.refresh_every:
             self._refresh()
         self._watchdog.before_step(self.t, self.problem.f.here.value)
         if self._watchdog.is_wavering and self._is_at_floor():
             raise Failure("stalled", "the gap is lost in its rounding")
+        step = self._next_step()
+        return None if step is None else self._arrive(step)
+
+    def _advance_without_f(self) -> Taken | None:
+        """Take a step without evaluating f, and so without watching for a stall."""
+        f = self.problem.f
+        if (step := self._next_step()) is None:
+            return None
+        origin = f.here if f.knows(f.iterate) else None
+        f.move_to(step.x)
+        self.t, self._gamma = self.t + 1, step.gamma
+        return Taken(step, origin, 0, False, False)
+
+    def _next_step(self) -> Step | None:
+        """Return the method's next step, starting it again if it ends uncertified."""
         restarts = 0
         while (step := self._stepper.next_step()) is None:
             if self.certify().is_within(self.problem.tol):
@@ -63,10 +79,10 @@ class Run:
                 raise Failure("stalled", "the method finds no direction of descent")
             self.problem.oracle.try_harder()
             self._stepper.restart(is_stricter=restarts > 1)
-        if self._unread_gap is not None:
-            self._unread_gap.let_go()
-            self._unread_gap = None
-        return self._arrive(step)
+        if self._unread is not None:
+            self._unread.let_go()
+            self._unread = None
+        return step
 
     def _arrive(self, step: Step) -> Taken:
         """Make the end of a step the iterate."""
@@ -80,6 +96,7 @@ class Run:
             watched = step
         else:  # the method has chosen γ without the step rule
             is_drop = active is not None and step.gamma == step.gamma_max
+            is_drop = is_drop and not f.knows(step.x)
             point = reached = f.finite_at(
                 active.point(step.x) if active and is_drop else step.x
             )
@@ -89,6 +106,8 @@ class Run:
         if active is not None:
             active.make_room()
         n_checks = line.n_checks
+        if not self._stepper.has_same_L:
+            self._watchdog.forget_L()
         better_L = self._watchdog.after_step(self.t, line, watched, point, step.g)
         if better_L is not None:
             self._stepper.correct_L(better_L)
@@ -176,31 +195,7 @@ class Run:
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""
-        here = self.problem.f.here
-        self._unread_gap = _LazyGap(self.problem, here)
-        x = self.problem.space.export(here.x)
-        return State(self.t, x, here.value, self._gamma, self._unread_gap)
-
-
-class _LazyGap:
-    """The gap of one iterate, which a user may ask for at any later time."""
-
-    def __init__(self, problem: Problem, point: Evaluation) -> None:
-        self._problem, self._x = problem, point.x
-        self._known: Evaluation | float | None = point
-
-    def let_go(self) -> None:
-        """As the run moves on, keep the gap if it comes free, and otherwise only x."""
-        point, last = self._known, self._problem.oracle.last
-        if isinstance(point, Evaluation):
-            is_free = last is not None and last[0] is point.known_gradient
-            self._known = float(self._problem.gap(point)) if is_free else None
-            self._x = Vector(self._x.space, self._x.coordinates())
-
-    def __call__(self) -> float:
-        problem = self._problem
-        if not isinstance(self._known, float):
-            with problem.space.backend.active():
-                point = self._known or problem.f.model.evaluate(self._x, Tally())
-                self._known = float(problem.gap(point))
-        return self._known
+        f, lazy = self.problem.f, LazyValues(self.problem)
+        self._unread, x = lazy, self.problem.space.export(f.iterate)
+        value = f.here.value if f.knows(f.iterate) else lazy.value
+        return State(self.t, x, value, self._gamma, lazy.gap)  # type: ignore[arg-type]

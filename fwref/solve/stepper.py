@@ -1,10 +1,12 @@
 """Run a method's generator one step at a time, and check what it yields."""
 
+import copy
 from collections.abc import Generator
+from dataclasses import dataclass
 from math import isfinite, nan
 
 from fwref.accelerated.managed_set import ManagedSet
-from fwref.algorithms import Step, Steps
+from fwref.algorithms import Step, Steps, StepSize
 from fwref.errors import Failure
 from fwref.objectives import Function
 from fwref.solve.problem import Problem
@@ -21,14 +23,18 @@ class Stepper:
         self._correction: tuple[float, float] | None = None
         # Whether the active set may have moved on from the iterate, as after Ctrl-C.
         self.is_mid_update = False
+        self._rule = _StepSize(self, problem.rule)
+        # Whether the last step's L continued that of the step before, as it does unless
+        # the method keeps several estimates.
+        self.has_same_L = True
         self._steps, self._is_new = self._start(), True
 
     def _start(self) -> Steps:
         """Call the algorithm, which checks its arguments but takes no step yet."""
         p, active = self._problem, () if self._active is None else (self._active,)
-        self._first_x = p.f.here.x
+        self._first_x = p.f.iterate
         steps = p.method.algorithm(
-            p.f, p.oracle, self._first_x, *active, self._step_size,
+            p.f, p.oracle, self._first_x, *active, self._rule,
             self._L, self._epsilon, p.delta,
         )  # fmt: skip
         if not isinstance(steps, Generator):
@@ -39,7 +45,7 @@ class Stepper:
 
     def next_step(self) -> Step | None:
         """Return the method's step from the iterate, or None if it has returned."""
-        x, is_checked = self._problem.f.here.x, self._problem.method._stays_feasible
+        x, is_checked = self._problem.f.iterate, self._problem.method._stays_feasible
         self.is_mid_update = not is_checked
         try:
             if not self._is_new:
@@ -63,17 +69,41 @@ class Stepper:
         """Give the step rule this L in place of the last one, which noise inflated."""
         self._correction = self._L, L
 
-    def _step_size(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+    def apply(
+        self,
+        rule: StepSize,
+        f: Function,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
-        """Apply the run's step rule. The method gets this as its `step_size`."""
+        """Call a step rule on behalf of the method, and check its answer."""
+        self.has_same_L = L == self._L
         if self._correction is not None and self._correction[0] == L:
             L, self._correction = self._correction[1], None
         f.noise.see_slope(g)
         drops = self._active is not None
-        answer = guarded_step(self._problem.rule, f, d, x, g, L, gamma_max, drops)
+        answer = guarded_step(rule, f, d, x, g, L, gamma_max, drops)
         self.is_mid_update = True
         return answer
+
+
+@dataclass
+class _StepSize:
+    """What a method gets as `step_size`. A copy has a rule with its own memory."""
+
+    stepper: Stepper
+    rule: StepSize
+
+    def __call__(
+        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+    ) -> tuple[float, float]:
+        return self.stepper.apply(self.rule, f, d, x, g, L, gamma_max)
+
+    def __copy__(self) -> "_StepSize":
+        return _StepSize(self.stepper, copy.copy(self.rule))
 
 
 def _checked(step: Step, x: Vector) -> Step:

@@ -45,6 +45,10 @@ class Watchdog:
                 raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")
             raise Failure("stalled", "neither f nor the gap falls any more")
 
+    def forget_L(self) -> None:
+        """Note that the next L is another estimate, and no successor of the last."""
+        self._least_L = inf
+
     def after_step(
         self, t: int, line: Line, step: Step, reached: Evaluation, g: float
     ) -> float | None:

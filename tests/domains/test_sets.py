@@ -158,3 +158,13 @@ def test_infinitely_many_atoms_take_bounded_memory(method):
 def test_a_bad_set_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_caps_that_leave_no_point():
+    with pytest.raises(ValueError, match=r"empty.*add up to 0\.9"):
+        fwref.CappedSimplex(0.3).lmo([1.0, 2, 3])
+    with pytest.raises(ValueError, match=r"empty.*add up to 0\.5"):
+        fwref.CappedSimplex([0.2, 0.3])
+    assert fwref.CappedSimplex(0.1).contains(fwref.CappedSimplex(0.1).lmo(np.ones(10)))
+    with pytest.raises(ValueError, match="k rows or more"):
+        fwref.Fantope(3).lmo(np.eye(2))

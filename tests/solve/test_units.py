@@ -11,7 +11,10 @@ from tests.support.problems import classification, distance_to
 
 def in_units(name, seed, dtype, of_f=1.0, of_x=1.0, of_rows=None):
     """One problem for each seed. Its result, and its x in the original units."""
-    rng, of_x = np.random.default_rng(seed), 1.0 if name == "birkhoff" else of_x
+    rng, of_x = (
+        np.random.default_rng(seed),
+        1.0 if name in ("birkhoff", "fantope") else of_x,
+    )
     domain, shape, _ = draw_set(name, rng, 3, of_x, of_rows)
     A, root = rng.standard_normal((20, 9)), np.sqrt(of_f)
     b = A @ rng.standard_normal(9) * rng.choice([0.03, 1]) + 0.1 * rng.standard_normal(

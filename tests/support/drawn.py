@@ -27,6 +27,14 @@ def draw_set(name, rng, side, r, row_units=None):
         labels = rng.permutation(p) % side
         lowest = lambda g: -r * np.sqrt(np.bincount(labels, g * g).max())  # noqa: E731
         return fwref.GroupL1Ball(labels, r), p, lowest
+    if name == "capped":
+        caps = r * rng.uniform(1, 4, p) / p
+
+        def lowest(g):
+            ends = np.minimum(np.cumsum(caps[np.argsort(g)]), r)
+            return np.sort(g) @ np.diff(ends, prepend=0)
+
+        return fwref.CappedSimplex(caps, r), p, lowest
     if name == "hull":
         atoms = r * rng.standard_normal((3 * p, p))
         return fwref.ConvexHull(atoms), p, lambda g: (atoms @ g).min()
@@ -66,6 +74,11 @@ def draw_set(name, rng, side, r, row_units=None):
             square,
             lambda G: r * np.linalg.eigvalsh(G + G.T)[0] / 2,
         ),
+        "fantope": (
+            fwref.Fantope(2),
+            square,
+            lambda G: np.linalg.eigvalsh(G + G.T)[:2].sum() / 2,
+        ),
         "birkhoff": (
             fwref.Birkhoff(),
             square,
@@ -77,7 +90,7 @@ def draw_set(name, rng, side, r, row_units=None):
 LMO_ONLY = ["hull", "polytope", "birkhoff"]
 NAMES = [
     *["box", "lp", "groups", "product", "l1", "simplex", "at most", "l2", "cube"],
-    *["k-sparse", "nuclear", "spectrahedron", *LMO_ONLY],
+    *["k-sparse", "nuclear", "spectrahedron", *LMO_ONLY, "capped", "fantope"],
 ]
 
 

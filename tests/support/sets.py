@@ -33,6 +33,7 @@ VERTICES = {
     "box": np.array(list(itertools.product(*zip(LOWER, UPPER, strict=True)))),
     "k-sparse": 2 * SIGNS[abs(SIGNS).sum(axis=1) == 2],
     "hull": HULL,
+    "capped": np.array(list(itertools.permutations([0.8, 0.8, 0.4, 0]))),
     "birkhoff": np.array(
         [np.eye(3)[list(p)].ravel() for p in itertools.permutations(range(3))]
     ),
@@ -48,6 +49,7 @@ SETS = {
     "box": (fwref.Box(LOWER, UPPER), 4),
     "k-sparse": (fwref.KSparse(2, 2), 4),
     "hull": (fwref.ConvexHull(HULL.tolist()), 4),
+    "capped": (fwref.CappedSimplex(0.8, 2), 4),
     "birkhoff": (fwref.Birkhoff(), (3, 3)),
     "polytope": (fwref.Polytope([[1, 0, 1, 1]], [2], [[1, -1, 0, 0]], [0], (0, 1)), 4),
 }
@@ -65,6 +67,11 @@ SETS = {name: (*entry, over(VERTICES[name])) for name, entry in SETS.items()} | 
         fwref.Spectrahedron(2),
         (3, 3),
         lambda G: scipy.linalg.eigvals(G + G.T).real.min(),
+    ),
+    "fantope": (
+        fwref.Fantope(2),
+        (3, 3),
+        lambda G: np.sort(scipy.linalg.eigvals(G + G.T).real)[:2].sum() / 2,
     ),
     "product": (
         fwref.Product(

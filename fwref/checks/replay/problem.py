@@ -12,6 +12,7 @@ from fwref.domains import Oracle, hints, make_oracle
 from fwref.domains.ball_oracles import LpOracle, unit_scaled
 from fwref.domains.box import BoxOracle
 from fwref.domains.capabilities import Verifiable
+from fwref.domains.capped_simplex import CappedOracle
 from fwref.domains.coordinate_oracle import SimplexOracle
 from fwref.domains.hull import HullOracle
 from fwref.domains.polytope import PolytopeOracle
@@ -102,7 +103,7 @@ class HostProblem:
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
     """Return a direction in which the atom near z lies farthest, if one is known."""
     match oracle:
-        case HullOracle() | PolytopeOracle() | UserOracle():
+        case CappedOracle() | HullOracle() | PolytopeOracle() | UserOracle():
             return None
         case SimplexOracle():
             return z.flat() - oracle.radius / 2

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import ArrayLike
+from fwref.backend import Array, ArrayLike
 from fwref.domains.base import FeasibleSet
+from fwref.domains.capabilities import StandardForm
 from fwref.domains.oracle import Answer, Oracle
 from fwref.domains.polytope.constraints import Constraints, read_constraints
 from fwref.domains.polytope.solver import Start, VertexSolver
@@ -92,6 +93,16 @@ class PolytopeOracle(Oracle):
     def contains(self, x: Vector, rtol: float) -> bool:
         point, rtol = self.backend.to_float64(x.flat()), max(rtol, self._verifier.rtol)
         return self._verifier.is_feasible(point, rtol, self.backend.eps)
+
+    def bounds(self) -> tuple[Array, Array]:
+        given = self._verifier.given
+        return self.backend.from_host(given.lower), self.backend.from_host(given.upper)
+
+    def offers(self, protocol: type[Any]) -> Any:
+        is_missing = (
+            protocol is StandardForm and not self._verifier.given.is_equality.all()
+        )
+        return None if is_missing else super().offers(protocol)
 
     def spans(self, x: Vector, rtol: float) -> bool:
         return spans_by_lmo(self, x, max(rtol, self._verifier.rtol))

@@ -1,0 +1,47 @@
+"""One block of a product of sets, as a block-coordinate method sees it."""
+
+from functools import cached_property
+
+from fwref.backend.matrix import Products
+from fwref.domains.oracle import Oracle
+from fwref.vectors import Dense, Space, Vector
+from fwref.vectors.lazy_gradient import LazyGradient
+
+
+class Block:
+    """The entries of x from `start` on that lie in the set of `oracle`.
+
+    For a linear model, none of its methods reads a column of A outside the block.
+    """
+
+    def __init__(self, oracle: Oracle, start: int, whole: Space) -> None:
+        self._oracle, self._whole = oracle, whole
+        self._span = slice(start, start + oracle.space.size)
+
+    @cached_property
+    def _columns(self) -> Products:
+        return self._whole.operator.column_range(self._span)
+
+    def lmo(self, gradient: Vector) -> Vector:
+        """Return the block's best atom for the block's part of the gradient."""
+        return self._oracle.solve(gradient).atom
+
+    def restrict(self, vector: Vector) -> Vector:
+        """Return the part of a point or a gradient that lies in the block."""
+        known, is_carried = vector.coordinates(), self._whole.operator is not None
+        if is_carried and isinstance(known, LazyGradient) and known.product is None:
+            part = self._columns.rmatvec(known.r) + known.l2 * known.x[self._span]
+        else:
+            part = vector.flat()[self._span]
+        return Vector(self._oracle.space, Dense(part))
+
+    def embed(self, part: Vector) -> Vector:
+        """Return the vector that equals `part` in the block, and is 0 elsewhere."""
+        whole, backend = self._whole, self._whole.backend
+        before, after = map(
+            backend.zeros, (self._span.start, whole.size - self._span.stop)
+        )
+        d = whole.vector(backend.xp.concat([before, part.flat(), after]))
+        if whole.operator is None:
+            return d
+        return d.remember_image(self._columns.matvec(part.flat()))

@@ -1,0 +1,51 @@
+"""Lazy blended pairwise Frank-Wolfe, which seldom calls the LMO.
+
+K. Tsuji, K. Tanaka and S. Pokutta, "Pairwise Conditional Gradients without Swap Steps
+and Sparser Kernel Herding", ICML 2022; after G. Braun, S. Pokutta and D. Zink,
+"Lazifying Conditional Gradient Algorithms", ICML 2017.
+"""
+
+from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.active_set import ActiveSet
+from fwref.domains import Oracle
+from fwref.objectives import Function
+from fwref.vectors import Vector, inner
+
+
+def lazy(
+    f: Function,
+    domain: Oracle,
+    x: Vector,
+    S: ActiveSet,
+    step_size: StepSize,
+    L: float,
+    epsilon: float,
+    delta: float,
+) -> Steps:
+    """Move weight between active atoms while that gains Φ, an estimate of the gap.
+
+    Where the gap has fallen below Φ, the source halves Φ and spends an iteration
+    without moving. Here Φ becomes half the gap, and a step follows at once.
+    """
+    Phi = float("inf")
+    while True:
+        grad = f.gradient(x)
+        v, alpha_v = S.away_atom(grad, x)
+        u, _ = S.best_atom(grad, x)
+        local_gap = inner(grad, v - u)
+        if local_gap < Phi:
+            s = domain.lmo(grad)
+            if (gap := inner(grad, x - s)) <= delta * epsilon:
+                return
+            if gap < Phi:
+                Phi = gap / 2
+        if local_gap >= Phi:
+            kind, d, g, gamma_max = "local", u - v, local_gap, alpha_v
+        else:
+            kind, d, g, gamma_max = "fw", s - x, gap, 1.0
+        gamma, L = step_size(f, d, x, g, L, gamma_max)
+        if kind == "local":
+            S.transfer(v, u, gamma)
+        else:
+            S.move_toward(s, gamma)
+        x = yield Step(kind, d, g, gamma_max, gamma, L, x + gamma * d)
