@@ -29,6 +29,9 @@ class ColumnSource:
         # The time of a screened step's Python calls and passes over vectors, as the
         # number of entries that a product handles in that time.
         self.overhead = overhead + 2 * sum(transpose.shape)
+        # The same for the first use: the norms, and memory for the first copies, were
+        # measured at about 200 times those calls.
+        self.setup = 200 * overhead
 
     @cached_property
     def norms(self) -> np.ndarray:

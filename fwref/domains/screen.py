@@ -22,6 +22,9 @@ _ALLOWANCE = 0.1
 # The block holds half as many contenders as x has entries, and at least these, unless
 # that is more than an eighth of all columns.
 _FEWEST_CONTENDERS = 64
+# Steps zigzag and shrink, so r seldom gets this many times as far as its last step. A
+# column that is farther from the lead is no contender.
+_ENOUGH_ROOM = 4
 
 
 class Screen:
@@ -33,9 +36,11 @@ class Screen:
         self._A, self._score = A, score
         self._block: ColumnBlock | None = None
         self._last: LazyGradient | None = None  # the last that the block has answered
-        self._credit = 0.0
+        self._credit = -float(A.setup)
         self._r: np.ndarray | float = np.inf  # that of the last gradient
         self.entries_read = 0
+        # The entries of x's columns, and those read beyond them since the last renewal.
+        self._needed = self._rent = 0
 
     def best_entry(self, gradient: object) -> tuple[int, float] | None:
         """Return the best index and the entry there, or None to ask for all entries."""
@@ -45,7 +50,9 @@ class Screen:
         if self._last is not None and self._last.product is not None:
             self._credit -= A.entries  # someone read it all, so nothing was saved
         self._last, r_before, self._r = None, self._r, gradient.r
-        if block is not None:
+        # Once its contenders have cost two full products, a smaller block may do.
+        if block is not None and self._rent < 2 * A.entries:
+            self._rent += block.entries - self._needed
             self._credit -= block.entries + A.overhead
             self.entries_read += block.entries
             if (found := self._best_in(block, gradient)) is not None:
@@ -81,22 +88,23 @@ class Screen:
         A, block = self._A, self._block
         is_wanted = gradient.x != 0
         is_wanted[0] = True  # the free slots of an active set point there
+        self._needed, self._rent = int(A.lengths[is_wanted].sum()), 0
         fewest = min(_FEWEST_CONTENDERS, is_wanted.size // 8)
         count = max(int(is_wanted.sum()) // 2, fewest)
-        # How far r must move before each column could reach the best score.
-        scores = self._score(gradient.array)
-        distances = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms)
-        order = np.argpartition(distances, [count // 4, count])
-        nearest, room = order[:count], distances[order[count]]
-        entries = A.lengths[is_wanted].sum() + A.lengths[nearest].sum()
+        # How far r must move before each column could reach the best score, in steps.
+        scores, step = self._score(gradient.array), _distance(gradient, r_before)
+        steps = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms / step)
+        nearest = np.argpartition(steps, count)[: count + 1]
+        room = steps[nearest[-1]]
+        is_urgent = is_wanted | (steps < min(room, _ENOUGH_ROOM) / 2)
+        is_wanted |= steps < min(room, _ENOUGH_ROOM)
+        entries = A.lengths[is_wanted].sum()
         # A block that the next step of r would outrun cannot repay its copy.
-        if entries > A.entries / 2 or room < _distance(gradient, r_before):
+        if entries > A.entries / 2 or not room >= 1:
             self._credit -= _COPY_COST * A.overhead  # so that it looks again only later
             return None
-        # The old block serves on if it has the nearest quarter of the contenders.
-        is_wanted[nearest[: count // 4]] = True
-        if block is None or block.positions[is_wanted].min() < 0:
-            is_wanted[nearest] = True
+        is_stale = block is None or block.positions[is_urgent].min() < 0
+        if block is None or is_stale or block.entries > 1.2 * entries:
             block = A.block(np.flatnonzero(is_wanted))
             self._credit -= _COPY_COST * block.entries
         self._r0, self._outside = gradient.r, scores
