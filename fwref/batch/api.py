@@ -13,16 +13,16 @@ from fwref.batch.loop import Loop
 from fwref.batch.method import BatchMethod
 from fwref.batch.newton import Newton
 from fwref.batch.objectives import as_batched_objective
-from fwref.batch.oracle import RowOracle, hints_for_rows
+from fwref.batch.objectives.base import Problems
+from fwref.batch.oracle import hints_for_rows, row_oracle
 from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
 from fwref.batch.result import BatchResult, Outcomes
-from fwref.batch.rows import Problems
 from fwref.batch.starts import Starts
 from fwref.domains import make_oracle
 from fwref.errors import check_choice, check_number, import_extra
 from fwref.solve import Interrupted, Result
 from fwref.solve.api import check_limits
-from fwref.solve.tolerance import DEFAULT_TOL
+from fwref.solve.stopping import DEFAULT_TOL
 from fwref.vectors import Space
 
 _METHODS: dict[str, type[BatchMethod]] = {
@@ -109,7 +109,7 @@ def minimize_batch(
     limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
     with ExitStack() as context:
         context.enter_context(backend.active())
-        oracle = RowOracle(make_oracle(domain, Space(backend, objective.shape), "x"))
+        oracle = row_oracle(make_oracle(domain, Space(backend, objective.shape), "x"))
         starts, chosen = Starts(x0, objective, oracle), kind(objective, oracle, size)
         outcomes, report = Outcomes(starts.count, backend, objective.has_intercept), int
         if progress:

@@ -6,13 +6,19 @@ import numpy as np
 
 from fwref.batch.certificate import Certificates
 from fwref.objectives.noise import Noise
-from fwref.solve.tolerance import FLOOR_FACTOR, SMALL_SCALE
+from fwref.solve.stopping import (
+    default_tolerance,
+    floor_tolerance,
+    has_stalled,
+    is_lost_in_rounding,
+)
 
 STATUSES = np.array([
     "", "converged", "max_iter", "max_time", "interrupted", "stalled", "not_finite",
     "bad_gradient", "bad_lmo", "infeasible",
 ])  # fmt: skip
 CODES = {status: code for code, status in enumerate(STATUSES.tolist())}
+# A gap that is lost in rounding gets at least this many more passes to fall by luck.
 _PASSES_AT_FLOOR = 8
 
 
@@ -45,8 +51,7 @@ class Ledger:
         """At the start."""
         tol = np.full(ids.size, limits.tol)
         if limits.is_default:
-            is_small = (scale > 0) & (scale <= SMALL_SCALE)
-            tol[is_small] *= 10.0 ** np.ceil(np.log10(scale[is_small]))
+            tol = default_tolerance(limits.tol, scale)
         nit, idle = np.zeros((2, ids.size), int)
         unknown = np.full(ids.size, np.inf)
         return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, idle)
@@ -68,6 +73,7 @@ class Ledger:
 
     def is_due(self, slope: np.ndarray, limits: Limits, patience: int) -> np.ndarray:
         """Whether each problem may be at its end, so that a certificate pays."""
+        # While there is no progress, look after 2, 4, 8, ... passes.
         is_wavering = (self.idle > 1) & (self.idle & (self.idle - 1) == 0)
         goes_on = (slope > self.tol) & np.isfinite(self.value + self.gap)
         is_limited = (self.nit >= limits.max_iter) | (self.idle > patience)
@@ -78,20 +84,14 @@ class Ledger:
     ) -> np.ndarray:
         """Each problem's code, or 0 to go on. A default `tol` may give way."""
         gap = np.maximum(self.gap, 0)
-        reached, is_at_floor = gap + found.rounding, gap <= 2 * found.rounding
-        is_stuck = (self.idle > patience) & (self.idle > self.nit // 4)
-        if limits.is_default:
-            usual, root = limits.tol, limits.tol**0.5
-            says_enough = np.where(
-                reached <= usual,
-                reached <= root * self.scale,
-                reached <= np.maximum(usual * found.scale, root * abs(self.value)),
-            )
-            grain = np.maximum(found.rounding, noise.eps * found.scale)
-            is_floor = is_stuck & (gap <= FLOOR_FACTOR * grain)
-            is_floor |= is_at_floor & (self.idle > 1)
-            gives_way = is_floor & says_enough & (reached > self.tol)
-            self.tol = np.where(gives_way, 1.001 * reached, self.tol)
+        reached = gap + found.rounding
+        is_at_floor = is_lost_in_rounding(gap, found.rounding)
+        is_stuck = has_stalled(self.idle, self.nit - self.idle, patience)
+        gives_way = (is_stuck | (is_at_floor & (self.idle > 1))) & (reached > self.tol)
+        if limits.is_default and gives_way.any():
+            facts = gap, found.rounding, self.value, self.scale, found.scale
+            floor = floor_tolerance(limits.tol, noise.eps, *facts)
+            self.tol = np.where(gives_way & (floor > 0), floor, self.tol)
         is_stuck |= is_at_floor & (self.idle >= max(_PASSES_AT_FLOOR, patience // 8))
         causes = {
             "not_finite": ~np.isfinite(self.value + self.gap),

@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from fwref.backend import Array
-from fwref.batch.certificate import certify, survey
+from fwref.batch.certificate import certify
 from fwref.batch.ledger import CODES, Ledger, Limits
 from fwref.batch.method import BatchMethod, Standing
-from fwref.batch.objectives.base import Points
+from fwref.batch.objectives.base import Problems
+from fwref.batch.probe import StartProbe
 from fwref.batch.result import Outcomes
-from fwref.batch.rows import Problems, read, take
+from fwref.batch.rows import Points, read, take
 
 
 class Loop:
@@ -24,11 +25,8 @@ class Loop:
         outcomes: Outcomes,
         report: Callable[[int], object],
     ) -> None:
-        self._method, self._oracle, self._backend = (
-            method,
-            method.oracle,
-            method.backend,
-        )
+        self._method, self._oracle = method, method.oracle
+        self._backend = method.backend
         self._limits, self._outcomes, self._report = limits, outcomes, report
         # The last pass's problems and their points, which agree whenever Ctrl-C comes.
         self._last: tuple[Ledger, Points] | None = None
@@ -42,12 +40,11 @@ class Loop:
             origin = backend.zeros((backend.rounded_size(ids.size), method.size))
             x = method.default_start(f, origin)
         here = f.at(x)
-        scale, faults = np.ones(ids.size), np.zeros(ids.size, int)
-        if self._limits.is_default or not (
-            f.objective.is_trusted and self._oracle.is_trusted
-        ):
-            scale, *flags = survey(f, here, self._oracle, ids.size)
-            faults = np.select(flags, [CODES["bad_gradient"], CODES["bad_lmo"]])
+        probe = StartProbe(f.at, here, self._oracle, ids.size)
+        scale = probe.scale() if self._limits.is_default else np.ones(ids.size)
+        faults = np.zeros(ids.size, int)
+        faults[self._oracle.has_wrong_lmo(here, ids.size)] = CODES["bad_lmo"]
+        faults[f.objective.has_wrong_gradient(probe)] = CODES["bad_gradient"]
         ledger = Ledger.open(ids, scale, self._limits)
         now = Standing(here, method.begin(here), here.value < here.value)
         while True:
@@ -94,11 +91,8 @@ class Loop:
         if (ends := np.flatnonzero(codes)).size:
             here = here if ends.size == due.size else take(here, ends, backend)
             part, ending = part.only(ends), codes[ends]
-            if not self._oracle.is_trusted:
-                is_outside = ~self._oracle.contains(here.x)[: ends.size]
-                ending[is_outside & (ending == CODES["converged"])] = CODES[
-                    "infeasible"
-                ]
+            is_outside = self._oracle.has_escaped(here.x)[: ends.size]
+            ending[is_outside & (ending == CODES["converged"])] = CODES["infeasible"]
             self._outcomes.record(part, here, ending)
             self._report(ends.size)
         return codes > 0

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from fwref.backend import Array
-from fwref.batch.objectives.base import BatchedObjective, Points
+from fwref.batch.objectives.base import BatchedObjective, Problems
 from fwref.batch.oracle import RowOracle
-from fwref.batch.rows import Problems
+from fwref.batch.rows import Points
 from fwref.objectives.noise import Noise
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fwref.backend import Array, Backend
 from fwref.batch.constraint_forms import Bounds, Budget, Sphere
 from fwref.batch.faces import Face, Model, Reach, box_step, simplex_step
-from fwref.batch.objectives.base import Points
+from fwref.batch.rows import Points
 from fwref.batch.weights import ListedSlots, Mixtures
 from fwref.domains.oracle import feasibility_rtol
 

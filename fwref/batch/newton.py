@@ -6,9 +6,9 @@ from fwref.backend import Array
 from fwref.batch.faces import Reach
 from fwref.batch.method import BatchMethod, Standing
 from fwref.batch.moves import Local, move_for
-from fwref.batch.objectives.base import BatchedObjective, Points
+from fwref.batch.objectives.base import BatchedObjective, Problems
 from fwref.batch.oracle import RowOracle
-from fwref.batch.rows import Problems, choose, is_finite
+from fwref.batch.rows import Points, choose, is_finite
 
 _LARGEST = 4096
 _ARMIJO, _FIRST_CURVATURE, _STEEPEST = 1e-4, 1e-6, 20

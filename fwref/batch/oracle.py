@@ -1,6 +1,7 @@
 """A set for many problems at once. Each row of an array is one problem's flat x."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fwref.backend import Array, ArrayLike
 from fwref.backend.arrays import dimensions
 from fwref.batch.constraint_forms import Bounds, Budget, Outline, Sphere
+from fwref.batch.rows import Points, read
 from fwref.domains import Oracle, hints
 from fwref.domains.ball_oracles import LpOracle
 from fwref.domains.box import BoxOracle
@@ -15,6 +17,7 @@ from fwref.domains.capabilities import Verifiable
 from fwref.domains.coordinate_oracle import CoordinateOracle
 from fwref.domains.oracle import RowAnswers
 from fwref.domains.resolve import has_points_of_shape
+from fwref.objectives.noise import Noise
 from fwref.vectors import Dense, Vector
 
 
@@ -22,16 +25,14 @@ class RowOracle:
     """All that a batch may ask of its set."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self._oracle, self._backend = oracle, oracle.backend
+        self._oracle, self.backend = oracle, oracle.backend
         self.outline = _constraint_form(oracle)
         # The values of the atoms on each coordinate, and whether 0 is one.
         self.coordinate_atoms: tuple[list[float], bool] | None = None
         if isinstance(oracle, CoordinateOracle):
             r, is_signed = oracle.radius, oracle.is_symmetric
-            self.coordinate_atoms = (
-                ([r, -r], False) if is_signed else ([r], oracle.has_origin)
-            )
-        self.is_trusted = oracle.offers(Verifiable) is None
+            values = [r, -r] if is_signed else [r]
+            self.coordinate_atoms = values, oracle.has_origin and not is_signed
 
     def __str__(self) -> str:
         return str(self._oracle)
@@ -39,28 +40,65 @@ class RowOracle:
     def lmo(self, gradients: Array) -> RowAnswers:
         """The best atom for each row, and by how much each may fall short."""
         if self.outline is None:  # a factorization or a solver would raise on NaN
-            xp = self._backend.xp
-            gradients = xp.where(xp.isfinite(gradients), gradients, 0.0)
+            gradients = self._finite(gradients)
         return self._oracle.solve_rows(gradients)
 
     def opposite(self, gradients: Array) -> Array:
-        """An atom uphill. Costs stay positive, as a shortest path needs them."""
-        top = self._backend.row_max(gradients)
-        are_costs = self._backend.row_max(-gradients) <= 0
-        shift = 0.0 if self.is_trusted else 1.001 * top * self._backend.cast(are_costs)
-        return self.lmo(shift - gradients)[0]
+        """Return for each row an atom that lies uphill, far from the best one."""
+        return self.lmo(-gradients)[0]
+
+    def perturbed(self, gradients: Array, errors: Array) -> Array:
+        """Return the gradients plus small errors, in a form that the LMO can take."""
+        return gradients + errors
 
     def contains(self, points: Array) -> np.ndarray:
-        """For each row, whether it is feasible, as far as the set can tell."""
-        backend, oracle = self._backend, self._oracle
-        if self.outline is not None:
-            return backend.to_host(
-                self.outline.holds(points, oracle.rtol, backend)[:, 0]
-            )
-        rows = (
-            Vector(oracle.space, Dense(points[i, :])) for i in range(points.shape[0])
-        )
-        return np.array([oracle.contains(x, oracle.rtol) for x in rows], bool)
+        """Return for each row whether it is feasible, as far as the set can tell."""
+        backend, oracle, form = self.backend, self._oracle, self.outline
+        if form is not None:
+            return backend.to_host(form.holds(points, oracle.rtol, backend)[:, 0])
+        return np.array([oracle.contains(x, oracle.rtol) for x in self._rows(points)])
+
+    def has_wrong_lmo(self, here: Points, count: int) -> np.ndarray | bool:
+        """Return for each problem whether the LMO is seen not to minimize."""
+        return False
+
+    def has_escaped(self, points: Array) -> np.ndarray:
+        """Return for each row whether the LMO's atoms have led it out of the set."""
+        return np.zeros(points.shape[0], bool)
+
+    def _finite(self, array: Array) -> Array:
+        return self.backend.xp.where(self.backend.xp.isfinite(array), array, 0.0)
+
+    def _rows(self, array: Array) -> Iterator[Vector]:
+        space = self._oracle.space
+        return (Vector(space, Dense(array[i, :])) for i in range(array.shape[0]))
+
+
+class UserRowOracle(RowOracle):
+    """The adapter for a user's set, whose LMO may be wrong or refuse negative costs."""
+
+    def opposite(self, gradients: Array) -> Array:
+        rows = map(self._oracle.admissible, self._rows(-self._finite(gradients)))
+        return self.lmo(self.backend.xp.stack([row.flat() for row in rows]))[0]
+
+    def perturbed(self, gradients: Array, errors: Array) -> Array:
+        moved = gradients + errors
+        return self.backend.xp.where((moved < 0) & (gradients >= 0), gradients, moved)
+
+    def has_wrong_lmo(self, here: Points, count: int) -> np.ndarray:
+        backend, dot, g = self.backend, self.backend.row_dot, here.gradient
+        best, other = self.lmo(g)[0], self.opposite(g)
+        size = dot(abs(g), abs(best) + abs(other))
+        excess, size = read(backend, count, dot(g, best - other), size)
+        return excess > Noise(backend.eps).of_slope(size)
+
+    def has_escaped(self, points: Array) -> np.ndarray:
+        return ~self.contains(points)
+
+
+def row_oracle(oracle: Oracle) -> RowOracle:
+    """Wrap a set's oracle for a batch, with checks if its LMO has no guarantee."""
+    return UserRowOracle(oracle) if oracle.offers(Verifiable) else RowOracle(oracle)
 
 
 def _constraint_form(oracle: Oracle) -> Outline | None:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from fwref.algorithms.backtracking import Backtracking
 from fwref.backend import Array
 from fwref.batch.method import BatchMethod, Standing
-from fwref.batch.objectives.base import BatchedObjective, Points
+from fwref.batch.objectives.base import BatchedObjective, Problems
 from fwref.batch.oracle import RowOracle
-from fwref.batch.rows import Problems, choose, is_finite
+from fwref.batch.rows import Points, choose, is_finite
 from fwref.batch.weights import CoordinateSlots, ListedSlots, Mixtures
 
 _RULE = Backtracking()

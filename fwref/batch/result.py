@@ -6,8 +6,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.batch.ledger import CODES, STATUSES, Ledger
-from fwref.batch.objectives.base import Points
-from fwref.batch.rows import read
+from fwref.batch.rows import Points, read
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.backend import Array, Backend
-from fwref.batch.objectives.base import BatchedObjective, Data, Points
 
 
-class Problems(NamedTuple):
-    """The functions of the problems that are still being solved."""
+class Points(NamedTuple):
+    """A flat x for each problem, with what is known there. A scalar is a column."""
 
-    objective: BatchedObjective
-    data: Data
-
-    def at(self, x: Array, near: Points | None = None) -> Points:
-        """f and its gradient at each row of x."""
-        return self.objective.evaluate(x, self.data, near)
+    x: Array
+    value: Array
+    gradient: Array
+    intercept: Array = None
 
 
 def _each(function: Any, *records: Any) -> Any:
@@ -53,9 +50,8 @@ def read(backend: Backend, count: int, *columns: Array) -> np.ndarray:
 
 def is_finite(points: Points, backend: Backend) -> Array:
     """For each problem, whether f and its gradient are."""
-    return backend.xp.isfinite(
-        points.value + backend.row_dot(points.gradient, 0 * points.x)
-    )
+    zero_or_nan = backend.row_dot(points.gradient, 0 * points.x)
+    return backend.xp.isfinite(points.value + zero_or_nan)
 
 
 def gather(array: Array, places: Array, backend: Backend) -> Array:

@@ -7,10 +7,13 @@ from fwref.algorithms.backtracking import first_estimate
 from fwref.errors import Failure
 from fwref.objectives import Evaluation, Line
 from fwref.solve.problem import Problem
+from fwref.solve.stopping import has_stalled
 from fwref.vectors import Vector
 
-# A Lipschitz estimate that has grown by this factor calls for an explanation.
+# Backtracking doubles L, so either number means eight doublings. A smooth f with a
+# right gradient seldom needs that many.
 _SUSPICIOUS_CHECKS, _SUSPICIOUS_GROWTH = 9, 256
+# Most runs over a span end before this step, and never pay for the extrapolation.
 _EXTRAPOLATE_FROM = 2**12
 
 
@@ -26,21 +29,21 @@ class Watchdog:
         # True for one step, early in a stretch without progress.
         self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
-        self._floor = -inf
+        self._unbounded_below = -inf
         self._milestone: tuple[Vector, float] | None = None
 
     def before_step(self, t: int, value: float) -> None:
-        """Look at f_t, and end a run that has made no progress for too long."""
+        """Record f at step t, and raise `Failure` on a stall or divergence."""
         if value < self._least_f:
             self._least_f, self._last_progress = value, t
-            if value < self._floor:
+            if value < self._unbounded_below:
                 raise Failure(
                     "unbounded", f"f has no lower bound: it fell to {value:.2g}"
                 )
-        # The longer a run took to get here, the slower it may rightly be.
         idle = t - self._last_progress
         self.is_wavering = idle == self._patience // 4
-        if idle > self._patience and idle > self._last_progress // 2:
+        if has_stalled(idle, self._last_progress, self._patience):
+            # An infinite f shortly before the progress ended is the likely cause.
             if self._obstacle and self._obstacle[0] > self._last_progress - 100:
                 raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")
             raise Failure("stalled", "neither f nor the gap falls any more")
@@ -52,7 +55,7 @@ class Watchdog:
     def after_step(
         self, t: int, line: Line, step: Step, reached: Evaluation, g: float
     ) -> float | None:
-        """Look at the step taken. If noise has inflated L_t, return a better one."""
+        """Check the step just taken. If noise has inflated L, return a better L."""
         f, noise = self._f, self._noise
         if g < self._least_g:
             self._least_g, self._last_progress = g, t
@@ -65,7 +68,7 @@ class Watchdog:
             self._least_L = step.L
         if not t & (t + 1):  # at each power of two, which costs next to nothing
             if self._may_be_unbounded:
-                self._look_for_floor(t, line.origin.value, step, reached)
+                self._check_unbounded(t, line.origin.value, step, reached)
             is_suspect |= f.inspector.doubts(line, noise, step.gamma, step.g)
         if not is_suspect:
             return None
@@ -81,12 +84,16 @@ class Watchdog:
         self._least_L = min(L, step.L)
         return self._least_L
 
-    def _look_for_floor(
+    def _check_unbounded(
         self, t: int, value: float, step: Step, reached: Evaluation
     ) -> None:
+        """Raise `Failure` if f keeps falling linearly along the path taken so far.
+
+        At the first step, fix the value below which f counts as unbounded.
+        """
         f, y = self._f, reached.x
         if t == 0:
-            self._floor = (
+            self._unbounded_below = (
                 value - (abs(value) + step.gamma * step.g) / self._noise.eps**2
             )
         if t >= _EXTRAPOLATE_FROM and self._milestone is not None:

@@ -179,3 +179,49 @@ def test_no_problems_and_progress(capsys):
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e-4, 0.03, 1.0, 1e3])
+@pytest.mark.parametrize("domain", [SIMPLEX, fwref.L1Ball(2), fwref.Box(0, 1)], ids=str)
+def test_the_default_tolerance_is_that_of_minimize(domain, scale):
+    Q, cs = scale * np.eye(4), scale * C[:8]
+    batch = fwref.minimize_batch(fwref.Quadratic(Q, cs), domain, MIDDLE)
+    alone = [fwref.minimize(fwref.Quadratic(Q, c), domain, MIDDLE).tol for c in cs]
+    assert batch.tol.tolist() == alone
+
+
+def test_the_default_tolerance_gives_way_as_in_minimize():
+    """The rule is the same, but each run measures the rounding at its own last x."""
+    ball, A_large, B_large = fwref.L1Ball(5), 1e7 * A, 1e7 * B
+    batch = fwref.minimize_batch(fwref.LeastSquares(A_large, B_large), ball)
+    alone = [fwref.minimize(fwref.LeastSquares(A_large, b), ball).tol for b in B_large]
+    assert batch.success.all()
+    assert batch.tol.tolist() == [float(f"{tol:.0e}") for tol in batch.tol]
+    assert (abs(np.log10(batch.tol / alone)) <= 1).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "pairwise"])
+@pytest.mark.parametrize("tol", [None, 0.0])
+def test_an_lmo_for_costs_gets_no_negative_one(method, tol):
+    def lmo(costs):
+        assert costs.min() >= 0
+        return np.eye(4)[costs.argmin()]
+
+    def fun(X, C):  # at the start, the gradient is 0 and any error could be negative
+        excess = np.maximum(X - C, 0)
+        return (excess**2).sum(axis=1) / 2, excess
+
+    caps = np.array([MIDDLE, [0.25, 0.1, 0.3, 0.2]])
+    assert nearest(fun, lmo, args=(caps,), method=method, tol=tol).gap.max() < 1e-8
+
+
+def test_a_wrong_loss_is_no_success():
+    class Doubled:
+        def value(self, z, y):
+            return (z - y) ** 2 / 2
+
+        def derivative(self, z, y):
+            return 2 * (z - y)
+
+    batch = fwref.minimize_batch(fwref.LinearModel(A, B, Doubled()), SIMPLEX, tol=1e-6)
+    assert set(batch.status) == {"bad_gradient"}

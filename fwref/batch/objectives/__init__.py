@@ -4,11 +4,12 @@ from typing import Any
 
 from fwref.backend import ArrayLike
 from fwref.batch.objectives.base import BatchedObjective
-from fwref.batch.objectives.linear import BatchedLinearModel
+from fwref.batch.objectives.linear import BatchedLinearModel, BatchedUserLossModel
 from fwref.batch.objectives.quadratic import BatchedQuadratic
 from fwref.batch.objectives.user import BatchedCallable
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.resolve import built_in_model, has_data, shape_of
+from fwref.objectives.user_loss import UserLoss
 
 
 def as_batched_objective(
@@ -36,4 +37,6 @@ def as_batched_objective(
     with model.backend.active():
         if not isinstance(data, LinearData):
             return BatchedQuadratic(data)
+        if isinstance(data.loss, UserLoss):
+            return BatchedUserLossModel(data)
         return BatchedLinearModel(data)

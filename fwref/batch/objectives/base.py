@@ -8,19 +8,13 @@ import numpy as np
 from fwref.backend import Array, Backend, Matrix
 from fwref.backend.matrix import DenseMatrix
 from fwref.backend.scipy_sparse import dense
+from fwref.batch.probe import StartProbe
+from fwref.batch.rows import Points
 
 # The arrays that have a row for each problem. None stands for one that all share.
 Data = tuple[Any, ...]
+# A dense copy of a sparse matrix may take up to 1 GiB in float64.
 _MOST_ENTRIES = 2**27
-
-
-class Points(NamedTuple):
-    """A flat x for each problem, with what is known there. A scalar is a column."""
-
-    x: Array
-    value: Array
-    gradient: Array
-    intercept: Array = None
 
 
 class BatchedObjective(ABC):
@@ -36,8 +30,6 @@ class BatchedObjective(ABC):
     width = 0
     has_hessian = True
     has_intercept = is_quadratic = False
-    # Whether the gradient surely belongs to f.
-    is_trusted = True
 
     @abstractmethod
     def data(self, start: int, stop: int) -> Data:
@@ -50,6 +42,21 @@ class BatchedObjective(ABC):
     def hessian(self, points: Points, data: Data) -> Array:
         """Of shape (rows, p, p), or (1, p, p) if all have the same."""
         raise NotImplementedError
+
+    def has_wrong_gradient(self, probe: StartProbe) -> np.ndarray | bool:
+        """Return for each problem whether its gradient is seen not to belong to f."""
+        return False
+
+
+class Problems(NamedTuple):
+    """The functions of the problems that are still being solved."""
+
+    objective: BatchedObjective
+    data: Data
+
+    def at(self, x: Array, near: Points | None = None) -> Points:
+        """f and its gradient at each row of x."""
+        return self.objective.evaluate(x, self.data, near)
 
 
 def dense_array(matrix: Matrix, name: str) -> Array:

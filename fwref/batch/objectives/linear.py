@@ -3,8 +3,12 @@
 from functools import cached_property
 from math import inf, nan
 
+import numpy as np
+
 from fwref.backend import Array
-from fwref.batch.objectives.base import BatchedObjective, Data, Points, dense_array
+from fwref.batch.objectives.base import BatchedObjective, Data, dense_array
+from fwref.batch.probe import StartProbe
+from fwref.batch.rows import Points
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
 
@@ -22,7 +26,6 @@ class BatchedLinearModel(BatchedObjective):
         self.backend, self._A, self._loss = A.backend, dense_array(A, "A"), loss
         self._n, p = A.shape
         self.shape, self.is_quadratic = (p,), loss.is_quadratic
-        self.is_trusted = loss.most_curvature is not None
         self._shares_hessian = self.is_quadratic and "sample_weight" not in self.counts
         self._is_small = self._n * p * p <= _MOST_OUTER_ENTRIES
         self.width = self._n * (1 if self._shares_hessian or self._is_small else p)
@@ -165,3 +168,10 @@ class BatchedLinearModel(BatchedObjective):
             coupling = bends @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
             H = H - coupling[:, :, None] * coupling[:, None, :]
         return H + self._l2 * backend.identity(p) if self._l2 else H
+
+
+class BatchedUserLossModel(BatchedLinearModel):
+    """Linear models with a user's loss, whose derivative may be wrong."""
+
+    def has_wrong_gradient(self, probe: StartProbe) -> np.ndarray:
+        return probe.contradicts_gradient()

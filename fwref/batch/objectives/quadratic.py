@@ -1,7 +1,8 @@
 """Quadratics that differ in c, in Q or in both."""
 
 from fwref.backend import Array
-from fwref.batch.objectives.base import BatchedObjective, Data, Points, dense_array
+from fwref.batch.objectives.base import BatchedObjective, Data, dense_array
+from fwref.batch.rows import Points
 from fwref.objectives.arguments import QuadraticData
 
 

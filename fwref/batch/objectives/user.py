@@ -8,7 +8,9 @@ import numpy as np
 from fwref.backend import Array, ArrayLike, backend_of, call_user, is_array
 from fwref.backend.arrays import dimensions, is_sparse
 from fwref.backend.select import adopt_later
-from fwref.batch.objectives.base import BatchedObjective, Data, Points
+from fwref.batch.objectives.base import BatchedObjective, Data
+from fwref.batch.probe import StartProbe
+from fwref.batch.rows import Points
 from fwref.objectives.user import adopt_gradient, adopt_value, check_pair, gradient_of
 
 
@@ -28,7 +30,6 @@ class BatchedCallable(BatchedObjective):
     ) -> None:
         self._fun, (self._jac, self._jac_name) = fun, gradient_of(fun, jac)
         self.backend = backend = backend_of(x0, *args, *arrays, name="x0")
-        self.is_trusted = not self._jac
         if shape is None:
             if x0 is None:
                 raise ValueError(
@@ -83,6 +84,9 @@ class BatchedCallable(BatchedObjective):
             gradient, self._jac_name, tuple(X.shape), like, backend
         )
         return Points(x, value, xp.reshape(backend.copy(gradient), x.shape))
+
+    def has_wrong_gradient(self, probe: StartProbe) -> np.ndarray | bool:
+        return probe.contradicts_gradient() if self._jac else False  # autodiff is right
 
     def _values(self, value: ArrayLike, rows: int) -> Array:
         value = adopt_value(value, self.backend)

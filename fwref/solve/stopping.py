@@ -1,0 +1,89 @@
+"""The rules for the default tolerance and for a stall.
+
+`minimize` applies them to numbers, and `minimize_batch` to NumPy arrays with an entry
+for each problem.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Numbers = Any  # a number, or a NumPy array of them
+
+# About √ε: half of the digits of each dtype.
+DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
+# The default is tightened by whole powers of ten, so only from this scale down.
+SMALL_SCALE = 0.1
+# The share of the way to an atom over which f's curvature is measured. It is short
+# enough to be local, and long enough to show in float32.
+PROBE_STEP = 1e-3
+# Cached products A x, and steps too short to change x, can keep a method's gap this
+# many times above its rounding error.
+_FLOOR_FACTOR = 4096
+
+
+def problem_scale(gap: Numbers, slope: Numbers, slope_ahead: Numbers) -> Numbers:
+    """Estimate how much f changes across the set, from the start of a run.
+
+    The gap alone would make a start near the optimum look like a small problem. So a
+    small gap is backed by the slopes toward an atom, at x and `PROBE_STEP` further on.
+    """
+    curvature = abs(slope_ahead - slope) / PROBE_STEP
+    return np.where(
+        gap > SMALL_SCALE, gap, np.fmax(np.fmax(gap, abs(slope)), curvature)
+    )
+
+
+def default_tolerance(usual: float, scale: Numbers) -> Numbers:
+    """Return the `usual` tolerance, tightened by powers of ten for a small scale."""
+    is_small = (scale > 0) & (scale <= SMALL_SCALE)
+    return _one_digit(usual * 10.0 ** np.ceil(np.log10(np.where(is_small, scale, 1.0))))
+
+
+def floor_tolerance(
+    usual: float,
+    eps: float,
+    gap: Numbers,
+    rounding: Numbers,
+    value: Numbers,
+    scale: Numbers,
+    scale_at_x: Numbers,
+) -> Numbers:
+    """Return the tolerance that a stalled run may settle for, or 0 if there is none.
+
+    It is the gap plus its rounding error, rounded up to one digit, provided that only
+    rounding keeps the gap up and that it is still small for this problem. `value` is
+    f(x), `scale` is `problem_scale`, and `scale_at_x` is how much f would change if x
+    changed by its own size.
+    """
+    reached, root = gap + rounding, usual**0.5
+    # A tightened default may loosen again. The whole set may lie within x's rounding.
+    below_usual = reached <= np.fmax(root * scale, _FLOOR_FACTOR * eps * scale_at_x)
+    # Against the whole set any floor may look small, so it is held to f's scale at x.
+    above_usual = reached <= np.fmax(usual * scale_at_x, root * abs(value))
+    above_usual &= gap <= _FLOOR_FACTOR * rounding
+    is_floor = np.where(reached <= usual, below_usual, above_usual)
+    is_floor &= (reached > 0) & np.isfinite(reached)
+    reached = np.where(is_floor, reached, 1.0)
+    unit = 10.0 ** np.floor(np.log10(reached))
+    return _one_digit(is_floor * (reached // unit + 1) * unit)
+
+
+def is_lost_in_rounding(gap: Numbers, rounding: Numbers) -> Numbers:
+    """Return whether a gap is too close to its rounding error to fall any further."""
+    return gap <= 2 * rounding
+
+
+def has_stalled(idle: Numbers, last_progress: Numbers, patience: int) -> Numbers:
+    """Return whether a run has gone too long, `idle` steps, without any progress.
+
+    The more steps it took up to its last progress, the slower it may rightly be.
+    """
+    return (idle > patience) & (idle > last_progress // 2)
+
+
+def _one_digit(values: Numbers) -> Numbers:
+    """Round to one significant digit, giving exactly the float that 3e-9 means."""
+    distinct, places = np.unique(values, return_inverse=True)
+    rounded = np.array([float(f"{value:.0e}") for value in distinct])
+    return rounded[places].reshape(np.shape(values))
