@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import ArrayLike, is_array
-from fwref.batch.ledger import CODES, Limits
-from fwref.batch.loop import Loop
+from fwref.batch.convergence import CODES, Limits
+from fwref.batch.loop import MaskedLoop
 from fwref.batch.method import BatchMethod
 from fwref.batch.newton import Newton
 from fwref.batch.objectives import as_batched_objective
 from fwref.batch.objectives.base import Problems
 from fwref.batch.oracle import hints_for_rows, row_oracle
-from fwref.batch.paper import AwaySteps, FrankWolfe, Pairwise
-from fwref.batch.result import BatchResult, Outcomes
+from fwref.batch.paper import BatchedAwaySteps, BatchedFrankWolfe, BatchedPairwise
+from fwref.batch.result import BatchResult, ResultCollector
 from fwref.batch.starts import Starts
 from fwref.domains import make_oracle
 from fwref.errors import check_choice, check_number, import_extra
@@ -27,13 +27,13 @@ from fwref.vectors import Space
 
 _METHODS: dict[str, type[BatchMethod]] = {
     "auto": Newton,
-    "fw": FrankWolfe,
-    "away": AwaySteps,
-    "pairwise": Pairwise,
+    "fw": BatchedFrankWolfe,
+    "away": BatchedAwaySteps,
+    "pairwise": BatchedPairwise,
 }
 # The size of a chunk: enough to outweigh Python, or to keep a device busy.
 _NUMBERS_ON_HOST, _NUMBERS_ON_DEVICE = 2**22, 2**24
-_FEWEST_ROWS = 64
+_FEWEST_ROWS = 64  # below which Python's overhead outweighs the cache
 
 
 def minimize_batch(
@@ -101,35 +101,42 @@ def minimize_batch(
     x0 = x0.x if isinstance(x0, BatchResult | Result) else x0
     args = (args,) if is_array(args) else args
     if not isinstance(args, tuple):
-        raise TypeError(
-            f"args must be a tuple, such as (B,), got a {type(args).__name__}"
-        )
+        kind_of_args = type(args).__name__
+        raise TypeError(f"args must be a tuple, such as (B,), got a {kind_of_args}")
     objective = as_batched_objective(fun, jac, x0, args, *hints_for_rows(domain, x0))
     backend, size = objective.backend, math.prod(objective.shape)
-    limits = _limits(tol, max_iter, max_time, started, backend.dtype_name)
+    steps, seconds = check_limits(max_iter, max_time)
+    value = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
+    value = check_number("tol", value, "[0, inf)")
+    limits = Limits(value, tol is None, steps, started + seconds)
     with ExitStack() as context:
         context.enter_context(backend.active())
         oracle = row_oracle(make_oracle(domain, Space(backend, objective.shape), "x"))
         starts, chosen = Starts(x0, objective, oracle), kind(objective, oracle, size)
-        outcomes, report = Outcomes(starts.count, backend, objective.has_intercept), int
+        outcomes, report = (
+            ResultCollector(starts.count, backend, objective.has_intercept),
+            int,
+        )
         if progress:
             tqdm = import_extra("tqdm.auto", "cli", "progress=True").tqdm
-            report = context.enter_context(
-                tqdm(total=starts.count, unit=" problems")
-            ).update
-        loop, ending = Loop(chosen, limits, outcomes, report), "max_time"
+            bar = context.enter_context(tqdm(total=starts.count, unit=" problems"))
+            report = bar.update
+        loop, ending = MaskedLoop(chosen, limits, outcomes, report), "max_time"
         numbers = _NUMBERS_ON_HOST if backend.on_host else _NUMBERS_ON_DEVICE
         width = chosen.width + objective.width
         rows = max(numbers // width, min(_FEWEST_ROWS, _NUMBERS_ON_DEVICE // width), 1)
+        # Chunks of equal size, so that the last is not a small one.
         rows = math.ceil(starts.count / math.ceil(starts.count / rows or 1)) or 1
         try:
             for start in range(0, starts.count, rows):
                 stop = min(start + rows, starts.count)
                 f = Problems(objective, objective.data(start, stop))
-                if not loop.run(np.arange(start, stop), f, starts.of(start, stop)):
+                if not loop.run(
+                    np.arange(start, stop), f, starts.rows_for(start, stop)
+                ):
                     break
         except KeyboardInterrupt:
-            loop.break_off()
+            loop.record_interrupted()
             ending = "interrupted"
         if (left := np.flatnonzero(outcomes.codes == 0)).size:
             x = starts.any_feasible(int(left[0]), starts.count)
@@ -138,15 +145,3 @@ def minimize_batch(
     if ending == "interrupted":
         raise Interrupted(result)
     return result
-
-
-def _limits(
-    tol: float | None,
-    max_iter: int | None,
-    max_time: float | None,
-    started: float,
-    dtype: str,
-) -> Limits:
-    steps, seconds = check_limits(max_iter, max_time)
-    value = DEFAULT_TOL[dtype] if tol is None else check_number("tol", tol, "[0, inf)")
-    return Limits(value, tol is None, steps, started + seconds)

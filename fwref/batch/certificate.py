@@ -1,4 +1,4 @@
-"""What `minimize` checks at the start and at the end of a run, for many rows."""
+"""The rounding error of each problem's gap, which its certificate must allow for."""
 
 from functools import cache
 from typing import NamedTuple
@@ -16,21 +16,22 @@ _JITTERS = 4
 
 
 class Certificates(NamedTuple):
-    """Of some problems, on the host."""
+    """What is known of the gaps' accuracy, as host arrays with an entry a problem."""
 
     rounding: np.ndarray  # of the gap
-    blur: np.ndarray  # the size of its terms
-    scale: np.ndarray  # how much f would change if x changed by its own size
+    rounding_scale: np.ndarray  # the sum of the sizes of the gap's terms
+    scale_at_x: np.ndarray  # how much f would change if x changed by its own size
 
 
 def certify(
     f: Problems, here: Points, s: Array, oracle: RowOracle, tol: np.ndarray
 ) -> Certificates:
-    """See how far each gap moves when the last bits of x do."""
+    """Estimate each gap's rounding error, by changing the last bits of x."""
     backend, (x, _, g, _) = f.objective.backend, here
     xp, dot, d = backend.xp, backend.row_dot, s - x
 
     def change(factors: Array) -> Array:
+        """Return how the gradient changes when x grows by these relative amounts."""
         found = f.at(x + factors * x, here).gradient - g
         return xp.where(xp.isfinite(found), found, 0.0)  # f may end at the set's edge
 
@@ -51,12 +52,13 @@ def certify(
     rises = [dot(each, x - oracle.lmo(each)[0]) + dot(g, d) for each in moved]
     h = backend.eps**0.5
     own_size = abs(dot(g, x)) + abs(dot(change(-h), x)) / h
-    scale, *found = read(backend, tol.size, own_size, *rises)
+    scale_at_x, *found = read(backend, tol.size, own_size, *rises)
     rounding = np.maximum(least, np.abs(found).max(axis=0))
     rounding = np.where(is_near, rounding, least + rough)
-    return Certificates(rounding, size + size_at_x, scale * is_near)
+    return Certificates(rounding, size + size_at_x, scale_at_x * is_near)
 
 
 @cache
 def _signs(size: int, seed: int) -> np.ndarray:
+    """Return a reproducible vector of random signs."""
     return np.sign(np.random.default_rng(seed).standard_normal(size))

@@ -14,6 +14,7 @@ class Budget(NamedTuple):
     is_signed: bool
 
     def holds(self, x: Array, rtol: float, backend: Backend) -> Array:
+        """Return for each row of x whether it meets the constraint, up to `rtol`."""
         sizes, margin = abs(x) if self.is_signed else x, rtol * self.total
         excess = backend.row_sum(sizes) - self.total
         is_within = (excess if self.at_most else abs(excess)) <= margin
@@ -30,7 +31,7 @@ class Bounds(NamedTuple):
         return is_in_box(x, self.lower, self.upper, rtol, backend)
 
 
-class Sphere(NamedTuple):
+class NormBound(NamedTuple):
     """‖x‖₂ ≤ radius."""
 
     radius: float
@@ -39,4 +40,4 @@ class Sphere(NamedTuple):
         return backend.row_sum((x / self.radius) ** 2) <= (1 + rtol) ** 2
 
 
-Outline = Budget | Bounds | Sphere
+ConstraintForm = Budget | Bounds | NormBound

@@ -8,12 +8,13 @@ from fwref.backend import Array, Backend
 _LARGEST_SWEPT = 20
 
 
-def descent(
+def newton_direction(
     H: Array, g: Array, is_free: Array, floor: Array, backend: Backend
 ) -> Array:
-    """−H⁻¹g on the free entries, which come first. It leads downhill whatever H is.
+    """Return each problem's Newton direction −H⁻¹g on its free entries.
 
-    H is (q, q, problems). No curvature counts as less than `floor`.
+    H is (q, q, problems), and the free entries come first. Curvatures below `floor` are
+    raised, so the direction leads downhill whatever H is.
     """
     xp, free = backend.xp, backend.cast(is_free)
     if not backend.on_host or g.shape[0] > _LARGEST_SWEPT:
@@ -31,7 +32,7 @@ def descent(
 def _eliminate(
     H: Array, g: Array, free: Array, floor: Array, backend: Backend
 ) -> Array:
-    """Gauss's method without exchanges, with each pivot made positive."""
+    """Return −H⁻¹g by Gaussian elimination, with each pivot made positive."""
     xp, rows = backend.xp, list[tuple[Array, Array]]()
     while True:
         j = len(rows)

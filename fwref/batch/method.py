@@ -10,21 +10,21 @@ from fwref.batch.rows import Points
 from fwref.objectives.noise import Noise
 
 
-class Standing(NamedTuple):
-    """Where the problems are. `state` is the method's own record."""
+class SolverState(NamedTuple):
+    """The iterates of the unfinished problems, and the method's memory of them."""
 
     here: Points
-    state: Any
+    memory: Any
     # Whether the last pass took a step. A rejected trial is tried again, shorter.
     moved: Array
 
 
 class BatchMethod(ABC):
-    """It holds what all problems share. One pass makes one trial for each."""
+    """An algorithm for many problems. Each pass tries one step for each problem."""
 
     # The passes without progress after which a problem has stalled.
     patience: int
-    # The numbers that one problem takes.
+    # How many numbers the method stores for each problem, which sets the chunk size.
     width: int
 
     def __init__(
@@ -35,17 +35,17 @@ class BatchMethod(ABC):
         self.noise = Noise(self.backend.eps)
 
     def default_start(self, f: Problems, origin: Array) -> Array:
-        """The best atom for the gradient at 0, as in `minimize`."""
+        """Return the starts without an x0: the best atoms for the gradients at 0."""
         return self.oracle.lmo(f.at(origin).gradient)[0]
 
     @abstractmethod
     def begin(self, here: Points) -> Any:
-        """The state at the start."""
+        """Return the method's memory for problems that start at these points."""
 
-    def slope(self, now: Standing, s: Array, gap: Array) -> Array:
-        """The number that must be within the tolerance for the method to stop."""
+    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
+        """Return the method's own gap, which must be within the tolerance to stop."""
         return gap
 
     @abstractmethod
-    def step(self, f: Problems, now: Standing, s: Array) -> Standing:
-        """One trial, given the LMO's atoms."""
+    def step(self, f: Problems, state: SolverState, s: Array) -> SolverState:
+        """Try one step for each problem, given the LMO's atoms s at the iterates."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike
 from fwref.backend.arrays import dimensions
-from fwref.batch.constraint_forms import Bounds, Budget, Outline, Sphere
+from fwref.batch.constraint_forms import Bounds, Budget, ConstraintForm, NormBound
 from fwref.batch.rows import Points, read
 from fwref.domains import Oracle, hints
 from fwref.domains.ball_oracles import LpOracle
@@ -22,11 +22,11 @@ from fwref.vectors import Dense, Vector
 
 
 class RowOracle:
-    """All that a batch may ask of its set."""
+    """The LMO and the membership test of a set, for many problems at once."""
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self.backend = oracle, oracle.backend
-        self.outline = _constraint_form(oracle)
+        self.form = _constraint_form(oracle)
         # The values of the atoms on each coordinate, and whether 0 is one.
         self.coordinate_atoms: tuple[list[float], bool] | None = None
         if isinstance(oracle, CoordinateOracle):
@@ -38,8 +38,8 @@ class RowOracle:
         return str(self._oracle)
 
     def lmo(self, gradients: Array) -> RowAnswers:
-        """The best atom for each row, and by how much each may fall short."""
-        if self.outline is None:  # a factorization or a solver would raise on NaN
+        """Return the best atom for each row, and a bound on the oracle's error."""
+        if self.form is None:  # a factorization or a solver would raise on NaN
             gradients = self._finite(gradients)
         return self._oracle.solve_rows(gradients)
 
@@ -53,7 +53,7 @@ class RowOracle:
 
     def contains(self, points: Array) -> np.ndarray:
         """Return for each row whether it is feasible, as far as the set can tell."""
-        backend, oracle, form = self.backend, self._oracle, self.outline
+        backend, oracle, form = self.backend, self._oracle, self.form
         if form is not None:
             return backend.to_host(form.holds(points, oracle.rtol, backend)[:, 0])
         return np.array([oracle.contains(x, oracle.rtol) for x in self._rows(points)])
@@ -101,7 +101,7 @@ def row_oracle(oracle: Oracle) -> RowOracle:
     return UserRowOracle(oracle) if oracle.offers(Verifiable) else RowOracle(oracle)
 
 
-def _constraint_form(oracle: Oracle) -> Outline | None:
+def _constraint_form(oracle: Oracle) -> ConstraintForm | None:
     """Return the set's inequalities, if they are of a simple kind."""
     zeros = oracle.backend.zeros(oracle.space.size)
     if isinstance(oracle, CoordinateOracle):
@@ -109,9 +109,9 @@ def _constraint_form(oracle: Oracle) -> Outline | None:
     if isinstance(oracle, BoxOracle):
         return Bounds(oracle.lower + zeros, oracle.upper + zeros)
     if isinstance(oracle, LpOracle):
-        forms: dict[float, Outline] = {
+        forms: dict[float, ConstraintForm] = {
             1: Budget(oracle.radius, at_most=True, is_signed=True),
-            2: Sphere(oracle.radius),
+            2: NormBound(oracle.radius),
             math.inf: Bounds(zeros - oracle.radius, zeros + oracle.radius),
         }
         return forms.get(oracle.p)
@@ -121,7 +121,11 @@ def _constraint_form(oracle: Oracle) -> Outline | None:
 def hints_for_rows(
     domain: Any, x0: ArrayLike
 ) -> tuple[tuple[int, ...] | None, tuple[ArrayLike, ...]]:
-    """Return `hints`. For a set of matrices, a matrix x0 is the start of all."""
+    """Return the shape of one problem's x, if known, and the domain's own arrays.
+
+    For a set of matrices, a matrix x0 is the start of all problems, and gives the
+    shape.
+    """
     shape, arrays = hints(domain)
     if shape is None and dimensions(x0) == 2:
         given = tuple(getattr(x0, "shape", None) or np.shape(x0))

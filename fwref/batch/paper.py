@@ -1,7 +1,7 @@
 """Algorithms 2 to 5 with masks. The numbers in the margin are the paper's lines.
 
 Each pass makes one check of line 5 of Algorithm 2. A problem that fails it stays where
-it is, finds the same direction in the next pass, and tries τ M.
+it is, finds the same way in the next pass, and tries τ M.
 """
 
 from math import inf, nan
@@ -9,40 +9,41 @@ from typing import NamedTuple
 
 from fwref.algorithms.backtracking import Backtracking
 from fwref.backend import Array
-from fwref.batch.method import BatchMethod, Standing
+from fwref.batch.active_sets import ActiveSets, CoordinateSlots, ListedSlots
+from fwref.batch.method import BatchMethod, SolverState
 from fwref.batch.objectives.base import BatchedObjective, Problems
 from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Points, choose, is_finite
-from fwref.batch.weights import CoordinateSlots, ListedSlots, Mixtures
 
 _RULE = Backtracking()
-_MOST_ATOMS = 256
+# The fewest slots for atoms. Merging departs from the paper, so it should be rare.
+_MIN_SLOTS = 256
 
 
-class Search(NamedTuple):
+class SearchMemory(NamedTuple):
     """What Algorithm 2 remembers of each problem."""
 
     L: Array  # L_{t−1}, or after a failed check the M to try; NaN at first
     decrease: Array  # f_{t−1} − f_t; 0 after a failed check
     rounding: Array  # of f
-    S: Mixtures | None = None
+    S: ActiveSets | None = None
 
 
-class Direction(NamedTuple):
+class StepDirection(NamedTuple):
     """d_t and γ_max; with an active set, also the change of its weights along d."""
 
     d: Array
     gamma_max: Array
-    S: Mixtures | None = None
+    S: ActiveSets | None = None
     change: Array = None
     # The slots that the step γ_max empties.
     dropped: Array = None
 
 
-class FrankWolfe(BatchMethod):
+class BatchedFrankWolfe(BatchMethod):
     """Algorithm 3, and the line search that the others use too."""
 
-    patience = 1000
+    patience = 1000  # first-order steps may gain less than rounding for a long time
 
     def __init__(
         self, objective: BatchedObjective, oracle: RowOracle, size: int
@@ -50,24 +51,26 @@ class FrankWolfe(BatchMethod):
         super().__init__(objective, oracle, size)
         self.width = 4 * size
 
-    def begin(self, here: Points) -> Search:
+    def begin(self, here: Points) -> SearchMemory:
         zeros = self.xp.zeros_like(here.value)
-        return Search(zeros + nan, zeros, self.noise.of_values(here.value))
+        return SearchMemory(zeros + nan, zeros, self.noise.of_values(here.value))
 
-    def _direction(self, now: Standing, s: Array) -> Direction:
-        return Direction(s - now.here.x, self.xp.ones_like(now.here.value))
+    def _direction(self, state: SolverState, s: Array) -> StepDirection:
+        """Return each problem's direction and largest step, given the atoms s."""
+        return StepDirection(s - state.here.x, self.xp.ones_like(state.here.value))
 
     def _point(
-        self, x: Array, way: Direction, gamma: Array
-    ) -> tuple[Array, Mixtures | None]:
+        self, x: Array, way: StepDirection, gamma: Array
+    ) -> tuple[Array, ActiveSets | None]:
+        """Return the points x + γd, and their active sets if the method has them."""
         return x + gamma * way.d, None
 
-    def step(self, f: Problems, now: Standing, s: Array) -> Standing:
-        xp, dot, here, search = self.xp, self.backend.row_dot, now.here, now.state
-        way = self._direction(now, s)
+    def step(self, f: Problems, state: SolverState, s: Array) -> SolverState:
+        xp, dot, here, search = self.xp, self.backend.row_dot, state.here, state.memory
+        way = self._direction(state, s)
         g, d_norm2 = -dot(here.gradient, way.d), dot(way.d, way.d)
         # fmt: off
-        M = self._choose_M(f, now, way, g, d_norm2)                         # 3
+        M = self._choose_M(f, state, way, g, d_norm2)                         # 3
         gamma = xp.minimum(g / (M * d_norm2), way.gamma_max)                # 4, 7
         y, S = self._point(here.x, way, xp.where(gamma > 0, gamma, 0.0))
         trial = f.at(y, here)
@@ -80,12 +83,20 @@ class FrankWolfe(BatchMethod):
         # fmt: on
         there, S = choose(holds, (trial, S), (here, way.S), self.backend)
         rounding = xp.maximum(search.rounding, self.noise.of_values(there.value))
-        return Standing(there, Search(M, here.value - there.value, rounding, S), holds)
+        return SolverState(
+            there, SearchMemory(M, here.value - there.value, rounding, S), holds
+        )
 
     def _choose_M(
-        self, f: Problems, now: Standing, way: Direction, g: Array, d_norm2: Array
+        self,
+        f: Problems,
+        state: SolverState,
+        way: StepDirection,
+        g: Array,
+        d_norm2: Array,
     ) -> Array:
-        xp, here, (L, decrease, *_) = self.xp, now.here, now.state
+        """Return each problem's first Lipschitz estimate to try, in [ηL, L]."""
+        xp, here, (L, decrease, *_) = self.xp, state.here, state.memory
         if xp.any(xp.isnan(L)):  # L₋₁, as `first_estimate` finds it
             epsilon = self.backend.clip(way.gamma_max, 0.0, 1e-3)
             change = here.gradient - f.at(here.x + epsilon * way.d, here).gradient
@@ -97,7 +108,7 @@ class FrankWolfe(BatchMethod):
         return xp.where(decrease > 0, xp.minimum(xp.maximum(M, _RULE.eta * L), L), L)
 
 
-class Pairwise(FrankWolfe):
+class BatchedPairwise(BatchedFrankWolfe):
     """Algorithm 5. x is computed from the weights, so the two never drift apart."""
 
     def __init__(
@@ -105,39 +116,46 @@ class Pairwise(FrankWolfe):
     ) -> None:
         super().__init__(objective, oracle, size)
         if oracle.coordinate_atoms is None:
-            self._slots = ListedSlots(self.backend, max(_MOST_ATOMS, 4 * size))
+            self._slots = ListedSlots(self.backend, max(_MIN_SLOTS, 4 * size))
             self.width = self._slots.limit * size // 4  # it is seldom full
         else:
             self._slots = CoordinateSlots(self.backend, size, *oracle.coordinate_atoms)
             self.width = 4 * self._slots.limit
 
-    def begin(self, here: Points) -> Search:
+    def begin(self, here: Points) -> SearchMemory:
         return super().begin(here)._replace(S=self._slots.split(here.x))
 
-    def _away_scores(self, S: Mixtures, gradient: Array) -> Array:
+    def _away_scores(self, S: ActiveSets, gradient: Array) -> Array:
+        """Return ⟨gradient, v⟩ for each active atom v. Empty slots never score best."""
         return self.backend.where_weighted(S.weights, self._slots.scores(S, gradient))
 
-    def _away_gap(self, now: Standing) -> Array:
-        worst = self.backend.row_max(self._away_scores(now.state.S, now.here.gradient))
-        return worst - self.backend.row_dot(now.here.gradient, now.here.x)
-
-    def slope(self, now: Standing, s: Array, gap: Array) -> Array:
-        return gap + self._away_gap(now)
-
-    def _atoms(self, now: Standing, s: Array) -> tuple[Mixtures, Array, Array, Array]:
-        """S with room for s, weights that are all on s and all on v, and α_v."""
-        S, at_s = self._slots.admit(now.state.S, s)
-        at_v = self.backend.cast(
-            self._slots.flag(self._away_scores(S, now.here.gradient))
+    def _away_gap(self, state: SolverState) -> Array:
+        """Return ⟨∇f, v − x⟩ for each problem's worst active atom v."""
+        worst = self.backend.row_max(
+            self._away_scores(state.memory.S, state.here.gradient)
         )
+        return worst - self.backend.row_dot(state.here.gradient, state.here.x)
+
+    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
+        return gap + self._away_gap(state)
+
+    def _atoms(
+        self, state: SolverState, s: Array
+    ) -> tuple[ActiveSets, Array, Array, Array]:
+        """Return S with a slot for s, indicators of s and the away atom v, and α_v."""
+        S, at_s = self._slots.admit(state.memory.S, s)
+        scores = self._away_scores(S, state.here.gradient)
+        at_v = self.backend.cast(self._slots.flag(scores))
         return S, self.backend.cast(at_s), at_v, self.backend.row_dot(at_v, S.weights)
 
-    def _direction(self, now: Standing, s: Array) -> Direction:
-        S, at_s, at_v, alpha_v = self._atoms(now, s)
+    def _direction(self, state: SolverState, s: Array) -> StepDirection:
+        S, at_s, at_v, alpha_v = self._atoms(state, s)
         d = s - self._slots.combine(S, at_v)
-        return Direction(d, alpha_v, S, at_s - at_v, at_v > at_s)
+        return StepDirection(d, alpha_v, S, at_s - at_v, at_v > at_s)
 
-    def _point(self, x: Array, way: Direction, gamma: Array) -> tuple[Array, Mixtures]:
+    def _point(
+        self, x: Array, way: StepDirection, gamma: Array
+    ) -> tuple[Array, ActiveSets]:
         assert way.S is not None
         weights = self.backend.positive_part(way.S.weights + gamma * way.change)
         weights = self.xp.where(way.dropped & (gamma == way.gamma_max), 0.0, weights)
@@ -145,17 +163,19 @@ class Pairwise(FrankWolfe):
         return self._slots.combine(S, S.weights), S
 
 
-class AwaySteps(Pairwise):
-    """Algorithm 4."""
+class BatchedAwaySteps(BatchedPairwise):
+    """Algorithm 4, Frank-Wolfe with away steps."""
 
-    def slope(self, now: Standing, s: Array, gap: Array) -> Array:
-        return self.xp.maximum(gap, self._away_gap(now))
+    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
+        return self.xp.maximum(gap, self._away_gap(state))
 
-    def _direction(self, now: Standing, s: Array) -> Direction:
-        dot, (x, _, gradient, _) = self.backend.row_dot, now.here
-        S, at_s, at_v, alpha_v = self._atoms(now, s)
+    def _direction(self, state: SolverState, s: Array) -> StepDirection:
+        dot, (x, _, gradient, _) = self.backend.row_dot, state.here
+        S, at_s, at_v, alpha_v = self._atoms(state, s)
         v, one = self._slots.combine(S, at_v), self.xp.ones_like(alpha_v)
         is_fw = (dot(gradient, s - x) <= dot(gradient, x - v)) | (alpha_v >= 1)
-        toward = Direction(s - x, one, S, at_s - S.weights, at_s == 0)
-        away = Direction(x - v, alpha_v / (1 - alpha_v), S, S.weights - at_v, at_v > 0)
+        toward = StepDirection(s - x, one, S, at_s - S.weights, at_s == 0)
+        away = StepDirection(
+            x - v, alpha_v / (1 - alpha_v), S, S.weights - at_v, at_v > 0
+        )
         return choose(is_fw, toward, away, self.backend)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwref.backend import Array, Backend
-from fwref.batch.ledger import CODES, STATUSES, Ledger
+from fwref.batch.convergence import CODES, STATUSES, ConvergenceState
 from fwref.batch.rows import Points, read
 
 
@@ -48,8 +48,8 @@ class BatchResult:
     message: str
 
 
-class Outcomes:
-    """Points stay on the device, in the order in which they arrive."""
+class ResultCollector:
+    """It gathers the problems' results as they end. Points stay on the device."""
 
     def __init__(self, count: int, backend: Backend, has_intercept: bool) -> None:
         self._backend, self._has_intercept = backend, has_intercept
@@ -58,45 +58,44 @@ class Outcomes:
         self._numbers = np.full((4, count), np.nan, backend.dtype_name)
         self.codes = np.zeros(count, np.int8)
 
-    def record(self, ledger: Ledger, here: Points, codes: np.ndarray | int) -> None:
-        """Enter some problems."""
-        self._store(ledger.ids, here.x)
+    def record(
+        self, progress: ConvergenceState, here: Points, codes: np.ndarray | int
+    ) -> None:
+        """Store the final points, gaps and status codes of some problems."""
+        self._store(progress.ids, here.x)
         if self._has_intercept:
-            self._numbers[3, ledger.ids] = read(
-                self._backend, ledger.ids.size, here.intercept
-            )[0]
-        is_void = np.isin(codes, [CODES["bad_gradient"], CODES["bad_lmo"]])
-        is_void = is_void | ~np.isfinite(ledger.value + ledger.gap)
-        gap = np.where(is_void, np.nan, np.maximum(ledger.gap, 0))
-        self._numbers[:3, ledger.ids] = ledger.value, gap, ledger.tol
-        self._nit[ledger.ids] = ledger.nit
-        self.codes[ledger.ids] = codes  # last, so that Ctrl-C leaves no half entry
+            intercepts = read(self._backend, progress.ids.size, here.intercept)[0]
+            self._numbers[3, progress.ids] = intercepts
+        is_meaningless = np.isin(codes, [CODES["bad_gradient"], CODES["bad_lmo"]])
+        is_meaningless = is_meaningless | ~np.isfinite(progress.value + progress.gap)
+        gap = np.where(is_meaningless, np.nan, np.maximum(progress.gap, 0))
+        self._numbers[:3, progress.ids] = progress.value, gap, progress.tol
+        self._nit[progress.ids] = progress.nit
+        self.codes[progress.ids] = codes  # last, so that Ctrl-C leaves no half entry
 
     def record_unstarted(self, ids: np.ndarray, rows: Array, code: int) -> None:
-        """Enter problems of which nothing is known."""
+        """Store feasible points and infinite gaps for problems that never started."""
         self._store(ids, rows)
         self._numbers[1, ids] = np.inf
         self.codes[ids] = code
 
     def _store(self, ids: np.ndarray, rows: Array) -> None:
+        """Keep the final points of these problems, and note where each one lies."""
         start = self._pieces[-1][1] if self._pieces else 0
         self._pieces.append((rows, start + rows.shape[0]))
         self._places[ids] = start + np.arange(ids.size)
 
     def result(self, shape: tuple[int, ...]) -> BatchResult:
-        """Once each problem has been entered."""
+        """Return the `BatchResult`, once every problem has been recorded."""
         backend, xp, size = self._backend, self._backend.xp, int(np.prod(shape))
-        rows = xp.concat(
-            [piece for piece, _ in self._pieces] or [backend.zeros((0, size))]
-        )
-        self._pieces = []
+        pieces = [piece for piece, _ in self._pieces]
+        rows = xp.concat(pieces or [backend.zeros((0, size))])
+        self._pieces = pieces = []  # to free them before the next copy
         if self.codes.size:
             rows = backend.take(rows, backend.indices_from_host(self._places))
         fun, gap, tol, intercept = map(backend.from_host, self._numbers)
         counts = np.bincount(self.codes, minlength=STATUSES.size)
-        endings = (
-            f"{n} {status}" for status, n in zip(STATUSES, counts, strict=True) if n
-        )
+        endings = [f"{counts[i]} {STATUSES[i]}" for i in np.flatnonzero(counts)]
         return BatchResult(
             x=xp.reshape(rows, (self.codes.size, *shape)),
             fun=fun,

@@ -8,7 +8,7 @@ from fwref.backend import Array, Backend
 
 
 class Points(NamedTuple):
-    """A flat x for each problem, with what is known there. A scalar is a column."""
+    """A flat x for each problem, with f and ∇f there. A scalar is a column."""
 
     x: Array
     value: Array
@@ -17,6 +17,7 @@ class Points(NamedTuple):
 
 
 def _each(function: Any, *records: Any) -> Any:
+    """Apply a function to the matching arrays of nested tuples, keeping the nesting."""
     first = records[0]
     if isinstance(first, tuple):
         fields = [_each(function, *parts) for parts in zip(*records, strict=True)]
@@ -25,7 +26,10 @@ def _each(function: Any, *records: Any) -> Any:
 
 
 def take(record: Any, rows: np.ndarray, backend: Backend) -> Any:
-    """Some rows of each array. Where new shapes are costly, the last is repeated."""
+    """Return a nested tuple of arrays with only these rows of each array.
+
+    Where a new shape is costly, as in JAX, the last row is repeated as padding.
+    """
     if spare := backend.rounded_size(rows.size) - rows.size:
         rows = np.pad(rows, (0, spare), mode="edge")
     indices = backend.indices_from_host(rows)
@@ -33,7 +37,7 @@ def take(record: Any, rows: np.ndarray, backend: Backend) -> Any:
 
 
 def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:
-    """For each problem its rows of one record or of the other, by a column of flags."""
+    """Merge two nested tuples of arrays by rows, taking the first where `is_first`."""
     xp = backend.xp
 
     def either(a: Array, b: Array) -> Array:
@@ -43,19 +47,19 @@ def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:
 
 
 def read(backend: Backend, count: int, *columns: Array) -> np.ndarray:
-    """Bring the first rows of some columns to the host, with one wait."""
+    """Copy the first `count` entries of some columns to the host, in one transfer."""
     table = backend.xp.stack([backend.cast(column[:, 0]) for column in columns])
     return backend.to_float64(table)[:, :count]
 
 
 def is_finite(points: Points, backend: Backend) -> Array:
-    """For each problem, whether f and its gradient are."""
+    """Return for each problem whether f and its gradient are both finite."""
     zero_or_nan = backend.row_dot(points.gradient, 0 * points.x)
     return backend.xp.isfinite(points.value + zero_or_nan)
 
 
 def gather(array: Array, places: Array, backend: Backend) -> Array:
-    """The entries at these places of the flattened array, in the places' shape."""
+    """Return the entries at these indices of the flattened array, in their shape."""
     xp = backend.xp
     found = backend.take(xp.reshape(array, (-1,)), xp.reshape(places, (-1,)))
     return xp.reshape(found, places.shape)

@@ -10,11 +10,11 @@ from fwref.batch.objectives.base import BatchedObjective
 from fwref.batch.oracle import RowOracle
 from fwref.objectives.arguments import count_problems
 
-_CHECKED_AT_ONCE = 2**16
+_CHECKED_AT_ONCE = 2**16  # starts, so that checking them takes little memory
 
 
 class Starts:
-    """A start for each problem, one for all, or none. It settles their number too."""
+    """The checked x0 of a batch, and the number of problems, `count`."""
 
     def __init__(
         self, x0: ArrayLike, objective: BatchedObjective, oracle: RowOracle
@@ -46,10 +46,10 @@ class Starts:
             self._check(1 if self._is_shared else count)
 
     def _check(self, count: int) -> None:
-        """A start that is not finite ends its own problem, and is no error."""
+        """Raise if a start is infeasible. One with NaN only ends its own problem."""
         backend, xp = self._backend, self._backend.xp
         for start in range(0, count, _CHECKED_AT_ONCE):
-            x = self.of(start, min(start + _CHECKED_AT_ONCE, count))
+            x = self.rows_for(start, min(start + _CHECKED_AT_ONCE, count))
             finite = np.flatnonzero(backend.to_host(xp.all(xp.isfinite(x), axis=1)))
             if not finite.size:
                 continue
@@ -60,8 +60,8 @@ class Starts:
                     f"{name} is not feasible: it lies outside {self._oracle}"
                 )
 
-    def of(self, start: int, stop: int) -> Array:
-        """Those of some problems, flat; None if x0 was not given."""
+    def rows_for(self, start: int, stop: int) -> Array:
+        """Return the flat starts of problems `start` to `stop`, or None without x0."""
         if self._x0 is None:
             return None
         rows = self._x0[None, ...] if self._is_shared else self._x0[start:stop, ...]
@@ -69,8 +69,8 @@ class Starts:
         return flat + self._backend.zeros((stop - start, 1))
 
     def any_feasible(self, start: int, stop: int) -> Array:
-        """The same, or else some atom, without a look at f."""
+        """Return a feasible point for each of these problems: its x0, or an atom."""
         if self._x0 is not None:
-            return self.of(start, stop)
+            return self.rows_for(start, stop)
         atom = self._oracle.lmo(self._backend.zeros((1, self._size)))[0]
         return atom + self._backend.zeros((stop - start, 1))

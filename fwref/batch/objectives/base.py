@@ -18,7 +18,7 @@ _MOST_ENTRIES = 2**27
 
 
 class BatchedObjective(ABC):
-    """Only its constructor writes to it. A problem's own numbers come as `Data`."""
+    """The functions of many problems. Its methods get their rows as `Data`."""
 
     backend: Backend
     shape: tuple[int, ...]
@@ -26,21 +26,21 @@ class BatchedObjective(ABC):
     owner: str
     # The number of problems in each argument that has an axis for them.
     counts: dict[str, int]
-    # The numbers that evaluating one problem takes, besides its x.
+    # How many numbers it takes to evaluate one problem, which sets the chunk size.
     width = 0
     has_hessian = True
     has_intercept = is_quadratic = False
 
     @abstractmethod
     def data(self, start: int, stop: int) -> Data:
-        """That of some problems."""
+        """Return the arrays that belong to problems `start` to `stop`."""
 
     @abstractmethod
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
-        """f and its gradient, given those at points nearby if there are any."""
+        """Return f and ∇f at each row of x. `near` may start an intercept's search."""
 
     def hessian(self, points: Points, data: Data) -> Array:
-        """Of shape (rows, p, p), or (1, p, p) if all have the same."""
+        """Return the Hessians, of shape (rows, p, p), or (1, p, p) if all are equal."""
         raise NotImplementedError
 
     def has_wrong_gradient(self, probe: StartProbe) -> np.ndarray | bool:
@@ -55,12 +55,12 @@ class Problems(NamedTuple):
     data: Data
 
     def at(self, x: Array, near: Points | None = None) -> Points:
-        """f and its gradient at each row of x."""
+        """Return f and its gradient at each row of x."""
         return self.objective.evaluate(x, self.data, near)
 
 
 def dense_array(matrix: Matrix, name: str) -> Array:
-    """A matrix as a dense array, which small problems can afford."""
+    """Return a matrix as a dense array, or raise if that would be too large."""
     if type(matrix) is DenseMatrix:
         return matrix.array
     n, p = matrix.shape

@@ -12,11 +12,12 @@ from fwref.batch.rows import Points
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
 
+# The rows' outer products are stored up to 32 MiB. A band of 256 KiB stays in cache.
 _MOST_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
 
 
 class BatchedLinearModel(BatchedObjective):
-    """Targets or weights without a leading axis are shared."""
+    """Linear models that share A, and may differ in targets and sample weights."""
 
     owner = "A"
 
@@ -31,7 +32,7 @@ class BatchedLinearModel(BatchedObjective):
         self.width = self._n * (1 if self._shares_hessian or self._is_small else p)
 
     def data(self, start: int, stop: int) -> Data:
-        """The targets, and each row's share in the mean."""
+        """Return these problems' targets, and their weights scaled to a sum of 1."""
         backend, y, weights = self.backend, self._y, self._weights
         y = backend.cast(y[start:stop, :]) if y.ndim == 2 else None
         if "sample_weight" not in self.counts:
@@ -40,8 +41,8 @@ class BatchedLinearModel(BatchedObjective):
         is_valid = backend.row_max(-weights) <= 0
         return y, backend.xp.where(is_valid, weights / backend.row_sum(weights), nan)
 
-    def _terms(self, method: str, z: Array, data: Data) -> Array:
-        """The loss or one of its derivatives, weighted so that the sum is the mean."""
+    def _weighted(self, method: str, z: Array, data: Data) -> Array:
+        """Return the loss or a derivative at z, weighted so that rows sum to means."""
         xp, (y, shares) = self.backend.xp, data
         y = xp.broadcast_to(self._y, z.shape) if y is None else y
         terms = getattr(self._loss, method)(z, y)
@@ -56,21 +57,24 @@ class BatchedLinearModel(BatchedObjective):
             z = x @ self._A.T
             start = 0 * z[:, :1] if near is None else near.intercept
             intercept, slopes = self._best_intercepts(z, data, start)
-            value = backend.row_sum(self._terms("value", z + intercept, data))
+            value = backend.row_sum(self._weighted("value", z + intercept, data))
             gradient = slopes @ self._A
         elif self.is_quadratic and self._weights is None and data[0] is not None:
-            value, gradient = self._squares(x, data[0])
+            value, gradient = self._least_squares(x, data[0])
         else:
             z = x @ self._A.T
-            value = backend.row_sum(self._terms("value", z, data))
-            gradient = self._terms("derivative", z, data) @ self._A
+            value = backend.row_sum(self._weighted("value", z, data))
+            gradient = self._weighted("derivative", z, data) @ self._A
         if self._l2:
             value = value + self._l2 / 2 * backend.row_dot(x, x)
             gradient = gradient + self._l2 * x
         return Points(x, value, gradient, intercept)
 
-    def _squares(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Least squares in few passes, and on the host in bands that stay in cache."""
+    def _least_squares(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return the values and gradients of unweighted least squares at the rows x.
+
+        On the host it works in bands of rows that stay in the cache.
+        """
         backend, rows, values, gradients = self.backend, x.shape[0], [], []
         band = max(_BAND_ENTRIES // self._n, 64) if backend.on_host else rows
         for start in range(0, rows, band):
@@ -78,26 +82,32 @@ class BatchedLinearModel(BatchedObjective):
             errors = x[part, :] @ self._transposed
             errors -= y[part, :]
             values.append(backend.row_dot(errors, errors))
-            gradients.append(errors @ self._shrunk)
+            gradients.append(errors @ self._A_over_n)
         join = backend.xp.concat
         return join(values) / (2 * self._n), join(gradients)
 
     def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
-        """`best_intercept` for each row, and the derivatives there. NaN without one."""
+        """Return each problem's best intercept, and the loss's derivatives there.
+
+        This is `best_intercept` with masks for its branches, which would slow a single
+        problem down. The search starts at b. A problem without a best intercept gets
+        NaN.
+        """
         backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
         farthest = horizon(eps, self._loss.is_bounded_below)
         low, high = xp.full_like(b, -inf), xp.full_like(b, inf)
-        proposed, moved, fall_before = high, xp.zeros_like(b), high
+        proposed, moved, last_fall = high, xp.zeros_like(b), high
         before = xp.full_like(b, nan)
         is_open, is_endless = b == b, b != b
         # A quadratic's first step is exact, so it needs no limit.
         reach = inf if self.is_quadratic else 1.0
         longest = min(farthest, float(xp.finfo(b.dtype).max))
         for _ in range(MOST_STEPS):
-            slopes = self._terms("derivative", z + b, data)
-            bends = self._terms("curvature", z + b, data)
-            slope, bend, size = map(backend.row_sum, (slopes, bends, abs(slopes)))
-            step, is_finite = slope / bend, xp.isfinite(slope)
+            slopes = self._weighted("derivative", z + b, data)
+            curvatures = self._weighted("curvature", z + b, data)
+            slope, curvature = backend.row_sum(slopes), backend.row_sum(curvatures)
+            size = backend.row_sum(abs(slopes))
+            step, is_finite = slope / curvature, xp.isfinite(slope)
             length = xp.where(is_finite, abs(step), inf)
             # Where the slope is undefined, the way back is the way to the root.
             side = xp.where(xp.isnan(slope), b - before, slope)
@@ -108,7 +118,7 @@ class BatchedLinearModel(BatchedObjective):
                 break
             is_free, fall = high - low == inf, abs(slope * b)
             is_lost = is_open & is_free & (abs(b) >= farthest)
-            is_endless = is_endless | (is_lost & keeps_falling(fall, fall_before, eps))
+            is_endless = is_endless | (is_lost & keeps_falling(fall, last_fall, eps))
             is_slow = (moved >= proposed) & (length > proposed / 2)
             moved = xp.where(is_slow, xp.maximum(length, 2 * moved), length)
             proposed, reach = length, min(4 * reach, longest)
@@ -117,17 +127,17 @@ class BatchedLinearModel(BatchedObjective):
             is_taken = is_free | ((low < guess) & (guess < high))
             guess = xp.where(is_taken, guess, (low + high) / 2)
             moved = xp.where(is_taken, moved, abs(guess - b))
-            fall_before = xp.where(2 * moved > abs(b), fall, inf)
+            last_fall = xp.where(2 * moved > abs(b), fall, inf)
             is_open = is_open & ~is_lost & (is_free | ((low < guess) & (guess < high)))
             before, b = b, xp.where(is_open, guess, b)
         # The step that was too small for b. Columns with a large mean would magnify it.
-        is_left = (bend > 0) & (abs(slope) <= eps**0.25 * size)
-        slopes = slopes - xp.where(is_left, step, 0.0) * bends
+        is_small = (curvature > 0) & (abs(slope) <= eps**0.25 * size)
+        slopes = slopes - xp.where(is_small, step, 0.0) * curvatures
         has_none = is_open | is_endless
         return xp.where(has_none, nan, b), xp.where(has_none, nan, slopes)
 
     @cached_property
-    def _shrunk(self) -> Array:
+    def _A_over_n(self) -> Array:
         return self.backend.copy(self._A / self._n)
 
     @cached_property
@@ -148,24 +158,25 @@ class BatchedLinearModel(BatchedObjective):
     @cached_property
     def _shared_hessian(self) -> Array:
         zeros = self.backend.zeros((1, self._n))
-        return self._hessian(self._terms("curvature", zeros, (zeros, None)))
+        return self._hessian(self._weighted("curvature", zeros, (zeros, None)))
 
     def hessian(self, points: Points, data: Data) -> Array:
         if self._shares_hessian:
             return self._shared_hessian
         z = points.x @ self._A.T
         z = z + points.intercept if self.has_intercept else z
-        return self._hessian(self._terms("curvature", z, data))
+        return self._hessian(self._weighted("curvature", z, data))
 
-    def _hessian(self, bends: Array) -> Array:
+    def _hessian(self, curvatures: Array) -> Array:
+        """Return each problem's Hessian, from its weighted loss curvatures."""
         backend, xp, A, (p,) = self.backend, self.backend.xp, self._centered, self.shape
         if self._is_small:
-            H = xp.reshape(bends @ self._outer, (-1, p, p))
+            H = xp.reshape(curvatures @ self._outer, (-1, p, p))
         else:
-            H = (A.T * bends[:, None, :]) @ A
+            H = (A.T * curvatures[:, None, :]) @ A
         if self.has_intercept:  # one that follows x takes some curvature away
-            total = backend.row_sum(bends)
-            coupling = bends @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
+            total = backend.row_sum(curvatures)
+            coupling = curvatures @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
             H = H - coupling[:, :, None] * coupling[:, None, :]
         return H + self._l2 * backend.identity(p) if self._l2 else H
 

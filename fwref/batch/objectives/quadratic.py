@@ -7,7 +7,7 @@ from fwref.objectives.arguments import QuadraticData
 
 
 class BatchedQuadratic(BatchedObjective):
-    """A Q or a c without a leading axis is shared. A shared Q is symmetric already."""
+    """Quadratics xᵀQx / 2 + cᵀx. A Q or a c without a leading axis is shared."""
 
     owner, is_quadratic = "Q", True
 

@@ -15,7 +15,7 @@ from fwref.objectives.user import adopt_gradient, adopt_value, check_pair, gradi
 
 
 class BatchedCallable(BatchedObjective):
-    """``fun(X, *args)``. It gets copies, and its results are copied."""
+    """The adapter for a user's ``fun(X, *args)``. It copies arguments and results."""
 
     owner, has_hessian = "x0", False
 
@@ -62,6 +62,7 @@ class BatchedCallable(BatchedObjective):
         )
 
     def _call(self, function: Any, x: Array, data: Data) -> Any:
+        """Call the user's function on copies of x and of these problems' `args`."""
         pairs = zip(self._args.values(), data, strict=True)
         args = (arg if rows is None else self.backend.copy(rows) for arg, rows in pairs)
         return call_user(function, self.backend.copy(x), *args)
@@ -89,6 +90,7 @@ class BatchedCallable(BatchedObjective):
         return probe.contradicts_gradient() if self._jac else False  # autodiff is right
 
     def _values(self, value: ArrayLike, rows: int) -> Array:
+        """Return what `fun` gave as a column, or raise unless it has a value a row."""
         value = adopt_value(value, self.backend)
         if tuple(value.shape) not in ((rows,), (rows, 1)):
             raise ValueError(

@@ -6,33 +6,33 @@ from fwref.backend import Array, Backend
 from fwref.domains.oracle import feasibility_rtol
 
 
-class Mixtures(NamedTuple):
-    """`atoms` is (problems, slots, p), or None where the slots tell them."""
+class ActiveSets(NamedTuple):
+    """Each problem's weights, and its atoms (problems, slots, p) unless implied."""
 
     weights: Array
     atoms: Array = None
 
 
 class ListedSlots:
-    """Any atoms. A slot without weight is free, and slots are added as needed."""
+    """Operations on active sets that store their atoms. A slot of weight 0 is free."""
 
     def __init__(self, backend: Backend, limit: int) -> None:
         self._backend, self._xp, self.limit = backend, backend.xp, limit
 
-    def split(self, x: Array) -> Mixtures:
-        """Any feasible point can serve as an atom."""
-        return Mixtures(self._xp.ones_like(x[:, :1]), x[:, None, :])
+    def split(self, x: Array) -> ActiveSets:
+        """Return active sets that represent x. Here each x is its own only atom."""
+        return ActiveSets(self._xp.ones_like(x[:, :1]), x[:, None, :])
 
-    def scores(self, S: Mixtures, gradient: Array) -> Array:
-        """⟨gradient, v⟩ for the atom in each slot."""
+    def scores(self, S: ActiveSets, gradient: Array) -> Array:
+        """Return ⟨gradient, v⟩ for the atom v in each slot."""
         return self._backend.row_dot(S.atoms, gradient[:, None, :])[..., 0]
 
-    def combine(self, S: Mixtures, weights: Array) -> Array:
-        """The sum of the atoms with these weights."""
+    def combine(self, S: ActiveSets, weights: Array) -> Array:
+        """Return each problem's combination of its atoms with these weights."""
         return (weights[:, None, :] @ S.atoms)[:, 0, :]
 
-    def admit(self, S: Mixtures, s: Array) -> tuple[Mixtures, Array]:
-        """Give each s a slot, its own if it has one, and flag that slot."""
+    def admit(self, S: ActiveSets, s: Array) -> tuple[ActiveSets, Array]:
+        """Return S with a slot for each atom s, and a mask that marks that slot."""
         backend, xp = self._backend, self._xp
         if xp.any(xp.all(S.weights > 0, axis=1)):
             S = self._grown(S) if S.weights.shape[1] < self.limit else self._merged(S)
@@ -42,22 +42,23 @@ class ListedSlots:
         return S._replace(atoms=xp.where(slot[:, :, None], new, S.atoms)), slot
 
     def flag(self, scores: Array) -> Array:
-        """The first slot with the largest score."""
+        """Return a mask that marks the first largest score in each row."""
         best = self._xp.argmax(scores, axis=1, keepdims=True)
         return self._backend.arange(scores.shape[1]) == best
 
-    def _grown(self, S: Mixtures) -> Mixtures:
+    def _grown(self, S: ActiveSets) -> ActiveSets:
+        """Return S with twice as many slots, up to the limit. The new ones are free."""
         xp, slots = self._xp, S.weights.shape[1]
         more = min(self._backend.rounded_size(2 * slots), self.limit) - slots
         places = 0 * self._backend.arange(more)
         weights, atoms = (xp.take(array, places, axis=1) for array in S)
-        return Mixtures(
+        return ActiveSets(
             xp.concat([S.weights, 0 * weights], axis=1),
             xp.concat([S.atoms, atoms], axis=1),
         )
 
-    def _merged(self, S: Mixtures) -> Mixtures:
-        """Where all slots are in use, the two lightest atoms give way to their mean."""
+    def _merged(self, S: ActiveSets) -> ActiveSets:
+        """Free a slot in each full active set, by merging its two lightest atoms."""
         xp, is_full = self._xp, self._xp.all(S.weights > 0, axis=1, keepdims=True)
         first = self.flag(-S.weights) & is_full
         second = self.flag(xp.where(first, -2.0, -S.weights)) & is_full
@@ -65,11 +66,11 @@ class ListedSlots:
         total = self._backend.row_sum(shares)
         mean = self.combine(S, shares / total)[:, None, :]
         weights = xp.where(first, 0.0, xp.where(second, total, S.weights))
-        return Mixtures(weights, xp.where(second[:, :, None], mean, S.atoms))
+        return ActiveSets(weights, xp.where(second[:, :, None], mean, S.atoms))
 
 
 class CoordinateSlots(ListedSlots):
-    """A slot for each value on each coordinate, and a last one if 0 is an atom."""
+    """Operations on active sets of a simplex or ℓ1 ball. Each vertex has a slot."""
 
     def __init__(
         self, backend: Backend, size: int, values: list[float], has_origin: bool
@@ -79,26 +80,26 @@ class CoordinateSlots(ListedSlots):
         self._radius, self._size = abs(values[0]), size
 
     def _spread(self, entries: Array, last: Array) -> Array:
+        """Flatten numbers for the vertices into slots, with `last` for the atom 0."""
         slots = self._xp.reshape(entries, (entries.shape[0], -1))
         return self._xp.concat([slots, last], axis=1) if self._has_origin else slots
 
-    def split(self, x: Array) -> Mixtures:
+    def split(self, x: Array) -> ActiveSets:
         backend, xp = self._backend, self._xp
         weights = backend.positive_part(x[:, :, None] / self._values)
         spare = 1 - backend.row_sum(abs(x)) / self._radius
         spare = xp.where(spare > feasibility_rtol(backend), spare, 0.0)
         if self._values.shape[0] == 2:  # it goes to two atoms that cancel
-            weights = (
-                weights + (backend.cast(self.flag(abs(x))) * spare / 2)[:, :, None]
-            )
-        return Mixtures(self._spread(weights, spare))
+            largest = backend.cast(self.flag(abs(x)))
+            weights = weights + (largest * spare / 2)[:, :, None]
+        return ActiveSets(self._spread(weights, spare))
 
-    def scores(self, S: Mixtures, gradient: Array) -> Array:
+    def scores(self, S: ActiveSets, gradient: Array) -> Array:
         return self._spread(gradient[:, :, None] * self._values, 0 * gradient[:, :1])
 
-    def combine(self, S: Mixtures, weights: Array) -> Array:
+    def combine(self, S: ActiveSets, weights: Array) -> Array:
         own = weights[:, : self.limit - self._has_origin]
         return self._xp.reshape(own, (own.shape[0], self._size, -1)) @ self._values
 
-    def admit(self, S: Mixtures, s: Array) -> tuple[Mixtures, Array]:
+    def admit(self, S: ActiveSets, s: Array) -> tuple[ActiveSets, Array]:
         return S, self.split(s).weights > 0.5

@@ -1,4 +1,4 @@
-"""The host's account of the unfinished problems. It decides when each one ends."""
+"""The progress of the unfinished problems, and the decision when each one ends."""
 
 from dataclasses import dataclass
 
@@ -33,8 +33,8 @@ class Limits:
 
 
 @dataclass
-class Ledger:
-    """An entry for each problem."""
+class ConvergenceState:
+    """The progress of unfinished problems, as host arrays with one entry each."""
 
     ids: np.ndarray
     tol: np.ndarray
@@ -44,11 +44,13 @@ class Ledger:
     gap: np.ndarray
     least_value: np.ndarray
     least_slope: np.ndarray
-    idle: np.ndarray  # passes since either fell
+    idle: np.ndarray  # passes since the value or the slope last fell
 
     @classmethod
-    def open(cls, ids: np.ndarray, scale: np.ndarray, limits: Limits) -> "Ledger":
-        """At the start."""
+    def start(
+        cls, ids: np.ndarray, scale: np.ndarray, limits: Limits
+    ) -> "ConvergenceState":
+        """Return the state of these problems before any step, with their tolerances."""
         tol = np.full(ids.size, limits.tol)
         if limits.is_default:
             tol = default_tolerance(limits.tol, scale)
@@ -56,46 +58,49 @@ class Ledger:
         unknown = np.full(ids.size, np.inf)
         return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, idle)
 
-    def only(self, rows: np.ndarray) -> "Ledger":
-        """Of some problems."""
-        return Ledger(*(column[rows] for column in vars(self).values()))
+    def subset(self, rows: np.ndarray) -> "ConvergenceState":
+        """Return the state of the problems in these rows."""
+        return ConvergenceState(*(column[rows] for column in vars(self).values()))
 
-    def after(
+    def updated(
         self, value: np.ndarray, gap: np.ndarray, slope: np.ndarray, moved: np.ndarray
-    ) -> "Ledger":
-        """With a pass entered."""
+    ) -> "ConvergenceState":
+        """Return the state after one more pass, which found these values and gaps."""
         gains = (value < self.least_value) | (slope < self.least_slope)
-        return Ledger(
+        return ConvergenceState(
             self.ids, self.tol, self.scale, self.nit + (moved > 0), value, gap,
             np.minimum(value, self.least_value), np.minimum(slope, self.least_slope),
             np.where(gains, 0, self.idle + 1),
         )  # fmt: skip
 
     def is_due(self, slope: np.ndarray, limits: Limits, patience: int) -> np.ndarray:
-        """Whether each problem may be at its end, so that a certificate pays."""
-        # While there is no progress, look after 2, 4, 8, ... passes.
+        """Return for each problem whether it may be ending, and should be certified."""
+        # While there is no progress, look updated 2, 4, 8, ... passes.
         is_wavering = (self.idle > 1) & (self.idle & (self.idle - 1) == 0)
         goes_on = (slope > self.tol) & np.isfinite(self.value + self.gap)
         is_limited = (self.nit >= limits.max_iter) | (self.idle > patience)
         return ~goes_on | is_wavering | is_limited
 
-    def judge(
+    def endings(
         self, found: Certificates, limits: Limits, patience: int, noise: Noise
     ) -> np.ndarray:
-        """Each problem's code, or 0 to go on. A default `tol` may give way."""
+        """Return each problem's status code, or 0 if it should go on.
+
+        A default tolerance is first raised where only rounding keeps the gap above it.
+        """
         gap = np.maximum(self.gap, 0)
         reached = gap + found.rounding
         is_at_floor = is_lost_in_rounding(gap, found.rounding)
         is_stuck = has_stalled(self.idle, self.nit - self.idle, patience)
         gives_way = (is_stuck | (is_at_floor & (self.idle > 1))) & (reached > self.tol)
         if limits.is_default and gives_way.any():
-            facts = gap, found.rounding, self.value, self.scale, found.scale
+            facts = gap, found.rounding, self.value, self.scale, found.scale_at_x
             floor = floor_tolerance(limits.tol, noise.eps, *facts)
             self.tol = np.where(gives_way & (floor > 0), floor, self.tol)
         is_stuck |= is_at_floor & (self.idle >= max(_PASSES_AT_FLOOR, patience // 8))
         causes = {
             "not_finite": ~np.isfinite(self.value + self.gap),
-            "bad_lmo": self.gap < -noise.of_slope(found.blur),
+            "bad_lmo": self.gap < -noise.of_slope(found.rounding_scale),
             "converged": reached <= self.tol,
             "max_iter": self.nit >= limits.max_iter,
             "stalled": is_stuck,

@@ -1,0 +1,177 @@
+"""For each kind of set, a step toward the minimum of a quadratic model of f on it."""
+
+from abc import ABC, abstractmethod
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+from fwref.backend import Array, Backend
+from fwref.batch.active_sets import ActiveSets, ListedSlots
+from fwref.batch.constraint_forms import Bounds, Budget, NormBound
+from fwref.batch.faces import FacePoint, LocalModel, StepLimits, box_step, simplex_step
+from fwref.batch.rows import Points
+from fwref.domains.oracle import feasibility_rtol
+
+# Newton's method rises to the multiplier quadratically, so this many leave a margin.
+# A fixed number saves reading from the device.
+_SECULAR_STEPS = 16
+
+
+class LocalProblem(NamedTuple):
+    """The iterates, their Hessians, the LMO's atoms s, and the limits on a step."""
+
+    here: Points
+    H: Array
+    s: Array
+    limits: StepLimits
+
+
+class Subproblem(ABC):
+    """It proposes steps that lower a quadratic model of f on one kind of set."""
+
+    # A feasible point at which to start, if the set has an obvious one.
+    center: Array = None
+
+    def __init__(self, form: Any, backend: Backend, size: int) -> None:
+        self._form, self._backend, self._xp = form, backend, backend.xp
+
+    @abstractmethod
+    def begin(self, x: Array) -> Any:
+        """Return the state, such as the free entries, of problems that start at x."""
+
+    @abstractmethod
+    def propose(self, state: Any, local: LocalProblem) -> tuple[Array, Any, Any]:
+        """Return trial points, the state if they are accepted, and the state if not."""
+
+    def _face(self, w: Array, is_free: Array) -> FacePoint:
+        return FacePoint(w, is_free, self._xp.ones_like(is_free[:, :1]))
+
+
+class BudgetSubproblem(Subproblem):
+    """Newton steps on a simplex or an ℓ1 ball, which is mapped to the unit simplex.
+
+    The weights are |x| / total, and a last one for what is left of the budget.
+    """
+
+    def __init__(self, form: Budget, backend: Backend, size: int) -> None:
+        super().__init__(form, backend, size)
+        self._size, self.center = size, backend.zeros(size) if form.at_most else None
+
+    def _extended(self, array: Array, axis: int = 1) -> Array:
+        """Append zeros along an axis for the unspent budget, if the set allows any."""
+        if not self._form.at_most:
+            return array
+        first = array[(slice(None),) * axis + (slice(1), ...)]
+        return self._xp.concat([array, self._xp.zeros_like(first)], axis=axis)
+
+    def begin(self, x: Array) -> FacePoint:
+        backend, xp, form = self._backend, self._xp, self._form
+        w = backend.positive_part(abs(x) if form.is_signed else x) / form.total
+        if form.at_most:
+            spare = 1 - backend.row_sum(w)
+            spare = xp.where(spare > feasibility_rtol(backend), spare, 0.0)
+            w = xp.concat([w, spare], axis=1)
+        return self._face(w, w > 0)
+
+    def propose(
+        self, state: FacePoint, local: LocalProblem
+    ) -> tuple[Array, FacePoint, FacePoint]:
+        (x, _, g, _), total, signs = local.here, self._form.total, None
+        if self._form.is_signed:  # an entry at 0 may leave it downhill
+            signs = 1 - 2 * self._backend.cast(self._xp.where(x != 0, x, -g) < 0)
+        H = self._extended(self._extended(total * total * local.H), axis=2)
+        if signs is None:
+            model = LocalModel(self._extended(total * g), H)
+        else:
+            model = LocalModel(
+                self._extended(total * signs * g), H, self._extended(signs)
+            )
+        face = simplex_step(state, model, local.limits, self._backend)
+        y = total * face.w[:, : self._size]
+        return y if signs is None else signs * y + 0.0, face, state
+
+
+class BoxSubproblem(Subproblem):
+    """Newton steps within a box, on the entries that lie between their bounds."""
+
+    def __init__(self, form: Bounds, backend: Backend, size: int) -> None:
+        super().__init__(form, backend, size)
+        lower, upper = form
+        has_zero = (lower < 0) & (upper > 0)
+        self.center = backend.xp.where(has_zero, 0.0, lower / 2 + upper / 2)
+
+    def begin(self, x: Array) -> FacePoint:
+        return self._face(x, (self._form.lower < x) & (x < self._form.upper))
+
+    def propose(
+        self, state: FacePoint, local: LocalProblem
+    ) -> tuple[Array, FacePoint, FacePoint]:
+        model = LocalModel(local.here.gradient, local.H)
+        face = box_step(state, model, local.limits, self._form, self._backend)
+        return face.w, face, state
+
+
+class BallSubproblem(Subproblem):
+    """Steps to the model's minimum on an ℓ2 ball, by solving for its multiplier μ."""
+
+    def __init__(self, form: NormBound, backend: Backend, size: int) -> None:
+        super().__init__(form, backend, size)
+        self.center = backend.zeros(size)
+
+    def begin(self, x: Array) -> None:
+        return None
+
+    def propose(self, state: None, local: LocalProblem) -> tuple[Array, None, None]:
+        backend, xp, radius = self._backend, self._xp, self._form.radius
+        eigs, axes = backend.eigh(xp.where(xp.isfinite(local.H), local.H, 0.0))
+        x = local.here.x / radius
+        u, g = ((each[:, None, :] @ axes)[:, 0, :] for each in (x, local.here.gradient))
+        g, eigs = g / radius, abs(eigs)
+        # Each axis has its own rounding, since the entries may be in any units.
+        sizes = (abs(xp.linalg.diagonal(local.H))[:, None, :] @ axes**2)[:, 0, :]
+        floor = backend.eps * (sizes + abs(g))
+        eigs = xp.maximum(eigs, floor + backend.tiny)
+        target = eigs * u - g
+        mu = backend.positive_part(
+            backend.row_max(abs(target) - eigs)
+        )  # below the root
+        for _ in range(_SECULAR_STEPS):
+            y = target / (eigs + mu)
+            norm2, rate = backend.row_dot(y, y), backend.row_dot(y, y / (eigs + mu))
+            mu = mu + xp.where(norm2 > 1, norm2 * (xp.sqrt(norm2) - 1) / rate, 0.0)
+        y = x - (axes @ ((g + mu * u) / (eigs + mu))[:, :, None])[:, :, 0]
+        norm = xp.sqrt(backend.row_dot(y, y))
+        y = xp.where((norm > 1) | (mu > 0), y / norm, y)
+        return radius * (x + local.limits.of_step * (y - x)), None, None
+
+
+class AtomSubproblem(Subproblem):
+    """Wolfe's method, which needs an LMO alone: Newton steps on the atoms' weights."""
+
+    def __init__(self, form: None, backend: Backend, size: int) -> None:
+        super().__init__(form, backend, size)
+        self._slots = ListedSlots(backend, size + 2)
+
+    def begin(self, x: Array) -> tuple[ActiveSets, Array]:
+        S = self._slots.split(x)
+        return S, S.weights > 0
+
+    def propose(self, state: Any, local: LocalProblem) -> tuple[Array, Any, Any]:
+        (S, at_s), is_settled = self._slots.admit(state[0], local.s), state[1]
+        offsets = S.atoms - local.here.x[:, None, :]  # so that near atoms stay apart
+        g = self._slots.scores(S._replace(atoms=offsets), local.here.gradient)
+        face = FacePoint(S.weights, (S.weights > 0) | (at_s & is_settled), is_settled)
+        model = LocalModel(g, offsets @ local.H @ offsets.mT)
+        face = simplex_step(face, model, local.limits, self._backend, may_enter=False)
+        taken = S._replace(weights=face.w), face.is_settled
+        return self._slots.combine(S, face.w), taken, (S, is_settled)
+
+
+@singledispatch
+def subproblem_for(form: Any, backend: Backend, size: int) -> Subproblem:
+    """Return the `Subproblem` that suits a set with this constraint form, or none."""
+    return AtomSubproblem(form, backend, size)
+
+
+subproblem_for.register(Budget, BudgetSubproblem)
+subproblem_for.register(Bounds, BoxSubproblem)
+subproblem_for.register(NormBound, BallSubproblem)
