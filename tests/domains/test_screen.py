@@ -33,9 +33,9 @@ def draw(kind, dtype, seed):
 def screens(monkeypatch):
     """Screen even these small matrices, and list the screens that runs make."""
     made, make = [], Screen.__init__
-    monkeypatch.setattr(
-        ColumnSource, "overhead", property(lambda _: 0, lambda *_: None), False
-    )
+    for cost in "overhead", "setup":
+        free = property(lambda _: 0, lambda *_: None)
+        monkeypatch.setattr(ColumnSource, cost, free, raising=False)
     monkeypatch.setattr(
         Screen, "__init__", lambda self, *rest: made.append(self) or make(self, *rest)
     )
