@@ -63,7 +63,7 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
         x = x.to_dense() if isinstance(x, LowRank) else x
         point = f.model.vector(x, "x", space)
         try:
-            f.stand_at(f.finite_at(point))
+            f.set_iterate(f.finite_at(point))
         except Failure as failure:
             raise ValueError(f"at x, {failure}") from None
 

@@ -99,7 +99,14 @@ def check(
             return Report(skipped={"every rule": "the trace has no steps"})
         report.findings += _not_finite(evidence)
         rules = _RULES
-        if (method := evidence.trace.settings.get("method")) in _OWN_STEPS:
+        method = evidence.trace.settings.get("method")
+        # A corrective pass without a line search of the paper's is one of Wolfe's.
+        is_wolfe = (
+            method == "corrective"
+            and "n_checks" in evidence
+            and 0 in evidence["n_checks"]
+        )
+        if method in _OWN_STEPS or is_wolfe:
             why = f"{method} steps are not the paper's"
             report.skipped = dict.fromkeys(_RULES, why)
             rules = {} if evidence.step == "open_loop" else {"descent": _descent}

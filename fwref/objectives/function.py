@@ -60,7 +60,7 @@ class Function:
         """Return a global Lipschitz constant of the gradient."""
         return known_lipschitz(self.model)
 
-    def stand_at(self, point: Evaluation) -> None:
+    def set_iterate(self, point: Evaluation) -> None:
         """Make this the current iterate, and forget all other points."""
         if self.line is not None:
             self._reads_slopes = self.line.reads_slopes
@@ -68,7 +68,7 @@ class Function:
         self.here, self._x, self.line = point, point.x, None
         self._last_finite = None
         self._recent.clear()
-        self.noise.see_value(point.value)
+        self.noise.record_value(point.value)
 
     def search(
         self, x: Vector, d: Vector, gamma_max: float, drops: bool = False
@@ -80,7 +80,7 @@ class Function:
         x.space.follow(self.line)
         return self.line
 
-    def leap(self, reached: Evaluation) -> Line:
+    def line_to(self, reached: Evaluation) -> Line:
         """Return the line from the iterate to a point found without a line search."""
         line = self.search(self.here.x, reached.x - self.here.x, 1.0)
         line.end_at(reached)
@@ -165,6 +165,6 @@ class Function:
                 raise Failure("stalled", "the slope is lost in the gradient's rounding")
             # x has not moved, so whatever f has moved is rounding.
             if (jump := abs(trial.value - self.here.value)) < math.inf:
-                self.noise.see_jump(jump)
+                self.noise.record_jump(jump)
         if is_last:
             raise Failure("step_failed", "no step decreases f: is it continuous?")

@@ -15,7 +15,7 @@ class Noise:
         # How far apart two values of f must be for their order to be trusted.
         self.of_value = 0.0
 
-    def see_value(self, value: float) -> None:
+    def record_value(self, value: float) -> None:
         """Raise the estimate of f's rounding error to suit this value of f."""
         rounding = _ULPS_OF_VALUE * self.eps * abs(value)
         if rounding > self.of_value:
@@ -25,19 +25,19 @@ class Noise:
         """Return the rounding error of each of these values of f, from its size."""
         return _ULPS_OF_VALUE * self.eps * abs(values)
 
-    def see_slope(self, g: float) -> None:
+    def record_slope(self, g: float) -> None:
         """Estimate f's rounding error from the slope g, if f has only been 0 so far."""
         if not self.of_value:
             self.of_value = g * self.eps**2
 
-    def see_jump(self, jump: float) -> None:
+    def record_jump(self, jump: float) -> None:
         """Raise the estimate of f's rounding error, given a jump of f at a fixed x.
 
         One sample may be far below the worst case, so it is taken with a margin.
         """
         self.of_value = max(self.of_value, 4 * jump)
 
-    def see_misfit(self, misfit: float) -> None:
+    def record_misfit(self, misfit: float) -> None:
         """Raise the estimate of f's rounding error to twice what `explains` a misfit.
 
         A misfit is how far f strayed from its slopes over a very short step.

@@ -18,7 +18,7 @@ def shape_of(fun: Any) -> tuple[int, ...] | None:
     return check_shape("fun.shape", shape)
 
 
-def has_data(fun: Any) -> bool:
+def is_built_in(fun: Any) -> bool:
     """Return whether `fun` is a built-in objective, whose data choose the backend."""
     return isinstance(fun, BuiltIn) and hasattr(fun, "_model")
 
@@ -35,7 +35,7 @@ def as_model(
 
     `shape` and `arrays` are the shape of x and the data that the domain has, if any.
     """
-    if has_data(fun):
+    if is_built_in(fun):
         return built_in_model(fun, jac, x0, hessp)
     backend = backend_of(x0, *arrays, name="x0")
     if x0 is not None:

@@ -14,6 +14,7 @@ from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
 from fwref.solve.start import begin, first_active_set
 from fwref.solve.stepper import Stepper
+from fwref.solve.stopping import is_lost_in_rounding
 from fwref.solve.watchdog import Watchdog
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
@@ -100,7 +101,7 @@ class Run:
             point = reached = f.finite_at(
                 active.point(step.x) if active and is_drop else step.x
             )
-            line = f.leap(point)
+            line = f.line_to(point)
             g = step.gamma * step.g
             watched = Step(step.kind, line.d, g, 1.0, 1.0, step.L, point.x)
         if active is not None:
@@ -111,7 +112,7 @@ class Run:
         better_L = self._watchdog.after_step(self.t, line, watched, point, step.g)
         if better_L is not None:
             self._stepper.correct_L(better_L)
-        f.stand_at(point)
+        f.set_iterate(point)
         if reached is not point:  # for a method that goes on from its own x
             f.remember(reached)
         self.t, self._gamma, self._stepper.is_mid_update = self.t + 1, step.gamma, False
@@ -135,13 +136,13 @@ class Run:
         else:
             x = without_drift(x, self.problem.oracle)
         if x is not f.here.x or space.operator is not None:
-            f.stand_at(f.finite_at(space.afresh(x)))
+            f.set_iterate(f.finite_at(space.afresh(x)))
         self._refreshed_at = self.t
 
     def certify(self) -> Certificate:
         """Return the gap of x, from no cache. If it is within `tol`, x is feasible."""
         f, oracle, active = self.problem.f, self.problem.oracle, self.active
-        f.stand_at(f.here)  # which ends any search that was broken off
+        f.set_iterate(f.here)  # which ends any search that was broken off
         is_stale, self._stepper.is_mid_update = self._stepper.is_mid_update, False
         if (
             is_stale
@@ -159,7 +160,7 @@ class Run:
                 "that their rounding shows; or its lmo, project or best_atoms leaves it"
             )
             if (x := feasible_point(f.here, oracle, cause)) is not f.here.x:
-                f.stand_at(f.finite_at(x))
+                f.set_iterate(f.finite_at(x))
                 return self._certifier.certify(f.here, is_start=False)
         return certificate
 
@@ -181,7 +182,7 @@ class Run:
         if not self.problem.tolerance.is_default or self.certify().is_within(tol):
             return False
         gap, rounding = self._floor()
-        return rounding > tol and gap <= 2 * rounding
+        return rounding > tol and bool(is_lost_in_rounding(gap, rounding))
 
     def _floor(self) -> Certificate:
         sizes = None if self.active is None else self.active.sizes()
@@ -191,7 +192,7 @@ class Run:
         """After a stall, let a default tolerance give way if rounding is the cause."""
         tolerance = self.problem.tolerance
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            tolerance.give_way(*self._floor())
+            tolerance.relax_to_floor(*self._floor())
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""

@@ -15,7 +15,7 @@ from fwref.solve.problem import Problem
 from fwref.solve.result import Result, mixture_of
 from fwref.vectors import Vector
 from fwref.vectors.atoms import Atoms, Mixture
-from fwref.vectors.mixed_atoms import as_only_atom
+from fwref.vectors.sparse_atoms import as_only_atom
 
 # Proving an atom feasible by the LMO alone costs up to 200 calls, so few get the
 # chance.
@@ -34,7 +34,7 @@ def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
                 point, mixture = _carry_over(problem, x0)
             else:
                 point = _given_start(problem, x0.x if isinstance(x0, Result) else x0)
-    f.stand_at(point)
+    f.set_iterate(point)
     if not problem.method.active_set:
         return None
     return ManagedSet(mixture or first_active_set(point, oracle))

@@ -83,7 +83,7 @@ class Stepper:
         self.has_same_L = L == self._L
         if self._correction is not None and self._correction[0] == L:
             L, self._correction = self._correction[1], None
-        f.noise.see_slope(g)
+        f.noise.record_slope(g)
         drops = self._active is not None
         answer = guarded_step(rule, f, d, x, g, L, gamma_max, drops)
         self.is_mid_update = True

@@ -35,7 +35,7 @@ class Tolerance:
             self._scale = self._measure_scale()
             self.value = float(default_tolerance(self._usual, self._scale))
 
-    def give_way(self, gap: float, rounding: float) -> None:
+    def relax_to_floor(self, gap: float, rounding: float) -> None:
         """After a stall, raise the tolerance to a gap that only rounding keeps up."""
         f, scales = self._f, (self._scale, self._scale_at_x())
         eps, value = f.noise.eps, f.here.value

@@ -80,7 +80,7 @@ class Watchdog:
         # Rounding is small against the change of f along a whole direction.
         if misfit > 1e-3 * L * step.d.norm2():
             return None
-        noise.see_misfit(misfit)
+        noise.record_misfit(misfit)
         self._least_L = min(L, step.L)
         return self._least_L
 

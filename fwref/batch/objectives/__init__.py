@@ -8,7 +8,7 @@ from fwref.batch.objectives.linear import BatchedLinearModel, BatchedUserLossMod
 from fwref.batch.objectives.quadratic import BatchedQuadratic
 from fwref.batch.objectives.user import BatchedCallable
 from fwref.objectives.arguments import LinearData
-from fwref.objectives.resolve import built_in_model, has_data, shape_of
+from fwref.objectives.resolve import built_in_model, is_built_in, shape_of
 from fwref.objectives.user_loss import UserLoss
 
 
@@ -24,7 +24,7 @@ def as_batched_objective(
 
     `shape` and `arrays` are the shape of x and the data that the domain has, if any.
     """
-    if not has_data(fun):
+    if not is_built_in(fun):
         return BatchedCallable(fun, jac, x0, args, shape_of(fun) or shape, arrays)
     if args:
         raise ValueError("args must be empty: a built-in objective holds its own data")

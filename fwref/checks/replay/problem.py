@@ -15,13 +15,15 @@ from fwref.domains.capabilities import Verifiable
 from fwref.domains.capped_simplex import CappedOracle
 from fwref.domains.coordinate_oracle import SimplexOracle
 from fwref.domains.hull import HullOracle
+from fwref.domains.plan_oracle import PlanOracle
 from fwref.domains.polytope import PolytopeOracle
 from fwref.domains.product_oracle import ProductOracle
 from fwref.domains.span import SpanOracle
+from fwref.domains.transport import Transport
 from fwref.domains.user import UserOracle
 from fwref.objectives import Function, as_model
 from fwref.objectives.evaluation import Tally
-from fwref.objectives.resolve import has_data, shape_of
+from fwref.objectives.resolve import is_built_in, shape_of
 from fwref.objectives.user import UserModel
 from fwref.vectors import Dense, Entries, Space, Vector
 
@@ -38,7 +40,7 @@ class HostProblem:
         self.span, name = span, "row 0 of iterates"
         self.shape = known_shape(fun, domain) or on_host(x0, name).shape
         like = None
-        if not has_data(fun):
+        if not is_built_in(fun):
             is_ours = isinstance(x0, np.ndarray) or not is_array(x0)
             like = np.zeros(self.shape) if is_ours else backend_of(x0).zeros(self.shape)
         self.model = as_model(fun, jac, like, *hints(domain))
@@ -103,6 +105,8 @@ class HostProblem:
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
     """Return a direction in which the atom near z lies farthest, if one is known."""
     match oracle:
+        case PlanOracle() if isinstance(oracle.domain, Transport):
+            return None
         case CappedOracle() | HullOracle() | PolytopeOracle() | UserOracle():
             return None
         case SimplexOracle():

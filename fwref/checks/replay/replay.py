@@ -44,7 +44,7 @@ class Replay:
         d = problem.vector(self._here.best.flat() - self._here.origin)
         if self._here.gap > 0:
             x = self._point.vector
-            problem.f.stand_at(self._point.evaluation)
+            problem.f.set_iterate(self._point.evaluation)
             self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
         self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
         self.finding = self._infeasible(self._point, 0)
@@ -116,7 +116,7 @@ class Replay:
     def _follow(self, here: IterateData, after: Point) -> Finding | None:
         """Drop the hypotheses that a step refutes; return a finding if none is left."""
         problem, noise, t = self._problem, self.noise, self.t
-        problem.f.stand_at(here.point.evaluation)
+        problem.f.set_iterate(here.point.evaluation)
         while True:
             step = StepData(problem, noise, t, here, after, self._best_before)
             finding = self._printed.against_point(step) if self._printed else None
