@@ -4,8 +4,7 @@ import numpy as np
 
 from fwref.algorithms.active_set import ActiveSet
 from fwref.vectors import Vector
-from fwref.vectors.atoms import Mixture
-from fwref.vectors.basis import Basis
+from fwref.vectors.atoms import Atoms, Mixture
 
 
 class ManagedSet(ActiveSet):
@@ -48,20 +47,36 @@ class ManagedSet(ActiveSet):
             mean = self._atoms.combine(self._backend.from_host(weights / total))
             self._add(Vector(self._atoms.space, mean), total)
 
-    def basis(self, candidates: list[Vector]) -> tuple[Basis, np.ndarray]:
-        """Add atoms of weight 0, and return all with weights. `reweigh` must follow."""
-        for atom in candidates:
-            self._add(atom, 0.0)
-        basis, self._basis_slots = self._atoms.basis()
-        weights = self._backend.to_host(self._alpha)[self._basis_slots]
-        return basis, weights.astype(np.float64) / weights.sum(dtype=np.float64)
+    @property
+    def atoms(self) -> Atoms:
+        """The store, in which each atom has a slot."""
+        return self._atoms
 
-    def reweigh(self, weights: np.ndarray) -> None:
-        """Give the atoms of the last basis new weights. At 0 they leave."""
-        alpha = np.zeros(self._atoms.capacity)
-        alpha[self._basis_slots] = weights
-        self._alpha = self._backend.from_host(alpha)
-        for slot in np.compress(weights == 0, self._basis_slots).tolist():
+    def include(self, atom: Vector) -> int:
+        """Return an atom's slot. A new atom has weight 0, so `reweigh` must follow."""
+        return self._add(atom, 0.0)
+
+    def weights_at(self, slots: np.ndarray) -> np.ndarray:
+        """Return the weights of all atoms on the host, in the order of `slots`."""
+        weights = self._backend.to_float64(self._alpha)[slots]
+        return weights / weights.sum()
+
+    def scores(self, v: Vector) -> np.ndarray:
+        """Return ⟨v, atom⟩ for each slot, on the host."""
+        return self._backend.to_float64(self._atoms.scores(v))
+
+    def combine(self, slots: np.ndarray, weights: np.ndarray) -> Vector:
+        """Return the point that the atoms in these slots give with these weights."""
+        alpha = np.bincount(slots, weights, self._atoms.capacity)
+        return Vector(
+            self._atoms.space, self._atoms.combine(self._backend.from_host(alpha))
+        )
+
+    def reweigh(self, slots: np.ndarray, weights: np.ndarray) -> None:
+        """Give all atoms, which are in these slots, new weights. At 0 they leave."""
+        alpha = np.bincount(slots, weights, self._atoms.capacity)
+        self._alpha, self._found = self._backend.from_host(alpha), {}
+        for slot in slots[weights == 0].tolist():
             self._atoms.release(slot)
 
     def replace(self, mixture: Mixture) -> None:

@@ -121,6 +121,55 @@ class ScipyPattern(Pattern):
         return G.__matmul__, G.T.__matmul__
 
 
+class GrowingRows:
+    """A CSR matrix `rows` and its `transpose`, with room to append rows in place.
+
+    Row 0, and the rows beyond those appended, are empty.
+    """
+
+    def __init__(self, width: int, dtype: Any) -> None:
+        self._hold(scipy.sparse.csr_array((1, width), dtype=dtype), 0)
+
+    def _hold(self, A: Array, more: int) -> None:
+        """Copy A, with room for a quarter more, and for rows of `more` entries."""
+        self._count, spare = A.shape[0], 16 + A.shape[0] // 4
+        self.rows = scipy.sparse.csr_array(
+            (self._count + spare, A.shape[1]), dtype=A.dtype
+        )
+        self.transpose, room = self.rows.T, (0, A.nnz // 4 + 16 * more)
+        data, indices = np.pad(A.data, room), np.pad(A.indices, room).astype(np.int32)
+        indptr = np.pad(A.indptr, (0, spare), "edge").astype(np.int32)
+        for matrix in self.rows, self.transpose:  # the constructor would trim the room
+            matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+
+    def has_room(self, entries: int) -> bool:
+        """Return whether one more row of this many entries fits."""
+        A = self.rows
+        return self._count < A.shape[0] and A.indptr[-1] + entries <= A.data.size
+
+    def keep(self, rows: np.ndarray, more: int) -> np.ndarray:
+        """Keep only these rows and return their new numbers. Leave room for `more`."""
+        kept, numbers = np.unique(np.append(0, rows), return_inverse=True)
+        self._hold(self.rows[kept], more)
+        return numbers[1:]
+
+    def append(self, indices: np.ndarray, values: np.ndarray) -> int:
+        """Add a row, and return its number."""
+        A = self.rows
+        span = slice(A.indptr[-1], A.indptr[-1] + indices.size)
+        A.indices[span], A.data[span] = indices, values
+        self._count += 1
+        A.indptr[self._count :] = span.stop
+        return self._count - 1
+
+    def row(self, i: int) -> np.ndarray:
+        """Return a row as a dense vector."""
+        A, span = self.rows, slice(*self.rows.indptr[i : i + 2])
+        row = np.zeros(A.shape[1], A.dtype)
+        row[A.indices[span]] = A.data[span]
+        return row
+
+
 class ThreadedMatrix:
     """A CSR matrix whose product is shared among threads.
 

@@ -16,7 +16,7 @@ from fwref.solve.problem import pose
 from fwref.solve.result import Decomposition, Interrupted, Result, State
 from fwref.solve.run import Run
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.mixed_atoms import as_only_atom
+from fwref.vectors.sparse_atoms import as_only_atom
 
 DEFAULT_MAX_ITER = 100_000
 # After these, nothing speaks against f and the LMO, so a small gap is a success.

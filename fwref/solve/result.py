@@ -10,9 +10,9 @@ from fwref.backend import Array, backend_of
 from fwref.domains.resolve import vertices_of
 from fwref.solve.trace import Trace
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms, Mixture
+from fwref.vectors.atoms import CoordinateAtoms, Mixture
 from fwref.vectors.coordinates import Entries
-from fwref.vectors.mixed_atoms import MostlyCoordinateAtoms
+from fwref.vectors.sparse_atoms import store_for
 
 
 class _OnFirstUse:
@@ -145,20 +145,26 @@ class Decomposition:
 
 def _as_plain(atom: Vector) -> dict[int, float] | Array:
     """Return a sparse atom's entries, or a dense atom's flat array."""
-    coordinates = atom.coordinates()
-    return coordinates.entries if isinstance(coordinates, Entries) else atom.flat()
+    if isinstance(coordinates := atom.coordinates(), Entries):
+        return coordinates.entries
+    flat = atom.flat()
+    if (
+        atom.space.backend.on_host
+        and 0 < 8 * (support := flat.nonzero()[0]).size < flat.size
+    ):
+        return dict(zip(support.tolist(), flat[support].tolist(), strict=True))
+    return flat
 
 
 def _as_mixture(space: Space, state: dict[str, Any]) -> Mixture:
     """Put the plain atoms and weights of a pickled `Decomposition` in a new store."""
-    if not state["holds_any"]:
-        store: Atoms = CoordinateAtoms(space, [])
-    elif any(isinstance(atom, dict) for atom in state["atoms"]):
-        store = MostlyCoordinateAtoms(space)
-    else:
-        store = DenseAtoms(space)
-    atoms = (Entries(a) if isinstance(a, dict) else Dense(a) for a in state["atoms"])
-    slots = [store.slot_of(Vector(space, atom)) for atom in atoms]
+    plain = state["atoms"]
+    atoms = [
+        Vector(space, Entries(a) if isinstance(a, dict) else Dense(a)) for a in plain
+    ]
+    # A start that serves as an atom comes first, so the last one is the typical one.
+    store = store_for(atoms[-1]) if state["holds_any"] else CoordinateAtoms(space, [])
+    slots = [store.slot_of(Vector(space, atom.coordinates())) for atom in atoms]
     backend = space.backend
     indices = backend.indices_from_host(slots)
     return Mixture(

@@ -20,7 +20,7 @@ from fwref.vectors.basis import Basis, DenseBasis, EntryBasis
 from fwref.vectors.coordinates import Dense, Entries
 from fwref.vectors.vector import Space, Vector
 
-_FIRST_CAPACITY = 16
+_FIRST_CAPACITY = 16  # enough for a short run, which then never resizes
 
 
 class Mixture(NamedTuple):
@@ -42,6 +42,7 @@ class Atoms(ABC):
         self.space, self.backend = space, space.backend
         self.capacity = 0
         self._free: list[int] = []
+        self.version = 0  # it grows whenever an atom joins or leaves
 
     def __len__(self) -> int:
         return self.capacity - len(self._free)
@@ -51,7 +52,7 @@ class Atoms(ABC):
         return sorted(set(range(self.capacity)).difference(self._free))
 
     def holding(self, atom: Vector) -> Mixture:
-        """These atoms and one more, which has all the weight."""
+        """Add an atom, and return the mixture in which it has all the weight."""
         slot, backend = self.slot_of(atom), self.backend
         return Mixture(self, backend.set_at(backend.zeros(self.capacity), slot, 1.0))
 
@@ -60,7 +61,7 @@ class Atoms(ABC):
         return self.capacity - len(self._free) >= self.limit
 
     def detached(self) -> Atoms:
-        """The same atoms, no longer keeping a run's data alive."""
+        """Return the same atoms, without a reference to the run's data."""
         atoms = copy.copy(self)
         atoms.space = Space(self.backend, self.space.shape)
         return atoms
@@ -86,6 +87,7 @@ class Atoms(ABC):
         return atom, int(slot), weight
 
     def release(self, slot: int) -> None:
+        self.version += 1
         heapq.heappush(self._free, slot)
 
     def padded(self, array: Array) -> Array:
@@ -93,11 +95,14 @@ class Atoms(ABC):
         return self.backend.padded(array, self.capacity)
 
     def _claim(self) -> int:
+        """Return the lowest free slot, growing the arrays if there is none."""
+        self.version += 1
         if not self._free:
             self._reserve(self.capacity + 1)
         return heapq.heappop(self._free)
 
     def _reserve(self, count: int) -> None:
+        """Grow the arrays to the next power of 2 that holds `count` atoms."""
         capacity = max(_FIRST_CAPACITY, 1 << (count - 1).bit_length())
         self._free.extend(range(self.capacity, capacity))
         self.capacity = capacity
@@ -109,7 +114,7 @@ class Atoms(ABC):
 
     @abstractmethod
     def copy_to(self, space: Space, slots: list[int]) -> Atoms:
-        """These atoms, in the first slots of a new set, for another run."""
+        """Copy some atoms into the first slots of a new store, for another run."""
 
     @abstractmethod
     def slot_of(self, atom: Vector) -> int:
@@ -132,11 +137,11 @@ class Atoms(ABC):
         """All atoms on the host, and the slot of each."""
 
     def sizes(self, weights: Array) -> Dense | None:
-        """The sum of the atoms' absolute values, if `rebuild` rounds by so much."""
+        """Return the weighted sum of the atoms' absolute values, if they can cancel."""
         return None
 
     def rebuild(self, weights: Array, x: Vector) -> Dense:
-        """The same sum, given the x that should equal it."""
+        """Return the weighted sum of the atoms, given an x that is nearly equal."""
         return self.combine(weights)
 
     def _argmax(self, scores: Array) -> Array:
@@ -243,10 +248,12 @@ class DenseAtoms(Atoms):
     # The last basis, so that an atom comes to the host once, and each slot's row in it.
     _on_host: tuple[DenseBasis, dict[int, int]] | None = None
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, entries: int | None = None) -> None:
         super().__init__(space)
         self.rows = self.backend.zeros((0, space.size))
-        wanted = min(max(1024, 8 * space.size), 2**25 // space.size)
+        self._entries = entries or space.size  # that an atom takes to store
+        # Many times the atoms that any point needs, within 2²⁵ numbers of memory.
+        wanted = min(max(1024, 8 * space.size), 2**25 // self._entries)
         self.limit = 1 << max(64, wanted).bit_length() - 1
         self._reach = self.backend.zeros(space.size)  # each entry's largest size
         self._probe = self.backend.random(space.size, seed=0)
@@ -264,7 +271,7 @@ class DenseAtoms(Atoms):
         rounding = 8 * backend.eps * math.sqrt(norm2)
         for slot in self._buckets.get(_bucket(fingerprint), ()):
             if abs(self._fingerprints[slot] - fingerprint) <= 8 * rounding:
-                error = backend.entry(self.rows, slot) - row
+                error = self.atom(slot).flat() - row
                 # An entry in small units counts as much as any.
                 excess = backend.xp.max(abs(error) - 1000 * backend.eps * self._reach)
                 length2, excess = backend.read(backend.dot(error, error), excess)
@@ -274,16 +281,23 @@ class DenseAtoms(Atoms):
 
     def _insert(self, row: Array, fingerprint: float) -> int:
         slot = self._claim()
-        self.rows = self.backend.set_at(self.rows, slot, row)
+        self._store(slot, row)
         self._reach = self.backend.xp.maximum(self._reach, abs(row))
         self._fingerprints[slot] = fingerprint
         self._buckets[_bucket(fingerprint)].append(slot)
         return slot
 
+    def _store(self, slot: int, row: Array) -> None:
+        self.rows = self.backend.set_at(self.rows, slot, row)
+
+    def _like(self, space: Space) -> DenseAtoms:
+        """Return an empty store of the same kind."""
+        return DenseAtoms(space)
+
     def copy_to(self, space: Space, slots: list[int]) -> Atoms:
-        atoms = DenseAtoms(space)
+        atoms = self._like(space)
         for slot in slots:
-            atoms._insert(self.backend.entry(self.rows, slot), self._fingerprints[slot])
+            atoms._insert(self.atom(slot).flat(), self._fingerprints[slot])
         return atoms
 
     def release(self, slot: int) -> None:
@@ -322,4 +336,5 @@ class DenseAtoms(Atoms):
 
 
 def _bucket(fingerprint: float) -> str:
+    """Round a fingerprint to five digits, so that nearly equal ones share a key."""
     return f"{fingerprint:.4e}"

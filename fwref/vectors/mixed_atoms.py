@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fwref.backend import Array
-from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms, Mixture
+from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
 from fwref.vectors.basis import Basis, DenseBasis
 from fwref.vectors.coordinates import Dense, Entries
 from fwref.vectors.vector import Space, Vector
@@ -83,15 +83,3 @@ class MostlyCoordinateAtoms(CoordinateAtoms):
     def _pairs(self) -> tuple[Array, Array]:
         place = self.backend.indices_from_host
         return place(list(self._rows)), place(list(self._rows.values()))
-
-
-def as_only_atom(x: Vector, example: Vector) -> Mixture:
-    """Return x as an atom of weight 1, in a store that suits atoms like `example`."""
-    kind = example.coordinates()
-    if not (isinstance(kind, Entries) and len(kind.entries) == 1):
-        return DenseAtoms(x.space).holding(x)
-    point = x.space.backend.to_host(x.flat())
-    if (point != 0).sum() <= 1:
-        j = int(abs(point).argmax())
-        x = Vector(x.space, Entries({j: float(point[j])}))
-    return MostlyCoordinateAtoms(x.space).holding(x)
