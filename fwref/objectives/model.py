@@ -32,6 +32,7 @@ class Model(ABC):
     is_bounded_below = False
     # Whether `restrict` gives anything.
     has_hessian = False
+    is_quadratic = False  # whether its Hessian is the same everywhere
     # Multiplies a flat host vector by the Hessian at x, if the user has given a way to.
     hessp: Callable[[Vector, np.ndarray], np.ndarray] | None = None
 

@@ -47,7 +47,7 @@ class QuadraticModel(Model):
     """The model of one quadratic. Its operator is the symmetric part of Q."""
 
     owner = "Q"
-    has_hessian = True
+    has_hessian = is_quadratic = True
     operator: Matrix
 
     def __init__(self, data: QuadraticData) -> None:

@@ -22,6 +22,7 @@ class Regression(Model):
     def __init__(self, loss: RowLoss, n: int, l2: float, intercept: bool) -> None:
         self.backend, self.inspector = loss.backend, loss.inspector
         self.is_bounded_below = loss.is_bounded_below
+        self.is_quadratic = loss.is_quadratic
         self._most_curvature, self.n, self.l2 = loss.most_curvature, n, l2
         # Where the search for the intercept starts; None for a model without one.
         self.guess = 0.0 if intercept else None

@@ -1,10 +1,13 @@
 """The outer loop: one full gradient and one LMO call a pass."""
 
+import numpy as np
+
 from fwref.accelerated.corrective.differences import Differences
 from fwref.accelerated.corrective.newton import LARGEST_MATRIX, minimize_weights
 from fwref.accelerated.corrective.quasi_newton import QuasiNewton
+from fwref.accelerated.corrective.wolfe import Wolfe
 from fwref.accelerated.managed_set import ManagedSet
-from fwref.algorithms import Steps, StepSize
+from fwref.algorithms import Step, Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
 from fwref.domains import Oracle
 from fwref.domains.capabilities import AtomRanking, CoordinateSupport
@@ -12,9 +15,11 @@ from fwref.domains.coordinate_oracle import FEWEST_NEW_ATOMS
 from fwref.objectives import Function
 from fwref.vectors import Vector
 
-# The weights are optimized until their own gap is this share of the whole gap.
-_ACCURACY = 0.01
-# After so many passes that fall short of it, a user's Hessian is measured.
+# The weights are optimized until their own gap is this share of the whole gap. Newton's
+# method gets there in a step or two. Each of Wolfe's steps costs an evaluation of f,
+# and with one new atom in a pass, the next atom would undo any more accuracy.
+_NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
+# After so many passes that fall short of it, a stronger way takes over.
 _MOST_MISSES = 2
 
 
@@ -28,35 +33,80 @@ def corrective(
     epsilon: float,
     delta: float,
 ) -> Steps:
-    """Take Algorithm 5's step, and improve on it among the active and the best atoms.
+    """In each pass, add the best atom or atoms, and optimize the weights of them all.
 
-    The correction never raises f, so a pass gains at least what a pairwise step does.
+    Where atoms come one at a time, Wolfe's method does that for a quadratic or a
+    callable. Any other pass takes Algorithm 5's step, and improves on it by Newton's
+    method.
     """
-    approximate, misses = QuasiNewton(f), 0
-    support, ranking = domain.offers(CoordinateSupport), domain.offers(AtomRanking)
+    newton, wolfe, misses = _NewtonCorrection(f, domain, S), None, 0
+    is_single = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
+    suits_wolfe = is_single and (f.model.is_quadratic or not f.model.has_hessian)
     while (gap := domain.gap(grad := f.gradient(x), x)) > delta * epsilon:
-        v = None if support else S.away_atom(grad, x)[0]
+        least = delta * epsilon / 4
+        is_newton = not suits_wolfe or (
+            misses >= _MOST_MISSES and len(S) <= LARGEST_MATRIX
+        )
+        if wolfe is not None and not is_newton:
+            tol = max(_WOLFE_ACCURACY * gap, least)
+            point, is_quick = wolfe.correct(f.at(x), domain.lmo(grad), gap, tol)
+            misses += not is_quick
+            if point is not None:
+                y = f.remember(point).x
+                x = yield Step("corrective", y - x, gap, 1.0, 1.0, L, y)
+                continue
+        v = S.away_atom(grad, x)[0] if is_newton and not newton.support else None
         step = next(pairwise(f, domain, x, S, step_size, L, epsilon, delta), None)
         if step is None:
             return
-        y, L = S.point(step.x) if f.is_drop(step.x) else step.x, step.L
+        y, L = step.x, step.L
+        if is_newton:
+            y = S.point(y) if f.is_drop(y) else y
+            newton.misses = max(newton.misses, misses)
+            y = newton.correct(y, grad, v, L, max(_NEWTON_ACCURACY * gap, least))
+        elif wolfe is None:
+            # A step rule that keeps no estimate of L has still chosen a length.
+            wolfe = Wolfe(f, S, L if L > 0 else step.g / (step.gamma * step.d.norm2()))
+        x = yield step._replace(kind="corrective", x=y)
+
+
+class _NewtonCorrection:
+    """Optimizes the weights of the active atoms and some others, by Newton's method."""
+
+    def __init__(self, f: Function, domain: Oracle, S: ManagedSet) -> None:
+        self._f, self._S, self.misses = f, S, 0
+        self.support = domain.offers(CoordinateSupport)
+        self._ranking = domain.offers(AtomRanking)
+        # A callable's curvature is learnt from its gradients, until that has failed.
+        self._learnt, self._measured = QuasiNewton(f), Differences(f)
+
+    def correct(
+        self, y: Vector, grad: Vector, v: Vector | None, L: float, tol: float
+    ) -> Vector:
+        """Improve on y, which a pairwise step away from v has reached, and update S.
+
+        `grad` is the gradient before that step, by which further atoms are chosen.
+        """
+        f, S = self._f, self._S
         if v is None:
-            basis, weights = support.working_set(grad, y)
+            basis, weights = self.support.working_set(grad, y)
         else:
             count = len(S) + max(FEWEST_NEW_ATOMS, len(S))
-            others = [] if ranking is None else ranking.best_atoms(grad, count)
-            basis, weights = S.basis([v, *others])
+            others = self._ranking.best_atoms(grad, count) if self._ranking else []
+            for atom in v, *others:
+                S.include(atom)
+            basis, listed = S.atoms.basis()
+            weights = S.weights_at(slots := np.array(listed))
+        approximate = self._learnt if self.misses < _MOST_MISSES else self._measured
         model = f.model.restrict(basis) or approximate.restrict(basis, L)
-        largest = LARGEST_MATRIX if misses else min(LARGEST_MATRIX, model.cheap_size)
-        weights, is_solved = minimize_weights(
-            model, weights, max(_ACCURACY * gap, delta * epsilon / 4), f, largest
+        largest = min(
+            LARGEST_MATRIX, LARGEST_MATRIX if self.misses else model.cheap_size
         )
+        weights, is_solved = minimize_weights(model, weights, tol, f, largest)
+        self.misses += not is_solved
         x = f.finite_at(model.point(weights)).x
-        del model  # it holds columns of the data, as the next one will
-        if (misses := misses + (not is_solved)) == _MOST_MISSES and not is_solved:
-            approximate = Differences(f)
-        if support is not None:
-            S.replace(support.atoms_of(x))
+        if v is None:
+            S.replace(self.support.atoms_of(x))
         else:
-            S.reweigh(weights)
-        x = yield step._replace(kind="corrective", x=x)
+            S.reweigh(slots, weights)
+        return x
