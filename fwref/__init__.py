@@ -40,6 +40,7 @@ from fwref.domains import (
     Simplex,
     SparseAtom,
     Spectrahedron,
+    Transport,
 )
 from fwref.objectives import (
     Huber,
@@ -111,6 +112,7 @@ __all__ = [
     "Step",
     "Stochastic",
     "Trace",
+    "Transport",
     "check",
     "check_gradient",
     "check_lmo",

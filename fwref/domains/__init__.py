@@ -12,6 +12,7 @@ from fwref.domains.polytope import Polytope
 from fwref.domains.product import Product
 from fwref.domains.protocols import Domain, SparseAtom
 from fwref.domains.resolve import hints, make_oracle
+from fwref.domains.transport import Transport
 
 __all__ = [
     "Birkhoff",
@@ -32,6 +33,7 @@ __all__ = [
     "Simplex",
     "SparseAtom",
     "Spectrahedron",
+    "Transport",
     "hints",
     "make_oracle",
 ]

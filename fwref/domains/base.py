@@ -97,8 +97,8 @@ class FeasibleSet(ABC):
         Raises
         ------
         NotImplementedError
-            For `Birkhoff`, `ConvexHull` and `Polytope`, where that is a problem of its
-            own, and for a `Product` with such a block.
+            For `ConvexHull` and `Polytope`, where that is a problem of its own,
+            and for a `Product` with such a block.
         """
         vector = self._vector(x, "x")
         space = vector.space

@@ -37,6 +37,14 @@ class Projection(Protocol):
 
 
 @runtime_checkable
+class WeightedProjection(Protocol):
+    """The set can also project in a norm that gives each entry its own weight."""
+
+    def project_weighted(self, z: Array, weights: Array) -> Array:
+        """Return the feasible x that minimizes Σ weights (x − z)²."""
+
+
+@runtime_checkable
 class MirrorMap(Protocol):
     """The set has dual coordinates, such as logarithms, for mirror descent."""
 

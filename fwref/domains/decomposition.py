@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.atoms import DenseAtoms, Mixture
+from fwref.vectors.atoms import Mixture
+from fwref.vectors.sparse_atoms import store_for
 
 
 class ConvexDecomposition(NamedTuple):
@@ -49,9 +50,10 @@ def of_sparse(x: np.ndarray, radius: float, k: int) -> ConvexDecomposition:
 
 def as_mixture(decomposition: ConvexDecomposition, space: Space) -> Mixture:
     """List the vertices. The weight of each is the length of its intervals of u."""
-    backend, atoms, shares = space.backend, DenseAtoms(space), dict[int, float]()
+    backend, shares = space.backend, dict[int, float]()
     ends = np.unique([0.0, 1.0, *np.clip(decomposition.breakpoints, 0, 1)])
     with backend.active():
+        atoms = store_for(space.vector(backend.from_host(decomposition.vertex(0.5))))
         for start, width in zip(ends, np.diff(ends), strict=False):
             if width > 64 * backend.eps:  # otherwise its ends differ only by rounding
                 vertex = backend.from_host(decomposition.vertex(start + width / 2))

@@ -11,6 +11,8 @@ from fwref.domains import mirror
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import ProjectingOracle
 from fwref.domains.oracle import Answer, Oracle
+from fwref.domains.plan_oracle import PlanOracle
+from fwref.domains.plan_solvers import by_assignment
 from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_spectrahedron
 from fwref.errors import check_count, check_number
@@ -182,34 +184,9 @@ class Birkhoff(SquareSet):
     """
 
     def _oracle(self, space: Space, delta: float) -> Oracle:
-        return BirkhoffOracle(self, space)
+        ones = np.ones(math.isqrt(space.size))
+        return PlanOracle(self, space, ones, ones, by_assignment)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         n = math.isqrt(math.prod(shape))
         return math.sqrt(2 * n) * (n > 1)
-
-
-class BirkhoffOracle(Oracle):
-    """The best atom solves an assignment problem."""
-
-    def solve(self, direction: Vector) -> Answer:
-        from scipy.optimize import linear_sum_assignment  # slow to import
-
-        costs = self.backend.to_host(_square(direction))
-        permutation = np.zeros(costs.shape)
-        permutation[linear_sum_assignment(costs)] = 1
-        atom = self.backend.from_host(permutation.ravel())
-        return Answer(Vector(self.space, Dense(atom)))
-
-    def bounds(self) -> tuple[Array, Array]:
-        return self.backend.zeros(1), self.backend.zeros(1) + np.inf
-
-    def contains(self, x: Vector, rtol: float) -> bool:
-        xp, X = self.backend.xp, _square(x)
-        sums = xp.concat([xp.sum(X, axis=0), xp.sum(X, axis=1)])
-        return max(self.backend.read(-xp.min(X), xp.max(abs(sums - 1)))) <= rtol
-
-    def spans(self, x: Vector, rtol: float) -> bool:
-        xp, X = self.backend.xp, _square(x)
-        sums = xp.concat([xp.sum(X, axis=0), xp.sum(X, axis=1)])
-        return bool(xp.max(sums) - xp.min(sums) <= rtol * xp.sum(abs(X)))

@@ -21,6 +21,27 @@ class ProjectedPoint(NamedTuple):
     derivative: Callable[[Array], Array]
 
 
+class NotProjected(ArithmeticError):
+    """An iterative projection has not converged, because z is too far from the set."""
+
+    def __str__(self) -> str:
+        return "the projection did not converge: x is too far from the set"
+
+
+def project_each_row(
+    project: Callable[[Array], ProjectedPoint], z: Array, backend: Backend
+) -> ProjectedPoint:
+    """Apply a projection that takes one flat point to each row of the matrix z."""
+    xp = backend.xp
+    found = [project(z[i, ...]) for i in range(z.shape[0])]
+
+    def derivative(v: Array) -> Array:
+        rows = [each.derivative(v[..., i, :]) for i, each in enumerate(found)]
+        return xp.stack(rows, axis=v.ndim - 2)
+
+    return ProjectedPoint(xp.stack([each.point for each in found]), derivative)
+
+
 def onto_box(z: Array, lower: Array, upper: Array, backend: Backend) -> ProjectedPoint:
     """Project onto lower ≤ x ≤ upper."""
     x = backend.xp.minimum(backend.xp.maximum(z, lower), upper)

@@ -71,4 +71,4 @@ def test_equal_blocks_give_each_blocks_atom(lib):
 
 def test_a_set_without_one_says_so():
     with pytest.raises(NotImplementedError, match="no cheap projection"):
-        fwref.Birkhoff().project(np.eye(2))
+        fwref.ConvexHull(np.eye(2)).project([1.0, 2.0])

@@ -87,9 +87,8 @@ def read_constraints(
     b = np.concatenate([np.zeros(0), *(b for _, b in given.values())])
     first_equality = len(given["ub"][1]) if "ub" in given else 0
     numbers = [limits, *(part for A, b in given.values() for part in (A.data, b))]
-    eps = np.finfo(np.float32 if any(map(_was_float32, numbers)) else np.float64).eps
     return Constraints(
-        A, b, np.arange(b.size) >= first_equality, lower, upper, float(eps)
+        A, b, np.arange(b.size) >= first_equality, lower, upper, data_eps(numbers)
     )
 
 
@@ -134,6 +133,12 @@ def _limits(bounds: ArrayLike) -> np.ndarray:
             "bounds must be a pair (lower, upper), or one for each variable"
         )
     return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+
+
+def data_eps(arrays: list[np.ndarray]) -> float:
+    """Return the machine epsilon of the coarsest dtype that these numbers came from."""
+    is_coarse = any(map(_was_float32, arrays))
+    return float(np.finfo(np.float32 if is_coarse else np.float64).eps)
 
 
 def _was_float32(values: np.ndarray) -> bool:

@@ -1,0 +1,132 @@
+"""The oracle of the transport plans and of the doubly stochastic matrices."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fwref.backend import Array, Backend
+from fwref.domains.capabilities import ProjectingOracle
+from fwref.domains.decomposition import ConvexDecomposition
+from fwref.domains.faces import decompose_by_faces
+from fwref.domains.marginals import Marginals
+from fwref.domains.oracle import Answer
+from fwref.domains.plan_solvers import PlanSolver
+from fwref.domains.projections import ProjectedPoint, project_each_row
+from fwref.errors import Failure
+from fwref.vectors import Dense, Space, Vector
+
+
+class PlanOracle(ProjectingOracle):
+    """For the non-negative matrices with row sums a and column sums b."""
+
+    def __init__(
+        self,
+        domain: Any,
+        space: Space,
+        a: np.ndarray,
+        b: np.ndarray,
+        solver: PlanSolver,
+        least_rtol: float = 0.0,
+    ) -> None:
+        super().__init__(domain, space)
+        self._a, self._b, self._shape = a, b, (a.size, b.size)
+        self._solver, self._least_rtol = solver, least_rtol
+
+    def solve(self, direction: Vector) -> Answer:
+        costs = self.backend.to_float64(direction.flat()).reshape(self._shape)
+        if not np.isfinite(costs).all():
+            raise Failure("not_finite", "the gradient holds NaN or infinity")
+        plan, error = self._solver(costs)
+        return Answer(
+            Vector(self.space, Dense(self.backend.from_host(plan.ravel()))), error
+        )
+
+    def _sums(self, x: Vector) -> tuple[Array, Array]:
+        """Return the row and column sums of x, and the masses that they should be."""
+        xp = self.backend.xp
+        X = xp.reshape(x.flat(), self._shape)
+        sums = xp.concat([xp.sum(X, axis=1), xp.sum(X, axis=0)])
+        return sums, self.backend.from_host(np.append(self._a, self._b))
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        xp, (sums, masses) = self.backend.xp, self._sums(x)
+        errors = self.backend.read(-xp.min(x.flat()), xp.max(abs(sums - masses)))
+        largest = max(self._a.max(), self._b.max())
+        return bool(max(errors) <= max(rtol, self._least_rtol) * largest)
+
+    def spans(self, x: Vector, rtol: float) -> bool:
+        # The span is the matrices whose sums are one multiple of the masses.
+        xp, (sums, masses) = self.backend.xp, self._sums(x)
+        error = xp.max(abs(sums - masses * (xp.sum(sums) / xp.sum(masses))))
+        return bool(error <= max(rtol, self._least_rtol) * xp.sum(abs(x.flat())))
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.backend.zeros(1), self.backend.zeros(1) + np.inf
+
+    def decompose(self, x: np.ndarray) -> ConvexDecomposition:
+        return decompose_by_faces(self, x)
+
+    def project(self, z: Array) -> ProjectedPoint:
+        core = self._core
+        if z.ndim > 1:
+            return project_each_row(self.project, z, self.backend)
+        X, derivative = core.marginals.project(core.cut(z))
+        return ProjectedPoint(
+            core.paste(X), lambda v: core.paste(derivative(core.cut(v)))
+        )
+
+    def project_weighted(self, z: Array, weights: Array) -> Array:
+        core = self._core
+        return core.paste(
+            core.marginals.project_weighted(core.cut(z), core.cut(weights))
+        )
+
+    def to_dual(self, x: Array) -> Array:
+        return self.backend.xp.log(self.backend.clip(x, self.backend.tiny**2, np.inf))
+
+    def from_dual(self, u: Array) -> Array:
+        core, xp = self._core, self.backend.xp
+        rows = xp.reshape(u, (-1, self.space.size))
+        plans = [
+            core.marginals.scale(core.cut(rows[i, :])) for i in range(rows.shape[0])
+        ]
+        return xp.reshape(core.paste(xp.stack(plans)), u.shape)
+
+    @cached_property
+    def _core(self) -> "_PositivePart":
+        return _PositivePart(self._a, self._b, self.backend)
+
+
+class _PositivePart:
+    """The rows and columns that have mass, turned so that the rows are no fewer."""
+
+    def __init__(self, a: np.ndarray, b: np.ndarray, backend: Backend) -> None:
+        self._backend, self._masses, self._shape = backend, (a, b), (a.size, b.size)
+        a, b = backend.from_host(a[a > 0]), backend.from_host(b[b > 0])
+        self._is_turned = a.shape[0] < b.shape[0]
+        self.marginals = Marginals(*((b, a) if self._is_turned else (a, b)), backend)
+
+    def cut(self, flat: Array) -> Array:
+        """Return that part of each flat plan along the last axis, as a matrix."""
+        backend, X = (
+            self._backend,
+            self._backend.xp.reshape(flat, (*flat.shape[:-1], *self._shape)),
+        )
+        for axis, masses in zip((-2, -1), self._masses, strict=True):
+            if not masses.all():
+                kept = backend.indices_from_host(np.flatnonzero(masses))
+                X = backend.xp.take(X, kept, axis=X.ndim + axis)
+        return X.mT if self._is_turned else X
+
+    def paste(self, X: Array) -> Array:
+        """Undo `cut`, with zeros where there is no mass."""
+        backend, X = self._backend, X.mT if self._is_turned else X
+        for axis, masses in zip((-2, -1), self._masses, strict=True):
+            if not masses.all():
+                sources = backend.indices_from_host((np.cumsum(masses > 0) - 1).clip(0))
+                mask = backend.from_host(masses > 0)
+                X = backend.xp.take(X, sources, axis=X.ndim + axis)
+                X = X * (mask if axis == -1 else mask[:, None])
+        return backend.xp.reshape(X, (*X.shape[:-2], math.prod(self._shape)))
