@@ -3,14 +3,20 @@
 from math import inf, log
 from typing import NamedTuple, Protocol
 
+from fwref.accelerated.line_search import search_toward
 from fwref.accelerated.projected.curvature import LARGEST_DENSE
 from fwref.accelerated.projected.newton import NewtonSteps
-from fwref.accelerated.projected.spectral import MirrorSteps, SpectralSteps
+from fwref.accelerated.projected.spectral import (
+    MirrorSteps,
+    SeparableSteps,
+    SpectralSteps,
+)
 from fwref.accelerated.projected.weights import WeightSteps
 from fwref.accelerated.safeguard import safeguarded
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.domains import Oracle
-from fwref.domains.capabilities import CoordinateSupport, MirrorMap
+from fwref.domains.capabilities import CoordinateSupport, MirrorMap, WeightedProjection
+from fwref.domains.projections import NotProjected
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector
 
@@ -51,6 +57,7 @@ class _Schedule:
 
     def __init__(self, f: Function, oracle: Oracle, tol: float) -> None:
         self._f, self._oracle, self._tol = f, oracle, tol
+        self._before: Evaluation | None = None  # the start of the last pass
         self._turns: list[ScheduleEntry] = []
         # The work and the least gap after each pass of the current subsolver.
         self._history: list[tuple[int, float]] = []
@@ -60,12 +67,34 @@ class _Schedule:
     ) -> tuple[Evaluation, float] | None:
         """Do one pass of a few steps. Return the point reached, and the old gap."""
         gap = self._oracle.gap(point.gradient(), point.x)
+        before, self._before = self._before, point
         if last is not None and gap > self._tol:
             self._turns = self._turns or _plan(self._f, self._oracle, last)
-            if (reached := self._advance(point, gap)) is not None:
+            reached = self._toward_atom(point, before, gap) or self._advance(point, gap)
+            if reached is not None:
                 return reached, gap
         self._oracle.try_harder()  # so that the Frank-Wolfe step takes the best atom
         return None
+
+    def _toward_atom(
+        self, point: Evaluation, before: Evaluation | None, gap: float
+    ) -> Evaluation | None:
+        """Try a whole step to the best atom, if f was not convex over the last pass.
+
+        A gradient step would then be very long, and its projection nearly that atom.
+        """
+        if before is None:
+            return None
+        gradient, backend = point.gradient(), self._oracle.backend
+        s = point.x.flat() - before.x.flat()
+        y = gradient.flat() - before.gradient().flat()
+        # Once a pass gains no more than rounding, the sign of its curvature is noise.
+        is_noise = before.value - point.value <= self._f.rounding
+        if is_noise or float(backend.dot(s, y)) > 0:
+            return None
+        atom = self._oracle.best(gradient).atom.flat()
+        found = search_toward(self._f, point, atom, -gap, point.value)
+        return None if found is None else found.point
 
     def _advance(self, start: Evaluation, gap: float) -> Evaluation | None:
         """Run the current subsolver, or the next one if this one has proved slow."""
@@ -77,7 +106,10 @@ class _Schedule:
             # Its next turn is longer, so that if all are slow, one finishes in the end.
             self._turns = [*self._turns[1:], turn._replace(trial=2 * turn.trial)]
             self._history = []
-        return self._turns[0].subsolver.advance(start, self._tol / gap)
+        try:
+            return self._turns[0].subsolver.advance(start, self._tol / gap)
+        except NotProjected:
+            return None
 
     def _work_left(self) -> float:
         """Predict the steps to go, if the gap falls as in this turn's second half."""
@@ -102,7 +134,8 @@ def _plan(f: Function, oracle: Oracle, first: Step) -> list[ScheduleEntry]:
     # A first-order method gives way once it would cost more than that. Spectral steps
     # make the gap jump about, so their rate takes some 60 steps to show, and a dear
     # alternative is worth a longer look. The others show their rate sooner.
-    spectral = SpectralSteps(f, oracle, length)
+    kind = SeparableSteps if oracle.offers(WeightedProjection) else SpectralSteps
+    spectral = kind(f, oracle, length)
     turns = [ScheduleEntry(spectral, 60 + newton // 16, 150 + newton)]
     if not has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
         steps = MirrorSteps(f, oracle, mirror, 1 / first.g)

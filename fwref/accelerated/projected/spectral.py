@@ -5,12 +5,14 @@ and the short length alternate as in Bonettini, Zanella and Zanni (2009).
 """
 
 from collections import deque
+from contextlib import suppress
 from math import inf, sqrt
 
 from fwref.accelerated.line_search import search_toward
 from fwref.backend import Array
 from fwref.domains import Oracle
-from fwref.domains.capabilities import MirrorMap, Projection
+from fwref.domains.capabilities import MirrorMap, Projection, WeightedProjection
+from fwref.domains.projections import NotProjected
 from fwref.objectives import Evaluation, Function
 
 # The search compares with the highest of the last 10 values, as its authors advise. A
@@ -49,7 +51,11 @@ class SpectralSteps:
                 break
             x, gradient = point.x.flat(), point.gradient().flat()
             self._length = min(max(self._length, self._range[0]), self._range[1])
-            target = self._target(x, gradient)
+            try:
+                target = self._target(x, gradient)
+            except NotProjected:  # the step was far too long
+                self._length /= 1024
+                break
             d = target - x
             slope, norm2 = backend.read(backend.dot(gradient, d), backend.dot(d, d))
             residual = sqrt(norm2) / self._length
@@ -93,6 +99,46 @@ class SpectralSteps:
         is_short = self._short[-1] < self._threshold * long
         self._length = min(self._short) if is_short else long
         self._threshold *= 1 / 1.1 if is_short else 1.1
+
+
+class SeparableSteps(SpectralSteps):
+    """Spectral steps that become Newton steps, where f is a sum over the entries of x.
+
+    The change of each entry of the gradient then shows that entry's own curvature. This
+    pays on a set whose projection is dear, and no dearer with weights.
+    """
+
+    def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
+        super().__init__(f, oracle, length)
+        self._weighted: WeightedProjection = oracle.offers(WeightedProjection)
+        self._curvatures: Array = None
+        self._may_separate = True
+
+    def _target(self, x: Array, gradient: Array) -> Array:
+        if (h := self._curvatures) is not None:
+            with suppress(NotProjected):
+                return self._weighted.project_weighted(x - gradient / h, h)
+            self._curvatures, self._may_separate = None, False
+        return super()._target(x, gradient)
+
+    def _learn(self, x: Array, s: Array, y: Array) -> None:
+        xp, root = self._backend.xp, self._backend.eps**0.5
+        if self._may_separate:
+            moved = abs(s) > root * xp.max(abs(x) + abs(s))
+            # With a convex sum, each slope follows its own entry, and no other's.
+            fits = xp.where(moved, s * y > 0, abs(y) <= root**0.5 * xp.max(abs(y)))
+            if not bool(xp.any(moved)):  # a step this short shows only rounding
+                return
+            self._may_separate = bool(xp.all(fits))
+        if self._may_separate:
+            mean = float(self._backend.dot(s, y) / self._backend.dot(s, s))
+            known = mean if self._curvatures is None else self._curvatures
+            self._curvatures = xp.where(moved, y / xp.where(moved, s, 1.0), known)
+            self._length = 1 / mean
+        elif self._curvatures is None:
+            super()._learn(x, s, y)
+        else:
+            self._curvatures = None
 
 
 class MirrorSteps(SpectralSteps):
