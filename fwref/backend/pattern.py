@@ -30,15 +30,15 @@ class Pattern:
             partial(self._times, values, self.shape[1], self.cols, self.rows),
         )
 
-    def _times(self, values: Array, size: int, to: Array, of: Array, v: Array) -> Array:
-        """Multiply v by the matrix of `size` rows with `values` at (`to`, `of`)."""
+    def _times(self, values: Array, m: int, row: Array, col: Array, v: Array) -> Array:
+        """Multiply v by the matrix of m rows that has `values` at (`row`, `col`)."""
         backend = self.backend
         if v.ndim == 1:
-            return backend.scatter_add(size, to, values * backend.take(v, of))
+            return backend.scatter_add(m, row, values * backend.take(v, col))
         if not v.shape[1]:
-            return backend.zeros((size, 0))
+            return backend.zeros((m, 0))
         columns = (backend.column(v, j) for j in range(v.shape[1]))
-        images = [self._times(values, size, to, of, column) for column in columns]
+        images = [self._times(values, m, row, col, column) for column in columns]
         return backend.xp.stack(images, axis=1)
 
 

@@ -75,7 +75,7 @@ def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
 def host_indices(
     value: ArrayLike, name: str, size: int, backend: Backend, owner: str
 ) -> np.ndarray:
-    """Check that an argument holds indices below `size`; return them in NumPy."""
+    """Return checked indices in NumPy. The argument named `owner` chose the backend."""
     if is_array(value):
         _check_library_and_device(value, name, backend, owner)
     indices = backend.to_host(value) if is_array(value) else _numbers(value, name)
