@@ -38,8 +38,9 @@ class LpOracle(BallOracle):
         self.vertex_entries = 1 if self.p == 1 else space.size
 
     def minimizers(self, directions: Array) -> Array:
+        """Minimize each ⟨g, s⟩ over the ball: sᵢ ∝ −sign(gᵢ) |gᵢ|^(1 / (p − 1))."""
         backend, directions = self.backend, unit_scaled(directions, self.backend)
-        if self.p == 1:
+        if self.p == 1:  # in this limit, only the largest |gᵢ| counts
             best = backend.xp.argmax(abs(directions), axis=-1, keepdims=True)
             sizes = backend.cast(backend.arange(self.space.size) == best)
         else:

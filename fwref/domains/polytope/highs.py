@@ -94,17 +94,17 @@ class _HighspyModel:
         self._highs: Any = None
 
     def _load(self) -> Any:
-        highs, (A, row_lower, row_upper, lower, upper) = (
-            self._highspy.Highs(),
-            self._constraints,
-        )
+        """Return a new HiGHS instance that holds the constraints, but no costs yet."""
+        highs = self._highspy.Highs()
+        A, row_lower, row_upper, lower, upper = self._constraints
         options = {
             "output_flag": False,
             "solver": "ipm" if self._method == "ipm" else "simplex",
             "presolve": "off" if self._method == "warm" else "on",
             "primal_feasibility_tolerance": _TOLERANCE,
             "dual_feasibility_tolerance": _TOLERANCE,
-            "ipm_iteration_limit": 200,  # it takes a few dozen, unless it has stalled
+            # The interior-point method needs a few dozen iterations unless it stalls.
+            "ipm_iteration_limit": 200,
         }
         for name, value in options.items():
             highs.setOptionValue(name, value)
