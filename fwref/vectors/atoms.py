@@ -228,12 +228,13 @@ class CoordinateAtoms(Atoms):
         return Dense(self.backend.scatter_add(size, self.indices, values))
 
     def rebuild(self, weights: Array, x: Vector) -> Dense:
-        # Where two opposite atoms cancel, x has digits that their weights cannot hold.
+        """Return the weighted sum, but keep the entries of x where its terms cancel."""
         size, sums = self.space.size, self.combine(weights).array
-        masses = self.backend.scatter_add(
-            size, self.indices, weights * abs(self.values)
-        )
-        return Dense(self.backend.xp.where(masses > 4 * abs(sums), x.flat(), sums))
+        terms = weights * abs(self.values)
+        abs_sums = self.backend.scatter_add(size, self.indices, terms)
+        # If atoms of opposite sign share an entry, their sum loses digits that x still
+        # has. The factor 4 accepts a sum that has lost at most two bits.
+        return Dense(self.backend.xp.where(abs_sums > 4 * abs(sums), x.flat(), sums))
 
 
 class DenseAtoms(Atoms):
