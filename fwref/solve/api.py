@@ -270,17 +270,19 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
 
 
 def _active_set(run: Run) -> Decomposition | None:
-    """Return the atoms and weights of x, if the method has them or must report them."""
+    """Return the atoms and weights of x, or None if the result is to list none."""
     oracle, here = run.problem.oracle, run.problem.f.here
     if run.active is not None:
         return Decomposition(run.active.hand_over())
     if not (run.problem.method._reports_vertices and oracle.is_polytope):
         return None
+    # The method kept no active set, so the vertices have to be found from x alone.
     x = Vector(Space(oracle.backend, oracle.space.shape), Dense(here.x.flat()))
     if (support := oracle.offers(CoordinateSupport)) is not None:
         return Decomposition(support.atoms_of(x))
     if oracle.offers(Decomposable) is None:
         return Decomposition(as_only_atom(x, x))
+    # Given a domain and x, it finds them on first use, since that can be costly.
     return Decomposition((copy.copy(oracle.domain), x))
 
 

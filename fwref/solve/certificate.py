@@ -45,10 +45,10 @@ class Certifier:
         return found
 
     def floor(self, point: Evaluation, sizes: Vector | None) -> Certificate:
-        """Return the gap, with its rounding measured by moving x in its last bits.
+        """Return the gap and its rounding error, below which no gap can be certified.
 
-        If x is a sum of atoms, `sizes` is the sum of their absolute values, whose
-        rounding x has too.
+        The error is estimated from gradients at points that differ from x by rounding.
+        If x = Σ αᵢ sᵢ, its own error grows with `sizes` = Σ αᵢ |sᵢ|, entry by entry.
         """
         x = point.x
         gap, rounding = self._measure(x, point.gradient())
@@ -58,9 +58,8 @@ class Certifier:
                 y = x.space.afresh(y + (x.space.jittered(sizes, seed) - sizes))
             near = self._f.at(y)
             if isfinite(near.value) and self._f.inspector.has_gradient(near):
-                rounding = max(
-                    rounding, 2 * abs(self._measure(x, near.gradient()).gap - gap)
-                )
+                change = abs(self._measure(x, near.gradient()).gap - gap)
+                rounding = max(rounding, 2 * change)  # a probe may miss the worst case
         self._last = point, Certificate(gap, rounding)
         return self._last[1]
 

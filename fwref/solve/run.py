@@ -68,7 +68,7 @@ class Run:
         origin = f.here if f.knows(f.iterate) else None
         f.move_to(step.x)
         self.t, self._gamma = self.t + 1, step.gamma
-        return Taken(step, origin, 0, False, False)
+        return Taken(step, origin, n_checks=0, is_drop=False, resets_L=False)
 
     def _next_step(self) -> Step | None:
         """Return the method's next step, starting it again if it ends uncertified."""

@@ -23,13 +23,15 @@ _MOST_PROOFS = 3
 
 
 def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
-    """Make f stand at x0 or the default start, and return its active set if needed."""
+    """Set the first iterate, and return its active set if the method keeps one."""
     f, oracle, space, mixture = problem.f, problem.oracle, problem.space, None
     if x0 is None:
         x = space.origin()
         point = _evaluate(problem, x if oracle.span else _first_atom(problem, x))
     else:
-        with until(inf):  # there is no feasible point to return until x0 is checked
+        # The time limit is lifted here, because a run that timed out before x0 was
+        # checked would have no feasible point to return.
+        with until(inf):
             if isinstance(x0, Result) and not oracle.span:
                 point, mixture = _carry_over(problem, x0)
             else:
