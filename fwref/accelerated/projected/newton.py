@@ -77,21 +77,25 @@ class NewtonSteps:
     def _candidates(
         self, scaled: _ScaledHessian, x: np.ndarray, g: np.ndarray
     ) -> Iterator[tuple[np.ndarray, int]]:
-        """Yield feasible points that lower the model, and the steps that each took."""
+        """Yield feasible points that lower the model, and their Newton step counts."""
         units, H, L = scaled
 
         def project(z: np.ndarray) -> ProjectedPoint:
             point, derivative = self._projection.project(z * units)
             return ProjectedPoint(point / units, derivative)
 
+        # If the Hessian is new, the full Newton step comes first where it is feasible.
         free = None if self._age else _unconstrained_minimizer(H, x, g)
         if free is not None and np.array_equal(project(free).point, free):
             yield free, 0
+        # The caller shrinks self._trust after each point it rejects, so passes differ.
         for _ in range(_MOST_TRIES):
             problem = ProximalProblem(project, H, x, g, self._trust / L)
-            on_face, end, steps = problem.solve(L)
-            middle = g + H.times((on_face + end) / 2 - x)
-            yield on_face if middle @ (end - on_face) > self._f.rounding else end, steps
+            projected, polished, steps = problem.solve(L)
+            # The gradient at the midpoint gives the exact change of a quadratic.
+            midpoint_gradient = g + H.times((projected + polished) / 2 - x)
+            increase = midpoint_gradient @ (polished - projected)
+            yield (projected if increase > self._f.rounding else polished), steps
 
     def _scale_trust(self, factor: float) -> None:
         """Resize the trust region. Beyond 1 / eps, σ would magnify only rounding."""
