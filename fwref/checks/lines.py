@@ -56,11 +56,12 @@ def largest_step(e: Evidence) -> Iterator[Claim]:
     if method == "mp":
         yield Claim(source, "inf <= gamma_max", np.inf, gamma_max)
     elif method == "away":
-        # The away direction can win only while α_v ≤ 1 / (1 + δ).
-        # That comparison means something only where g is well above its rounding.
-        g, most = e["g"].value, Interval.around(1 / e["delta"], 1e-3 / e["delta"])
+        # The away direction is chosen only if α_v ≤ 1 / (1 + δ), which bounds
+        # γ_max = α_v / (1 − α_v) by 1 / δ. Rounding can sway that choice, so the bound
+        # has a margin of 0.1%, and is checked only where g is well above its rounding.
+        g, bound = e["g"].value, Interval.around(1 / e["delta"], 1e-3 / e["delta"])
         rows = g > e.eps**0.5 * np.nanmax([*g, *np.abs(e["f"].value)])
-        yield Claim(source, "gamma_max <= 1 / delta", gamma_max, most, rows)
+        yield Claim(source, "gamma_max <= 1 / delta", gamma_max, bound, rows)
     else:
         one = Interval.around(1.0, 1000 * e.eps)  # a weight sums many steps' rounding
         yield Claim(source, "gamma_max <= 1", gamma_max, one)

@@ -86,13 +86,14 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
 def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
     """Return the slope of f along d, by the gradient and by a central difference."""
     size = (x.norm2() / d.norm2()) ** 0.5
-    found = _measure_below(f, x, d, size or 1.0)
+    found = _best_difference(f, x, d, size or 1.0)
     if size or found.error < np.inf or not (f(x) and found.claimed):
         return found
-    return _measure_below(f, x, d, abs(f(x) / found.claimed))  # 0 tells no units
+    # x = 0 suggests no step length, so try the one at which the tangent changes by |f|.
+    return _best_difference(f, x, d, abs(f(x) / found.claimed))
 
 
-def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
+def _best_difference(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
     """Try central differences with steps below `length`, and return the most exact."""
     eps, gradient = x.space.backend.eps, f.gradient(x)
     claimed, scale = inner(gradient, d), (gradient.norm2() * d.norm2()) ** 0.5
@@ -107,9 +108,11 @@ def _measure_below(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
             slopes.append((ahead - behind) / (2 * h))
     if len(steps) < 3:
         return _Slope(claimed, np.nan, np.inf)
-    # Over the shortest steps, what still changes is the noise in f.
+    # Over the four shortest steps, what still changes is the noise in f.
     changes, h = abs(np.diff(slopes)), np.array(steps)
     noise = max((changes * h[1:])[-4:].max(), eps * (abs(f(x)) + scale * length))
+    # The last two changes estimate a slope's truncation error, and noise / h its
+    # rounding error. The 4 and 8 are safety factors against blaming a right gradient.
     errors = 4 * changes[1:] + changes[:-1] + 8 * noise / h[2:]
     best = _Slope(claimed, slopes[2 + errors.argmin()], float(errors.min()))
     # An estimate that is coarser than 5% of the largest possible slope confirms

@@ -133,8 +133,8 @@ class ActiveSetDirections(Directions):
         least_gamma = (step.length - step.error) / (4 * step.noise.scale)
         return slack >= least_gamma * (1 - slack)
 
-    def _heavy_candidates(self) -> np.ndarray:
-        """Return the slots of the possible away atoms that may have weight to give."""
+    def _candidates_with_weight(self) -> np.ndarray:
+        """Return the slots of the possible away atoms that may have positive weight."""
         slots = self.candidates()
         if slots.size == 1 or self.may_use_slack():
             return slots
@@ -180,7 +180,7 @@ class AwayDirections(ActiveSetDirections):
 
     def _likely_v(self, least: float) -> list[Atom]:
         """Return the possible away atoms v for which x − v lies best along the step."""
-        slots, step = self._heavy_candidates(), self.step
+        slots, step = self._candidates_with_weight(), self.step
         slots = slots[self.losses[slots] >= least]
         if slots.size <= 2:
             return [self.weights.atom(slot) for slot in slots.tolist()]
@@ -224,7 +224,7 @@ class PairwiseDirections(ActiveSetDirections):
 
     def _likely_v(self) -> list[Atom]:
         """Return the possible away atoms from which the step can reach a good s."""
-        slots, step = self._heavy_candidates(), self.step
+        slots, step = self._candidates_with_weight(), self.step
         if slots.size <= 1:
             return [self.weights.atom(slot) for slot in slots.tolist()]
         # From most atoms, the move leaves the set before it has gained enough.

@@ -63,6 +63,7 @@ class HostProblem:
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return f and its gradient at a NumPy point, computed on f's own device."""
         model, space = self.model, self._own_space
+        # Every backend accepts a list, whereas only NumPy's accepts a NumPy array.
         vector = model.vector(x.reshape(self.shape).tolist(), "x", space)
         point = model.evaluate(vector, Tally())
         return point.value, self._to_host(space.all_entries(point.gradient()))
