@@ -170,12 +170,13 @@ class BatchedAwaySteps(BatchedPairwise):
         return self.xp.maximum(gap, self._away_gap(state))
 
     def _direction(self, state: SolverState, s: Array) -> StepDirection:
+        """Return the steeper of s − x and x − v, or s − x if v is the only atom."""
         dot, (x, _, gradient, _) = self.backend.row_dot, state.here
         S, at_s, at_v, alpha_v = self._atoms(state, s)
         v, one = self._slots.combine(S, at_v), self.xp.ones_like(alpha_v)
         is_fw = (dot(gradient, s - x) <= dot(gradient, x - v)) | (alpha_v >= 1)
-        toward = StepDirection(s - x, one, S, at_s - S.weights, at_s == 0)
-        away = StepDirection(
-            x - v, alpha_v / (1 - alpha_v), S, S.weights - at_v, at_v > 0
-        )
+        # at_s and at_v are 1 in the slots of s and v, and 0 in all others.
+        toward = StepDirection(s - x, one, S, at_s - S.weights, dropped=at_s == 0)
+        gamma_max = alpha_v / (1 - alpha_v)
+        away = StepDirection(x - v, gamma_max, S, S.weights - at_v, dropped=at_v > 0)
         return choose(is_fw, toward, away, self.backend)
