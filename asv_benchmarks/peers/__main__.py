@@ -7,13 +7,15 @@ import numpy as np
 import scipy.sparse
 
 from ..benchmarks import data
-from . import batch, iteration, optimum, tables
+from . import batch, iteration, optimum, oracles, polytopes, tables
 
 
 def main():
     parser = argparse.ArgumentParser(description="fwref beside its peers.")
     parser.add_argument("--quick", action="store_true", help="tiny data, one round")
-    parser.add_argument("--only", choices=["iteration", "optimum", "batch", "tables"])
+    parser.add_argument(
+        "--only", choices=["iteration", "optimum", "polytopes", "batch", "tables"]
+    )
     arguments = parser.parse_args()
     rounds, steps = (1, 40) if arguments.quick else (7, 1000)
     names = "generated dense", "generated sparse", "generated ratings"
@@ -26,10 +28,8 @@ def main():
         sets = data.dense(2600), data.sparse(2000), data.ratings(100_000)
     dense, (A, y), ratings = sets
 
-    print(
-        *(f"{name} {version(name)}" for name in ("fwref", "copt", "skglm", "cvxpy")),
-        sep=", ",
-    )
+    libraries = "fwref", "copt", "skglm", "cvxpy", "clarabel", "pot"
+    print(*(f"{name} {version(name)}" for name in libraries), sep=", ")
     print(f"Medians of {rounds} rounds. Each gap is recomputed here, in plain NumPy.")
     if arguments.only in (None, "iteration"):
         iteration.loop(2 * steps, rounds)
@@ -49,6 +49,9 @@ def main():
         optimum.logistic(names[0], *dense, 2.4, rounds, cvxpy_too=True)
         for radius in (10,) if arguments.quick else (100, 250):
             optimum.logistic(names[1], A, y, radius, rounds)
+    if arguments.only in (None, "polytopes"):
+        polytopes.all_races(arguments.quick, rounds)
+        oracles.all_oracles(arguments.quick, min(rounds, 3))
     if arguments.only in (None, "batch"):
         batch.all_races(100 if arguments.quick else 20_000, rounds)
     if arguments.only in (None, "tables"):
