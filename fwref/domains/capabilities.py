@@ -78,8 +78,13 @@ class CoordinateSupport(Protocol):
     def atoms_of(self, x: Vector) -> Mixture:
         """Return the atoms and weights of a feasible x."""
 
-    def working_set(self, gradient: Vector, x: Vector) -> tuple[Basis, np.ndarray]:
-        """Return the atoms of x and the most promising others, with x's weights."""
+    def working_set(
+        self, gradient: Vector, x: Vector, growth: int = 1
+    ) -> tuple[Basis, np.ndarray]:
+        """Return the atoms of x and the most promising others, with x's weights.
+
+        There are up to `growth` others for each atom of x.
+        """
 
     def are_own(self, atoms: Atoms) -> bool:
         """Return whether the atoms of an earlier run are all atoms of this set."""

@@ -15,7 +15,7 @@ from fwref.vectors import Entries, Space, Vector
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, Mixture
 from fwref.vectors.basis import Basis, EntryBasis
 
-# A working set at most doubles in a pass. From one atom, this saves four passes.
+# A working set grows in proportion to its size. From one atom, this saves four passes.
 FEWEST_NEW_ATOMS = 16
 Weights = dict[tuple[int, float], float]  # by the index and the value of an atom
 
@@ -95,7 +95,9 @@ class CoordinateOracle(RadiusOracle):
         ours = {self.atom_value(slope) for slope in (-1, 1)}
         return set(map(atoms.value, atoms.slots())) <= ours
 
-    def working_set(self, gradient: Vector, x: Vector) -> tuple[Basis, np.ndarray]:
+    def working_set(
+        self, gradient: Vector, x: Vector, growth: int = 1
+    ) -> tuple[Basis, np.ndarray]:
         point, slopes = (self.backend.to_host(each.flat()) for each in (x, gradient))
         support = np.flatnonzero(point != 0 if self.is_symmetric else point > 0)
         values = np.sign(point[support], dtype=np.float64) * self.radius
@@ -106,7 +108,7 @@ class CoordinateOracle(RadiusOracle):
         level = -(slopes[support] @ point[support]) / self.radius
         scores = self.score(slopes)
         candidates = np.flatnonzero(scores > level)
-        count = max(FEWEST_NEW_ATOMS, min(support.size, candidates.size))
+        count = max(FEWEST_NEW_ATOMS, min(growth * support.size, candidates.size))
         wanted = support.size + count
         # Selecting from a shortlist is much faster than selecting from all.
         if candidates.size < wanted:
@@ -174,9 +176,8 @@ class SimplexOracle(CoordinateOracle):
         return self.backend.zeros(1), self.backend.zeros(1) + np.inf
 
     def offers(self, protocol: type[Any]) -> Any:
-        is_missing = (
-            protocol is StandardForm and self.has_origin
-        )  # its sum is no equality
+        # With the origin, the sum is bounded and not fixed, as the standard form needs.
+        is_missing = protocol is StandardForm and self.has_origin
         return None if is_missing else super().offers(protocol)
 
     def to_dual(self, x: Array) -> Array:

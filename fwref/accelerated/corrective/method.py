@@ -21,6 +21,9 @@ from fwref.vectors import Vector
 _NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
 # After so many passes that fall short of it, a stronger way takes over.
 _MOST_MISSES = 2
+# New atoms for each active one, while the active set is still filling up. On sparse
+# text data, 7 halves the passes that 1 takes, and more gains nothing.
+_FAST_GROWTH = 7
 
 
 def corrective(
@@ -79,6 +82,7 @@ class _NewtonCorrection:
         self._ranking = domain.offers(AtomRanking)
         # A callable's curvature is learnt from its gradients, until that has failed.
         self._learnt, self._measured = QuasiNewton(f), Differences(f)
+        self._growth = 1
 
     def correct(
         self, y: Vector, grad: Vector, v: Vector | None, L: float, tol: float
@@ -89,7 +93,7 @@ class _NewtonCorrection:
         """
         f, S = self._f, self._S
         if v is None:
-            basis, weights = self.support.working_set(grad, y)
+            basis, weights = self.support.working_set(grad, y, self._growth)
         else:
             count = len(S) + max(FEWEST_NEW_ATOMS, len(S))
             others = self._ranking.best_atoms(grad, count) if self._ranking else []
@@ -104,6 +108,12 @@ class _NewtonCorrection:
         )
         weights, is_solved = minimize_weights(model, weights, tol, f, largest)
         self.misses += not is_solved
+        # If nearly all atoms have stayed, the solution has many more. Where a larger
+        # Hessian is only applied, it is cheaper to take them in fewer passes.
+        is_full = np.count_nonzero(weights) > 0.9 * weights.size
+        self._growth = (
+            _FAST_GROWTH if is_full and model.cheap_size < LARGEST_MATRIX else 1
+        )
         x = f.finite_at(model.point(weights)).x
         if v is None:
             S.replace(self.support.atoms_of(x))
