@@ -237,7 +237,11 @@ def weighted_gram(B: Array, weights: np.ndarray) -> np.ndarray:
 
 def weighted_squares(B: Array, weights: np.ndarray) -> np.ndarray:
     """Return the diagonal of Bᵀ diag(weights) B in float64."""
-    return (weights @ (B * B)).astype(np.float64)
+    if not scipy.sparse.issparse(B):
+        return (weights @ (B * B)).astype(np.float64)
+    # The arrays of a CSC matrix are those of its transpose as CSR.
+    squares = scipy.sparse.csr_array((B.data**2, B.indices, B.indptr), B.shape[::-1])
+    return (squares @ weights).astype(np.float64)
 
 
 def from_columns(values: Any, rows: Any, offsets: Any, n: int) -> Any:

@@ -40,6 +40,9 @@ class Hessian:
         if size <= largest:
             whole = dense(factor * matrix)
             return Hessian.explicit(whole + left @ right.T if left.size else whole)
+        if not left.size:
+            scaled = factor * matrix
+            return Hessian(scaled.__matmul__, scaled.diagonal())
         diagonal = factor * matrix.diagonal() + np.vecdot(left, right)
         return Hessian(lambda v: factor * (matrix @ v) + left @ (v @ right), diagonal)
 

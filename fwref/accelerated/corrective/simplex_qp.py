@@ -53,9 +53,8 @@ class _SimplexQP:
     ) -> None:
         self.H, self.shift, self.scale = H, shift, scale
         self.gradient, self.start = gradient, start
-        self.round_damping = (
-            0.0  # damping of one round's step, as a share of the diagonal
-        )
+        # The damping of one round's step, as a share of the diagonal.
+        self.round_damping = 0.0
 
     def times(self, v: np.ndarray) -> np.ndarray:
         return self.H.times(v) + self.shift * v
@@ -189,9 +188,11 @@ def _by_conjugate_gradients(
         sizes.append(r @ z)
         return (z, z) if sizes[-1] > _CG_ACCURACY**2 * sizes[0] else None
 
-    residual = centered(-slopes - times(missing * share))
+    # Unless atoms were dropped, only rounding is missing, which is not worth a product.
+    if abs(missing) > 1e-14:
+        slopes = slopes + times(missing * share)
     change, is_definite = conjugate_gradients(
-        lambda p, _: centered(times(p)), precondition, residual, _MOST_CG_STEPS
+        lambda p, _: centered(times(p)), precondition, centered(-slopes), _MOST_CG_STEPS
     )
     if not is_definite:
         raise np.linalg.LinAlgError
