@@ -110,10 +110,8 @@ class _PositivePart:
 
     def cut(self, flat: Array) -> Array:
         """Return that part of each flat plan along the last axis, as a matrix."""
-        backend, X = (
-            self._backend,
-            self._backend.xp.reshape(flat, (*flat.shape[:-1], *self._shape)),
-        )
+        backend = self._backend
+        X = backend.xp.reshape(flat, (*flat.shape[:-1], *self._shape))
         for axis, masses in zip((-2, -1), self._masses, strict=True):
             if not masses.all():
                 kept = backend.indices_from_host(np.flatnonzero(masses))

@@ -1,6 +1,7 @@
 """A Cholesky factor that follows its matrix as rows and columns come and go."""
 
 import numpy as np
+from scipy.linalg import lapack, qr_delete
 
 # The buffer grows by a quarter at a time. Its spare room costs memory, but no time.
 _GROWTH = 1.25
@@ -14,9 +15,6 @@ class UpdatedCholesky:
     """
 
     def __init__(self, columns: int) -> None:
-        from scipy.linalg import lapack, qr_delete  # slow to import
-
-        self._trtrs, self._qr_delete = lapack.dtrtrs, qr_delete
         self.size, room = 0, max(32, columns)
         self._R, self._solved = np.zeros((room, room)), np.zeros((room, columns))
 
@@ -30,9 +28,8 @@ class UpdatedCholesky:
         if not self.size:
             return b
         # The first rows of the buffer are Rᵀ in LAPACK's order, so nothing is copied.
-        return self._trtrs(
-            self._R[: self.size].T, b, lower=1, trans=int(not transposed)
-        )[0]
+        lower = self._R[: self.size].T
+        return lapack.dtrtrs(lower, b, lower=1, trans=int(not transposed))[0]
 
     def append(
         self, column: np.ndarray, diagonal: float, least: float, row: np.ndarray
@@ -61,7 +58,7 @@ class UpdatedCholesky:
         Q = np.zeros((stop - start, stop - start), order="F")
         Q[:count] = solved[start:stop].T
         block = R[start:stop, start:stop]
-        Q, R[start:stop, start : stop - 1] = self._qr_delete(
+        Q, R[start:stop, start : stop - 1] = qr_delete(
             Q, block, j - start, which="col", overwrite_qr=True, check_finite=False
         )
         R[:start, j : stop - 1] = R[:start, j + 1 : stop]

@@ -5,7 +5,6 @@ import numpy as np
 from fwref.accelerated.corrective.differences import Differences
 from fwref.accelerated.corrective.newton import LARGEST_MATRIX, minimize_weights
 from fwref.accelerated.corrective.quasi_newton import QuasiNewton
-from fwref.accelerated.corrective.wolfe import Wolfe
 from fwref.accelerated.managed_set import ManagedSet
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
@@ -45,6 +44,8 @@ def corrective(
     newton, wolfe, misses = _NewtonCorrection(f, domain, S), None, 0
     is_single = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
     suits_wolfe = is_single and (f.model.is_quadratic or not f.model.has_hessian)
+    if suits_wolfe:  # it needs scipy.linalg, which is slow to import
+        from fwref.accelerated.corrective.wolfe import Wolfe
     while (gap := domain.gap(grad := f.gradient(x), x)) > delta * epsilon:
         least = delta * epsilon / 4
         is_newton = not suits_wolfe or (
