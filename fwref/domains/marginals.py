@@ -82,8 +82,10 @@ class Marginals:
 
         def derivative(V: Array) -> Array:
             V = V * P
-            u, v = system().solve_again(xp.sum(V, axis=-1), xp.sum(V, axis=-2))
-            return V - P * (u[..., :, None] + v[..., None, :])
+            for _ in range(2):  # the second round removes what the damping left
+                u, v = system().solve_again(xp.sum(V, axis=-1), xp.sum(V, axis=-2))
+                V = V - P * (u[..., :, None] + v[..., None, :])
+            return V
 
         return ProjectedPoint(self._polished(X), derivative)
 

@@ -39,7 +39,9 @@ def test_a_projection(lib, name):
     assert ((x - target) * x).sum() - least(x - target) <= 1e-7
 
 
-@pytest.mark.parametrize("name", [name for name in SETS if name != "polytope"])
+@pytest.mark.parametrize(
+    "name", [name for name in SETS if name not in ("polytope", "transport")]
+)
 def test_the_diameter(name):
     domain, shape, _ = SETS[name]
     if name in VERTICES:

@@ -14,6 +14,9 @@ SIGNS = np.array(list(itertools.product([-1, 0, 1], repeat=4)))
 CUT_CUBE = [
     [a, a, b, c] for a, b, c in itertools.product([0, 1], repeat=3) if a + b + c <= 2
 ]
+# The plans from the masses (1, 2.5) to these. The first row decides the second.
+MASSES = np.array([0.5, 1, 2])
+FIRST_ROWS = [[0.5, 0.5, 0], [0.5, 0, 0.5], [0, 1, 0], [0, 0, 1]]
 
 
 def over(vertices):
@@ -38,6 +41,7 @@ VERTICES = {
         [np.eye(3)[list(p)].ravel() for p in itertools.permutations(range(3))]
     ),
     "polytope": np.array(CUT_CUBE),
+    "transport": np.array([[*row, *(MASSES - row)] for row in FIRST_ROWS]),
 }
 # The set, the shape of its points, and g -> min <g, s>.
 SETS = {
@@ -52,6 +56,7 @@ SETS = {
     "capped": (fwref.CappedSimplex(0.8, 2), 4),
     "birkhoff": (fwref.Birkhoff(), (3, 3)),
     "polytope": (fwref.Polytope([[1, 0, 1, 1]], [2], [[1, -1, 0, 0]], [0], (0, 1)), 4),
+    "transport": (fwref.Transport([1, 2.5], MASSES), (2, 3)),
 }
 SETS = {name: (*entry, over(VERTICES[name])) for name, entry in SETS.items()} | {
     "l2": (fwref.L2Ball(2), 4, dual_norm(2)),
