@@ -87,7 +87,7 @@ def check_run(
     points = labelled_points(iterates, math.prod(shape) if shape else None)
     if (first := next(points, None)) is None:
         raise ValueError("iterates has no row 0: it needs x_0 and x_1 at least")
-    problem = HostProblem(fun, domain, jac, first[1], algorithm.span)
+    problem = HostProblem(fun, domain, jac, first, algorithm.span)
     sample, rows = _with_sample(flat_rows(chain([first], points), problem.shape))
 
     with problem.backend.active():

@@ -157,7 +157,7 @@ def _wrong_s(choices: Directions, s: Atom) -> Finding:
     why = "The solver's LMO or its gradient is wrong."
     if is_at(step.best_before):
         why = "It was the LMO's atom one step earlier: the gradient may be stale."
-    elif is_at(step.problem.lmo(-here.point.gradient)):
+    elif is_at(step.problem.probe(-here.point.gradient)):
         why = "It is the worst atom: the LMO maximizes, or a sign is wrong."
     return Finding(
         "LMO", cite(choices.method.name, "s"), step.t,

@@ -130,6 +130,7 @@ class ActiveSetDirections(Directions):
     def may_use_slack(self) -> bool:
         """Return whether the weight on unknown atoms is enough to make this step."""
         step, slack = self.step, self.weights.slack
+        # A direction is at most twice the scale long, and the other 2 is a margin.
         least_gamma = (step.length - step.error) / (4 * step.noise.scale)
         return slack >= least_gamma * (1 - slack)
 
@@ -228,12 +229,13 @@ class PairwiseDirections(ActiveSetDirections):
         if slots.size <= 1:
             return [self.weights.atom(slot) for slot in slots.tolist()]
         # From most atoms, the move leaves the set before it has gained enough.
-        room = step.farthest - self.weights.scores(step.problem.vector(step.move))
+        along = self.weights.scores(step.problem.vector(step.move))
+        room = step.farthest - along
         room += 4 * step.noise.scale * step.error
         room += step.length * self.weights.largest_error
         needed = (self.least_gain + self.losses) * (step.length - step.error) ** 2
-        has_room = room * max(step.descent + step.descent_error, 0.0) >= needed
-        return self._best_few(slots[has_room[slots]], room)
+        has_room = room * max(step.descent + step.descent_error, 1e-300) >= needed
+        return self._best_few(slots[has_room[slots]], -along)
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
@@ -256,7 +258,7 @@ class PairwiseDirections(ActiveSetDirections):
             error = s.error + 2 * step.atom_shift(-step.move)
             if error <= 1e-3 * step.noise.scale:
                 return self._stays_inside(s.vector.flat(), error, reach, sign=-1)
-        width = step.farthest - step.move @ step.problem.lmo(step.move).flat()
+        width = step.farthest + step.problem.farthest(-step.move)
         width += 4 * step.noise.scale * step.error
         return bool(reach * (step.length - step.error) ** 2 <= width)
 

@@ -14,6 +14,9 @@ from fwref.vectors import Vector
 
 # Limits on the LMO calls of one search. Past them it gives up, and accuses nobody.
 _MOST_CUTS, _MOST_ATOMS = 30, 60
+# A user's LMO may solve a linear program only to this share of the set's size, which is
+# ten times the default tolerance of HiGHS.
+_USERS_ACCURACY = 1e-6
 
 
 class Atom(NamedTuple):
@@ -57,7 +60,7 @@ def atom_along(
 
     normal, reach, may_project = unit, math.inf, False
     for _ in range(_MOST_CUTS):
-        s, incline = problem.lmo(-normal), normal @ unit
+        s, incline = problem.probe(-normal), normal @ unit
         if atom := on_ray(s, normal):
             return atom
         bound = normal @ (s.flat() - origin) / incline
@@ -86,16 +89,21 @@ def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
     elif outward is None:
         near = (s for s, _, _ in _project(problem, x))
     else:
-        near = iter([problem.lmo(-outward)])
+        near = iter([problem.probe(-outward)])
     return next((s for s in near if norm(s.flat() - x) <= error), None)
 
 
 def distance_outside(
     problem: HostProblem, z: np.ndarray, error: float, scale: float
-) -> float:
-    """Return how far z lies outside the set, or 0 if `error` may explain it."""
+) -> float | None:
+    """Return how far z lies outside the set, or 0 if `error` may explain it.
+
+    Return None if neither the set's own test nor its LMO has settled that.
+    """
     if error < 0.01 * scale and problem.contains(z, error / scale):
         return 0.0
+    if not problem.is_exact:
+        error += _USERS_ACCURACY * scale
     for _, normal, clearance in _project(problem, z):
         if clearance > error:
             return clearance
@@ -103,7 +111,7 @@ def distance_outside(
             return 0.0
     # The atoms have not settled it. The set's own test errs by a factor at most.
     is_inside = problem.contains(z, 30 * math.sqrt(z.size) * error / scale)
-    return norm(normal) if is_inside is False else 0.0
+    return None if is_inside is None else 0.0 if is_inside else norm(normal)
 
 
 def _project(

@@ -7,6 +7,7 @@ from contextlib import closing
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from fwref.backend import adopt, backend_of
 from fwref.backend.arrays import is_array
@@ -29,6 +30,9 @@ def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]
         iterates = np.load(iterates, mmap_mode="r", allow_pickle=False)
     if hasattr(iterates, "to_numpy"):  # a data frame would yield its column names
         iterates = iterates.to_numpy()
+    if scipy.sparse.issparse(iterates) and iterates.ndim == 2:
+        table = scipy.sparse.csr_array(iterates)
+        iterates = (table[[t]] for t in range(table.shape[0]))
     if is_array(iterates):
         if iterates.ndim < 2:
             raise ValueError(
@@ -68,6 +72,8 @@ def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
 
 def on_host(x: Any, name: str) -> np.ndarray:
     """Copy an array to NumPy float64, since a solver may reuse its buffer."""
+    if scipy.sparse.issparse(x):  # which holds a vector as one row or one column
+        x = x.toarray().ravel() if 1 in x.shape else x.toarray()
     if type(x) is not np.ndarray or x.dtype.kind != "f":
         backend = backend_of(x, name=name)
         x = backend.to_host(adopt(x, name, backend, name, finite=False))
@@ -81,7 +87,9 @@ def flat_rows(
     size = math.prod(shape)
     for name, x in points:
         row = on_host(x, name)
-        if row.shape != shape and not row.size == size == max(row.shape, default=1):
+        # Two matrices of different shapes are likely each other's transpose.
+        is_flat = size in (max(row.shape, default=1), max(shape, default=1))
+        if row.shape != shape and not (row.size == size and is_flat):
             raise ValueError(f"{name} has shape {row.shape}, but x has shape {shape}")
         if not np.isfinite(row).all():
             raise ValueError(f"{name} holds NaN or infinity")

@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fwref.backend import Array, backend_of
 from fwref.backend.arrays import is_array
-from fwref.checks.replay.iterates import on_host
+from fwref.checks.replay.iterates import flat_rows, on_host
 from fwref.domains import Oracle, hints, make_oracle
 from fwref.domains.ball_oracles import LpOracle, unit_scaled
 from fwref.domains.box import BoxOracle
@@ -15,14 +16,18 @@ from fwref.domains.capabilities import Verifiable
 from fwref.domains.capped_simplex import CappedOracle
 from fwref.domains.coordinate_oracle import SimplexOracle
 from fwref.domains.hull import HullOracle
+from fwref.domains.oracle import probe
 from fwref.domains.plan_oracle import PlanOracle
 from fwref.domains.polytope import PolytopeOracle
 from fwref.domains.product_oracle import ProductOracle
+from fwref.domains.resolve import has_points_of_shape
 from fwref.domains.span import SpanOracle
 from fwref.domains.transport import Transport
 from fwref.domains.user import UserOracle
+from fwref.errors import Failure
 from fwref.objectives import Function, as_model
 from fwref.objectives.evaluation import Tally
+from fwref.objectives.model import Model
 from fwref.objectives.resolve import is_built_in, shape_of
 from fwref.objectives.user import UserModel
 from fwref.vectors import Dense, Entries, Space, Vector
@@ -33,20 +38,54 @@ def known_shape(fun: Any, domain: Any) -> tuple[int, ...] | None:
     return shape_of(fun) or hints(domain)[0]
 
 
-class HostProblem:
-    """The problem of a run. Over a span, the atoms include their negatives."""
+def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Model:
+    """Return the model of f, in the first shape that it takes: the set's, or the rows'."""
+    if is_built_in(fun):
+        return as_model(fun, jac, None)
+    is_ours = isinstance(x0, np.ndarray) or not is_array(x0) or issparse(x0)
+    zeros, errors = np.zeros if is_ours else backend_of(x0).zeros, []
+    shapes = [known_shape(fun, domain) or row.shape, row.shape, (row.size,)]
+    if (side := math.isqrt(row.size)) ** 2 == row.size:
+        shapes.append((side, side))
+    for shape in dict.fromkeys(shapes):
+        model = as_model(fun, jac, zeros(shape), None, hints(domain)[1])
+        x = model.vector(row.reshape(shape).tolist(), "x", model.space())
+        try:
+            with model.backend.active(), np.errstate(all="ignore"):
+                if math.isfinite((point := model.evaluate(x, Tally())).value):
+                    point.gradient()
+        except (Failure, IndexError, RuntimeError, TypeError, ValueError) as error:
+            errors.append(error)  # which is how f says that it wants another shape
+        else:
+            return model
+    raise ValueError(str(errors[0])) if isinstance(errors[0], Failure) else errors[0]
 
-    def __init__(self, fun: Any, domain: Any, jac: Any, x0: Any, span: bool) -> None:
-        self.span, name = span, "row 0 of iterates"
-        self.shape = known_shape(fun, domain) or on_host(x0, name).shape
-        like = None
-        if not is_built_in(fun):
-            is_ours = isinstance(x0, np.ndarray) or not is_array(x0)
-            like = np.zeros(self.shape) if is_ours else backend_of(x0).zeros(self.shape)
-        self.model = as_model(fun, jac, like, *hints(domain))
+
+def _shape_for_set(domain: Any, *shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the first of these shapes, or of its own, that the set accepts."""
+    size, own = math.prod(shapes[0]), hints(domain)[0]
+    options = *shapes, *([own] if own and math.prod(own) == size else []), (size,)
+    return next((s for s in options if has_points_of_shape(domain, s)), shapes[0])
+
+
+class HostProblem:
+    """The problem of a run. Over a span, the atoms include their negatives.
+
+    f, the set and the rows may each arrange the entries of x in a shape of their own.
+    """
+
+    def __init__(
+        self, fun: Any, domain: Any, jac: Any, first: tuple[str, Any], span: bool
+    ) -> None:
+        self.span, (name, x0) = span, first
+        row = on_host(x0, name)
+        next(flat_rows([first], known_shape(fun, domain) or row.shape))  # checks it
+        self.model = _model_of(fun, jac, domain, x0, row)
         self.backend, host = self.model.backend, backend_of()
         self._own_space = self.model.space()
-        self._plain_space = Space(self.backend, self.shape)
+        self.shape = self._own_space.shape
+        shape = _shape_for_set(domain, self.shape, row.shape)
+        self._plain_space = Space(self.backend, shape)
         self.oracle = make_oracle(domain, self._plain_space, name, span)
         if self.backend.holds(np.zeros(0)) and self._own_space.is_dense:
             self.f, self.space = Function(self.model), self._own_space
@@ -85,6 +124,29 @@ class HostProblem:
         """Return the atom s that minimizes ⟨gradient, s⟩, as a vector on the host."""
         return self.on_host(self.oracle.best(self.on_device(gradient)).atom)
 
+    def can_ask(self, direction: np.ndarray) -> bool:
+        """Return whether the LMO can be expected to handle a direction of ours."""
+        vector = self.on_device(direction)
+        adjusted = self.oracle.admissible(vector)
+        return adjusted is vector or bool(
+            self.backend.xp.all(adjusted.flat() == vector.flat())
+        )
+
+    def probe(self, direction: np.ndarray) -> Vector:
+        """Return a low atom in a direction that is no gradient.
+
+        It is the lowest only if `can_ask` holds. An LMO may have absolute tolerances,
+        so the direction is scaled to a largest entry of 1.
+        """
+        scaled = self.on_device(direction / (abs(direction).max() or 1))
+        return self.on_host(probe(self.oracle, scaled))
+
+    def farthest(self, direction: np.ndarray) -> float:
+        """Return an upper bound on ⟨direction, s⟩ over the atoms s."""
+        if not self.can_ask(-direction):
+            return math.inf
+        return float(direction @ self.probe(-direction).flat())
+
     def on_host(self, atom: Vector) -> Vector:
         """Convert an atom of the oracle to a vector that f and the algorithms take."""
         if isinstance(entries := atom.coordinates(), Entries):
@@ -98,9 +160,12 @@ class HostProblem:
 
     def contains(self, z: np.ndarray, rtol: float) -> bool | None:
         """Return whether z is feasible within `rtol`, or None if that is unknown."""
-        if self.span or not self.is_exact:
+        if self.span or not self.oracle.tests_membership:
             return None
-        return self.oracle.contains(self.on_device(z), max(rtol, 4 * self.backend.eps))
+        rtol = max(rtol, 4 * self.backend.eps)
+        is_inside = self.oracle.contains(self.on_device(z), rtol)
+        # A user's test has a tolerance of its own, which printed digits may exceed.
+        return is_inside if is_inside or self.is_exact else None
 
 
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:

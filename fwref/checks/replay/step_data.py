@@ -160,7 +160,10 @@ class StepData:
     def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
         """Return how far the LMO's atom moves if the gradient errs along `push`."""
         error = (size or self.gradient_error) / norm(push) * push
-        moved = self.problem.lmo(self.point.gradient + error)
+        direction = self.point.gradient + error
+        # An entry that the error has made negative is as near to the gradient's again.
+        is_safe = self.problem.can_ask(direction)
+        moved = self.problem.lmo(direction if is_safe else abs(direction))
         return norm(moved.flat() - self.here.best.flat())
 
     @cached_property
@@ -197,5 +200,5 @@ class StepData:
 
     @cached_property
     def farthest(self) -> float:
-        """The largest ⟨x_{t+1} − x_t, s⟩ over the atoms s."""
-        return float(self.move @ self.problem.lmo(-self.move).flat())
+        """An upper bound on ⟨x_{t+1} − x_t, s⟩ over the atoms s."""
+        return self.problem.farthest(self.move)
