@@ -14,7 +14,8 @@ from fwref.solve.trace import TraceLike, as_trace, is_good_step
 from fwref.variants.step_rules import FixedStep
 
 PAPER_METHODS = "fw", "away", "pairwise", "mp"
-STEP_NAMES = (*STEP_RULES, "custom")
+CHECKED_METHODS = (*PAPER_METHODS, "blended")
+STEP_NAMES = (*STEP_RULES, "custom", "any")
 RANGES = {
     "eta": "(0, 1]",
     "tau": "(1, inf)",
@@ -85,6 +86,10 @@ class Evidence:
         self.fixed_lipschitz = rule.lipschitz if isinstance(rule, FixedStep) else None
         own |= _constants_of(rule)
         self.constants = _checked(_DEFAULTS | self._inferred_method() | own | given)
+        if self.constants.get("method") not in PAPER_METHODS:
+            self.constants.pop("method", None)  # the paper's theorems do not cover it
+        if self.constants.get("step") == "any":
+            self.constants["step"] = "custom"
         if self.constants.get("step") == "beck":
             self.constants |= {"step": "backtracking", "eta": 1.0}
         self.step: str = self.constants.get("step", "backtracking")
@@ -208,7 +213,7 @@ def _checked(constants: dict[str, Any]) -> dict[str, Any]:
         if name in RANGES:
             constants[name] = check_number(name, value, RANGES[name])
     if "method" in constants:
-        check_choice("method", constants["method"], PAPER_METHODS)
+        check_choice("method", constants["method"], CHECKED_METHODS)
     if "step" in constants:
         check_choice("step", constants["step"], STEP_NAMES)
     if "dtype" in constants:

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fwref.checks.evidence import CONSTANTS, PAPER_METHODS, STEP_NAMES
+from fwref.checks.evidence import CHECKED_METHODS, CONSTANTS, STEP_NAMES
 from fwref.files import fault
 
 _NUMBERS = {
@@ -26,7 +26,7 @@ def add_constant_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare a flag for each constant."""
     add = parser.add_argument_group("what you know about the run").add_argument
     add("--settings", metavar="JSON", help="a settings.json of fwref conformance")
-    add("--method", choices=PAPER_METHODS)
+    add("--method", choices=CHECKED_METHODS)
     add("--step", choices=STEP_NAMES, help="the step rule; default: backtracking")
     for name, text in _NUMBERS.items():
         add(f"--{name}", type=float, metavar="X", help=text)

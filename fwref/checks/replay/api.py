@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fwref.checks.evidence import PAPER_METHODS
+from fwref.checks.evidence import CHECKED_METHODS
 from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.iterates import flat_rows, labelled_points
+from fwref.checks.replay.known_rules import rule_check_for
 from fwref.checks.replay.printed import RULE, PrintedTrace
 from fwref.checks.replay.problem import HostProblem, known_shape
 from fwref.checks.replay.replay import Replay
-from fwref.checks.replay.step_sizes import rule_check_for
 from fwref.checks.report import Report
 from fwref.checks.trace_check import check
 from fwref.errors import Failure, check_choice, check_number
 from fwref.solve.methods import METHODS
-from fwref.solve.rules import choose_step_rule
+from fwref.solve.rules import STEP_RULES, choose_step_rule
 
 # The digits and the dtype are inferred from the first rows. Early iterates are often
 # round, so it takes dozens; but they are held in memory, so only about 2 MB of them.
@@ -50,16 +50,19 @@ def check_run(
         the LMO that is under test.
     iterates : array, iterable or path-like
         x_0, x_1, and so on, with none left out. A file is a ``.npy`` array, or a table
-        with a row for each iterate, which may begin with its number.
-    method : {"fw", "away", "pairwise", "mp"}
+        with a row for each iterate, which may begin with its number. An iterate may be
+        flat, a matrix, or sparse.
+    method : {"fw", "away", "pairwise", "mp", "blended"}
         The algorithm that the solver says it runs.
     step : str or callable, optional
         Its step rule, as for `minimize`: a name, or a rule with its constants, such as
-        ``Backtracking(eta=0.5, tau=3)``.
+        ``Backtracking(eta=0.5, tau=3)``. With ``"any"``, γ need only lie in
+        (0, γ_max].
     tol : float, optional
         The gap that it claims for its last iterate.
     delta : float, optional
-        The quality δ that it claims for its choice of atoms.
+        The quality δ that it claims for its choice of atoms. For ``"blended"``, 0.5
+        also admits a local step that gains half of the gap.
     trace : Trace, mapping, data frame or path-like, optional
         The numbers that it printed, which are then checked too.
 
@@ -79,10 +82,13 @@ def check_run(
     >>> fwref.check_run(f, ball, xs, method="fw").findings[0].rule
     'direction'
     """
-    algorithm = METHODS[check_choice("method", method, PAPER_METHODS)]
+    algorithm = METHODS[check_choice("method", method, CHECKED_METHODS)]
     delta = check_number("delta", delta, "(0, 1]")
     tol = None if tol is None else check_number("tol", tol, "[0, inf)")
-    choose_step_rule(step, algorithm)
+    if isinstance(step, str):
+        check_choice("step", step, [*STEP_RULES, "any"])
+    if step != "any":
+        choose_step_rule(step, algorithm)
     shape = known_shape(fun, domain)
     points = labelled_points(iterates, math.prod(shape) if shape else None)
     if (first := next(points, None)) is None:
@@ -105,16 +111,29 @@ def check_run(
             )  # fmt: skip
             for x in rows:
                 replay.advance(x)
-            report = _report(replay, tol)
+            report = _report(replay, tol, step)
         except Failure as failure:
             raise ValueError(str(failure)) from None
         except ValueError as error:
-            if replay is not None and replay.finding is not None:
-                raise ValueError(f"{error}. Before that:\n{replay.finding}") from None
+            if replay is not None and replay.findings:
+                raise ValueError(
+                    f"{error}. Before that:\n{replay.findings[0]}"
+                ) from None
             raise
+    if report.passed and _is_one_array(iterates):
+        report.checked = []
+        report.notes.append(
+            "all rows alias one array, so no step shows: record x.copy()"
+        )
     if printed is not None:
         _add_trace(report, printed, method=method, step=step, delta=delta)
     return report
+
+
+def _is_one_array(iterates: Any) -> bool:
+    """Return whether a list holds several rows that are all the same object."""
+    is_list = isinstance(iterates, list | tuple) and len(iterates) > 2
+    return is_list and all(x is iterates[0] for x in iterates)
 
 
 def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
@@ -142,9 +161,15 @@ def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.nd
     return np.array(head), all_rows()
 
 
-def _report(replay: Replay, tol: float | None) -> Report:
+def _report(replay: Replay, tol: float | None, step: Any) -> Report:
     """Summarize a finished replay: its findings, and what could not be checked."""
-    report = Report(replay.conclude(tol), ["feasibility"])
+    report = Report(replay.conclude(tol))
+    if replay.is_feasibility_open:
+        report.skipped["feasibility"] = (
+            "the LMO alone did not settle whether x is in the set"
+        )
+    else:
+        report.checked.append("feasibility")
     hypothesis, steps = replay.hypotheses[0], replay.t
     counts, shown = hypothesis.counts, hypothesis.counts["direction"]
     lacks = {
@@ -152,8 +177,11 @@ def _report(replay: Replay, tol: float | None) -> Report:
         "largest step": "the iterates leave the weights open",
         "step size": "the iterates leave its input open",
     }
+    if step == "any":
+        del lacks["step size"]
+        report.skipped["step size"] = "step='any' accepts all"
     for rule, why in lacks.items():
-        name = hypothesis.rule_check.rule_name if rule == "step size" else rule
+        name = hypothesis.rule_name if rule == "step size" else rule
         if counts[rule]:
             report.checked.append(name)
         elif not report.findings:
@@ -171,6 +199,7 @@ def _report(replay: Replay, tol: float | None) -> Report:
             f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
             f"of {replay.noise.printing}"
         )
+    report.notes += [*hypothesis.rule_check.notes(), *hypothesis.stalls.notes()]
     if tol is None:
         report.skipped["stop"] = "needs tol"
     elif replay.end is None and not report.findings:

@@ -13,11 +13,12 @@ from fwref.checks.replay.directions import (
     PairwiseDirections,
 )
 from fwref.checks.replay.geometry import norm
+from fwref.checks.replay.known_rules import RuleGuess
 from fwref.checks.replay.moves import FittedMove, unidentified
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.stalls import StallDetector, missed_progress
 from fwref.checks.replay.step_data import StepData
-from fwref.checks.replay.step_sizes import Range, RuleCheck
+from fwref.checks.replay.step_sizes import AnyStepCheck, Range, RuleCheck
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.solve.method import Method
@@ -43,7 +44,8 @@ class Hypothesis:
     ) -> None:
         self._method, self.delta, self._printed = method, delta, printed
         self.rule_check, self._weights = rule_check, weights
-        self.stalls = StallDetector()
+        self.rule_name = rule_check.rule_name  # that of the rule which was declared
+        self.stalls, self.guess = StallDetector(), RuleGuess(rule_check)
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
         # How many nearly weightless atoms the solver may have that we never saw. A
@@ -69,9 +71,15 @@ class Hypothesis:
         elif finding := self._follow_clear(choices):
             return finding
         if not missed:
-            return self.stalls.record_move()
-        self.stalls.record_idle(step, missed, light_atoms)
+            return self.stalls.record_move(self.rule_check.allows_short_steps)
+        self.stalls.record_idle(
+            step, missed, light_atoms, self._has_empty_atom(choices)
+        )
         return None
+
+    def accept_any_step(self) -> None:
+        """Stop checking the step sizes, after a finding about them."""
+        self.rule_check = AnyStepCheck()
 
     def _follow_clear(self, choices: Directions) -> Finding | None:
         """Check a step long enough to show its direction; return any finding."""
@@ -91,7 +99,7 @@ class Hypothesis:
     def skip_undefined(self) -> None:
         """Skip a step from an iterate whose printed digits leave f undefined."""
         self.counts["hidden"] += 1
-        self.rule_check.skip_step()
+        self.rule_check.skip_step(None)
         self._forget_weights()
 
     def _forget_weights(self) -> None:
@@ -106,11 +114,13 @@ class Hypothesis:
         If the first L is unknown, it may be large enough to explain short steps.
         """
         rule_check = self.rule_check
+        if step.is_clear and rule_check.allows_short_steps:
+            return 0.0
         if rule_check.first_L_unknown and self.stalls.steps == step.t:
             return missed_progress(step, 0.0)
         is_known = rule_check.least_L < inf or not rule_check.first_L_unknown
         L = rule_check.least_L if rule_check.least_L < inf else 0.0
-        return missed_progress(step, L) if rule_check.must_move and is_known else 0.0
+        return missed_progress(step, L) if is_known else 0.0
 
     def _light_atoms(self, choices: Directions) -> int:
         """Count the away atoms so light that dropping one would not visibly move x."""
@@ -122,6 +132,14 @@ class Hypothesis:
         hidden = (step.length + step.error) / step.noise.scale
         hidden += 8 * step.noise.of_value() / step.here.gap
         return self._unseen + int(np.count_nonzero(weights <= 100 * hidden))
+
+    def _has_empty_atom(self, choices: Directions) -> bool:
+        """Return whether the worst of the known atoms has lost all its weight."""
+        if not isinstance(choices, ActiveSetDirections):
+            return False
+        slots = choices.candidates()
+        is_empty = choices.weights.lower[slots] == 0
+        return bool((is_empty & (choices.losses[slots] > choices.worst)).any())
 
     def _may_be_unidentified(
         self, choices: Directions, moves: list[FittedMove]
@@ -172,8 +190,9 @@ class Hypothesis:
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
             self._unseen += len(moves) > 1
+        self.guess.record(choices.step, list(moves))
         if None in ranges:
-            self.rule_check.skip_step()
+            self.rule_check.skip_step(choices.step)
         else:
             self.rule_check.accept(ranges)
             self.counts["step size"] += 1
@@ -186,7 +205,8 @@ class Hypothesis:
         """Loosen the bounds on the weights and L after a step too short to check."""
         self.counts["hidden"] += 1
         self.last_move = None
-        self.rule_check.skip_step()
+        self.rule_check.skip_step(choices.step)
+        self.guess.record(choices.step, [])
         if isinstance(choices, ActiveSetDirections):
             step, slots = choices.step, choices.candidates()
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.

@@ -39,7 +39,7 @@ def known_shape(fun: Any, domain: Any) -> tuple[int, ...] | None:
 
 
 def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Model:
-    """Return the model of f, in the first shape that it takes: the set's, or the rows'."""
+    """Return the model of f, in the first of the likely shapes that it takes."""
     if is_built_in(fun):
         return as_model(fun, jac, None)
     is_ours = isinstance(x0, np.ndarray) or not is_array(x0) or issparse(x0)

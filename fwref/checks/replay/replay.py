@@ -1,6 +1,7 @@
 """Go through the iterates, and keep the hypotheses about the start that still hold."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import isfinite
 
 import numpy as np
@@ -47,9 +48,22 @@ class Replay:
             problem.f.set_iterate(self._point.evaluation)
             self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
         self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
-        self.finding = self._infeasible(self._point, 0)
+        # The first finding about a step size, and the first other, which ends the
+        # replay.
+        self._step_finding: Finding | None = None
+        self.is_feasibility_open = False
+        self._finding = self._infeasible(self._point, 0)
         starts = self._initial_weights() if has_active_set else [None]
         self.hypotheses = [new_hypothesis(weights) for weights in starts]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The findings so far, earliest first."""
+        found = [] if self._finding is None else [self._finding]
+        if (step := self._step_finding) is not None:
+            cause = f"{self.hypotheses[0].guess.sentence()} {step.cause}".lstrip()
+            found.insert(0, replace(step, cause=cause))
+        return found
 
     def _initial_weights(self) -> list[WeightBounds | None]:
         """Return the possible active sets at x_0.
@@ -80,10 +94,10 @@ class Replay:
         ]
 
     def advance(self, x: np.ndarray) -> None:
-        """Check the step to the next iterate x, unless a mistake was already found."""
-        if self.finding is None:
+        """Check the step to the next iterate x, unless the replay has lost track."""
+        if self._finding is None:
             after = Point(self._problem, x, self._printing)
-            self.finding = self._step_to(after)
+            self._finding = self._step_to(after)
             self._best_before = self._here.best if self._here else None
             self._point, self._here = after, None
             if after.is_finite:
@@ -120,6 +134,7 @@ class Replay:
         while True:
             step = StepData(problem, noise, t, here, after, self._best_before)
             finding = self._printed.against_point(step) if self._printed else None
+            findings = []
             if finding is None:
                 findings = [hypothesis.follow(step) for hypothesis in self.hypotheses]
                 pairs = zip(self.hypotheses, findings, strict=True)
@@ -128,8 +143,16 @@ class Replay:
                     return None
                 finding = findings[0]
             # Before an alarm, measure the noise that the error bounds only estimate.
-            if not noise.widen(problem, here.point):
+            if noise.widen(problem, here.point):
+                continue
+            # A step of the wrong size still tells the weights, so the replay goes on.
+            rule_name = self.hypotheses[0].rule_name
+            found = [each for each in findings if each and each.rule == rule_name]
+            if not found:
                 return finding
+            self._step_finding = found[0]
+            for hypothesis in self.hypotheses:
+                hypothesis.accept_any_step()
 
     def _likeliest(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """Keep only the hypothesis that x_0 is an atom, if a step shows it to be."""
@@ -145,10 +168,13 @@ class Replay:
     ) -> Finding | None:
         """Return a finding if iterate t lies outside the set by more than rounding."""
         problem, error = self._problem, 2 * self.noise.of_point(point)
-        # Without a test of its own, a set takes many calls of its LMO to tell.
-        if problem.span or (is_routine and not problem.is_exact):
+        # Steps within a known γ_max keep x in the set. A set without a test of its own
+        # takes many calls of its LMO to confirm that, so it is asked only if in doubt.
+        is_implied = t > 0 and self.hypotheses[0].counts["largest step"] == t
+        if problem.span or (not problem.is_exact and (is_routine or is_implied)):
             return None
         distance = distance_outside(problem, point.x, error, self.noise.scale)
+        self.is_feasibility_open |= distance is None
         if not distance:
             return None
         cause = "The start is not in the set: is the solver's set the same?"
@@ -161,14 +187,18 @@ class Replay:
         )  # fmt: skip
 
     def conclude(self, tol: float | None) -> list[Finding]:
-        """Return the run's first finding, and another if its last gap exceeds `tol`."""
-        last, finding = self._point, self.finding
-        if finding is None:
+        """Return the run's findings, with one more if its last gap exceeds `tol`."""
+        last = self._point
+        if self._finding is None:
             stalls = [hypothesis.stalls.at_end() for hypothesis in self.hypotheses]
-            finding = stalls[0] if all(stalls) else self._infeasible(last, self.t)
+            self._finding = stalls[0] if all(stalls) else self._infeasible(last, self.t)
         else:
             last = Point(self._problem, self._last, self._printing)
-        findings = [finding] if finding else []
+        findings = self.findings
+        if findings and findings[0].t == 0:
+            findings[0] = replace(
+                findings[0], cause=f"{findings[0].cause} {self._first_row_hint()}"
+            )
         if tol is not None and last.is_finite:
             end = IterateData(self._problem, self.noise, last)
             while end.gap > tol + end.tie_tol(self.noise):
@@ -184,3 +214,12 @@ class Replay:
                     )]  # fmt: skip
             self.end = end.gap, end.tie_tol(self.noise)
         return findings
+
+    def _first_row_hint(self) -> str:
+        """Return how row 0 may fail to be x_0, which explains a finding at t = 0."""
+        if self.t > 1 and np.array_equal(self._x0, self._last):
+            return (
+                "Row 0 equals the last row. If the solver updates x in place, the rows "
+                "alias one array: record x.copy()."
+            )
+        return "Is row 0 really x_0? A callback often starts at x_1."

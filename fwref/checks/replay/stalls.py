@@ -1,5 +1,7 @@
 """Detect a run that stalls far from the optimum, though no step breaks a rule."""
 
+from dataclasses import dataclass
+
 from fwref.checks.replay.geometry import norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
@@ -9,6 +11,7 @@ from fwref.checks.report import Finding
 _VISIBLE, _SEVERE = 6, 1000
 # Rounding in the test of a tiny drop step can inflate M for about so many steps.
 _PATIENCE = 50
+_LISTED = 12  # idle steps in a note, which is about a line
 
 
 def missed_progress(step: StepData, L: float) -> float:
@@ -29,54 +32,109 @@ def missed_progress(step: StepData, L: float) -> float:
     return missed if is_hidden and missed > _VISIBLE else 0.0
 
 
+@dataclass
+class _Stretch:
+    """Consecutive idle steps: those that achieve nothing, though they could."""
+
+    first: StepData
+    light_atoms: int  # each nearly weightless away atom explains one such step
+    has_empty_atom: bool
+    steps: int = 0
+    repeats: int = 0
+    is_severe: bool = False
+    # Whether a step was far too short, yet longer than rounding, so no mere repeat.
+    has_tiny_step: bool = False
+
+
 class StallDetector:
-    """Counts consecutive idle steps: those that achieve nothing, though they could."""
+    """Tells a run that pauses and goes on from one that has stalled."""
 
     def __init__(self) -> None:
-        self._first: Finding | None = None
-        self._light_atoms = self.steps = self._repeats = 0
-        self._is_severe = False
+        self._stretch: _Stretch | None = None
+        # The idle steps after which the run went on: the first few, and their number.
+        self._listed: list[int] = []
+        self._count = self._longest = 0
+        self._has_empty_atom = False
 
-    def record_idle(self, step: StepData, missed: float, light_atoms: int) -> None:
-        """Count a step without progress. Each nearly weightless atom explains one."""
-        if self._first is None:
-            self._first = self._finding(step, light_atoms)
-            self._light_atoms = light_atoms
-            self._is_severe = missed > _SEVERE and not light_atoms
-        self.steps += 1
-        self._repeats += not step.length
+    @property
+    def steps(self) -> int:
+        """How many idle steps there have been since the last useful one."""
+        return self._stretch.steps if self._stretch else 0
 
-    def record_move(self) -> Finding | None:
-        """End a stretch of idle steps, and return its finding if it was severe."""
-        first, self._first, self.steps, self._repeats = self._first, None, 0, 0
-        return first if self._is_severe else None
+    def record_idle(
+        self, step: StepData, missed: float, light_atoms: int, has_empty_atom: bool
+    ) -> None:
+        """Count a step without progress."""
+        is_severe = missed > _SEVERE
+        if self._stretch is None:
+            self._stretch = _Stretch(step, light_atoms, has_empty_atom)
+            self._stretch.is_severe = is_severe and not light_atoms
+        self._stretch.steps += 1
+        self._stretch.repeats += not step.length
+        self._stretch.has_tiny_step |= is_severe and not step.is_repeat
+
+    def record_move(self, allows_short_steps: bool) -> Finding | None:
+        """End a stretch of idle steps. Return a finding if no right rule gives it."""
+        if (stretch := self._stretch) is None:
+            return None
+        if stretch.is_severe and stretch.has_tiny_step and not allows_short_steps:
+            summary = f"The run hardly moves for {stretch.steps} steps"
+            return _finding(stretch, summary)
+        self._stretch = None
+        if stretch.first.is_repeat:
+            t = stretch.first.t
+            self._listed += range(
+                t, t + min(stretch.steps, _LISTED - len(self._listed))
+            )
+            self._count += stretch.steps
+            self._longest = max(self._longest, stretch.repeats)
+            self._has_empty_atom |= stretch.has_empty_atom
+        return None
 
     def at_end(self) -> Finding | None:
         """Return a finding if the run ended in too long a stretch of idle steps."""
-        if self._first is None or self._first.t == 0:
-            return self._first
-        # One more is allowed, since some programs write their last iterate twice.
-        is_frozen = self._repeats > self._light_atoms + 1
-        patience = _PATIENCE if self._light_atoms else 1 if self._is_severe else 8
-        is_long = self.steps > self._light_atoms + patience
-        return self._first if is_long or is_frozen else None
+        if (stretch := self._stretch) is None:
+            return None
+        # A run may be cut off in a pause like its earlier ones. One more row is
+        # allowed, since some programs write their last iterate twice.
+        explained = stretch.light_atoms + self._longest
+        is_frozen = stretch.repeats > explained + 1 or stretch.first.t == 0
+        patience = _PATIENCE if stretch.light_atoms else 1 if stretch.is_severe else 8
+        if is_frozen or stretch.steps > explained + patience:
+            return _finding(stretch, "The run stands still from here on")
+        return None
 
-    def _finding(self, step: StepData, light_atoms: int) -> Finding:
-        """Return the finding for a stall that begins at this step."""
-        cause = (
-            "M may have soared because no trial passes the test, as when the gradient "
-            "or g does not belong to f, or has the wrong sign."
-        )
-        if not step.t:
-            cause += " Or else the first L is so large that no step shows."
-        elif light_atoms:
-            cause = (
-                "An atom of weight 0 may have stayed in the active set, so that "
-                f"gamma_max is 0. Or else {cause}"
+    def notes(self) -> list[str]:
+        """List the idle steps after which the run went on."""
+        if not self._count:
+            return []
+        listed = ", ".join(map(str, self._listed))
+        more = f" and {self._count - _LISTED} more" if self._count > _LISTED else ""
+        note = f"idle steps, at which x does not move: t = {listed}{more}"
+        if self._has_empty_atom:
+            note += (
+                ". An away atom of weight 0 explains them: that is a bug in the drop "
+                "step, which must remove the atom from the active set"
             )
-        return Finding(
-            "progress", "Algorithm 2, line 4", step.t,
-            "the gap <= its rounding, where x does not move",
-            step.here.gap, step.tie_tol,
-            cause=f"The run stands still from here on, far from the optimum. {cause}",
-        )  # fmt: skip
+        return [note]
+
+
+def _finding(stretch: _Stretch, summary: str) -> Finding:
+    """Return the finding for a stall, at its first step."""
+    step = stretch.first
+    cause = (
+        "M may have soared because no trial passes the test, as when the gradient "
+        "or g does not belong to f, or has the wrong sign."
+    )
+    if not step.t:
+        cause += " Or else the first L is so large that no step shows."
+    elif stretch.light_atoms:
+        cause = (
+            "An atom of weight 0 may have stayed in the active set, so that "
+            f"gamma_max is 0. Or else {cause}"
+        )
+    return Finding(
+        "progress", "Algorithm 2, line 4", step.t,
+        "the gap <= its rounding, where x does not move", step.here.gap, step.tie_tol,
+        cause=f"{summary}, far from the optimum. {cause}",
+    )  # fmt: skip

@@ -146,6 +146,7 @@ class StepData:
         self.length = norm(self.move)
         self.point_error = noise.of_point(self.point)
         self.error = self.point_error + after.error + 2 * noise.eps * self.length
+        self.is_repeat = self.length <= self.error
         self.is_clear = self.length > _CLEAR * self.error
         if self.is_clear:
             change = norm(after.gradient - self.point.gradient)

@@ -1,18 +1,15 @@
 """Whether a step rule could have given the γ that the solver took."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from math import ceil, inf, isnan, log, nan
-from typing import Any, NamedTuple
+from math import ceil, inf, isnan, log
+from typing import NamedTuple
 
 from fwref.algorithms.backtracking import Backtracking, sufficient_decrease
 from fwref.checks.replay.moves import FittedMove
-from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 from fwref.errors import Failure
-from fwref.solve.rules import choose_step_rule
-from fwref.variants.exact_search import ExactSearch
-from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
 
 
 class Range(NamedTuple):
@@ -22,52 +19,42 @@ class Range(NamedTuple):
     high: float = inf
 
 
-class RuleCheck:
-    """Checks step sizes against a rule, and tracks the range of the solver's L.
-
-    This base class serves a user's own rule, which it runs. Subclasses know ours.
-    """
+class RuleCheck(ABC):
+    """Checks step sizes against a rule, and tracks the range of the solver's L."""
 
     rule_name = "step size"
     # Whether the rule needs the length of d, and not just the move γ d.
-    needs_atoms = True
-    # Whether a run that stands still is suspect, and whether it is so from the start.
-    must_move, first_L_unknown = False, False
+    needs_atoms = False
+    # Whether a step may be too short to lower f, and whether the first may not show.
+    allows_short_steps = first_L_unknown = False
 
-    def __init__(self, rule: Any, problem: HostProblem) -> None:
-        self.rule, self.L = rule, Range()
+    def __init__(self) -> None:
+        self.L = Range()
         self.least_L = inf  # a value that L_t is known to have come down to
-        self._own_L, self._is_lost = nan, False
-        self._asked: tuple[int, float] = -1, nan
 
     def can_check(self, move: FittedMove) -> bool:
         """Return whether enough is known about a move to check its step size."""
-        return not self._is_lost and (move.update is not None or not self.needs_atoms)
+        return move.update is not None or not self.needs_atoms
 
-    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if the rule gives another γ, and else the range of L_t."""
-        rounding = move.g_error / abs(move.g) + move.gamma_error / move.gamma
-        low, high = move.gamma_max
-        if not rounding < 1e-4 or high > 1.001 * low:
-            self._is_lost = True  # its state would no longer be the solver's
-            return Range()
-        if self._asked[0] != step.t:
-            f, x = step.problem.f, step.point.vector
-            f.search(x, move.d, low)
-            gamma, self._own_L = self.rule(f, move.d, x, move.g, self._own_L, low)
-            self._asked = step.t, gamma
-        gamma = self._asked[1]
-        error = (1e4 * rounding + 1e-6) * gamma + (high - low if high < inf else 0.0)
-        return self._expect(step, move, gamma - error, gamma + error, "the step rule")
+    @abstractmethod
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range | None:
+        """Return a finding if the rule gives another γ, and else the range of L_t.
+
+        Return None if rounding leaves that open.
+        """
+
+    def notes(self) -> list[str]:
+        """Return what the report should add about the step sizes."""
+        return []
 
     def accept(self, ranges: Sequence[Range]) -> None:
         """Set the range of the Lipschitz estimate L to cover all of these ranges."""
         self.L = Range(min(r.low for r in ranges), max(r.high for r in ranges))
         self.least_L = min(self.least_L, self.L.high)
 
-    def skip_step(self) -> None:
+    def skip_step(self, step: StepData | None) -> None:
         """Forget the Lipschitz estimate, after a step that could not be checked."""
-        self.L, self._is_lost = Range(), type(self) is RuleCheck
+        self.L = Range()
 
     def _expect(
         self, step: StepData, move: FittedMove, low: float, high: float, source: str
@@ -103,7 +90,7 @@ class RuleCheck:
         return Finding(self.rule_name, source, step.t, claim, left, right, cause=cause)
 
 
-def _implied_M(move: FittedMove) -> Range:
+def implied_M(move: FittedMove) -> Range:
     """Return the range of M for which min(g / (M ‖d‖²), γ_max) is the γ taken."""
     length = move.d.norm2() ** 0.5
     most = (move.gamma + move.gamma_error) * (length + move.d_error) ** 2
@@ -133,30 +120,42 @@ def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
         return True
 
 
+class AnyStepCheck(RuleCheck):
+    """Accepts every γ. It only notes how long the solver's steps have been."""
+
+    allows_short_steps = first_L_unknown = True
+
+    def check(self, step: StepData, move: FittedMove) -> Range:
+        """Return the range of the curvature for which γ would be the best step."""
+        return implied_M(move)
+
+
 class BacktrackingCheck(RuleCheck):
     """Checks Algorithm 2, from any M in [ηL, L] and, unless given, any first L."""
 
-    rule_name, needs_atoms, must_move = "line search", False, True
+    rule_name = "line search"
 
-    def __init__(self, rule: Backtracking, problem: HostProblem) -> None:
-        super().__init__(rule, problem)
-        self.first_L_unknown = rule.lipschitz is None
+    def __init__(self, rule: Backtracking) -> None:
+        super().__init__()
+        self.rule, self.first_L_unknown = rule, rule.lipschitz is None
         if rule.lipschitz is not None:
             self.accept([Range(rule.lipschitz, rule.lipschitz)])
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """Return a finding if backtracking cannot give γ, else the range of L_t."""
         eta, tau, rounding = self.rule.eta, self.rule.tau, 1 + 16 * step.noise.eps
-        M, needed = _implied_M(move), _curvature(step, move)
+        M, needed = implied_M(move), _curvature(step, move)
         start = Range(eta * self.L.low / rounding, self.L.high * rounding)
         if needed.low > M.high:
+            excess = (needed.low - M.high) * step.length**2 / 2
             return self._finding(
                 step, move, "Algorithm 2, line 5",
                 "the least M with f(x + gamma d) <= Q <= the M that gives this gamma",
                 needed.low, M.high,
-                "The step is too long for sufficient decrease. Q may be wrong, or the "
-                "test skipped, or gamma not the one that passed it; or the solver's "
-                "gradient or g is not that of f.",
+                f"The step is too long for sufficient decrease: f ends {excess:.2g} "
+                "above Q. The test may have a slack added to it, or be skipped, or Q "
+                "be wrong, or gamma not the one that passed; or the solver's gradient "
+                "or g is not that of f.",
             )  # fmt: skip
         if start.low > M.high:
             return self._finding(
@@ -206,20 +205,15 @@ class BacktrackingCheck(RuleCheck):
 class FixedStepCheck(RuleCheck):
     """Checks that γ = min(g / (L ‖d‖²), γ_max), with the same L at every step."""
 
-    needs_atoms, must_move = False, True
-
-    def __init__(self, rule: FixedStep, problem: HostProblem) -> None:
-        super().__init__(rule, problem)
-        L, error = rule.lipschitz, 1e-6
-        if L is None:
-            L, error = problem.model.lipschitz(), 1e-3  # as a power method finds it
+    def __init__(self, L: float | None = None, error: float = 1e-6) -> None:
+        super().__init__()
         self.first_L_unknown = L is None
         if L is not None:
             self.accept([Range(L * (1 - error), L * (1 + error))])
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """Return a finding if γ does not fit the constant L, else the range of L."""
-        M, L = _implied_M(move), self.L
+        M, L = implied_M(move), self.L
         if self.first_L_unknown:
             L = Range(max(L.low, _curvature(step, move).low), L.high)
         if max(M.low, L.low) <= min(M.high, L.high):
@@ -232,30 +226,60 @@ class FixedStepCheck(RuleCheck):
             "has another L, give it as FixedStep(L).",
         )  # fmt: skip
 
-    def skip_step(self) -> None:
+    def skip_step(self, step: StepData | None) -> None:
         """Keep the range of L over an unchecked step, since L is constant."""
 
 
 class OpenLoopCheck(RuleCheck):
-    """Checks that γ = min(2 / (t + 2), γ_max)."""
+    """Checks that γ = min(a / (t + b), γ_max)."""
 
-    must_move = True
+    needs_atoms = True
+
+    def __init__(self, a: int = 2, b: int = 2) -> None:
+        super().__init__()
+        self._a, self._b, self._repeats = a, b, 0
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ is not min(2 / (t + 2), γ_max), else L's range."""
-        low, high = (OpenLoop.at(step.t, limit) for limit in move.gamma_max)
-        source = "the step min(2 / (t + 2), gamma_max)"
+        """Return a finding if γ is another, and else the range of L."""
+        # A solver may or may not count the steps at which it repeats a row.
+        t = round(self._a / move.gamma - self._b)
+        t = min(max(t, step.t - self._repeats), step.t)
+        low, high = (min(self._a / (t + self._b), limit) for limit in move.gamma_max)
+        source = f"the step min({self._a} / (t + {self._b}), gamma_max)"
         return self._expect(step, move, low, high, source)
+
+    def skip_step(self, step: StepData | None) -> None:
+        """Count a repeated row."""
+        self._repeats += step is not None and step.is_repeat
+
+
+class ConstantStepCheck(RuleCheck):
+    """Checks that γ = min(c, γ_max) for some constant c, whose range it keeps as L."""
+
+    needs_atoms = True
+
+    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
+        """Return a finding if γ is another, and else the range of c."""
+        low = max(self.L.low, move.gamma - move.gamma_error)
+        high = min(
+            self.L.high, inf if move.may_be_capped else move.gamma + move.gamma_error
+        )
+        if low <= high:
+            return Range(low, high)
+        return self._finding(
+            step, move, "a constant step", "gamma = c", move.gamma, low, ""
+        )
+
+    def skip_step(self, step: StepData | None) -> None:
+        """Keep the range of c over an unchecked step."""
 
 
 class ArmijoCheck(RuleCheck):
     """Checks that γ is the first of γ_max, γ_max / 2, ... to lower f by γ g / 2."""
 
-    needs_atoms, must_move = False, True
-
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """Return a finding if Armijo's halving cannot give γ, else the range of L."""
-        M, needed, source = _implied_M(move), _curvature(step, move), "Dunn's rule"
+        M, needed, source = implied_M(move), _curvature(step, move), "Dunn's rule"
         if needed.low > M.high:
             claim = "the least M with sufficient decrease <= g / (gamma d_norm2)"
             cause = "f falls by less than gamma g / 2."
@@ -263,6 +287,8 @@ class ArmijoCheck(RuleCheck):
         if move.may_be_capped:
             return self.L
         (low, high), gamma = move.gamma_max, move.gamma
+        if low == inf:  # there is nothing to halve
+            return self._expect(step, move, inf, inf, source)
         halves = 2 ** ceil(log(low / (gamma + move.gamma_error), 2))
         if (gamma - move.gamma_error) * halves > high:
             return self._expect(step, move, low / halves, high / halves, source)
@@ -273,8 +299,6 @@ class ArmijoCheck(RuleCheck):
 
 class ExactSearchCheck(RuleCheck):
     """Checks that γ minimizes f along d, as well as values of f can tell."""
-
-    needs_atoms, must_move = False, True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """Return a finding if γ does not minimize f along d, else the range of L."""
@@ -293,18 +317,3 @@ class ExactSearchCheck(RuleCheck):
             cause = "The step ends before the minimum along d, and before gamma_max."
         claim = "the slope along d at x[t+1] = 0"
         return self._finding(step, move, "exact line-search", claim, slope, 0.0, cause)
-
-
-_CHECKS: dict[Any, type[RuleCheck]] = {
-    Backtracking: BacktrackingCheck,
-    FixedStep: FixedStepCheck,
-    OpenLoop: OpenLoopCheck,
-    Armijo: ArmijoCheck,
-    ExactSearch: ExactSearchCheck,
-}
-
-
-def rule_check_for(step: Any, problem: HostProblem) -> RuleCheck:
-    """Return the checker of a step rule. A subclass of ours counts as a user's rule."""
-    rule = choose_step_rule(step)
-    return _CHECKS.get(type(rule), RuleCheck)(rule, problem)
