@@ -26,6 +26,15 @@ def problem(name):
             return error @ (scales * error) / 2, scales * error
 
         return fun, fwref.L1Ball(30), fwref.L1Ball(30).lmo(-c)
+    if name == "transport":
+        rng = np.random.default_rng(0)
+        a, b = rng.dirichlet(np.full(100, 5), 2)
+        costs = ((rng.random((100, 1, 2)) - rng.random((100, 2))) ** 2).sum(axis=-1)
+
+        def fun(X):
+            return np.vdot(costs + 50 * X, X), costs + 100 * X
+
+        return fun, fwref.Transport(a, b), np.outer(a, b)
     A, y = data.dense(1000, 200)
 
     def fun(x):
@@ -48,6 +57,7 @@ def least_time(work):
 class CheckRun:
     params = ["trivial", "logistic", "logistic in a box"], METHODS
     param_names = "problem", "method"
+    steps = STEPS
 
     def setup(self, name, method):
         if not hasattr(fwref, "check_run"):
@@ -62,11 +72,23 @@ class CheckRun:
 
     @unit("times the solve", allowance=None)  # no count
     def track_cost(self, *_):
-        iterates = np.array([state.x for state in self.states(STEPS)])
+        iterates = np.array([state.x for state in self.states(self.steps)])
         solve = least_time(
-            lambda: fwref.minimize(*self.problem, tol=0, max_iter=STEPS, **self.options)
+            lambda: fwref.minimize(
+                *self.problem, tol=0, max_iter=self.steps, **self.options
+            )
         )
         return round(least_time(lambda: self.check(iterates)) / solve, 2)
+
+
+class CheckRunOnPlans(CheckRun):
+    params = ["transport"], ["fw", "away", "pairwise", "blended"]
+    steps = 100
+
+    def setup(self, name, method):
+        if not hasattr(fwref, "Transport"):
+            raise NotImplementedError("this commit has no Transport")
+        super().setup(name, method)
 
 
 class CheckRunMemory(CheckRun):

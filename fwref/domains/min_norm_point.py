@@ -29,7 +29,7 @@ def approach(oracle: Oracle, z: np.ndarray, first: Vector) -> Iterator[Approach]
     backend = oracle.backend
     offsets = (backend.to_float64(first.flat()) - z)[None]
     residual = -offsets[0]
-    while True:
+    while residual.any():
         # An LMO may have absolute tolerances, so it never gets a tiny direction.
         scaled = backend.from_host(-residual / (abs(residual).max() or 1))
         direction = oracle.admissible(Vector(oracle.space, Dense(scaled)))
@@ -37,11 +37,12 @@ def approach(oracle: Oracle, z: np.ndarray, first: Vector) -> Iterator[Approach]
         offset = backend.to_float64(answer.atom.flat()) - z
         height = (normal @ offset - answer.error) / (np.linalg.norm(normal) or 1)
         yield Approach(residual, answer.atom, float(height))
-        if not residual.any() or (offsets == offset).all(axis=1).any():
+        if (offsets == offset).all(axis=1).any():
             return
         offsets = np.vstack([offsets, offset])
         weights = nearest_mixture(offsets)
         residual, offsets = -weights @ offsets, offsets[weights > 0]
+    yield Approach(residual, first, 0.0)  # z is reached, and the LMO gets no zero costs
 
 
 def nearest_mixture(offsets: np.ndarray) -> np.ndarray:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from fwref.checks.replay.problem import HostProblem, listed_atoms
+from fwref.backend import backend_of
+from fwref.checks.replay.problem import HostProblem, listed_atoms, off_support
 from fwref.domains.min_norm_point import approach
 from fwref.domains.oracle import probe
 from fwref.vectors import Vector
 
 # Limits on the LMO calls of one search. Past them it gives up, and accuses nobody.
-_MOST_CUTS, _MOST_ATOMS = 30, 60
+_MOST_CUTS, _MOST_ATOMS, _LARGE = 30, 60, 2000
 # A user's LMO may solve a linear program only to this share of the set's size, which is
 # ten times the default tolerance of HiGHS.
 _USERS_ACCURACY = 1e-6
@@ -67,7 +68,10 @@ def atom_along(
         if incline > 0 and 0 < bound < reach * (1 - 1e-14):
             reach, z = bound, origin + bound * unit
             outward = problem.outward(z)
-            normal, may_project = (z, True) if outward is None else (outward, False)
+            may_project = outward is None
+            normal = _likely_outward(origin, z) if outward is None else outward
+        elif bound <= 0 and incline > angle * norm(normal) and problem.can_ask(-normal):
+            break  # the ray leaves the set at once
         elif may_project:
             may_project = False
             for s, normal, clearance in _project(problem, z):
@@ -80,6 +84,12 @@ def atom_along(
     return None
 
 
+def _likely_outward(inside: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Guess a direction in which z is extreme, for a set that gives no hint."""
+    is_sparse = inside.min() >= 0 and z.min() <= 0
+    return -off_support(z, backend_of()) if is_sparse else z
+
+
 def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
     """Return the atom of the set that lies within `error` of x, or None."""
     outward = problem.outward(x)
@@ -87,7 +97,8 @@ def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
         nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
         near = iter([problem.vector(nearest.astype(np.float64))])
     elif outward is None:
-        near = (s for s, _, _ in _project(problem, x))
+        guess = problem.probe(-_likely_outward(x, x))
+        near = chain([guess], (s for s, _, _ in _project(problem, x)))
     else:
         near = iter([problem.probe(-outward)])
     return next((s for s in near if norm(s.flat() - x) <= error), None)
@@ -109,9 +120,20 @@ def distance_outside(
             return clearance
         if norm(normal) <= error:
             return 0.0
-    # The atoms have not settled it. The set's own test errs by a factor at most.
-    is_inside = problem.contains(z, 30 * math.sqrt(z.size) * error / scale)
-    return None if is_inside is None else 0.0 if is_inside else norm(normal)
+    is_near = _is_near(problem, z, error / scale)  # since the atoms have not settled it
+    return None if is_near is None else 0.0 if is_near else norm(normal)
+
+
+def is_outside(problem: HostProblem, z: np.ndarray, error: float, scale: float) -> bool:
+    """Return whether z is proved to lie outside the set by more than `error`."""
+    if _is_near(problem, z, error / scale) is False:
+        return True
+    return bool(distance_outside(problem, z, error, scale))
+
+
+def _is_near(problem: HostProblem, z: np.ndarray, rtol: float) -> bool | None:
+    """Ask the set's own test, with a margin for its measuring in another norm."""
+    return problem.contains(z, 30 * math.sqrt(z.size) * rtol)
 
 
 def _project(
@@ -122,6 +144,9 @@ def _project(
     It yields each atom, what was left of z when it was found, and z's height above the
     plane that touches the set there. A positive height proves z to be outside.
     """
-    first = probe(problem.oracle, problem.on_device(z))
-    for residual, s, least in islice(approach(problem.oracle, z, first), _MOST_ATOMS):
+    first = probe(problem.oracle, problem.on_device(-_likely_outward(z, z)))
+    # The cost of a mixture grows with the size of z, and the chance of reaching z
+    # falls.
+    most = _MOST_ATOMS if z.size <= _LARGE else _MOST_ATOMS // 4
+    for residual, s, least in islice(approach(problem.oracle, z, first), most):
         yield problem.on_host(s), residual, least

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from fwref.backend import Array, backend_of
+from fwref.backend import Array, Backend, backend_of
 from fwref.backend.arrays import is_array
 from fwref.checks.replay.iterates import flat_rows, on_host
 from fwref.domains import Oracle, hints, make_oracle
@@ -168,11 +168,21 @@ class HostProblem:
         return is_inside if is_inside or self.is_exact else None
 
 
+def off_support(z: Array, backend: Backend) -> Array:
+    """Return costs that are about 1 where z is not positive, and else nearly 0.
+
+    Of the x ≥ 0 that meet some linear equations, a vertex is the only one without mass
+    where it has none. So these costs find it, among plans, matchings or flows.
+    """
+    tiny = backend.eps**0.75 * backend.xp.max(abs(z)) + backend.tiny
+    return tiny / (backend.xp.where(z > 0, z, 0.0) + tiny)
+
+
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
     """Return a direction in which the atom near z lies farthest, if one is known."""
     match oracle:
         case PlanOracle() if isinstance(oracle.domain, Transport):
-            return None
+            return -off_support(z.flat(), oracle.backend)
         case CappedOracle() | HullOracle() | PolytopeOracle() | UserOracle():
             return None
         case SimplexOracle():
