@@ -217,6 +217,11 @@ CASES: dict[str, _TestProblem] = {
     "pairwise-l1-logistic": LogisticCase("pairwise", 50, 2.0),
     "pairwise-l1-inside": LogisticCase("pairwise", 60, 8.0),
     "mp-logistic": LogisticCase("mp", 70, 2.0),
+    "blended-strongly-convex": Case(
+        "blended", _gram(7, 8) + np.eye(_P) / 4, _numbers(8, _P)
+    ),
+    "blended-l1-logistic": LogisticCase("blended", 54, 2.0),
+    "blended-l1-inside": LogisticCase("blended", 59, 8.0),
 }
 
 

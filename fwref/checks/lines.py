@@ -30,6 +30,8 @@ _SEARCH_SHARE, _SEARCH_WIDTH = 0.05, 1e-4
 
 def cite(method: str, quantity: str) -> str:
     """Return the algorithm and line of the paper where a method sets a quantity."""
+    if method == "blended":
+        return "Tsuji, Tanaka and Pokutta's algorithm"
     number, *lines = _LINES[method]
     return f"Algorithm {number}, {lines[['s', 'v', 'd', 'gamma_max'].index(quantity)]}"
 

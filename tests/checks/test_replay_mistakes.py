@@ -193,3 +193,31 @@ def test_each_mistake_changes_a_conformance_run(mistake):
 
     methods = fresh_solver.MISTAKES[mistake]
     assert any(changes(case) for case in CASES.values() if case.method in methods)
+
+
+_NAMES = list(fresh_solver.MISTAKES)
+_SEARCH = slice(_NAMES.index("model lacks the half"), _NAMES.index("step damped") + 1)
+# These change the step within (0, γ_max] and nothing else, so any rule may give them.
+OF_THE_STEP_SIZE = {
+    *_NAMES[_SEARCH],
+    "cap has a safety margin",
+    "away cap kept for the next step",
+    "pairwise cap from the smallest weight",
+    "repeated atom stored twice",
+}
+
+
+@pytest.mark.parametrize("mistake", [n for n in _NAMES if n not in OF_THE_STEP_SIZE])
+def test_any_step_still_finds_each_mistake_outside_the_line_search(mistake):
+    methods = fresh_solver.MISTAKES[mistake]
+
+    def is_found(seed):
+        fun, domain, lmo, start = problem(seed)
+        method = methods[(seed + seed // len(SETS)) % len(methods)]
+        run = solve(fun, lmo, start, method, mistake, 60, tol=TOL, lipschitz=FIRST_L)
+        return len(run.iterates) > 1 and fwref.check_run(
+            fun, domain, run.iterates, method=method, jac=True, tol=run.claimed_gap,
+            step="any",
+        ).findings  # fmt: skip
+
+    assert any(map(is_found, range(24)))

@@ -7,6 +7,7 @@ import pytest
 import fwref
 from fwref.checks.conformance import CASES, Case
 from fwref.cli import main
+from tests.support import loops
 from tests.support.forms import table_text
 from tests.support.plain_solver import l1_atoms, solve, write
 from tests.support.problems import classification, objective_pair
@@ -29,7 +30,10 @@ def solve_from_files(folder, mistake=None):
     )
 
 
-@pytest.mark.parametrize("name", [n for n in CASES if isinstance(CASES[n], Case)])
+@pytest.mark.parametrize(
+    "name",
+    [n for n in CASES if isinstance(CASES[n], Case) and CASES[n].method != "blended"],
+)
 def test_another_solver_conforms_from_the_files_alone(cases, name, capsys):
     mine, settings = solve_from_files(cases / name), str(cases / name / "settings.json")
     assert main(["check", mine, "--settings", settings]) == 0
@@ -100,3 +104,17 @@ def test_iterates_with_the_data_flags_of_solve(tmp_path, capsys):
     assert main([*command, "--method", "away", "--loss", "squared"]) == 1
     assert main(["check", "--iterates", str(iterates)]) == 2
     assert "the problem is unknown" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", [n for n in CASES if CASES[n].method == "blended"])
+def test_a_blended_solver_conforms_and_takes_every_kind_of_step(cases, name):
+    case, path = CASES[name], cases / name / "mine.csv"
+    f, start = case.objective(), [(case.x0, 1.0)]
+    problem = lambda x: (f(x), f.gradient(x)), case.domain.lmo, start
+    for favour, flags, status in (1, [], 0), (2, [], 1), (2, ["--delta", "0.5"], 0):
+        xs = loops.loop(*problem, "blended", loops.short(8), 60, favour=favour)
+        np.savetxt(path, xs, delimiter=",")
+        assert (
+            main(["check", "--iterates", str(path), "--step", "any", *flags]) == status
+        )
+    assert {"fw", "local", "drop"} <= set(case.trace()["kind"])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwref.checks.lines import cite
+from fwref.checks.replay.blended import BlendedDirections
 from fwref.checks.replay.directions import (
     ActiveSetDirections,
     Directions,
@@ -51,7 +52,7 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
 def wrong_direction(choices: Directions) -> Finding:
     """Return the finding, with its likely cause, for a step in no allowed direction."""
     step, method = choices.step, choices.method.name
-    own = {"away": ("fw", "away")}.get(method, (method,))
+    own = choices.kinds
     move = next(_fitting_moves(choices, own), None)
     if move is not None and move.update is not None:
         if move.kind not in own:
@@ -59,7 +60,12 @@ def wrong_direction(choices: Directions) -> Finding:
             cause = f"The move is along {_FORMS[move.kind]}, and not along {forms}."
             return _misaligned(choices, cause)
         s, v = move.update.s, move.update.v
-        if move.kind != "away" and not choices.gains(s, choices.least_gain):
+        # From an atom that has all the weight, a pairwise step is a Frank-Wolfe step.
+        is_local = move.kind == "pairwise" and move.gamma_max[0] < 0.999
+        if isinstance(choices, BlendedDirections) and is_local:
+            if finding := _wrong_u(choices, s):
+                return finding
+        elif move.kind != "away" and not choices.gains(s, choices.least_gain):
             return _wrong_s(choices, s)
         if isinstance(choices, ActiveSetDirections):
             loss = -step.here.gain(v.vector)
@@ -67,7 +73,7 @@ def wrong_direction(choices: Directions) -> Finding:
                 return _wrong_v(choices, v, loss)
             if move.gamma > move.gamma_max[1]:
                 return beyond_largest_step(step, method, move)
-            if method == "away":
+            if len(own) > 1:
                 return _wrong_kind(choices, move)
     if step.descent < 0:
         cause = "The move goes uphill: the gradient or the step has the wrong sign."
@@ -182,13 +188,33 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
     )  # fmt: skip
 
 
-def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
-    """Return the finding for a wrong choice between a Frank-Wolfe and an away step."""
-    gap, worst = choices.step.here.gap, choices.worst
-    taken, other = ("away", "Frank-Wolfe")[:: 1 if move.kind == "away" else -1]
+def _wrong_u(choices: BlendedDirections, u: Atom) -> Finding | None:
+    """Return a finding if a local step goes to another than the best active atom."""
+    gain = choices.step.here.gain(u.vector)
+    if gain > choices.best_gain + choices.step.tie_tol:
+        what = "is not active. That is a pairwise step, and no local one"
+    elif not choices.is_good_u(gain):
+        what = "is not the best active one"
+    else:
+        return None
     return Finding(
-        "direction", "Algorithm 4, line 6", choices.step.t,
+        "local atom", cite("blended", "s"), choices.step.t,
+        "<-gradient, u - x> = its maximum over the active set", gain, choices.best_gain,
+        cause=f"The weight goes to u = {describe(u.vector)}, which {what}.",
+    )  # fmt: skip
+
+
+def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
+    """Return the finding for a wrong choice between the two kinds of step."""
+    name, source, worst = "away", "Algorithm 4, line 6", choices.worst
+    if isinstance(choices, BlendedDirections):
+        name, source, worst = "local", cite("blended", "d"), choices.local_gap
+    gap = choices.step.here.gap
+    taken, other = (name, "Frank-Wolfe")[:: -1 if move.kind == "fw" else 1]
+    return Finding(
+        "direction", source, choices.step.t,
         "delta times the steeper slope <= g", choices.delta * max(gap, worst), move.g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
-        "The comparison is wrong, or the worst atom is missing from its active set.",
+        "The comparison is wrong, or the worst atom is missing from its active set. "
+        "If the solver favours one kind on purpose, say by how much with delta.",
     )  # fmt: skip

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from fwref.checks.replay.geometry import Atom, atom_along, distance_outside
+from fwref.checks.replay.geometry import Atom, atom_along, is_outside
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
@@ -30,6 +30,11 @@ class Directions:
         """Whether `moves` has tried every choice of atoms."""
         return True
 
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of step that the method takes."""
+        return (self.method.name,)
+
     def may_use_slack(self) -> bool:
         """Return whether the step may take weight from an unknown active atom."""
         return False
@@ -40,7 +45,9 @@ class Directions:
         Unless `thorough` is set, the search may stop at the likely ones.
         """
         move = fit(self.step, self.method, self.step.best)
-        return [move] if move else [*self._toward_other_atom(self.least_gain)]
+        return (
+            [move] if move else [*self._toward_other_atom(self.least_gain, self.method)]
+        )
 
     @property
     def _unique_s(self) -> Atom | None:
@@ -54,12 +61,14 @@ class Directions:
         s = s or self.atom_ahead(origin.vector.flat(), origin.error)
         return s if s and self.gains(s, least_gain) else None
 
-    def _toward_other_atom(self, least_gain: float) -> Iterator[FittedMove]:
+    def _toward_other_atom(
+        self, least_gain: float, method: Method
+    ) -> Iterator[FittedMove]:
         """Yield a matching move toward a good enough atom other than our LMO's."""
         step = self.step
         origin = Atom(step.problem.vector(step.here.origin), step.point_error)
         s = self._other_s(origin, least_gain)
-        if s and (move := fit(step, self.method, s)):
+        if s and (move := fit(step, method, s)):
             yield move
 
     def atom_ahead(
@@ -96,7 +105,7 @@ class Directions:
             return False
         step, z = self.step, origin + sign * reach * self.step.move
         error = 2 * (error + reach * step.error)
-        return not distance_outside(step.problem, z, error, step.noise.scale)
+        return not is_outside(step.problem, z, error, step.noise.scale)
 
 
 class ActiveSetDirections(Directions):
@@ -151,6 +160,13 @@ class ActiveSetDirections(Directions):
         """Return the move that takes weight from v, if it matches the solver's step."""
         return fit(self.step, self.method, s, v, self.weights.range(v))
 
+    def _fits_across(self, reach: float) -> bool:
+        """Return whether the set may be as wide as `reach` times the step, along it."""
+        step = self.step
+        width = step.farthest + step.problem.farthest(-step.move)
+        width += 4 * step.noise.scale * step.error
+        return bool(reach < inf and reach * (step.length - step.error) ** 2 <= width)
+
     def _from_new_atom(self, s: Atom | None, least_loss: float) -> Iterator[FittedMove]:
         """Yield a matching move away from an atom that was not known to be active."""
         step = self.step
@@ -165,6 +181,8 @@ class ActiveSetDirections(Directions):
 class AwayDirections(ActiveSetDirections):
     """The directions allowed in Algorithm 4: the steeper of s − x and x − v."""
 
+    kinds = "fw", "away"
+
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed Frank-Wolfe and away moves that match the step."""
         step, least = self.step, max(self.least_gain, self.least_loss)
@@ -174,7 +192,7 @@ class AwayDirections(ActiveSetDirections):
         moves = [move for move in found if move]
         kinds = {move.kind for move in moves}
         if "fw" not in kinds and (thorough or not moves):
-            moves += self._toward_other_atom(least)
+            moves += self._toward_other_atom(least, self.method)
         if "away" not in kinds and self.may_use_slack():
             moves += self._from_new_atom(None, least)
         return moves
@@ -258,9 +276,4 @@ class PairwiseDirections(ActiveSetDirections):
             error = s.error + 2 * step.atom_shift(-step.move)
             if error <= 1e-3 * step.noise.scale:
                 return self._stays_inside(s.vector.flat(), error, reach, sign=-1)
-        width = step.farthest + step.problem.farthest(-step.move)
-        width += 4 * step.noise.scale * step.error
-        return bool(reach * (step.length - step.error) ** 2 <= width)
-
-
-WITH_ACTIVE_SET = {"away": AwayDirections, "pairwise": PairwiseDirections}
+        return self._fits_across(reach)

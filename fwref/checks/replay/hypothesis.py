@@ -6,9 +6,10 @@ from math import inf
 import numpy as np
 
 from fwref.checks.replay import causes
+from fwref.checks.replay.blended import BlendedDirections
 from fwref.checks.replay.directions import (
-    WITH_ACTIVE_SET,
     ActiveSetDirections,
+    AwayDirections,
     Directions,
     PairwiseDirections,
 )
@@ -26,6 +27,11 @@ from fwref.solve.method import Method
 Outcomes = list[tuple[FittedMove, Range | None]]
 # γ_max counts as checked only if it is known to this share of γ, which is one digit.
 _UNKNOWN_SHARE = 0.1
+_WITH_ACTIVE_SET: dict[str, type[ActiveSetDirections]] = {
+    "away": AwayDirections,
+    "pairwise": PairwiseDirections,
+    "blended": BlendedDirections,
+}
 
 
 class Hypothesis:
@@ -50,7 +56,7 @@ class Hypothesis:
         self.last_move: FittedMove | None = None
         # How many nearly weightless atoms the solver may have that we never saw. A
         # start with unknown weights may hold any number, for which 1000 stands.
-        self._unseen = 0 if weights is None or weights.slack < 1e-3 else 1000
+        self._unseen = 1000 if weights is not None and weights.may_hold_unseen else 0
 
     @property
     def is_sure_inside(self) -> bool:
@@ -61,7 +67,7 @@ class Hypothesis:
         """Check one step, and return its finding or else update the weights and L."""
         choices = Directions(step, self._method, self.delta)
         if self._weights is not None:
-            kind = WITH_ACTIVE_SET[self._method.name]
+            kind = _WITH_ACTIVE_SET[self._method.name]
             choices = kind(step, self._method, self.delta, self._weights)
         missed = self._missed_progress(step)
         light_atoms = self._light_atoms(choices) if missed else 0
@@ -191,11 +197,12 @@ class Hypothesis:
             self._weights.apply([each.update for each in moves])
             self._unseen += len(moves) > 1
         self.guess.record(choices.step, list(moves))
-        if None in ranges:
+        self.counts["step size"] += None not in ranges
+        # With other atoms than those that we found, the step may imply another L.
+        if None in ranges or (move.update is not None and not is_certain):
             self.rule_check.skip_step(choices.step)
         else:
             self.rule_check.accept(ranges)
-            self.counts["step size"] += 1
         self.counts["direction"] += 1
         low, high = move.gamma_max
         is_known = low == inf or high - low <= _UNKNOWN_SHARE * move.gamma

@@ -45,6 +45,9 @@ class WeightBounds:
             slot, _ = self._register(atom)
             self.lower[slot] = max(weight, 0.0)
         self.slack = max(0.0, 1 - float(self.lower.sum()))
+        # Whether the solver may have active atoms that no step has shown. Rounding
+        # alone leaves far less slack than this.
+        self.may_hold_unseen = self.slack > 1e-3
 
     @property
     def largest_error(self) -> float:
@@ -88,6 +91,7 @@ class WeightBounds:
 
     def loosen(self, keep: float, losses: np.ndarray | float) -> None:
         """Scale and reduce the lower bounds on the weights, after an unclear step."""
+        self.may_hold_unseen = True
         self._set(np.maximum(keep * self.lower - losses, 0.0))
 
     def _set(self, lower: np.ndarray) -> None:
@@ -98,7 +102,7 @@ class WeightBounds:
                 lower = 0 * lower
             for slot in np.flatnonzero(self.is_seen & (lower == 0)).tolist():
                 self._atoms.release(slot)
-                self.is_seen[slot] = False
+                self.is_seen[slot], self.may_hold_unseen = False, True
         self.lower, self.slack = lower, max(0.0, 1 - float(lower.sum()))
 
     def _register(self, atom: Atom) -> tuple[int, list[int]]:
