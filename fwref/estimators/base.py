@@ -3,6 +3,7 @@
 import copy
 import warnings
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -73,7 +74,8 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
 
     def _features(self, X: ArrayLike, reset: bool) -> Array:
         """Validate X, and widen float16. With `reset`, record its column names."""
-        X = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"))
+        X = validate_data(self, _native(X), reset=reset, accept_sparse=("csr", "csc"))
+        X = _native(X)  # A data frame has become an array only now.
         is_half = str(X.dtype).endswith("float16")
         return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
 
@@ -123,17 +125,30 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         return X @ coef + self.intercept_
 
 
+def _native(values: ArrayLike) -> ArrayLike:
+    """Put a NumPy array in this machine's byte order; return anything else as it is."""
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        return values.astype(values.dtype.newbyteorder("="))
+    return values
+
+
 def on_host(values: ArrayLike) -> ArrayLike:
     """Convert a dense array of any library to NumPy; return anything else as it is."""
     if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
-        return values
+        return _native(values)
     _, xp, device = array_info(values)
     return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
 
 
 def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
     """Check `sample_weight`, and return it in NumPy; None if it is None or a number."""
-    if sample_weight is None or isinstance(sample_weight, int | float):
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real) or getattr(sample_weight, "ndim", None) == 0:
+        # Equal weights leave a mean as it is.
+        check_number(
+            "sample_weight", np.asarray(on_host(sample_weight)).item(), "(0, inf)"
+        )
         return None
     weights = check_array(
         on_host(sample_weight),
@@ -154,11 +169,16 @@ def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
 def targets(
     y: ArrayLike, X: Array, estimator: ConstrainedModel, dtype: Any
 ) -> np.ndarray:
-    """Check that y has one target for each row of X, and return it in NumPy."""
+    """Check that y has an entry for each row of X, and return it in NumPy.
+
+    y stays a matrix only if it has several columns and the estimator takes them.
+    """
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
-    y = column_or_1d(on_host(y), warn=True)
+    y = on_host(y)
+    if not estimator.__sklearn_tags__().target_tags.multi_output:
+        y = column_or_1d(y, warn=True)
     y = check_array(
         y, ensure_2d=False, dtype=dtype, input_name="y", estimator=estimator
     )
@@ -166,4 +186,4 @@ def targets(
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(y)}"
         )
-    return y
+    return _native(y[:, 0] if y.shape[1:] == (1,) else y)

@@ -15,6 +15,8 @@ from fwref.objectives import Huber, LeastSquares, LinearModel
 class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[misc]
     """Linear regression with its coefficients in a convex set.
 
+    With several targets, each is fitted on its own, within the set.
+
     Parameters
     ----------
     domain : domain, optional
@@ -33,10 +35,11 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
 
     Attributes
     ----------
-    coef_ : (p,) array
-    intercept_ : float
+    coef_ : (p,) array, or (k, p) for several targets
+    intercept_ : float, or (k,) array
     gap_ : float
         The certified gap: the objective is at most this far above its least value.
+        This and `n_iter_` are the largest over the targets.
     n_iter_ : int
         The number of steps. It is 1 where the start was already optimal.
     n_features_in_ : int
@@ -69,14 +72,20 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         )
         self.xi = xi
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> Self:
         """Minimize the mean loss over the set.
 
         Parameters
         ----------
         X : (n, p) array, sparse matrix or data frame
-        y : (n,) array_like
-        sample_weight : (n,) array_like, optional
+        y : (n,) or (n, k) array_like
+            A single column counts as a vector.
+        sample_weight : (n,) array_like or float, optional
 
         Returns
         -------
@@ -89,19 +98,24 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         """
         X = self._features(X, reset=True)
         backend, weights = backend_of(X), row_weights(sample_weight, X)
-        y = backend.from_host(targets(y, X, self, np.float64))
+        y = targets(y, X, self, np.float64)
         make: Any = partial(LinearModel, loss=self.loss)
         if isinstance(self.loss, str):
             losses = {"squared": LeastSquares, "huber": partial(Huber, xi=self.xi)}
             make = losses[check_choice("loss", self.loss, losses)]
         shares = None if weights is None else backend.from_host(weights)
-        f = make(X, y, l2=self.l2, intercept=self.fit_intercept, sample_weight=shares)
-        self._fit([f], 1, backend)
-        self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]
+        make = partial(
+            make, l2=self.l2, intercept=self.fit_intercept, sample_weight=shares
+        )
+        columns = np.ascontiguousarray(np.atleast_2d(y.T))
+        objectives = (make(X, backend.from_host(each)) for each in columns)
+        self._fit(objectives, len(columns), backend)
+        if y.ndim == 1:
+            self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return ``X @ coef_ + intercept_``.
+        """Return ``X @ coef_.T + intercept_``.
 
         Parameters
         ----------
@@ -109,6 +123,6 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
 
         Returns
         -------
-        (n,) array
+        (n,) array, or (n, k) for several targets
         """
         return self._scores(X, "predict")
