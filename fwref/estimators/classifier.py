@@ -1,5 +1,6 @@
 """The classifier."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -8,16 +9,45 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from fwref.backend import Array, ArrayLike, backend_of
+from fwref.backend import Array, ArrayLike, Backend, backend_of
 from fwref.backend.arrays import array_info
-from fwref.errors import check_choice
+from fwref.errors import check_choice, check_number
 from fwref.estimators.base import ConstrainedModel, row_weights, targets
-from fwref.objectives import LinearModel, Logistic
+from fwref.objectives import LeastSquares, LinearModel, Logistic
 
 
 def _is_logistic(model: ConstrainedModel) -> bool:
     """Return whether the loss is the built-in one, which gives probabilities."""
     return isinstance(model.loss, str)
+
+
+def _with_class_weight(
+    class_weight: Any, classes: list[Any], codes: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray | None:
+    """Multiply each row's weight by that of its class, which is ``classes[code]``."""
+    if class_weight is None:
+        return weights
+    weights = np.ones(codes.size) if weights is None else weights
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        totals = np.bincount(codes, weights)
+        return weights / np.where(totals > 0, totals, 1)[codes]
+    if not isinstance(class_weight, Mapping):
+        raise ValueError(
+            "class_weight must be None, 'balanced' or a dict from labels to weights, "
+            f"got {class_weight!r}"
+        )
+    # A fold may lack a class, so a spare key is an error only if a class has no key.
+    spare = [label for label in class_weight if label not in classes]
+    if spare and not all(label in class_weight for label in classes):
+        raise ValueError(f"class_weight names {spare}, but the classes are {classes}")
+    factors = [
+        check_number(f"class_weight[{label!r}]", class_weight.get(label, 1), "[0, inf)")
+        for label in classes
+    ]
+    weights = weights * np.array(factors)[codes]
+    if not weights.any():
+        raise ValueError("class_weight must leave some row with a weight above zero")
+    return weights
 
 
 class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[misc]
@@ -39,11 +69,14 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         As for `minimize`.
     warm_start : bool, optional
         Whether a fit starts from the last one, brought into the set if need be.
+    class_weight : dict or "balanced", optional
+        A factor on the weights of each label's rows, by default 1. "balanced" gives
+        every class the same total weight.
 
     Attributes
     ----------
     classes_ : (k,) array
-        The labels, sorted. One whose rows all have weight 0 is not among them.
+        The labels, sorted. One whose rows all have weight 0 is among them too.
     coef_ : (k, p) array, or (1, p) for two classes
     intercept_ : (k,) array, or (1,)
     gap_ : float
@@ -62,6 +95,9 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
     array(['a', 'b'], dtype='<U1')
     """
 
+    # Estimators pickled before this argument existed find its default here.
+    class_weight: Any = None
+
     def __init__(
         self,
         domain: Any = None,
@@ -73,10 +109,12 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         tol: float | None = None,
         max_iter: int | None = None,
         warm_start: bool = False,
+        class_weight: Any = None,
     ) -> None:
         super().__init__(
             domain, loss, l2, fit_intercept, method, tol, max_iter, warm_start
         )
+        self.class_weight = class_weight
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> Self:
         """Minimize the mean loss over the set.
@@ -85,7 +123,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         ----------
         X : (n, p) array, sparse matrix or data frame
         y : (n,) array_like
-        sample_weight : (n,) array_like, optional
+        sample_weight : (n,) array_like or float, optional
 
         Returns
         -------
@@ -100,24 +138,15 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         backend, weights = backend_of(X), row_weights(sample_weight, X)
         labels = targets(y, X, self, None)
         check_classification_targets(labels)
-        classes = np.unique(labels if weights is None else labels[weights > 0])
+        classes, codes = np.unique(labels, return_inverse=True)
         if classes.size < 2:
             raise ValueError(
                 f"y must hold two classes or more, got one class: {classes}"
             )
-        make: Any = partial(LinearModel, loss=self.loss)
-        if _is_logistic(self):
-            check_choice("loss", self.loss, ["logistic"])
-            make = Logistic
-        shares = None if weights is None else backend.from_host(weights)
-        options = {
-            "l2": self.l2,
-            "intercept": self.fit_intercept,
-            "sample_weight": shares,
-        }
-        positives = classes[1:] if classes.size == 2 else classes
-        signs = (backend.from_host(2.0 * (labels == each) - 1) for each in positives)
-        self._fit((make(X, each, **options) for each in signs), positives.size, backend)
+        weights = _with_class_weight(
+            self.class_weight, classes.tolist(), codes, weights
+        )
+        self._fit_against_rest(X, codes, weights, backend)
         self.classes_ = classes
         if backend.library != "numpy" and classes.dtype.kind in "biuf":
             dtype = backend.dtype if classes.dtype.kind == "f" else None
@@ -125,6 +154,45 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
                 classes, dtype=dtype, device=backend.device
             )
         return self
+
+    def _fit_against_rest(
+        self, X: Array, codes: np.ndarray, weights: np.ndarray | None, backend: Backend
+    ) -> None:
+        """Fit each class against the rest, or the second of two against the first."""
+        make: Any = partial(LinearModel, loss=self.loss)
+        if _is_logistic(self):
+            check_choice("loss", self.loss, ["logistic"])
+            make = Logistic
+        shares = None if weights is None else backend.from_host(weights)
+        has_weight = np.bincount(codes, weights) > 0
+        positives = [1] if has_weight.size == 2 else range(has_weight.size)
+        # If a class has none of the weight, or all of it, the loss falls for ever as
+        # the intercept moves, whatever the coefficients. Such a class gets the least
+        # coefficients in the set, and an intercept that makes it certain.
+        is_certain = (~has_weight | (has_weight.sum() == 1)) & bool(self.fit_intercept)
+
+        def objective(code: int) -> Any:
+            if is_certain[code]:
+                zeros = backend.from_host(np.zeros((1, X.shape[1])))
+                return LeastSquares(zeros, zeros[:, 0], l2=self.l2 or 1.0)
+            signs = backend.from_host(2.0 * (codes == code) - 1)
+            return make(
+                X, signs, l2=self.l2, intercept=self.fit_intercept, sample_weight=shares
+            )
+
+        self._fit(map(objective, positives), len(positives), backend)
+        intercepts = np.array(backend.to_host(self.intercept_))
+        # Beyond this score, a probability is within rounding of 0 or 1.
+        margin = -np.log(np.finfo(intercepts.dtype).eps)
+        for row, code in enumerate(positives):
+            if is_certain[code]:
+                scores = backend.to_host(
+                    (X if backend.library == "numpy" else backend.cast(X))
+                    @ self.coef_[row, :]
+                )
+                sign = 1 if has_weight[code] else -1
+                intercepts[row] = sign * (margin - (sign * scores).min())
+        self.intercept_ = backend.from_host(intercepts)
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores. With two classes, a positive one is for the second.
