@@ -51,6 +51,14 @@ def table_of(
         above, width = len(first) - len(data), max(rows.width, len(names or ()))
         columns = read_regular(rows, data, width) if try_pandas else None
         columns = columns or read_body(rows, chain(first[above:], texts), width)
+    if rows.doubtful:
+        lines = ", ".join(map(str, rows.doubtful[:5])) + ", ..." * (
+            len(rows.doubtful) > 5
+        )
+        notes.append(
+            f"taken for a comment, and left out: line {lines}; if it is a row, give it "
+            "all its cells and put the first in quotation marks"
+        )
     comments = [text for _, text in rows.comments]
     reread = partial(_reread, open_rows, above)
     table = Table(rows.path, columns, names is not None, reread, comments, notes)

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Generator, Iterator
 from contextlib import closing
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
+from fwref.datasets.tables.numbers import to_number
 from fwref.files import PathLike, fault
 from fwref.files.text import read_lines
 
@@ -15,12 +16,9 @@ from fwref.files.text import read_lines
 _DELIMITERS = "::", "\t", ";", ",", "|", " "
 _SAMPLE_LINES = 200  # for the delimiter: enough that data outnumbers any titles
 _MOST_LINES_IN_CELL = 20  # so that a stray quotation mark cannot swallow the file
-# A column named #, or a spreadsheet's #N/A or ##### before further numbers.
-_CELL_WITH_HASH = re.compile(
-    r'#"?[,;\t]'
-    r'|#[^\s=]+[,;\t ]\s*"?[-+.]?\d[^ ]*\s*($|[,;\t])'
-    r"|#[^\s=]+( +[-+.]?\d\S*)+\s*$"
-)
+_MOST_SAMPLED = 10**4  # lines, comments included, so that the sample stays small
+_HASH = re.compile(r'[ "]*#')
+_UNHASH = re.compile(r'^ *"#([^"]*)"|^[ "]*#')
 
 Row = tuple[int, list[str]]
 Lines = Generator[tuple[int, str]]
@@ -36,30 +34,51 @@ class TextRows:
         The number of cells in most of the first rows.
     comments : list of (int, str)
         The comment lines passed so far, without their ``#``.
+    doubtful : list of int
+        The numbers of those comment lines that resemble rows.
     """
 
     def __init__(
         self, path: PathLike, source: Lines | None = None, delimiter: str | None = None
     ) -> None:
         self.path, self.comments = path, list[tuple[int, str]]()
+        self.doubtful: list[int] = []
         self._source = read_lines(path) if source is None else source
-        lines = self._without_comments()
-        sample = list(islice(lines, _SAMPLE_LINES))
-        self._lines = chain(sample, lines)
+        lines = (line for line in self._source if line[1].strip(' ,;\t|"\xa0'))
+        sample, plain = list[tuple[int, str]](), 0
+        for line in lines:
+            sample.append(line)
+            plain += not _HASH.match(line[1])
+            if plain == _SAMPLE_LINES or (plain and len(sample) >= _MOST_SAMPLED):
+                break
+        self._lines, self._has_begun = chain(sample, lines), False
         self.delimiter, self.width = delimiter or ",", 1
         for each in [delimiter] if delimiter else _DELIMITERS:
-            widths = Counter(len(split(text, each)) for _, text in sample[::-1])
-            if 2 * widths.pop(1, 0) < len(sample) + (len(sample) <= 2) and widths:
+            texts = [text for _, text in sample[::-1] if _shows_width(text, each)]
+            widths = Counter(len(split(text, each)) for text in texts)
+            if 2 * widths.pop(1, 0) < len(texts) + (len(texts) <= 2) and widths:
                 self.delimiter, self.width = each, widths.most_common(1)[0][0]
                 break
 
-    def _without_comments(self) -> Iterator[tuple[int, str]]:
-        for number, text in self._source:
-            start = text.lstrip(' "')
-            if start.startswith("#") and not _CELL_WITH_HASH.match(start):
-                self.comments.append((number, start[1:].strip(' ",;\t')))
-            elif text.strip(' ,;\t|"\xa0'):
-                yield number, text
+    def _is_comment(self, number: int, text: str) -> bool:
+        """Return whether a line that starts with # is a comment, and record it if so.
+
+        It is a row if it has the table's width, and no space sets the # apart.
+        """
+        cells = split(text, self.delimiter)
+        # Words alone may be a header above the rows, or a sentence between spaces.
+        words_count = self._has_begun and self.delimiter != " "
+        has_values = _has_number(cells[1:]) or (
+            words_count and any(map(str.strip, cells[1:]))
+        )
+        names_column = cells[0].strip() == "#" and any(cells[1:])
+        fits = has_values and len(cells) == self.width
+        if not _is_set_apart(text) and (fits or names_column):
+            return False
+        self.comments.append((number, _UNHASH.sub(r"\1", text).strip(' ",;\t')))
+        if fits or (self._has_begun and (has_values or not _is_set_apart(text))):
+            self.doubtful.append(number)
+        return True
 
     def __iter__(self) -> Iterator[Row]:
         return ((number, split(text, self.delimiter)) for number, text in self.texts())
@@ -67,6 +86,9 @@ class TextRows:
     def texts(self) -> Iterator[tuple[int, str]]:
         """Yield each row's line number and text, joining the lines of a quoted cell."""
         for number, text in self._lines:
+            if _HASH.match(text) and self._is_comment(number, text):
+                continue
+            self._has_begun = True
             # A quoted cell may go on in the next line. Within a cell, " means inches.
             while text.count('"') % 2 and re.search(r'(^|[,;\t|])\s*"', text):
                 more = next(self._lines, None)
@@ -78,6 +100,23 @@ class TextRows:
     def close(self) -> None:
         """Close the file."""
         self._source.close()
+
+
+def _is_set_apart(text: str) -> bool:
+    """Return whether a line starts as comments do, with # and a space, unquoted."""
+    return text.lstrip(" ").startswith("# ")
+
+
+def _has_number(cells: list[str]) -> bool:
+    """Return whether a cell is a number, other than that of a setting like n = 3."""
+    return "=" not in cells and any(to_number(cell) is not None for cell in cells)
+
+
+def _shows_width(text: str, delimiter: str) -> bool:
+    """Return whether a line is enough like a row to help in choosing the delimiter."""
+    if not _HASH.match(text):
+        return True
+    return not _is_set_apart(text) and _has_number(split(text, delimiter)[1:])
 
 
 def without(lines: Lines, numbers: Collection[int]) -> Lines:
