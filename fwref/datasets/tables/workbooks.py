@@ -1,9 +1,6 @@
 """Read Excel workbooks with openpyxl, treating a sheet as tab-separated text."""
 
-import re
-import warnings
-import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from fwref.datasets import limits
@@ -14,8 +11,6 @@ from fwref.errors import import_extra
 from fwref.files import PathLike, damaged, fault
 from fwref.files.text import folded, normalized
 
-_CHUNK = 2**22  # bytes of XML searched at a time, to bound the memory
-
 
 def read_workbook(
     path: PathLike,
@@ -25,25 +20,20 @@ def read_workbook(
     skip: Collection[int] = (),
 ) -> Table:
     """Read the sheet with this name or number, by default the first that has cells."""
-    load = import_extra("openpyxl", "tables", "an Excel file").load_workbook
-    with (
-        open(path, "rb") as file,
-        warnings.catch_warnings(action="ignore"),  # openpyxl warns about styles
-        damaged(path, "an Excel workbook"),
-    ):
-        _check_computed(path)
-        sheets = load(file, read_only=True, data_only=True, keep_links=False).worksheets
-        titles, rows, title = [each.title for each in sheets], list[Row](), ""
-        for number, each in enumerate(sheets, 1):
-            is_named = folded(sheet or "") in (folded(each.title), str(number))
-            is_default = sheet is None and each.sheet_state == "visible"
+    import_extra("openpyxl", "tables", "an Excel file")
+    with open(path, "rb") as file, damaged(path, "an Excel workbook"):
+        book = _Workbook(path, file)
+        titles, rows, title = [each.name for each, _ in book.sheets], list[Row](), ""
+        for number, (each, part) in enumerate(book.sheets, 1):
+            is_named = folded(sheet or "") in (folded(each.name), str(number))
+            is_default = sheet is None and each.state == "visible"
             if not rows and (is_named or is_default):
-                rows, title = _cells(path, each), each.title
+                rows, title = _cells(path, book.rows(part, skip)), each.name
     if not rows:
         which = "no sheet" if sheet is None else f"no sheet {sheet!r}"
         raise fault(path, None, f"{which} holds cells, of {', '.join(titles):.300}")
     width = max(len(cells) for _, cells in rows)
-    lines = [(line, "\t".join(row + [""] * (width - len(row)))) for line, row in rows]
+    lines = [(line, _line(row, width)) for line, row in rows]
 
     def open_rows() -> TextRows:
         return TextRows(path, (line for line in lines if line[0] not in skip), "\t")
@@ -54,35 +44,78 @@ def read_workbook(
     return table
 
 
-def _check_computed(path: PathLike) -> None:
-    """Raise if the workbook's formulas were saved without their computed values."""
-    with zipfile.ZipFile(path) as archive:
-        with archive.open("xl/workbook.xml") as file:
-            if b'fullCalcOnLoad="1"' not in file.read(_CHUNK):
-                return
-        values = set()
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/"):
-                with archive.open(name) as file:
-                    while chunk := file.read(_CHUNK):
-                        values.update(re.findall(rb"</f><v ?/?>([^<]*)<", chunk))
-    if values and values <= {b"", b"0"}:
-        cause = "its formulas have never been computed: open it in Excel, and save it"
-        raise fault(path, None, cause)
+class _Workbook:
+    """The sheets of a workbook, read with the parts of openpyxl that concern cells.
+
+    `load_workbook` also reads styles, print areas and extensions, and warns about
+    them. A warning cannot be silenced without changing the filters of every thread.
+    """
+
+    def __init__(self, path: PathLike, file: Any) -> None:
+        from openpyxl.reader.excel import ExcelReader
+        from openpyxl.styles.stylesheet import Stylesheet
+        from openpyxl.xml.functions import fromstring
+
+        self._path, self._reader = path, ExcelReader(file, keep_links=False)
+        reader = self._reader
+        reader.read_manifest()
+        reader.read_strings()
+        reader.read_workbook()
+        self.sheets = [
+            (sheet, link.target)
+            for sheet, link in reader.parser.find_sheets()
+            if link.target in reader.valid_files and "chartsheet" not in link.Type
+        ]
+        # Only its style tells a date from a number.
+        self._styles = Stylesheet()
+        if "xl/styles.xml" in reader.valid_files:
+            tree = fromstring(reader.archive.read("xl/styles.xml"))
+            self._styles = Stylesheet.from_tree(tree)
+        settings = reader.archive.read(reader.parser.workbook_part_name)
+        self._awaits_computing = b'fullCalcOnLoad="1"' in settings
+
+    def rows(self, part: str, skip: Collection[int]) -> Iterator[tuple[int, list[Any]]]:
+        """Yield a sheet's row numbers and cells. Raise if no formula was computed."""
+        from openpyxl.worksheet import _reader as xml
+        from openpyxl.xml.functions import iterparse
+
+        reader, results = self._reader, set[str]()
+        dates = self._styles.date_formats, self._styles.timedelta_formats
+        with reader.archive.open(part) as file:
+            parser = xml.WorkSheetParser(
+                file, reader.shared_strings, True, reader.wb.epoch, *dates
+            )
+            for _, element in iterparse(file):
+                if element.tag == xml.ROW_TAG:
+                    line, cells = parser.parse_row(element)
+                    if self._awaits_computing and line not in skip:
+                        formulas = element.iterfind(f"*[{xml.FORMULA_TAG}]")
+                        results.update(c.findtext(xml.VALUE_TAG, "") for c in formulas)
+                    element.clear()
+                    yield line, cells
+        # Programs that do not compute formulas save nothing as their values, or 0.
+        if results and results <= {"", "0"}:
+            cause = (
+                "its formulas have never been computed: open it in Excel, and save it"
+            )
+            raise fault(self._path, None, cause)
 
 
-def _cells(path: PathLike, sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # some programs state them wrongly
-    rows, width = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [*map(_text, values)]
-        while cells and not cells[-1]:
-            cells.pop()
-        width = max(width, len(values), 1)
-        limits.check_cells(path, line * width, line)
-        if cells:
-            rows.append((line, cells))
+def _cells(path: PathLike, found: Iterator[tuple[int, list[Any]]]) -> list[Row]:
+    rows, width = [], 1
+    for line, cells in found:
+        texts = {c["column"]: text for c in cells if (text := _text(c["value"]))}
+        if texts:
+            width = max(width, *texts)
+            limits.check_cells(path, line * width, line)
+            rows.append((line, [texts.get(j + 1, "") for j in range(max(texts))]))
     return rows
+
+
+def _line(cells: list[str], width: int) -> str:
+    """Join a row's cells. Quotation marks keep it from passing for a comment."""
+    first = f'"{cells[0]}"' if cells[0].startswith("# ") else cells[0]
+    return "\t".join([first, *cells[1:], *[""] * (width - len(cells))])
 
 
 def _text(value: object) -> str:
