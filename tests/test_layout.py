@@ -113,3 +113,9 @@ def test_every_public_member_has_a_docstring():
     ]
     assert len(methods) > 50
     assert [method for method in methods if not inspect.getdoc(method)] == []
+
+
+def test_the_library_leaves_the_warning_filters_alone():
+    """All threads share them, so even `catch_warnings` can leave them changed."""
+    changes = re.compile("catch_warnings|simplefilter|filterwarnings|resetwarnings")
+    assert [name for name, tree in modules() if changes.search(ast.dump(tree))] == []

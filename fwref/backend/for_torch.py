@@ -1,7 +1,6 @@
 """PyTorch, on any device. Every tensor that enters is detached from its graph."""
 
 import operator
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -107,8 +106,7 @@ def _wrap(backend: TorchBackend, A: Array) -> Matrix:
             raise TypeError(
                 "PyTorch has no sparse CSR on MPS: pass a dense tensor, or use the CPU"
             )
-        with _no_beta_warning():
-            return TorchSparseMatrix(backend, A)
+        return TorchSparseMatrix(backend, A)
     A = backend.cast(A)
     if A.nbytes <= COPY_UP_TO_BYTES:
         A = A.T.contiguous().T
@@ -156,10 +154,3 @@ class TorchSparseMatrix(DeviceSparseMatrix):
     def symmetric_part(self) -> Matrix:
         entries = self.by_rows.to_sparse_coo()
         return wrap_matrix(self.backend, (entries + entries.t()) / 2)
-
-
-@contextmanager
-def _no_beta_warning() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparse (CSR|CSC|invariant)", UserWarning)
-        yield

@@ -7,7 +7,7 @@ import importlib.util
 import mmap
 import os
 import re
-import warnings
+import threading
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from fwref.files.text import LONGEST_LINE, is_plain, normalized
 _FEWEST_BYTES = 2**21
 # A word like this may belong to a comment, an empty row, or a cell of several lines.
 _NEEDS_OWN_PARSER = re.compile(r'^\s*#|["\r\n\x1a]')
+# pandas itself saves and restores the warning filters, which two threads would garble.
+_ONE_READ_AT_A_TIME = threading.Lock()
 
 
 def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] | None:
@@ -40,7 +42,7 @@ def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] |
         return None
     try:
         columns = _read(rows, first)
-    except (ValueError, OverflowError, Warning):
+    except (ValueError, OverflowError):
         return None
     return columns if columns and _starts_with(columns, first[:2]) else None
 
@@ -77,8 +79,13 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
     # Before pandas 3.1, the default parser may get a number's last digit wrong.
     is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     options = {} if is_exact else {"float_precision": "round_trip"}
-    with warnings.catch_warnings(action="error"):
-        frame = pd.read_csv(  # naming the dtypes would slow it by half
+    # Left to infer the types, pandas would warn about a column that mixes them.
+    dtypes = {
+        j: "category" if to_number(cells[0]) is None else float
+        for j, cells in enumerate(sample)
+    }
+    with _ONE_READ_AT_A_TIME:
+        frame = pd.read_csv(
             os.path.abspath(rows.path),
             sep=r"\s+" if rows.delimiter == " " else rows.delimiter,
             header=None,
@@ -87,24 +94,20 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
             na_filter=False,
             skipinitialspace=any(cells[0].startswith(" ") for cells in sample),
             compression=None,
+            dtype=dtypes,
             **options,
         )
     if frame.shape[1] != len(sample):
         return None
-    columns = [_column(j, frame[j], cells) for j, cells in enumerate(sample)]
+    columns = [_column(j, frame[j]) for j in range(len(sample))]
     return None if None in columns else [*filter(None, columns)]
 
 
-def _column(place: int, series: Any, sample: tuple[str, ...]) -> Column | None:
+def _column(place: int, series: Any) -> Column | None:
     """Convert a pandas Series, or return None if we might have read it otherwise."""
-    if series.dtype.kind in "if":
+    if series.dtype.kind == "f":
         return Column("", place, series.to_numpy(float))
     codes, distinct = series.factorize()
-    if series.dtype == bool:  # restore the spelling of True and False in the file
-        spelled = {cell.strip().capitalize(): cell for cell in reversed(sample)}
-        distinct = [spelled.get(str(each), str(each)) for each in distinct]
-    if not all(isinstance(word, str) for word in distinct):
-        return None
     words = [normalized(word).strip() for word in distinct]
     if (codes < 0).any() or any(
         to_number(word) is not None or _NEEDS_OWN_PARSER.search(word) or not word
