@@ -29,7 +29,14 @@ def read_parquet(path: PathLike) -> Table:
         stored = (source.schema_arrow.pandas_metadata or {}).get("index_columns", ())
         index = [name for name in stored if name in names]
         # As dictionaries, so that a long word that is repeated takes its memory once.
-        strings = [f.name for f in source.schema_arrow if "string" in str(f.type)[:12]]
+        # PyArrow cannot do that for a delta encoding, or for strings within a map.
+        deltas = {p.path_in_schema for p in parts if "DELTA" in "".join(p.encodings)}
+        strings = [
+            field.name
+            for field in source.schema_arrow
+            if str(field.type) in ("string", "large_string")
+            and field.name not in deltas
+        ]
         data = parquet.ParquetFile(file, read_dictionary=strings).read()
         columns = [
             _column(name, j, data.column(j))
