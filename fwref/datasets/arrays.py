@@ -2,7 +2,10 @@
 
 import io
 import math
+import re
 import zipfile
+import zlib
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
@@ -22,6 +25,16 @@ from fwref.files.signatures import not_read
 from fwref.files.text import read_lines
 
 _MATRIX_NAMES = "a", "x", "data"
+_SPARSE_CLASS, _COMPRESSED = 5, 15  # codes in MATLAB's format
+_WHOLE = r"[+-]?\d+(?:\.0*)?"
+_REAL = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?|nan)"
+# What each kind of Matrix Market file holds in an entry, after any indices.
+_ENTRIES = {
+    "pattern": ([], "no value"),
+    "integer": ([_WHOLE], "one whole number"),
+    "unsigned-integer": ([_WHOLE], "one whole number"),
+    "complex": ([_REAL, _REAL], "two numbers"),
+}
 
 
 def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
@@ -69,10 +82,13 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
 
     with open(path, "rb") as file, damaged(path, "a MATLAB file"):
         listed = [each for each in whosmat(file) if each[2] not in ("struct", "object")]
-        for _, shape, kind in listed:
-            if kind == "sparse":
+        sparse = {name for name, _, kind in listed if kind == "sparse"}
+        if any(kind == "logical" for _, _, kind in listed):
+            sparse.update(_sparse_names(file))
+        for name, shape, _ in listed:
+            if name in sparse:
                 _check_shape(path, shape)
-        cells = sum(math.prod(shape) for _, shape, kind in listed if kind != "sparse")
+        cells = sum(math.prod(shape) for name, shape, _ in listed if name not in sparse)
         limits.check_cells(path, cells)
         names = [name for name, _, _ in listed]
         found = loadmat(file, variable_names=names) if names else {}
@@ -82,9 +98,25 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
     return _from_arrays(path, arrays, target, two_classes)
 
 
+def _sparse_names(file: Any) -> Iterator[str]:
+    """Yield the names of the sparse matrices; `whosmat` hides that of logical ones."""
+    from scipy.io.matlab import varmats_from_mat
+
+    for name, alone in varmats_from_mat(file):
+        # After a header of 128 bytes comes the variable, whose fifth word has its
+        # class.
+        start = alone.getvalue()[:1024]
+        word, body = "<u4" if start[126:128] == b"IM" else ">u4", start[128:]
+        if np.frombuffer(body, word, 1)[0] == _COMPRESSED:
+            body = zlib.decompressobj().decompress(body[8:], 20)
+        if np.frombuffer(body, word, 5)[4] & 0xFF == _SPARSE_CLASS:
+            yield name
+
+
 def _plain(array: Any) -> Any:
     """Turn MATLAB's 1 × n matrices into vectors, and its cell arrays into strings."""
     if is_sparse(array):
+        array = array.tocsc()  # Version 4 files give coordinates.
         array.check_format()
         if min(array.shape) > 1:
             return array
@@ -102,14 +134,38 @@ def read_matrix_market(
     from scipy.io import mminfo, mmread
 
     text = io.BytesIO()
-    with closing(read_lines(path)) as lines:
-        text.writelines(f"{line}\n".encode() for _, line in lines)
+    text.writelines(f"{line}\n".encode() for line in _matrix_market_lines(path))
     with damaged(path, "Matrix Market"):
         n, p, entries, *_ = mminfo(io.BytesIO(text.getvalue()))
         _check_shape(path, (n, p))
         limits.check_cells(path, entries)
         matrix = mmread(io.BytesIO(text.getvalue()))
     return _from_matrix(path, matrix, target, two_classes)
+
+
+def _matrix_market_lines(path: PathLike) -> Iterator[str]:
+    """Yield the lines, with every entry checked and spelled as SciPy needs it.
+
+    SciPy reads as much of an entry as it understands, and drops the rest in silence.
+    """
+    with closing(read_lines(path)) as lines:
+        _, banner = next(lines)
+        yield banner
+        layout, field = [*banner.lower().split(), "", "", "", ""][2:4]
+        parts, wanted = _ENTRIES.get(field, ([_REAL], "one number, such as 1.5e2"))
+        if layout == "coordinate":
+            parts, wanted = [r"\+?\d+"] * 2 + parts, f"two indices and {wanted}"
+        entry = re.compile(r"\s+".join(parts), re.ASCII)
+        for _, line in lines:
+            yield line
+            if line.strip() and not line.lstrip().startswith("%"):
+                break  # This line gives the sizes, and the entries follow.
+        for number, line in lines:
+            text = line.partition("%")[0].strip().lower()
+            if text and not entry.fullmatch(text):
+                cause = f"an entry of this {field} matrix must be {wanted}"
+                raise fault(path, number, f"{cause}, got {line.strip()!r:.60}")
+            yield text.replace("d", "e").replace("+", "")  # Fortran writes 1.5D+02.
 
 
 def _check_shape(path: PathLike, shape: tuple[int, ...]) -> None:
