@@ -63,8 +63,16 @@ class StartProbe:
             # A wrong gradient misses by the same rate, to 30%, over steps that shrink
             # 64-fold. Curvature and rounding do not.
             steps = [backend.eps ** (1 / 3) / 2**k for k in range(7)]
-            misfits = (misfit(self._f(here.x + h * d, here), h) for h in steps)
-            errors = read(backend, self._count, *misfits)
+            misfits = []
+            for h in steps:
+                there = self._f(here.x + h * d, here)
+                misfits.append(misfit(there, h))
+            bend = backend.row_dot(there.gradient, d) - slope
+            table = read(backend, self._count, bend, *misfits)
+            bend, errors = table[0], table[1:]
             is_wrong &= (abs(errors - errors[0]) < 0.3 * abs(errors[0])).all(axis=0)
             is_wrong &= abs(errors[0]) > rounding / steps[0] + harmless
+            # Next to a pole, even the shortest step is long. But the mean slope lies
+            # between the end slopes, so it misses by less than their difference.
+            is_wrong &= abs(errors[-1]) > abs(bend)
         return is_wrong
