@@ -8,7 +8,7 @@ from fwref.backend import Array, Backend
 from fwref.batch.active_sets import ActiveSets, ListedSlots
 from fwref.batch.constraint_forms import Bounds, Budget, NormBound
 from fwref.batch.faces import FacePoint, LocalModel, StepLimits, box_step, simplex_step
-from fwref.batch.rows import Points
+from fwref.batch.rows import Points, choose
 from fwref.domains.oracle import feasibility_rtol
 
 # Newton's method rises to the multiplier quadratically, so this many leave a margin.
@@ -41,6 +41,10 @@ class Subproblem(ABC):
     @abstractmethod
     def propose(self, state: Any, local: LocalProblem) -> tuple[Array, Any, Any]:
         """Return trial points, the state if they are accepted, and the state if not."""
+
+    def moved(self, state: Any, y: Array, s: Array, gamma: Array) -> Any:
+        """Return the state after Frank-Wolfe steps of the sizes γ toward s, to y."""
+        return choose(gamma > 0, self.begin(y), state, self._backend)
 
     def _face(self, w: Array, is_free: Array) -> FacePoint:
         return FacePoint(w, is_free, self._xp.ones_like(is_free[:, :1]))
@@ -154,6 +158,11 @@ class AtomSubproblem(Subproblem):
     def begin(self, x: Array) -> tuple[ActiveSets, Array]:
         S = self._slots.split(x)
         return S, S.weights > 0
+
+    def moved(self, state: Any, y: Array, s: Array, gamma: Array) -> Any:
+        S, at_s = self._slots.admit(state[0], s)
+        weights = (1 - gamma) * S.weights + gamma * self._backend.cast(at_s)
+        return S._replace(weights=weights), state[1] | (gamma > 0)
 
     def propose(self, state: Any, local: LocalProblem) -> tuple[Array, Any, Any]:
         (S, at_s), is_settled = self._slots.admit(state[0], local.s), state[1]
