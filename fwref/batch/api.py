@@ -108,11 +108,12 @@ def minimize_batch(
     steps, seconds = check_limits(max_iter, max_time)
     value = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
     value = check_number("tol", value, "[0, inf)")
-    limits = Limits(value, tol is None, steps, started + seconds)
     with ExitStack() as context:
         context.enter_context(backend.active())
         oracle = row_oracle(make_oracle(domain, Space(backend, objective.shape), "x"))
         starts, chosen = Starts(x0, objective, oracle), kind(objective, oracle, size)
+        aim = chosen.aim() if tol is None else 1.0
+        limits = Limits(value, tol is None, steps, started + seconds, aim)
         outcomes, report = (
             ResultCollector(starts.count, backend, objective.has_intercept),
             int,

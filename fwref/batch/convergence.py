@@ -30,6 +30,8 @@ class Limits:
     is_default: bool  # so that it follows each problem's scale, as in `minimize`
     max_iter: float
     deadline: float
+    # A solved problem goes on toward this share of its tolerance, to refine its x.
+    aim: float
 
 
 @dataclass
@@ -45,6 +47,7 @@ class ConvergenceState:
     least_value: np.ndarray
     least_slope: np.ndarray
     idle: np.ndarray  # passes since the value or the slope last fell
+    solved_for: np.ndarray  # passes since it was first certified, counting that one
 
     @classmethod
     def start(
@@ -54,9 +57,9 @@ class ConvergenceState:
         tol = np.full(ids.size, limits.tol)
         if limits.is_default:
             tol = default_tolerance(limits.tol, scale)
-        nit, idle = np.zeros((2, ids.size), int)
+        nit, *counts = np.zeros((3, ids.size), int)
         unknown = np.full(ids.size, np.inf)
-        return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, idle)
+        return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, *counts)
 
     def subset(self, rows: np.ndarray) -> "ConvergenceState":
         """Return the state of the problems in these rows."""
@@ -70,7 +73,7 @@ class ConvergenceState:
         return ConvergenceState(
             self.ids, self.tol, self.scale, self.nit + (moved > 0), value, gap,
             np.minimum(value, self.least_value), np.minimum(slope, self.least_slope),
-            np.where(gains, 0, self.idle + 1),
+            np.where(gains, 0, self.idle + 1), self.solved_for + (self.solved_for > 0),
         )  # fmt: skip
 
     def is_due(self, slope: np.ndarray, limits: Limits, patience: int) -> np.ndarray:
@@ -79,7 +82,15 @@ class ConvergenceState:
         is_wavering = (self.idle > 1) & (self.idle & (self.idle - 1) == 0)
         goes_on = (slope > self.tol) & np.isfinite(self.value + self.gap)
         is_limited = (self.nit >= limits.max_iter) | (self.idle > patience)
-        return ~goes_on | is_wavering | is_limited
+        return ~goes_on | is_wavering | is_limited | (self.solved_for > 0)
+
+    def is_refined(self, found: Certificates, limits: Limits, size: int) -> np.ndarray:
+        """Return for each solved problem whether it should stop refining its x."""
+        is_exact = self.gap <= limits.aim * self.tol
+        is_exact |= is_lost_in_rounding(self.gap, found.rounding)
+        # Each entry may still have to join the face, or to leave it.
+        is_spent = (self.solved_for > _PASSES_AT_FLOOR + size) | (self.idle > 1)
+        return is_exact | is_spent | (self.nit >= limits.max_iter)
 
     def endings(
         self, found: Certificates, limits: Limits, patience: int, noise: Noise

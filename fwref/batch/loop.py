@@ -87,6 +87,9 @@ class MaskedLoop:
 
         `faults` has the codes of wrong gradients and LMOs. A problem with no reason of
         its own to end gets the code `otherwise`, where 0 lets it go on.
+
+        A solved problem is recorded at once, though it may go on to refine its x. Only
+        another certified point replaces that record, so refining cannot lose a success.
         """
         method, backend, part = self._method, self._backend, progress.subset(due)
         f, here, s = take((f, here, s), due, backend)
@@ -94,14 +97,19 @@ class MaskedLoop:
         codes = part.endings(found, self._limits, method.patience, method.noise)
         is_faulty = (faults[due] > 0) & (codes != CODES["not_finite"])
         codes = np.select([is_faulty, codes > 0], [faults[due], codes], otherwise)
-        if (ends := np.flatnonzero(codes)).size:
+        if (is_solved := codes == CODES["converged"]).any():
+            is_outside = self._oracle.has_escaped(here.x)[: due.size]
+            codes[is_solved & is_outside] = CODES["infeasible"]
+            is_solved &= ~is_outside
+        was_solved = part.solved_for > 0
+        is_done = part.is_refined(found, self._limits, method.size) | (otherwise > 0)
+        is_over = np.where(is_solved, is_done, (codes > 0) | (was_solved & is_done))
+        progress.solved_for[due[is_solved & ~was_solved]] = 1
+        if (ends := np.flatnonzero(np.where(was_solved, is_solved, codes))).size:
             here = here if ends.size == due.size else take(here, ends, backend)
-            part, ending = part.subset(ends), codes[ends]
-            is_outside = self._oracle.has_escaped(here.x)[: ends.size]
-            ending[is_outside & (ending == CODES["converged"])] = CODES["infeasible"]
-            self._outcomes.record(part, here, ending)
-            self._report(ends.size)
-        return codes > 0
+            self._outcomes.record(part.subset(ends), here, codes[ends])
+            self._report(int(np.count_nonzero(~was_solved[ends])))
+        return is_over
 
     def record_interrupted(self) -> None:
         """After Ctrl-C, record the unfinished problems as the last pass left them."""

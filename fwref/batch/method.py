@@ -42,6 +42,10 @@ class BatchMethod(ABC):
     def begin(self, here: Points) -> Any:
         """Return the method's memory for problems that start at these points."""
 
+    def aim(self) -> float:
+        """Return the share of the default tolerance that is cheap to reach as well."""
+        return 1.0
+
     def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
         """Return the method's own gap, which must be within the tolerance to stop."""
         return gap

@@ -11,6 +11,7 @@ from fwref.batch.oracle import RowOracle
 from fwref.batch.rescue import search_toward
 from fwref.batch.rows import Points, choose, is_finite
 from fwref.batch.subproblems import LocalProblem, subproblem_for
+from fwref.solve.stopping import DEFAULT_TOL
 
 # The most entries of x. One Hessian then takes 128 MiB in float64.
 _LARGEST = 4096
@@ -72,6 +73,14 @@ class Newton(BatchMethod):
         (radius,), here = self.oracle.coordinate_atoms[0], f.at(origin)
         curvatures = self.xp.linalg.diagonal(self.objective.hessian(here, f.data))
         return self.oracle.lmo(here.gradient + radius / 2 * curvatures)[0]
+
+    def aim(self) -> float:
+        # A gap within the default tolerance may leave x far off if f is nearly flat. On
+        # a quadratic, the step on the right face is exact. Elsewhere each digit costs
+        # steps, so only float32 goes on, toward the digits that float64 would give.
+        if self.objective.is_quadratic:
+            return 0.0
+        return DEFAULT_TOL["float64"] / DEFAULT_TOL[self.backend.dtype_name]
 
     def begin(self, here: Points) -> NewtonMemory:
         return self._fresh_memory(here, self._subproblem.begin(here.x))
