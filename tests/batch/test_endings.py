@@ -65,6 +65,7 @@ def test_a_start_with_nan_and_a_class_that_is_missing():
     labels = np.vstack([B > 0, np.ones(12)])
     batch = fwref.minimize_batch(fwref.Logistic(A, labels, intercept=True), SIMPLEX)
     assert batch.success.tolist() == 6 * [True] + [False]
+    assert (batch.status[6], batch.nit[6]) == ("not_finite", 0)
 
 
 @pytest.mark.parametrize("factor", [-1, 2, 0.5])
