@@ -1,33 +1,42 @@
 """The point and the active set that a run starts from."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from math import inf
 
 from fwref.accelerated.managed_set import ManagedSet
 from fwref.backend import ArrayLike
 from fwref.deadline import until
 from fwref.domains import Oracle
-from fwref.domains.capabilities import CoordinateSupport
-from fwref.domains.oracle import probe
+from fwref.domains.capabilities import CoordinateSupport, Projection
+from fwref.domains.oracle import other_atoms, probe
+from fwref.domains.projections import NotProjected
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
 from fwref.solve.feasibility import nearest_by_lmo, retracted
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, mixture_of
-from fwref.vectors import Vector
+from fwref.vectors import Dense, Vector, inner
 from fwref.vectors.atoms import Atoms, Mixture
 from fwref.vectors.sparse_atoms import as_only_atom
 
 # Proving an atom feasible by the LMO alone costs up to 200 calls, so few get the
 # chance.
 _MOST_PROOFS = 3
+# A start is too far if f there exceeds f(0) by this many times what the slope at 0
+# would gain. A quadratic seldom comes near that, and an exponential soon passes it.
+_TOO_FAR = 1e12
 
 
 def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
     """Set the first iterate, and return its active set if the method keeps one."""
     f, oracle, space, mixture = problem.f, problem.oracle, problem.space, None
     if x0 is None:
-        x = space.origin()
-        point = _evaluate(problem, x if oracle.span else _first_atom(problem, x))
+        point = (
+            _evaluate(problem, space.origin())
+            if oracle.span
+            else _default_start(problem)
+        )
     else:
         # The time limit is lifted here, because a run that timed out before x0 was
         # checked would have no feasible point to return.
@@ -101,15 +110,41 @@ def _are_feasible(atoms: Atoms, gradient: Vector, oracle: Oracle) -> bool:
     )
 
 
-def _first_atom(problem: Problem, origin: Vector) -> Vector:
-    """Return the default start: the best atom for the gradient at 0."""
+def _default_start(problem: Problem) -> Evaluation:
+    """Return the best atom for the gradient at 0, unless f is huge or undefined."""
+    f, oracle, space = problem.f, problem.oracle, problem.space
+    found, ceiling, failure = [], inf, ""
     try:
-        return problem.oracle.solve(problem.f.finite_at(origin).gradient()).atom
-    except Failure as failure:
-        if failure.status == "max_time":  # any atom will do, since the run ends at once
-            return problem.oracle.solve(origin).atom
-        needs = "x0 is needed, since at 0 " if failure.status == "not_finite" else ""
-        raise ValueError(f"{needs}{failure}") from None
+        zero = f.finite_at(space.origin())
+        s = oracle.solve(zero.gradient()).atom
+        scale = abs(zero.value) + abs(inner(zero.gradient(), s))
+        ceiling = zero.value + _TOO_FAR * scale if scale else inf
+        found.append(f.finite_at(space.afresh(s)))
+    except Failure as error:
+        if error.status == "max_time":  # any atom will do, since the run ends at once
+            return _evaluate(problem, oracle.solve(space.origin()).atom)
+        if error.status != "not_finite":
+            raise ValueError(str(error)) from None
+        failure = f"{error} at the default start"
+    others = _central_points(oracle) if space.is_dense else iter(())
+    while not (found and found[-1].value <= ceiling) and (x := next(others, None)):
+        with suppress(Failure):
+            found.append(f.finite_at(space.afresh(x)))
+    if not found:
+        raise ValueError(f"x0 is needed, since {failure}")
+    return min(found, key=lambda point: point.value)
+
+
+def _central_points(oracle: Oracle) -> Iterator[Vector]:
+    """Yield feasible points at which f is likelier to be moderate than at an atom."""
+    space, zero = oracle.space, oracle.space.origin()
+    with suppress(Failure, NotProjected):
+        if oracle.tests_membership and oracle.contains(zero, 0.0):
+            yield zero
+        elif (projection := oracle.offers(Projection)) is not None:
+            yield Vector(space, Dense(projection.project(zero.flat()).point))
+        atoms = list(other_atoms(oracle, Vector(space, Dense(zero.flat() - 1))))
+        yield Vector(space, Dense(sum(s.flat() for s in atoms) / len(atoms)))
 
 
 def _evaluate(problem: Problem, x: Vector) -> Evaluation:
