@@ -10,7 +10,7 @@ from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.line import Line
 from fwref.objectives.model import Model
 from fwref.objectives.noise import Noise
-from fwref.vectors import Vector
+from fwref.vectors import Vector, inner
 
 
 class Function:
@@ -163,8 +163,9 @@ class Function:
         if gamma < eps**1.5 and (y - x).norm2() <= eps**2 * x.norm2():
             if is_last:
                 raise Failure("stalled", "the slope is lost in the gradient's rounding")
-            # x has not moved, so whatever f has moved is rounding.
-            if (jump := abs(trial.value - self.here.value)) < math.inf:
+            # x has hardly moved. Unless the gradient is huge, f has moved by rounding.
+            explained = abs(inner(self.here.gradient(), y - x))
+            if explained < (jump := abs(trial.value - self.here.value)) < math.inf:
                 self.noise.record_jump(jump)
         if is_last:
             raise Failure("step_failed", "no step decreases f: is it continuous?")
