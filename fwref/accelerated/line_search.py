@@ -13,6 +13,10 @@ _T = TypeVar("_T")
 _SUFFICIENT = 1e-4
 # Each trial is at most half as long as the last, and mostly a tenth.
 _MOST_TRIALS = 20
+# At the end of a step that lowers a quadratic, the slope is at most as steep as it was
+# at the start. This many times steeper is left for a curvature that grows along the
+# step.
+_STEEPEST_END = 30
 
 
 def armijo_steps(
@@ -50,6 +54,22 @@ def slopes_show_descent(slope: float, end_slope: float) -> bool:
     return end_slope <= (2 * _SUFFICIENT - 1) * slope
 
 
+def ends_too_steep(slope: float, end_slope: float) -> bool:
+    """Return whether f rises at a step's end far more steeply than it began to fall.
+
+    A likelihood can be lower there and yet have a gradient of 1e50, from which no
+    method recovers. So such a step is refused, as by the strong Wolfe condition.
+    """
+    return not end_slope <= _STEEPEST_END * abs(slope)
+
+
+def is_good_end(slope: float, end_slope: float, is_clear: bool) -> bool:
+    """Return whether to take a step of `armijo_steps`, given the slope at its end."""
+    if is_clear:
+        return isfinite(end_slope) and not ends_too_steep(slope, end_slope)
+    return isfinite(end_slope) and slopes_show_descent(slope, end_slope)
+
+
 class Found(NamedTuple):
     """A point on a segment, and the step γ in (0, 1] that led there."""
 
@@ -69,6 +89,12 @@ def search_toward(
 
     steps = armijo_steps(evaluate, start.value, slope, f.rounding, reference)
     for gamma, point, _ in steps:
-        if f.inspector.has_gradient(point):
+        if not f.inspector.has_gradient(point):
+            continue
+        # A step that has let f rise, or whose slope is mere rounding, may end steeper.
+        spare = (abs(reference - point.value) + f.rounding) / gamma
+        d = target - start.x.flat()
+        end_slope = float(f.model.backend.dot(point.gradient().flat(), d))
+        if not ends_too_steep(abs(slope) + spare, end_slope):
             return Found(point, gamma)
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from fwref.accelerated.steep_rule import SteepRule
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.algorithms.frank_wolfe import frank_wolfe
 from fwref.domains import Oracle
@@ -28,13 +29,13 @@ def safeguarded(
 
     So the method converges whenever Frank-Wolfe does, and stops by the same test.
     """
-    last = None
+    last, rule = None, SteepRule(step_size)
     while True:
-        if (found := improve(f.at(x), last)) is not None:
+        if (found := improve(f.at(x), None if rule.is_steep else last)) is not None:
             y, gap = f.remember(found[0]).x, found[1]
             x = yield Step(kind, y - x, gap, 1.0, 1.0, L, y)
             continue
-        last = next(frank_wolfe(f, domain, x, step_size, L, epsilon, delta), None)
+        last = next(frank_wolfe(f, domain, x, rule, L, epsilon, delta), None)
         if last is None:
             return
         L = last.L

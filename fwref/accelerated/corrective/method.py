@@ -6,6 +6,7 @@ from fwref.accelerated.corrective.differences import Differences
 from fwref.accelerated.corrective.newton import LARGEST_MATRIX, minimize_weights
 from fwref.accelerated.corrective.quasi_newton import QuasiNewton
 from fwref.accelerated.managed_set import ManagedSet
+from fwref.accelerated.steep_rule import SteepRule
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
 from fwref.domains import Oracle
@@ -42,6 +43,7 @@ def corrective(
     method.
     """
     newton, wolfe, misses = _NewtonCorrection(f, domain, S), None, 0
+    rule = SteepRule(step_size)
     is_single = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
     suits_wolfe = is_single and (f.model.is_quadratic or not f.model.has_hessian)
     if suits_wolfe:  # it needs scipy.linalg, which is slow to import
@@ -60,15 +62,15 @@ def corrective(
                 x = yield Step("corrective", y - x, gap, 1.0, 1.0, L, y)
                 continue
         v = S.away_atom(grad, x)[0] if is_newton and not newton.support else None
-        step = next(pairwise(f, domain, x, S, step_size, L, epsilon, delta), None)
+        step = next(pairwise(f, domain, x, S, rule, L, epsilon, delta), None)
         if step is None:
             return
         y, L = step.x, step.L
-        if is_newton:
+        if is_newton and not rule.is_steep:
             y = S.point(y) if f.is_drop(y) else y
             newton.misses = max(newton.misses, misses)
             y = newton.correct(y, grad, v, L, max(_NEWTON_ACCURACY * gap, least))
-        elif wolfe is None:
+        elif wolfe is None and not rule.is_steep:
             # A step rule that keeps no estimate of L has still chosen a length.
             wolfe = Wolfe(f, S, L if L > 0 else step.g / (step.gamma * step.d.norm2()))
         x = yield step._replace(kind="corrective", x=y)

@@ -5,7 +5,7 @@ from math import inf, isfinite
 import numpy as np
 
 from fwref.accelerated.corrective.simplex_qp import minimize_quadratic
-from fwref.accelerated.line_search import armijo_steps, slopes_show_descent
+from fwref.accelerated.line_search import armijo_steps, is_good_end
 from fwref.objectives import Function
 from fwref.objectives.restricted import Restricted
 
@@ -86,7 +86,6 @@ def _search(
         evaluate, value, slope, f.rounding
     ):
         new = model.gradient()
-        is_lower = is_clear or slopes_show_descent(slope, (new - new @ trial) @ change)
-        if is_lower and np.isfinite(new).all():
+        if is_good_end(slope, (new - new @ trial) @ change, is_clear):
             return gamma, trial, reached, new
     return None

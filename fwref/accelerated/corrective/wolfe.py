@@ -17,7 +17,7 @@ import numpy as np
 
 from fwref.accelerated.corrective.cholesky import UpdatedCholesky
 from fwref.accelerated.corrective.lbfgs import MEMORY, CompactLBFGS
-from fwref.accelerated.line_search import armijo_steps, slopes_show_descent
+from fwref.accelerated.line_search import armijo_steps, is_good_end
 from fwref.accelerated.managed_set import ManagedSet
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Dense, Vector, inner
@@ -49,7 +49,7 @@ class Wolfe:
             self._refactor(start, s, gap)
         slot = S.include(s)
         if start is not self._point:
-            self._take_slopes(start)
+            self._take_slopes(start, self._slopes_at(start))
         if slot not in self._slots:
             self._insert(slot, s)
         everyone, is_quick = self._slots, False
@@ -112,10 +112,13 @@ class Wolfe:
         self._factor.append(products[self._slots], products[slot], least, row)
         self._slots = np.append(self._slots, slot)
 
-    def _take_slopes(self, point: Evaluation) -> None:
-        """Make this the current point, and note ⟨∇f, atom − x⟩ for each slot."""
-        self._point, gradient = point, point.gradient()
-        self._slopes = self._S.scores(gradient) - inner(gradient, point.x)
+    def _slopes_at(self, point: Evaluation) -> np.ndarray:
+        """Return ⟨∇f, atom − x⟩ for each slot."""
+        return self._S.scores(point.gradient()) - inner(point.gradient(), point.x)
+
+    def _take_slopes(self, point: Evaluation, slopes: np.ndarray) -> None:
+        """Make this the current point, with these slopes toward the atoms."""
+        self._point, self._slopes = point, slopes
         solved = self._factor.solve(self._slopes[self._slots], transposed=True)
         self._factor.solved[:, _SLOPES] = solved
 
@@ -164,8 +167,8 @@ class Wolfe:
 
     def _search(
         self, slots: np.ndarray, weights: np.ndarray, target: np.ndarray
-    ) -> tuple[float, np.ndarray, Evaluation] | None:
-        """Search toward the weights `target`. Return γ, and the weights and f there."""
+    ) -> tuple[float, np.ndarray, Evaluation, np.ndarray] | None:
+        """Search toward `target`. Return γ, and the weights, f and slopes."""
         f = self._f
 
         def evaluate(gamma: float) -> tuple[float, tuple[np.ndarray, Evaluation]]:
@@ -178,32 +181,23 @@ class Wolfe:
             return None
         steps = armijo_steps(evaluate, self._point.value, slope, f.rounding)
         for gamma, (trial, point), is_clear in steps:
-            if f.inspector.has_gradient(point) and (
-                is_clear
-                or slopes_show_descent(
-                    slope, self._slope(point, slots, trial, target - weights)
-                )
-            ):
-                return gamma, trial, point
+            if f.inspector.has_gradient(point):
+                slopes = self._slopes_at(point)
+                if is_good_end(slope, slopes[slots] @ (target - weights), is_clear):
+                    return gamma, trial, point, slopes
         return None
 
-    def _slope(
-        self,
-        point: Evaluation,
-        slots: np.ndarray,
-        weights: np.ndarray,
-        change: np.ndarray,
-    ) -> float:
-        """Return the slope of f at the point of these weights, along `change`."""
-        scores = self._S.scores(point.gradient())[slots]
-        return float((scores - scores @ weights) @ change)
-
     def _move(
-        self, slots: np.ndarray, gamma: float, weights: np.ndarray, point: Evaluation
+        self,
+        slots: np.ndarray,
+        gamma: float,
+        weights: np.ndarray,
+        point: Evaluation,
+        slopes: np.ndarray,
     ) -> np.ndarray:
         """Go to a new point, and return its weights in the factor's order."""
         before, old_slopes = self._point, self._factor.solved[:, _SLOPES].copy()
-        self._take_slopes(point)
+        self._take_slopes(point, slopes)
         if not self._f.model.is_quadratic:
             self._learn(before, point, gamma, old_slopes)
         by_slot = np.bincount(slots, weights, self._slopes.size)
