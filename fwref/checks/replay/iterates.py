@@ -7,10 +7,9 @@ from contextlib import closing
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from fwref.backend import adopt, backend_of
-from fwref.backend.arrays import is_array
+from fwref.backend.arrays import is_array, is_sparse
 from fwref.datasets.tables.stream import stream_numbers
 from fwref.files import PathLike, fault
 from fwref.files.text import folded
@@ -30,8 +29,8 @@ def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]
         iterates = np.load(iterates, mmap_mode="r", allow_pickle=False)
     if hasattr(iterates, "to_numpy"):  # a data frame would yield its column names
         iterates = iterates.to_numpy()
-    if scipy.sparse.issparse(iterates) and iterates.ndim == 2:
-        table = scipy.sparse.csr_array(iterates)
+    if is_sparse(iterates) and iterates.ndim == 2:
+        table = iterates.tocsr()
         iterates = (table[[t]] for t in range(table.shape[0]))
     if is_array(iterates):
         if iterates.ndim < 2:
@@ -72,7 +71,7 @@ def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
 
 def on_host(x: Any, name: str) -> np.ndarray:
     """Copy an array to NumPy float64, since a solver may reuse its buffer."""
-    if scipy.sparse.issparse(x):  # which holds a vector as one row or one column
+    if is_sparse(x):  # which holds a vector as one row or one column
         x = x.toarray().ravel() if 1 in x.shape else x.toarray()
     if type(x) is not np.ndarray or x.dtype.kind != "f":
         backend = backend_of(x, name=name)

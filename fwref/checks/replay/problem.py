@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fwref.backend import Array, Backend, backend_of
-from fwref.backend.arrays import is_array
+from fwref.backend.arrays import is_array, is_sparse
 from fwref.checks.replay.iterates import flat_rows, on_host
 from fwref.domains import Oracle, hints, make_oracle
 from fwref.domains.ball_oracles import LpOracle, unit_scaled
@@ -42,7 +41,7 @@ def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Mode
     """Return the model of f, in the first of the likely shapes that it takes."""
     if is_built_in(fun):
         return as_model(fun, jac, None)
-    is_ours = isinstance(x0, np.ndarray) or not is_array(x0) or issparse(x0)
+    is_ours = isinstance(x0, np.ndarray) or not is_array(x0) or is_sparse(x0)
     zeros, errors = np.zeros if is_ours else backend_of(x0).zeros, []
     shapes = [known_shape(fun, domain) or row.shape, row.shape, (row.size,)]
     if (side := math.isqrt(row.size)) ** 2 == row.size:
