@@ -144,12 +144,10 @@ def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:
     """Check `sample_weight`, and return it in NumPy; None if it is None or a number."""
     if sample_weight is None:
         return None
-    if isinstance(sample_weight, Real) or getattr(sample_weight, "ndim", None) == 0:
-        # Equal weights leave a mean as it is.
-        check_number(
-            "sample_weight", np.asarray(on_host(sample_weight)).item(), "(0, inf)"
-        )
-        return None
+    if getattr(sample_weight, "ndim", None) == 0:
+        sample_weight = np.asarray(on_host(sample_weight)).item()
+    if isinstance(sample_weight, Real):
+        return None  # Equal weights cancel in a mean, so their value is not used.
     weights = check_array(
         on_host(sample_weight),
         ensure_2d=False,

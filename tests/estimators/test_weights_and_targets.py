@@ -114,9 +114,14 @@ def test_byte_order_changes_nothing(kind, code, form):
     assert_allclose(predictions(">"), predictions("<"), atol=1e-3)
 
 
-@pytest.mark.parametrize("number", [int, np.float32, np.int64, np.array])
-def test_one_number_as_sample_weight(number):
-    model = ConstrainedRegressor()
-    assert_array_equal(model.fit(X, Y, number(2)).coef_, clone(model).fit(X, Y).coef_)
-    with pytest.raises(ValueError, match="sample_weight"):
-        model.fit(X, Y, number(-1))
+@pytest.mark.parametrize("value", [2, 0, -1])
+@pytest.mark.parametrize("number", [int, float, bool, np.float32, np.int64, np.array])
+@pytest.mark.parametrize("kind", [ConstrainedClassifier, ConstrainedRegressor])
+def test_one_number_as_sample_weight_changes_nothing(kind, number, value):
+    assert_array_equal(kind().fit(X, Y, number(value)).coef_, kind().fit(X, Y).coef_)
+
+
+def test_a_single_column_of_targets_gives_the_shapes_of_a_vector():
+    model = ConstrainedRegressor().fit(X, Y[:, None])
+    assert (model.coef_.shape, np.shape(model.intercept_)) == ((4,), ())
+    assert model.predict(X).shape == (150,)
