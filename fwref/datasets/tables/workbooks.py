@@ -1,6 +1,9 @@
 """Read Excel workbooks with openpyxl, treating a sheet as tab-separated text."""
 
-from collections.abc import Collection, Iterator
+import re
+import zipfile
+from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from fwref.datasets import limits
@@ -11,6 +14,8 @@ from fwref.errors import import_extra
 from fwref.files import PathLike, damaged, fault
 from fwref.files.text import folded, normalized
 
+_CHUNK = 2**22  # bytes of XML searched at a time, to bound the memory
+
 
 def read_workbook(
     path: PathLike,
@@ -20,15 +25,18 @@ def read_workbook(
     skip: Collection[int] = (),
 ) -> Table:
     """Read the sheet with this name or number, by default the first that has cells."""
-    import_extra("openpyxl", "tables", "an Excel file")
+    load = import_extra("openpyxl", "tables", "an Excel file").load_workbook
     with open(path, "rb") as file, damaged(path, "an Excel workbook"):
-        book = _Workbook(path, file)
-        titles, rows, title = [each.name for each, _ in book.sheets], list[Row](), ""
-        for number, (each, part) in enumerate(book.sheets, 1):
-            is_named = folded(sheet or "") in (folded(each.name), str(number))
-            is_default = sheet is None and each.state == "visible"
+        open_book = partial(load, file, read_only=True, keep_links=False)
+        sheets = open_book(data_only=True).worksheets
+        titles, rows, title = [each.title for each in sheets], list[Row](), ""
+        for number, each in enumerate(sheets, 1):
+            is_named = folded(sheet or "") in (folded(each.title), str(number))
+            is_default = sheet is None and each.sheet_state == "visible"
             if not rows and (is_named or is_default):
-                rows, title = _cells(path, book.rows(part, skip)), each.name
+                rows, title = _cells(path, each), each.title
+                if _awaits_computing(path):
+                    _check_computed(path, open_book()[title], dict(rows), skip)
     if not rows:
         which = "no sheet" if sheet is None else f"no sheet {sheet!r}"
         raise fault(path, None, f"{which} holds cells, of {', '.join(titles):.300}")
@@ -44,71 +52,60 @@ def read_workbook(
     return table
 
 
-class _Workbook:
-    """The sheets of a workbook, read with the parts of openpyxl that concern cells.
+def _awaits_computing(path: PathLike) -> bool:
+    """Return whether the workbook has formulas, and asks to have them computed.
 
-    `load_workbook` also reads styles, print areas and extensions, and warns about
-    them. A warning cannot be silenced without changing the filters of every thread.
+    openpyxl gives either formulas or their values, so this saves most workbooks a
+    second reading. Its own ``fullCalcOnLoad`` is true even where the file has none.
     """
+    with zipfile.ZipFile(path) as archive:
 
-    def __init__(self, path: PathLike, file: Any) -> None:
-        from openpyxl.reader.excel import ExcelReader
-        from openpyxl.styles.stylesheet import Stylesheet
-        from openpyxl.xml.functions import fromstring
+        def holds(part: str, pattern: bytes) -> bool:
+            with archive.open(part) as file:
+                tail = b""
+                while chunk := file.read(_CHUNK):
+                    if re.search(pattern, tail + chunk):
+                        return True
+                    tail = chunk[-32:]
+            return False
 
-        self._path, self._reader = path, ExcelReader(file, keep_links=False)
-        reader = self._reader
-        reader.read_manifest()
-        reader.read_strings()
-        reader.read_workbook()
-        self.sheets = [
-            (sheet, link.target)
-            for sheet, link in reader.parser.find_sheets()
-            if link.target in reader.valid_files and "chartsheet" not in link.Type
-        ]
-        # Only its style tells a date from a number.
-        self._styles = Stylesheet()
-        if "xl/styles.xml" in reader.valid_files:
-            tree = fromstring(reader.archive.read("xl/styles.xml"))
-            self._styles = Stylesheet.from_tree(tree)
-        settings = reader.archive.read(reader.parser.workbook_part_name)
-        self._awaits_computing = b'fullCalcOnLoad="1"' in settings
-
-    def rows(self, part: str, skip: Collection[int]) -> Iterator[tuple[int, list[Any]]]:
-        """Yield a sheet's row numbers and cells. Raise if no formula was computed."""
-        from openpyxl.worksheet import _reader as xml
-        from openpyxl.xml.functions import iterparse
-
-        reader, results = self._reader, set[str]()
-        dates = self._styles.date_formats, self._styles.timedelta_formats
-        with reader.archive.open(part) as file:
-            parser = xml.WorkSheetParser(
-                file, reader.shared_strings, True, reader.wb.epoch, *dates
-            )
-            for _, element in iterparse(file):
-                if element.tag == xml.ROW_TAG:
-                    line, cells = parser.parse_row(element)
-                    if self._awaits_computing and line not in skip:
-                        formulas = element.iterfind(f"*[{xml.FORMULA_TAG}]")
-                        results.update(c.findtext(xml.VALUE_TAG, "") for c in formulas)
-                    element.clear()
-                    yield line, cells
-        # Programs that do not compute formulas save nothing as their values, or 0.
-        if results and results <= {"", "0"}:
-            cause = (
-                "its formulas have never been computed: open it in Excel, and save it"
-            )
-            raise fault(self._path, None, cause)
+        parts = [name for name in archive.namelist() if name.endswith(".xml")]
+        return any(
+            holds(part, rb'fullCalcOnLoad="(1|true)"')
+            for part in parts
+            if "workbook" in part
+        ) and any(holds(part, rb"</(\w+:)?f>") for part in parts)
 
 
-def _cells(path: PathLike, found: Iterator[tuple[int, list[Any]]]) -> list[Row]:
-    rows, width = [], 1
-    for line, cells in found:
-        texts = {c["column"]: text for c in cells if (text := _text(c["value"]))}
-        if texts:
-            width = max(width, *texts)
-            limits.check_cells(path, line * width, line)
-            rows.append((line, [texts.get(j + 1, "") for j in range(max(texts))]))
+def _check_computed(
+    path: PathLike, formulas: Any, texts: dict[int, list[str]], skip: Collection[int]
+) -> None:
+    """Raise if none of a sheet's formulas has a value among `texts`, its rows."""
+    formulas.reset_dimensions()
+    results = {
+        "".join(texts.get(line, [])[j : j + 1])
+        for line, cells in enumerate(formulas.iter_rows(), 1)
+        for j, cell in enumerate(cells)
+        if cell.data_type == "f" and line not in skip
+    }
+    # Programs that do not compute formulas save nothing as their values, or 0.
+    if results and results <= {"", "0", "False"}:
+        cause = "its formulas have never been computed: open it in Excel, and save it"
+        raise fault(path, None, cause)
+
+
+def _cells(path: PathLike, sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows, width, visited = [], 1, 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [*map(_text, values)]
+        while cells and not cells[-1]:
+            cells.pop()
+        # Empty cells that only have a style take time, but are no part of the table.
+        width, visited = max(width, len(cells)), visited + max(len(values), 1)
+        limits.check_cells(path, max(visited, line * width * bool(cells)), line)
+        if cells:
+            rows.append((line, cells))
     return rows
 
 
