@@ -65,6 +65,40 @@ def test_a_comment_that_resembles_a_row_is_noted(path, line):
     assert ["line 4;" in note for note in data.notes] == [True] * ("9" in line)
 
 
+@pytest.mark.parametrize("header", [None, True, False])
+@pytest.mark.parametrize("name", ["#a", "# a"])
+@pytest.mark.parametrize("delimiter", [",", " ", "Excel"])
+def test_a_header_may_start_with_a_hash(path, delimiter, name, header):
+    rows = [[name, "b", "y"], *ROWS[1:]]
+    if delimiter == "Excel":
+        write_workbook(path, rows)
+    else:
+        path.write_text("\n".join(delimiter.join(map(str, r)) for r in rows))
+    data = load_data(path, header=header)
+    assert (data.A[:, 0].tolist(), data.feature_names) == ([1.5, 3, 5], ["a", "b"])
+    assert len(data.notes) == bool(header)
+
+
+@pytest.mark.parametrize("header", [None, True])
+def test_words_below_a_header_with_a_hash(path, header):
+    path.write_text("#tag,y\ngreen,no\n" + "red,yes\nblue,no\n" * 3)
+    assert "line 2 is taken for the names" in load_data(path, header=header).notes[0]
+    data = load_data(path, header=False)
+    assert (len(data.y), data.feature_names[0]) == (7, "tag=blue")
+
+
+def test_first_rows_of_words_with_a_hash_are_noted(path):
+    path.write_text("#red,no\n#tan,yes\n" + "red,yes\nblue,no\n" * 3)
+    names, comment, *_ = load_data(path, header=False).notes
+    assert "line 2 is taken for the names" in names
+    assert "left out: line 1;" in comment
+
+
+def test_a_header_below_a_comment_of_its_width(path):
+    path.write_text("#by me, here, today\na,b,y\n1.5,2,0\n3,4,1\n")
+    assert load_data(path, header=True).feature_names == ["a", "b"]
+
+
 def write_market(path, layout, field, value):
     body = f"2 2 3\n1 1 {value}\n1 2 1\n2 2 2"
     body = body if layout == "coordinate" else f"2 2\n{value}\n0\n1\n2"
@@ -120,8 +154,16 @@ def test_a_date_in_a_workbook_is_no_number(path):
         load_data(path)
 
 
+def test_a_sheet_of_formulas_alone_is_not_passed_over(path):
+    write_workbook(path, [["=1+1"]], ROWS)
+    with pytest.raises(ValueError, match="never been computed"):
+        load_data(path)
+    assert len(load_data(path, sheet=2).y) == 3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:openpyxl")
 def test_threads_leave_the_warning_filters_as_they_were(tmp_path, path, monkeypatch):
-    """openpyxl would warn about this workbook's styles and its extension."""
+    """openpyxl warns about this workbook's styles and its extension."""
     write_workbook(tmp_path / "plain", ROWS)
     extension = b'<extLst><ext uri="x"/></extLst></worksheet>'
     with zipfile.ZipFile(tmp_path / "plain") as old, zipfile.ZipFile(path, "w") as new:

@@ -31,9 +31,29 @@ def read_head(
     Numeric column names and a row of units are recognized only with `is_data`.
     """
     data, notes = _after_title(list(first), rows.width), []
+    comment, names = _commented_header(rows, data) or (0, None)
     if header is None:
         header = bool(data) and _is_header(rows.path, data, is_data)
-    names = data.pop(0)[1] if header and data else _commented_header(rows, data)
+    elif header and names and _is_plainly_data(rows.path, data, is_data):
+        header = False  # The header that was promised is the comment.
+        notes.append(
+            f"line {comment}, a comment, names the columns; if line {data[0][0]} "
+            f"does, pass --skip {comment}"
+        )
+    if comment in rows.doubtful:
+        rows.doubtful.remove(comment)  # It is the header, or gets a note below.
+        if not (header or notes or _numeric_columns([cells for _, cells in data])):
+            notes.append(
+                f"line {comment} is taken for the names of the columns; if it is a "
+                "row, put a header above it"
+            )
+    if header and data:
+        if names:
+            notes.append(
+                f"line {data[0][0]} is taken for the names of the columns; if it is a "
+                f"row, and line {comment} names them, pass --no-header"
+            )
+        names = data.pop(0)[1]
     if is_data and names and _holds_units(data):
         notes.append(f"line {data.pop(0)[0]} is taken for units, and left out")
     return Head(names and [name.strip() for name in names], data, notes)
@@ -102,6 +122,14 @@ def _is_header(path: PathLike, head: list[Row], is_data: bool) -> bool:
     raise fault(path, line, f"{cause}: {advice}")
 
 
+def _is_plainly_data(path: PathLike, head: list[Row], is_data: bool) -> bool:
+    """Return whether the first row would be read as data, without any doubt."""
+    try:
+        return not _is_header(path, head, is_data)
+    except ValueError:
+        return False
+
+
 def _are_names(values: list[float | None], below: list[list[str]]) -> bool:
     """Return whether a row's numbers label the columns, as 0, 1, 2 or years do."""
     numbers = [value for value in values if value is not None]
@@ -168,12 +196,12 @@ def _holds_units(data: list[Row]) -> bool:
     )
 
 
-def _commented_header(rows: TextRows, head: list[Row]) -> list[str] | None:
-    """Return column names from a comment above the data, as in ``numpy.savetxt``."""
-    above = [text for line, text in rows.comments if head and line < head[0][0]]
+def _commented_header(rows: TextRows, head: list[Row]) -> Row | None:
+    """Return a comment above the data that names the columns, as ``savetxt``'s may."""
+    above = [each for each in rows.comments if head and each[0] < head[0][0]]
     # Between spaces, any sentence would pass for names, so only the last line counts.
-    for text in above[-1:] if rows.delimiter == " " else above[::-1]:
+    for line, text in above[-1:] if rows.delimiter == " " else above[::-1]:
         names = split(text, rows.delimiter)
         if _names_all(names, rows.width) and "=" not in text:
-            return names
+            return line, names
     return None

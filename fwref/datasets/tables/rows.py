@@ -76,7 +76,12 @@ class TextRows:
         if not _is_set_apart(text) and (fits or names_column):
             return False
         self.comments.append((number, _UNHASH.sub(r"\1", text).strip(' ",;\t')))
-        if fits or (self._has_begun and (has_values or not _is_set_apart(text))):
+        is_full = len(cells) == self.width > 1 and not _is_set_apart(text)
+        if (
+            fits
+            or is_full
+            or (self._has_begun and (has_values or not _is_set_apart(text)))
+        ):
             self.doubtful.append(number)
         return True
 
