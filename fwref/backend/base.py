@@ -101,6 +101,12 @@ class Backend:
         """Return a float64 NumPy array, which must not be changed."""
         return self.to_host(array).astype(np.float64, copy=False)
 
+    def converted(self, array: Array, source: "Backend") -> Array:
+        """Return an array of another backend as one of ours."""
+        if source.library == self.library:
+            return self.cast(array)
+        return self.from_host(source.to_host(array))
+
     def random(self, size: int, seed: int) -> Array:
         """Return a standard normal vector that is the same on every backend."""
         return self.from_host(np.random.default_rng(seed).standard_normal(size))
@@ -241,6 +247,22 @@ class Backend:
 
     def svdvals(self, matrix: Array) -> Array:
         return self._factor(lambda M: [self.xp.linalg.svdvals(M)], matrix)[0]
+
+    def solve(self, matrix: Array, vector: Array) -> Array:
+        """Solve a linear system. If it is singular, the result is not finite."""
+        try:
+            return self.xp.linalg.solve(matrix, vector[:, None])[:, 0]
+        except (RuntimeError, ValueError):  # the standard names no error for this
+            return vector * np.nan
+
+    def solve_definite(self, matrix: Array, right: Array) -> Array:
+        """Solve for each column of `right`. Raise LinAlgError unless it is definite."""
+        try:
+            if self.all_finite(self.xp.linalg.cholesky(matrix)):
+                return self.xp.linalg.solve(matrix, right)
+        except (RuntimeError, ValueError):  # other libraries return NaN instead
+            pass
+        raise np.linalg.LinAlgError
 
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
         """Run a matrix factorization. A subclass may move it to another device."""

@@ -56,6 +56,22 @@ class DeviceSparseMatrix(Matrix):
             image[self._rows[span]] += c * self._values[span]
         return image
 
+    def diagonal(self) -> Array:
+        is_on_it = self.backend.cast(self._rows == self._columns)
+        return self.backend.scatter_add(
+            self.shape[1], self._columns, is_on_it * self._values
+        )
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        terms = self._values**2 * self.backend.take(weights, self._rows)
+        return self.backend.scatter_add(self.shape[1], self._columns, terms)
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The column of each stored entry."""
+        columns = np.repeat(np.arange(self.shape[1]), np.diff(self._offsets))
+        return self.backend.indices_from_host(columns)
+
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         values, rows, offsets = self._gather(self.transpose, self._offsets, indices)
         values = values * np.repeat(factors, np.diff(offsets))

@@ -18,6 +18,9 @@ _BLAS_DOT_UP_TO = 10_000
 # Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, too few to overflow as a
 # rule. On a shorter vector than this, the extra NumPy calls cost more than they save.
 _PRODUCTS_FROM, _FACTORS = 1024, 16
+# NumPy has no triangular solve. Up to this size, a second factorization costs far less
+# than the tenth of a second that importing SciPy's takes.
+_SMALL_SYSTEM = 48
 
 
 class NumpyBackend(Backend):
@@ -38,6 +41,18 @@ class NumpyBackend(Backend):
 
     def copy(self, array: Array) -> Array:
         return array.copy()
+
+    def solve_definite(self, matrix: Array, right: Array) -> Array:
+        # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
+        # sets would fight over the cores.
+        upper = np.linalg.cholesky(matrix).T
+        if len(upper) <= _SMALL_SYSTEM:
+            return np.linalg.solve(matrix, right)
+        from scipy.linalg.blas import dtrsv
+
+        return np.column_stack(
+            [dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T]
+        )
 
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.zeros(shape, self.dtype)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import singledispatch
 from typing import Any, Protocol
 
@@ -46,6 +47,26 @@ class Matrix(ABC):
     def some_rows(self, indices: np.ndarray) -> Products:
         """Return these rows, in time that does not grow with the number of all rows."""
 
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """Return the diagonal of a square A."""
+
+    @abstractmethod
+    def gram_diagonal(self, weights: Array) -> Array:
+        """Return the diagonal of Aᵀ diag(weights) A."""
+
+    def gram(self, weights: Array) -> Array:
+        """Return Aᵀ diag(weights) A, as a dense array on the device."""
+        return by_columns(
+            lambda v: self.rmatvec(weights * self.matvec(v)),
+            self.shape[1],
+            self.backend,
+        )
+
+    def to_dense(self) -> Array:
+        """Return A as a dense array on the device, which must not be changed."""
+        return by_columns(self.matvec, self.shape[1], self.backend)
+
     def column_range(self, span: slice) -> Products:
         """Return the columns in a range."""
         indices = np.arange(span.start, span.stop)
@@ -56,6 +77,12 @@ class Matrix(ABC):
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
         """Return Aᵀ r, by updating Aᵀ r_before if few entries of r have changed."""
         return self.rmatvec(r)
+
+
+def by_columns(times: Callable[[Array], Array], size: int, backend: Backend) -> Array:
+    """Form the matrix of a linear function from its value at each unit vector."""
+    units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
+    return backend.xp.stack([times(unit) for unit in units], axis=1)
 
 
 class Products(Protocol):
@@ -127,7 +154,16 @@ class DenseMatrix(Matrix):
     def column_range(self, span: slice) -> Products:
         return DenseMatrix(self.backend, self.array[:, span])  # a view, and no copy
 
-    def weighted_gram(self, weights: Array) -> np.ndarray:
+    def to_dense(self) -> Array:
+        return self.array
+
+    def diagonal(self) -> Array:
+        return self.backend.xp.linalg.diagonal(self.array)
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        return weights @ (self.array * self.array)
+
+    def gram(self, weights: Array) -> Array:
         backend, (n, k) = self.backend, self.shape
         roots, gram = backend.xp.sqrt(weights)[:, None], 0.0
         # Work on bands of rows, to avoid a whole copy. 2¹⁶ entries fit a CPU's cache;
@@ -137,11 +173,13 @@ class DenseMatrix(Matrix):
             rows = slice(start, min(start + band, n))
             root = self.array[rows, :] * roots[rows, :]
             gram = gram + root.T @ root
-        return backend.to_float64(gram)
+        return gram
+
+    def weighted_gram(self, weights: Array) -> np.ndarray:
+        return self.backend.to_float64(self.gram(weights))
 
     def weighted_squares(self, weights: Array) -> np.ndarray:
-        squares = weights @ (self.array * self.array)
-        return self.backend.to_host(squares).astype(np.float64)
+        return self.backend.to_float64(self.gram_diagonal(weights))
 
     def density(self) -> float:
         return 1.0

@@ -61,6 +61,18 @@ class ScipyMatrix(Matrix):
             image[A.indices[span]] += c * A.data[span]
         return image
 
+    def diagonal(self) -> Array:
+        return self.by_columns.diagonal()
+
+    def gram_diagonal(self, weights: Array) -> Array:
+        return weighted_squares(self.by_columns, weights)
+
+    def gram(self, weights: Array) -> Array:
+        return weighted_gram(self.by_columns, weights)
+
+    def to_dense(self) -> Array:
+        return self.by_columns.toarray()
+
     def symmetric_part(self) -> Matrix:
         return ScipyMatrix(self.backend, (self.by_columns + self.by_columns.T) / 2)
 

@@ -30,6 +30,16 @@ def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
     return _backend_class(library)(library, xp, device, dtype)
 
 
+def widened(backend: Backend) -> Backend:
+    """Return a float64 backend on the same device, or on the host if it has none."""
+    xp, device = backend.xp, backend.device
+    if backend.dtype_name == "float64":
+        return backend
+    if "float64" not in xp.__array_namespace_info__().dtypes(device=device):
+        return HOST
+    return type(backend)(backend.library, xp, device, xp.float64)
+
+
 def adopt(
     value: ArrayLike, name: str, backend: Backend, owner: str, *, finite: bool = True
 ) -> Array:

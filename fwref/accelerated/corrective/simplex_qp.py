@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fwref.accelerated.conjugate_gradients import conjugate_gradients
+from fwref.backend.select import HOST
 from fwref.objectives.restricted import Hessian
 
 # A round changes the face. The Newton method outside corrects an inexact solve, so
 # conjugate gradients, whose rounds are dear, get few of them and a loose accuracy.
 _MOST_ROUNDS, _MOST_CG_ROUNDS = 100, 3
 _CG_ACCURACY, _MOST_CG_STEPS = 1e-2, 100
-# NumPy has no triangular solve. Up to this size, a second factorization costs far less
-# than the tenth of a second that importing SciPy's takes.
-_SMALL_SYSTEM = 48
 
 
 def minimize_quadratic(
@@ -155,20 +153,10 @@ class _SimplexQP:
         matrix.flat[:: face.size + 1] += (
             self.shift + self.round_damping * self.H.diagonal
         )[face]
-        u, v = solve_definite(matrix, np.column_stack([slopes, np.ones(face.size)])).T
+        u, v = HOST.solve_definite(
+            matrix, np.column_stack([slopes, np.ones(face.size)])
+        ).T
         return v * ((missing + u.sum()) / v.sum()) - u
-
-
-def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve for each column of `right`. Raise LinAlgError unless it is definite."""
-    # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
-    # sets would fight over the cores.
-    upper = np.linalg.cholesky(matrix).T
-    if len(upper) <= _SMALL_SYSTEM:
-        return np.linalg.solve(matrix, right)
-    from scipy.linalg.blas import dtrsv
-
-    return np.column_stack([dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T])
 
 
 def _by_conjugate_gradients(
