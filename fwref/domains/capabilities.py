@@ -8,8 +8,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.backend.select import HOST
+from fwref.backend import Array, Backend
 from fwref.domains.block import Block
 from fwref.domains.decomposition import ConvexDecomposition
 from fwref.domains.oracle import Oracle
@@ -32,8 +31,8 @@ class Projection(Protocol):
         A box allows any weights. A ball needs them equal, so it takes their mean.
         """
 
-    def on_host(self) -> "Projection":
-        """Return the same projection for NumPy arrays in float64."""
+    def for_backend(self, backend: Backend) -> "Projection":
+        """Return the same projection for the arrays of another backend."""
 
 
 @runtime_checkable
@@ -147,8 +146,8 @@ class ProjectingOracle(Oracle):
     def diagonal_scaling(self, weights: Array) -> Array:
         return 0 * weights + self.backend.row_sum(weights) / self.space.size
 
-    def on_host(self) -> Projection:
-        return self.domain._oracle(Space(HOST, self.space.shape), self.delta)
+    def for_backend(self, backend: Backend) -> Projection:
+        return self.domain._oracle(Space(backend, self.space.shape), self.delta)
 
     def retract(self, x: Vector) -> Vector:
         return Vector(x.space, Dense(self.project(x.flat()).point))

@@ -180,9 +180,9 @@ class _BlockProjection:
     def diagonal_scaling(self, weights: Array) -> Array:
         return self._layout.apply([p.diagonal_scaling for p in self._parts], weights)
 
-    def on_host(self) -> can.Projection:
-        parts = [part.on_host() for part in self._parts]
-        return _BlockProjection(self._layout._replace(backend=HOST), parts)
+    def for_backend(self, backend: Backend) -> can.Projection:
+        parts = [part.for_backend(backend) for part in self._parts]
+        return _BlockProjection(self._layout._replace(backend=backend), parts)
 
 
 class _BlockMirror:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, adopt, call_user
+from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import (
     AtomRanking,
@@ -159,29 +159,29 @@ class UserOracle(ProjectingOracle):
 
         return by_differences(z, project, self.backend)
 
-    def on_host(self) -> Projection:
-        return _ProjectionViaDevice(self)
+    def for_backend(self, backend: Backend) -> Projection:
+        return _ConvertedProjection(self, backend)
 
 
-class _ProjectionViaDevice:
-    """A user's projection for host arrays. It still runs on the user's own arrays."""
+class _ConvertedProjection:
+    """A user's projection for other arrays. It still runs on the user's own kind."""
 
-    def __init__(self, oracle: UserOracle) -> None:
-        self._oracle = oracle
+    def __init__(self, oracle: UserOracle, backend: Backend) -> None:
+        self._oracle, self._backend = oracle, backend
 
-    def project(self, z: np.ndarray) -> ProjectedPoint:
-        backend = self._oracle.backend
-        point, derivative = self._oracle.project(backend.from_host(z))
+    def project(self, z: Array) -> ProjectedPoint:
+        ours, theirs = self._backend, self._oracle.backend
+        point, derivative = self._oracle.project(theirs.converted(z, ours))
         return ProjectedPoint(
-            backend.to_float64(point),
-            lambda v: backend.to_float64(derivative(backend.from_host(v))),
+            ours.converted(point, theirs),
+            lambda v: ours.converted(derivative(theirs.converted(v, ours)), theirs),
         )
 
-    def diagonal_scaling(self, weights: np.ndarray) -> np.ndarray:
-        return 0 * weights + weights.mean(axis=-1, keepdims=True)
+    def diagonal_scaling(self, weights: Array) -> Array:
+        return 0 * weights + self._backend.row_sum(weights) / weights.shape[-1]
 
-    def on_host(self) -> Projection:
-        return self
+    def for_backend(self, backend: Backend) -> Projection:
+        return _ConvertedProjection(self._oracle, backend)
 
 
 def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:

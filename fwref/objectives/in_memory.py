@@ -123,6 +123,23 @@ class InMemoryModel(LossOfImage):
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)
 
+    def hessian(self, x: Vector, largest: int) -> Hessian:
+        A, backend, l2 = self.operator, self.backend, self.l2
+        c = Fit(self.loss, x.image(), self.guess).curvatures()
+        # An intercept is eliminated by a Schur complement, which subtracts u uᵀ.
+        u = backend.zeros(x.space.size)
+        if self.guess is not None and (total := float(backend.total(c))) > 0:
+            u = A.rmatvec(c) / total**0.5
+        if x.space.size > largest:
+            return Hessian(
+                lambda v: A.rmatvec(c * A.matvec(v)) + l2 * v - backend.dot(u, v) * u,
+                A.gram_diagonal(c) + l2 - u * u,
+            )
+        H = A.gram(c)
+        if self.guess is not None:
+            H = H - u[:, None] * u
+        return Hessian.on(backend, H + l2 * backend.identity(x.space.size) if l2 else H)
+
     def _squared_norm(self) -> float:
         A, (n, p), weights = self.operator, self.operator.shape, self.loss.weights
         root = 1.0 if weights is None else self.backend.xp.sqrt(weights)

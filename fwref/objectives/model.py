@@ -2,19 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NoReturn
 
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
+from fwref.backend.matrix import by_columns
 from fwref.backend.pattern import Pattern
+from fwref.backend.select import HOST
 from fwref.objectives.arguments import LinearData, QuadraticData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Inspector
-from fwref.objectives.restricted import Restricted
+from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Space, Vector
-from fwref.vectors.basis import Basis
+from fwref.vectors.basis import Basis, EntryBasis
 
 
 class Model(ABC):
@@ -33,8 +35,8 @@ class Model(ABC):
     # Whether `restrict` gives anything.
     has_hessian = False
     is_quadratic = False  # whether its Hessian is the same everywhere
-    # Multiplies a flat host vector by the Hessian at x, if the user has given a way to.
-    hessp: Callable[[Vector, np.ndarray], np.ndarray] | None = None
+    # Multiplies a flat array by the Hessian at x, if the user has given a way to.
+    hessp: Callable[[Vector, Array], Array] | None = None
 
     @abstractmethod
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
@@ -51,6 +53,24 @@ class Model(ABC):
     def restrict(self, basis: Basis) -> Restricted | None:
         """Return f as a function of these atoms' weights, if its Hessian is known."""
         return None
+
+    def hessian(self, x: Vector, largest: int) -> Hessian | None:
+        """Return the Hessian at x on the device, if it is known.
+
+        Beyond `largest` variables it is only applied. An unknown diagonal is 0.
+        """
+        backend, size = self.backend, x.space.size
+        if self.hessp is not None:
+            times = partial(self.hessp, x)
+            if size > largest:
+                return Hessian(times, backend.zeros(size))
+            H = by_columns(times, size, backend)
+            return Hessian.on(backend, (H + H.T) / 2)
+        model = self.restrict(EntryBasis(x.space, np.arange(size), np.ones(size)))
+        if model is None:
+            return None
+        model.value(backend.to_float64(x.flat()))
+        return model.hessian(largest).converted(HOST, backend)
 
     def space(self) -> Space:
         """Return a new vector space for the points and directions of one run."""

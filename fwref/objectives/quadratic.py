@@ -62,6 +62,11 @@ class QuadraticModel(Model):
         square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
         return math.sqrt(square)
 
+    def hessian(self, x: Vector, largest: int) -> Hessian:
+        if x.space.size > largest:
+            return Hessian(self.operator.matvec, self.operator.diagonal())
+        return Hessian.on(self.backend, self.operator.to_dense())
+
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedQuadratic(basis, self.backend.to_host(self.c))
 

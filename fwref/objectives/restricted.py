@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fwref.backend import Array, Backend
 from fwref.backend.scipy_sparse import dense
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
@@ -19,9 +20,9 @@ from fwref.vectors.basis import Basis
 class Hessian:
     """A symmetric matrix, or if it is large, its product and its diagonal."""
 
-    times: Callable[[np.ndarray], np.ndarray]
-    diagonal: np.ndarray
-    matrix: np.ndarray | None = None
+    times: Callable[[Array], Array]
+    diagonal: Array
+    matrix: Array | None = None
 
     @staticmethod
     def of(
@@ -50,6 +51,20 @@ class Hessian:
     def explicit(matrix: np.ndarray) -> Hessian:
         """Wrap a dense matrix as a `Hessian`."""
         return Hessian(matrix.dot, matrix.diagonal(), matrix)
+
+    @staticmethod
+    def on(backend: Backend, matrix: Array) -> Hessian:
+        """Wrap a dense matrix of any backend as a `Hessian`."""
+        return Hessian(matrix.__matmul__, backend.xp.linalg.diagonal(matrix), matrix)
+
+    def converted(self, source: Backend, target: Backend) -> Hessian:
+        """Return this Hessian of the `source` backend for the arrays of `target`."""
+        if self.matrix is not None:
+            return Hessian.on(target, target.converted(self.matrix, source))
+        return Hessian(
+            lambda v: target.converted(self.times(source.converted(v, target)), source),
+            target.converted(self.diagonal, source),
+        )
 
     def __add__(self, other: Hessian) -> Hessian:
         if self.matrix is not None and other.matrix is not None:

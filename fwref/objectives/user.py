@@ -7,8 +7,6 @@ from functools import cached_property, partial
 from math import isfinite
 from typing import Any
 
-import numpy as np
-
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
 from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
@@ -91,14 +89,15 @@ class UserModel(Model):
                 )
             self.hessp = partial(self._hessian_times, hessp)
 
-    def _hessian_times(self, hessp: Any, x: Vector, v: np.ndarray) -> np.ndarray:
+    def _hessian_times(self, hessp: Any, x: Vector, v: Array) -> Array:
         """Call the user's `hessp`. An entry that is not finite counts as 0."""
         backend, name = self.backend, "the result of hessp"
-        direction = backend.from_host(v.reshape(self.shape))
+        direction = backend.xp.reshape(backend.copy(v), self.shape)
         found = call_user(hessp, x.space.export(x), direction)
         found = adopt(found, name, backend, "x0", finite=False)
         self._check_shape(found.shape, name)
-        return np.nan_to_num(backend.to_float64(found).ravel(), posinf=0, neginf=0)
+        flat = backend.xp.reshape(found, (-1,))
+        return backend.xp.where(backend.xp.isfinite(flat), flat, 0.0)
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return UserEvaluation(self, x, tally)

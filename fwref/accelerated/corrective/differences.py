@@ -20,9 +20,10 @@ class Differences(QuasiNewton):
         if self._weights.size > _MOST_ATOMS:
             return super().hessian(largest)
         if (hessp := self._f.model.hessp) is not None:
-            rows = self.basis.rows
+            rows, backend = self.basis.rows, self._f.model.backend
             atoms = (dense(rows[[k]]).ravel() for k in range(rows.shape[0]))
-            H = np.array([rows @ hessp(self._at.x, atom) for atom in atoms])
+            images = (hessp(self._at.x, backend.from_host(atom)) for atom in atoms)
+            H = np.array([rows @ backend.to_float64(image) for image in images])
             return Hessian.explicit((H + H.T) / 2)
         weights, slopes = self._weights, self._slopes(self._at)
         probes = [self._probe(k, slopes) for k in range(weights.size)]

@@ -1,9 +1,6 @@
 """The Hessian of f from the objective, or by differences of its gradient."""
 
-from functools import partial
-from math import sqrt
-
-import numpy as np
+from math import isfinite, sqrt
 
 from fwref.backend import Array
 from fwref.domains import Oracle
@@ -11,7 +8,6 @@ from fwref.domains.capabilities import Projection
 from fwref.objectives import Evaluation, Function
 from fwref.objectives.restricted import Hessian
 from fwref.vectors import Dense, Vector
-from fwref.vectors.basis import EntryBasis
 
 # Up to this many variables, which take 72 MB, the Hessian is formed. Beyond, it is only
 # multiplied by.
@@ -19,20 +15,9 @@ LARGEST_DENSE = 3000
 
 
 def hessian_at(f: Function, oracle: Oracle, point: Evaluation) -> Hessian:
-    """Return the Hessian of f on the host. If its diagonal is unknown, that is 0."""
-    space = oracle.space
-    if f.model.hessp is not None:
-        times = partial(f.model.hessp, point.x)
-        if space.size > LARGEST_DENSE:
-            return Hessian(times, np.zeros(space.size))
-        H = np.array([times(unit) for unit in np.eye(space.size)])
-        return Hessian.explicit((H + H.T) / 2)
-    units = EntryBasis(space, np.arange(space.size), np.ones(space.size))
-    model = f.model.restrict(units)
-    if model is None:
-        return _Differences(f, oracle, point).hessian()
-    model.value(space.backend.to_float64(point.x.flat()))
-    return model.hessian(LARGEST_DENSE)
+    """Return the Hessian of f on the device. If its diagonal is unknown, that is 0."""
+    known = f.model.hessian(point.x, LARGEST_DENSE)
+    return known or _Differences(f, oracle, point).hessian()
 
 
 class _Differences:
@@ -63,7 +48,7 @@ class _Differences:
         point = self._f.model.evaluate(
             Vector(self._oracle.space, Dense(flat)), self._f.tally
         )
-        return point.gradient().flat() if np.isfinite(point.value) else 0 * flat
+        return point.gradient().flat() if isfinite(point.value) else 0 * flat
 
     def _probe(self, v: Array, length: float) -> tuple[Array, Array]:
         """Return the part s of a unit vector v that stays in the set, and H s."""
@@ -79,25 +64,21 @@ class _Differences:
         change = backend.xp.where(backend.xp.isfinite(change), change, 0.0)
         return s * (sv / ss), change * (sv / ss)
 
-    def _times(self, v: np.ndarray) -> np.ndarray:
-        """Multiply a host vector by the Hessian, with one probe."""
-        backend, norm = self._oracle.space.backend, np.linalg.norm(v)
+    def _times(self, v: Array) -> Array:
+        """Multiply a vector by the Hessian, with one probe."""
+        norm = sqrt(float(self._oracle.backend.dot(v, v)))
         if not norm > 0:
             return v
-        length = self._extent / (2 * v.size)
-        change = self._probe(backend.from_host(v / norm), length)[1]
-        return norm * backend.to_float64(change)
+        length = self._extent / (2 * v.shape[0])
+        return norm * self._probe(v / norm, length)[1]
 
     def hessian(self) -> Hessian:
         """Form the Hessian by a probe along each coordinate, unless it is too large."""
         backend, size = self._oracle.space.backend, self._oracle.space.size
         if size > LARGEST_DENSE:
-            return Hessian(self._times, np.zeros(size))
+            return Hessian(self._times, backend.zeros(size))
         units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
         pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
-        S, Y = (
-            backend.to_float64(backend.xp.stack(rows))
-            for rows in zip(*pairs, strict=True)
-        )
+        S, Y = (backend.xp.stack(rows) for rows in zip(*pairs, strict=True))
         H = S @ Y.T
-        return Hessian.explicit((H + H.T) / 2)
+        return Hessian.on(backend, (H + H.T) / 2)

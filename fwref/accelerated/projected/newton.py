@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.accelerated.corrective.simplex_qp import solve_definite
 from fwref.accelerated.line_search import search_toward
 from fwref.accelerated.projected.curvature import hessian_at
-from fwref.accelerated.projected.proximal import MOST_STEPS, ProximalProblem
-from fwref.backend.select import HOST
+from fwref.accelerated.projected.proximal import MOST_STEPS, ProximalProblem, dot
+from fwref.backend import Array, Backend
+from fwref.backend.select import widened
 from fwref.domains import Oracle
 from fwref.domains.capabilities import Projection
 from fwref.domains.oracle import probe
@@ -28,33 +28,37 @@ _OLDEST_HESSIAN = 8
 class _ScaledHessian(NamedTuple):
     """The Hessian for x / units, whose diagonal is as near 1 as the set allows."""
 
-    units: np.ndarray
+    units: Array
     H: Hessian
     L: float  # about its largest eigenvalue
 
 
 class NewtonSteps:
-    """A subsolver that minimizes quadratic models, on the host and in float64."""
+    """A subsolver that minimizes quadratic models on the device.
+
+    It works in float64 even for float32 data, since the models may be ill-conditioned.
+    """
 
     def __init__(self, f: Function, oracle: Oracle) -> None:
         self._f, self._oracle, self._backend = f, oracle, oracle.backend
-        self._projection: Projection = oracle.offers(Projection).on_host()
+        self._wide = widened(oracle.backend)
+        self._projection: Projection = oracle.offers(Projection).for_backend(self._wide)
         self.work, self._age = 0, 0
         self._kept: _ScaledHessian | None = None
         self._trust = 100.0  # the proximal step σ, in gradient steps of 1 / L
 
     def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
         """Take one step, which ends no higher than `start`."""
-        f, backend = self._f, self._backend
+        f = self._f
         units, H, _ = scaled = self._kept or self._new_hessian(start)
-        x = backend.to_float64(start.x.flat()) / units
-        g = backend.to_float64(start.gradient().flat()) * units
+        x = self._widen(start.x) / units
+        g = self._widen(start.gradient()) * units
         self.work, self._kept = self.work + 1, None
         for end, steps in self._candidates(scaled, x, g):
             s, found = end - x, None
-            slope, curvature = g @ s, s @ H.times(s)
-            if s.any() and slope + curvature / 2 <= f.rounding:
-                target = backend.from_host(end * units)
+            slope, curvature = dot(g, s), dot(s, H.times(s))
+            if dot(s, s) > 0 and slope + curvature / 2 <= f.rounding:
+                target = self._backend.converted(end * units, self._wide)
                 found = search_toward(f, start, target, slope, start.value)
             if found is None:
                 self._scale_trust(1 / 8)
@@ -66,7 +70,7 @@ class NewtonSteps:
             else:
                 self._scale_trust(16 if steps <= 3 else 6 if steps <= 7 else 2)
             # The Hessian is kept if it predicted the change of slope to within 5%.
-            actual = s @ (backend.to_float64(found.point.gradient().flat()) * units - g)
+            actual = dot(s, self._widen(found.point.gradient()) * units - g)
             is_right = abs(actual - found.gamma * curvature) <= 0.05 * abs(actual)
             self._age += 1
             if is_right and self._age < _OLDEST_HESSIAN and H.matrix is not None:
@@ -74,69 +78,76 @@ class NewtonSteps:
             return found.point
         return None
 
+    def _widen(self, v: Vector) -> Array:
+        """Return the entries of a vector in float64."""
+        return self._wide.converted(v.flat(), self._backend)
+
     def _candidates(
-        self, scaled: _ScaledHessian, x: np.ndarray, g: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, int]]:
+        self, scaled: _ScaledHessian, x: Array, g: Array
+    ) -> Iterator[tuple[Array, int]]:
         """Yield feasible points that lower the model, and their Newton step counts."""
         units, H, L = scaled
 
-        def project(z: np.ndarray) -> ProjectedPoint:
+        def project(z: Array) -> ProjectedPoint:
             point, derivative = self._projection.project(z * units)
             return ProjectedPoint(point / units, derivative)
 
         # If the Hessian is new, the full Newton step comes first where it is feasible.
-        free = None if self._age else _unconstrained_minimizer(H, x, g)
-        if free is not None and np.array_equal(project(free).point, free):
+        free = None if self._age else _unconstrained_minimizer(H, x, g, self._wide)
+        if free is not None and bool(self._wide.xp.all(project(free).point == free)):
             yield free, 0
         # The caller shrinks self._trust after each point it rejects, so passes differ.
         for _ in range(_MOST_TRIES):
-            problem = ProximalProblem(project, H, x, g, self._trust / L)
+            problem = ProximalProblem(project, H, x, g, self._trust / L, self._wide)
             projected, polished, steps = problem.solve(L)
             # The gradient at the midpoint gives the exact change of a quadratic.
             midpoint_gradient = g + H.times((projected + polished) / 2 - x)
-            increase = midpoint_gradient @ (polished - projected)
+            increase = dot(midpoint_gradient, polished - projected)
             yield (projected if increase > self._f.rounding else polished), steps
 
     def _scale_trust(self, factor: float) -> None:
         """Resize the trust region. Beyond 1 / eps, σ would magnify only rounding."""
-        self._trust = min(max(factor * self._trust, 0.01), 0.01 / HOST.eps)
+        self._trust = min(max(factor * self._trust, 0.01), 0.01 / self._wide.eps)
 
     def _new_hessian(self, point: Evaluation) -> _ScaledHessian:
         """Compute the Hessian at a point, and units in which it is well scaled."""
-        backend, oracle = self._backend, self._oracle
-        raw, scaling = (
-            hessian_at(self._f, oracle, point),
-            self._projection.diagonal_scaling,
+        backend, oracle, wide, xp = (
+            self._backend,
+            self._oracle,
+            self._wide,
+            self._wide.xp,
         )
+        raw = hessian_at(self._f, oracle, point).converted(backend, wide)
+        scaling = self._projection.diagonal_scaling
         # Where f is linear, its slope over the set's width stands in for curvature.
         ones = Vector(oracle.space, Dense(backend.xp.ones_like(point.x.flat())))
-        ends = (backend.to_float64(probe(oracle, d).flat()) for d in (ones, -ones))
-        widths = scaling(sum(map(abs, ends)))
-        slopes = scaling(abs(backend.to_float64(point.gradient().flat())))
-        sizes = backend.eps**0.5 * slopes / np.where(widths > 0, widths, np.inf)
-        if raw.diagonal.any():
-            sizes += scaling(abs(raw.diagonal))
+        low, high = (self._widen(probe(oracle, d)) for d in (ones, -ones))
+        widths = scaling(abs(low) + abs(high))
+        slopes = scaling(abs(self._widen(point.gradient())))
+        sizes = backend.eps**0.5 * slopes / xp.where(widths > 0, widths, xp.inf)
+        if bool(xp.any(raw.diagonal != 0)):
+            sizes = sizes + scaling(abs(raw.diagonal))
         else:
-            sizes[:] = sizes.mean()
+            sizes = 0 * sizes + xp.mean(sizes)
         # The units are powers of 2, so that a bound stays exactly a bound.
-        units = 2.0 ** np.round(-np.log2(np.where(sizes > 0, sizes, 1.0)) / 2)
+        units = 2.0 ** xp.round(-xp.log2(xp.where(sizes > 0, sizes, 1.0)) / 2)
         if raw.matrix is not None:
-            H = Hessian.explicit(raw.matrix * units * units[:, None])
+            H = Hessian.on(wide, raw.matrix * units * units[:, None])
         else:
             H = Hessian(lambda v: units * raw.times(units * v), raw.diagonal * units**2)
         # A few Lanczos steps underestimate the top eigenvalue, hence the extra fifth.
-        top = ritz_vectors(H.times, HOST.random(units.size, 0), HOST, 8)[0]
+        top = ritz_vectors(H.times, wide.random(units.shape[0], 0), wide, 8)[0, :]
         self._age = 0
-        return _ScaledHessian(units, H, max(1.0, 1.2 * float(top @ H.times(top))))
+        return _ScaledHessian(units, H, max(1.0, 1.2 * dot(top, H.times(top))))
 
 
 def _unconstrained_minimizer(
-    H: Hessian, x: np.ndarray, g: np.ndarray
-) -> np.ndarray | None:
+    H: Hessian, x: Array, g: Array, backend: Backend
+) -> Array | None:
     """Return x − H⁻¹g, if H is a positive definite matrix."""
-    if H.matrix is None or not (H.diagonal > 0).all():
+    if H.matrix is None or not bool(backend.xp.all(H.diagonal > 0)):
         return None
     try:
-        return x - solve_definite(H.matrix, g[:, None])[:, 0]
+        return x - backend.solve_definite(H.matrix, g[:, None])[:, 0]
     except np.linalg.LinAlgError:
         return None

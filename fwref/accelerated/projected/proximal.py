@@ -7,10 +7,12 @@ and changes many constraints at once. P's derivative J confines each system to t
 """
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
 from fwref.accelerated.conjugate_gradients import conjugate_gradients
+from fwref.backend import Array, Backend
 from fwref.domains.projections import ProjectedPoint
 from fwref.objectives.restricted import Hessian
 
@@ -20,35 +22,41 @@ MOST_STEPS, _MOST_TRIALS = 20, 25
 _CG_ACCURACY, _MOST_CG_STEPS = 0.03, 3000
 
 
+def dot(a: Array, b: Array) -> float:
+    """Return the inner product of two flat arrays, as a number on the host."""
+    return float(a @ b)
+
+
 class ProximalProblem:
     """The quadratic model around x, with the gradient g and the proximal step σ."""
 
     def __init__(
         self,
-        project: Callable[[np.ndarray], ProjectedPoint],
+        project: Callable[[Array], ProjectedPoint],
         H: Hessian,
-        x: np.ndarray,
-        g: np.ndarray,
+        x: Array,
+        g: Array,
         sigma: float,
+        backend: Backend,
     ) -> None:
-        self._project = project
+        self._project, self._backend = project, backend
         self._H, self._x, self._g, self._sigma = H, x, g, sigma
 
-    def _K(self, v: np.ndarray) -> np.ndarray:
+    def _K(self, v: Array) -> Array:
         return self._H.times(v) + v / self._sigma
 
-    def _projected(self, Ke: np.ndarray) -> ProjectedPoint:
+    def _projected(self, Ke: Array) -> ProjectedPoint:
         """Return P(x − σ(g + K e)), given K e."""
         return self._project(self._x - self._sigma * (self._g + Ke))
 
-    def solve(self, L: float) -> tuple[np.ndarray, np.ndarray, int]:
+    def solve(self, L: float) -> tuple[Array, Array, int]:
         """Return two feasible points near the minimizer, and the Newton steps taken.
 
         The first point is the last projection. The second is one gradient step of 1 / L
         further, which removes the rounding that σ magnifies. L is about the largest
         eigenvalue of H. A count of `MOST_STEPS` means that the solve has failed.
         """
-        x, dot = self._x, np.dot
+        x = self._x
         e = Ke = 0 * x
         nearest, steps = self._projected(Ke), 0
         while steps < MOST_STEPS:
@@ -62,7 +70,7 @@ class ProximalProblem:
             )
             Kd, steps = self._K(de), steps + 1
             fall = dot(Kd, r)
-            if not (0 < fall < np.inf and dot(Kd, de) > 0):  # the model is not convex
+            if not (0 < fall < inf and dot(Kd, de) > 0):  # the model is not convex
                 steps = MOST_STEPS
                 break
             share, nearest = self._search(e, Ke, de, Kd, fall)
@@ -74,7 +82,7 @@ class ProximalProblem:
         return nearest.point, polished, steps
 
     def _search(
-        self, e: np.ndarray, Ke: np.ndarray, de: np.ndarray, Kd: np.ndarray, fall: float
+        self, e: Array, Ke: Array, de: Array, Kd: Array, fall: float
     ) -> tuple[float, ProjectedPoint]:
         """Search the dual along de, for a step at which its slope is about 0.
 
@@ -84,7 +92,7 @@ class ProximalProblem:
         low, high, share = (0.0, -fall), (1.0, fall), 1.0
         for cut in range(_MOST_TRIALS):
             nearest = self._projected(Ke + share * Kd)
-            slope = np.dot(Kd, self._x - nearest.point + e + share * de)
+            slope = dot(Kd, self._x - nearest.point + e + share * de)
             if slope <= 0.01 * fall and (cut == 0 or slope >= -0.3 * fall):
                 return share, nearest
             low, high = ((share, slope), high) if slope < 0 else (low, (share, slope))
@@ -94,42 +102,46 @@ class ProximalProblem:
             )
         return share, self._projected(Ke + share * Kd)
 
-    def _newton_by_matrix(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
+    def _newton_by_matrix(self, nearest: ProjectedPoint, r: Array) -> Array:
         """Solve Newton's system (I + σ J K) de = r, on the face that J shows."""
         assert self._H.matrix is not None
-        J, sigma = nearest.derivative, self._sigma
-        face = np.flatnonzero(J(np.random.default_rng(0).standard_normal(r.size)))
-        rows, own = sigma * self._H.matrix[face], (np.arange(face.size), face)
-        rows[own] += 1
-        system = J(rows)[:, face].T + np.eye(face.size)
-        de = r.copy()  # which is right where J is 0
-        de[face] = 0
-        try:
-            de[face] = np.linalg.solve(system, (r - sigma * J(self._K(de)))[face])
-        except np.linalg.LinAlgError:  # singular, so H is indefinite
-            return 0 * r
-        return de
+        backend, J, sigma = self._backend, nearest.derivative, self._sigma
+        xp, size = backend.xp, r.shape[0]
+        is_fixed = backend.to_host(J(backend.random(size, seed=0)) == 0)
+        if is_fixed.all():
+            return r
+        # Fixed entries may pad the face, for a library that compiles each new shape.
+        count = backend.rounded_size(size - int(is_fixed.sum()))
+        order = np.argsort(is_fixed, kind="stable")
+        face = backend.indices_from_host(order[:count])
+        units = backend.cast(face[:, None] == backend.arange(size))
+        rows = sigma * backend.take(self._H.matrix, face) + units
+        system = xp.take(J(rows), face, axis=1).T + backend.identity(face.shape[0])
+        de = r * (1 - xp.sum(units, axis=0))  # which is right where J is 0
+        right = backend.take(r - sigma * J(self._K(de)), face)
+        return de + backend.solve(system, right) @ units
 
-    def _newton_by_cg(self, nearest: ProjectedPoint, r: np.ndarray) -> np.ndarray:
+    def _newton_by_cg(self, nearest: ProjectedPoint, r: Array) -> Array:
         """Solve (I + σ J K) de = r, by conjugate gradients on J⁻¹ + σK along the face.
 
         Each direction is J times a known vector, so J⁻¹ is never needed.
         """
-        J, sigma, dot = nearest.derivative, self._sigma, np.dot
+        J, sigma = nearest.derivative, self._sigma
         along, diagonal = J(r), abs(self._H.diagonal)
         typical = dot(along, along) / (dot(r, along) or 1.0) or 1.0  # eigenvalue of J
         de = r - along / typical
         residual = r / typical - sigma * self._K(de)
         enough = _CG_ACCURACY**2 * dot(r, r)
-        jacobi = 1 / (1 + sigma * typical * diagonal) if diagonal.any() else None
+        is_known = bool(self._backend.xp.any(diagonal > 0))
+        jacobi = 1 / (1 + sigma * typical * diagonal) if is_known else None
 
-        def precondition(residual: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        def precondition(residual: Array) -> tuple[Array, Array] | None:
             z = J(residual)
             if not dot(z, z) > enough:
                 return None
             return (z, residual) if jacobi is None else (J(jacobi * z), jacobi * z)
 
-        def times(p: np.ndarray, J_inverse_p: np.ndarray) -> np.ndarray:
+        def times(p: Array, J_inverse_p: Array) -> Array:
             return J_inverse_p + sigma * self._K(p)
 
         return (
