@@ -22,11 +22,21 @@ Differentiated = Callable[[Array], tuple[Any, Callable[[], Array]]]
 COPY_UP_TO_BYTES = 2**27
 
 
+def zero_padded(vector: np.ndarray, length: int) -> np.ndarray:
+    """Extend a NumPy vector with zeros. One of that length is returned as it is."""
+    if vector.size == length:
+        return vector
+    return np.concatenate([vector, np.zeros(length - vector.size, vector.dtype)])
+
+
 class Backend:
     """A problem's array library, device and dtype, with operations on its arrays."""
 
     # Whether the arrays are NumPy's, so that reading an entry waits for no device.
     on_host = False
+    # A vector that will grow starts with this length. It is enough for the active set
+    # of a short run, which then never resizes.
+    first_length = 16
 
     def __init__(self, library: str, xp: Any, device: Any, dtype: Any) -> None:
         self.library, self.xp, self.device, self.dtype = library, xp, device, dtype
@@ -84,6 +94,13 @@ class Backend:
         """Copy a list or a NumPy array to our library, device and dtype."""
         host = np.array(values, dtype=self.dtype_name)
         return self.xp.asarray(host, dtype=self.dtype, device=self.device)
+
+    def padded_from_host(self, values: ArrayLike, length: int) -> Array:
+        """Copy a vector to the device with zeros after it, `length` entries in all.
+
+        Padding on the device would make JAX compile for each number of values.
+        """
+        return self.from_host(zero_padded(np.asarray(values), length))
 
     def indices_from_host(self, values: ArrayLike) -> Array:
         """Copy integers to our library and device, as an index array."""
@@ -173,6 +190,10 @@ class Backend:
 
     def rounded_size(self, count: int) -> int:
         """Return the length to pad `count` rows to, if each new shape is costly."""
+        return count
+
+    def doubled_size(self, count: int) -> int:
+        """Like `rounded_size`, but finer, for rows or columns that are dear to pad."""
         return count
 
     def running_sum(self, array: Array) -> Array:

@@ -17,6 +17,10 @@ from fwref.backend.matrix import Columns, DenseMatrix, Matrix, Products, wrap_ma
 class JaxBackend(Backend):
     """JAX arrays, outside ``jit``: the loop's decisions are made on the host."""
 
+    # Each new length of the active set costs some 20 compilations, or about a second,
+    # while a call on a thousand entries takes hardly longer than one on 16.
+    first_length = 1024
+
     plus = staticmethod(jax.jit(lambda a, c, b: a + c * b))
     pick = take = entry = staticmethod(jax.jit(lambda array, i: array[i]))
     column = staticmethod(jax.jit(lambda matrix, j: matrix[:, j]))
@@ -47,6 +51,10 @@ class JaxBackend(Backend):
         # JAX compiles again for each new shape, so allow only 64, 512, 4096 and so on.
         return max(64, 8 ** math.ceil(math.log2(count) / 3))
 
+    def doubled_size(self, count: int) -> int:
+        # Most working sets start below 64 atoms, where padding costs next to nothing.
+        return max(64, 1 << (count - 1).bit_length())
+
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
@@ -72,7 +80,23 @@ def _devices(place: Any) -> set[Any]:
 def _wrap(backend: JaxBackend, A: Array) -> Matrix:
     if len(A.devices()) > 1:
         return ShardedMatrix(backend, A.astype(backend.dtype))
-    return DenseMatrix(backend, backend.cast(A))
+    return JaxMatrix(backend, backend.cast(A))
+
+
+_scaled_columns = jax.jit(lambda A, indices, factors: A[:, indices] * factors)
+
+
+class JaxMatrix(DenseMatrix):
+    """A dense matrix whose operations each compile once for a new number of columns.
+
+    Outside ``jit``, every step of an operation would be compiled by itself.
+    """
+
+    _plus_gram = staticmethod(jax.jit(DenseMatrix._plus_gram))
+
+    def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
+        factors = factors.astype(self.backend.dtype_name)
+        return JaxMatrix(self.backend, _scaled_columns(self.array, indices, factors))
 
 
 class ShardedMatrix(DenseMatrix):
@@ -113,7 +137,7 @@ class ShardedMatrix(DenseMatrix):
 
     def scaled_columns(self, indices: np.ndarray, factors: np.ndarray) -> Columns:
         factors = factors.astype(self.backend.dtype_name)
-        return DenseMatrix(self.backend, self._apply(lambda A: A[:, indices] * factors))
+        return JaxMatrix(self.backend, self._apply(_scaled_columns, indices, factors))
 
     def some_rows(self, indices: np.ndarray) -> Products:
         return DenseMatrix(self.backend, self._apply(lambda A: A[indices, :]))

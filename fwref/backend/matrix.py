@@ -171,12 +171,17 @@ class DenseMatrix(Matrix):
         band = max(2 * k, (2**16 if backend.on_host else 2**26) // k)
         for start in range(0, n, band):
             rows = slice(start, min(start + band, n))
-            root = self.array[rows, :] * roots[rows, :]
-            gram = gram + root.T @ root
+            gram = self._plus_gram(gram, self.array[rows, :], roots[rows, :])
         return gram
 
     def weighted_gram(self, weights: Array) -> np.ndarray:
         return self.backend.to_float64(self.gram(weights))
+
+    @staticmethod
+    def _plus_gram(gram: Array, rows: Array, factors: Array) -> Array:
+        """Add the Gram matrix of some rows, each times its factor."""
+        scaled = rows * factors
+        return gram + scaled.T @ scaled
 
     def weighted_squares(self, weights: Array) -> np.ndarray:
         return self.backend.to_float64(self.gram_diagonal(weights))

@@ -87,7 +87,8 @@ class CoordinateOracle(RadiusOracle):
         weights = self.least_weights(point)
         self._add_spare_weight(weights, point)
         atoms = CoordinateAtoms(x.space, list(weights))
-        return Mixture(atoms, atoms.padded(self.backend.from_host([*weights.values()])))
+        alpha = self.backend.padded_from_host([*weights.values()], atoms.capacity)
+        return Mixture(atoms, alpha)
 
     def are_own(self, atoms: Atoms) -> bool:
         if atoms.holds_any or not isinstance(atoms, CoordinateAtoms):

@@ -159,7 +159,8 @@ class _RestrictedInMemory(RestrictedRegression):
         self, basis: Basis, loss: MeanLoss, l2: float, guess: float | None
     ) -> None:
         super().__init__(basis, l2)
-        self._B = basis.images()
+        # B may have spare columns of zeros after those of the k atoms.
+        self._B, self._k = basis.images(), basis.gram.shape[0]
         self._loss, self._guess = loss, guess
         if self._B.density() < _SPARSE:
             self.cheap_size = _CHEAP_SPARSE_COLUMNS
@@ -178,13 +179,13 @@ class _RestrictedInMemory(RestrictedRegression):
         return self._transposed_times(self._fit.derivative) + self._ridge_gradient
 
     def hessian(self, largest: int) -> Hessian:
-        B, c = self._B, self._fit.curvatures()
-        if B.shape[1] <= largest:
-            loss = Hessian.explicit(B.weighted_gram(c))
+        B, k, c = self._B, self._k, self._fit.curvatures()
+        if k <= largest:
+            loss = Hessian.explicit(B.weighted_gram(c)[:k, :k])
         else:
             loss = Hessian(
                 lambda v: self._transposed_times(c * self._times(v)),
-                B.weighted_squares(c),
+                B.weighted_squares(c)[:k],
             )
         if self._guess is None:
             return self._with_ridge(loss, largest)
@@ -193,7 +194,8 @@ class _RestrictedInMemory(RestrictedRegression):
         )
 
     def _times(self, weights: np.ndarray) -> Array:
-        return self._B.matvec(self._B.backend.from_host(weights))
+        B = self._B
+        return B.matvec(B.backend.padded_from_host(weights, B.shape[1]))
 
     def _transposed_times(self, r: Array) -> np.ndarray:
-        return self._B.backend.to_host(self._B.rmatvec(r)).astype(np.float64)
+        return self._B.backend.to_host(self._B.rmatvec(r))[: self._k].astype(np.float64)

@@ -106,7 +106,7 @@ def _curvature_along(d: Vector) -> Array:
 class _RestrictedQuadratic(Restricted):
     def __init__(self, basis: Basis, c: np.ndarray) -> None:
         super().__init__(basis)
-        self._H = basis.rows @ basis.images().to_host()
+        self._H = (basis.rows @ basis.images().to_host())[:, : basis.rows.shape[0]]
         self._c = basis.rows @ c
 
     def value(self, weights: np.ndarray) -> float:

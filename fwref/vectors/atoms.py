@@ -98,15 +98,11 @@ class Atoms(ABC):
         """Return the lowest free slot, growing the arrays if there is none."""
         self.version += 1
         if not self._free:
-            self._reserve(self.capacity + 1)
+            capacity = max(_FIRST_CAPACITY, 2 * self.capacity)
+            self._free.extend(range(self.capacity, capacity))
+            self.capacity = capacity
+            self._grow()
         return heapq.heappop(self._free)
-
-    def _reserve(self, count: int) -> None:
-        """Grow the arrays to the next power of 2 that holds `count` atoms."""
-        capacity = max(_FIRST_CAPACITY, 1 << (count - 1).bit_length())
-        self._free.extend(range(self.capacity, capacity))
-        self.capacity = capacity
-        self._grow()
 
     @abstractmethod
     def _grow(self) -> None:
@@ -156,11 +152,15 @@ class CoordinateAtoms(Atoms):
         super().__init__(space)
         self._entries = dict(enumerate(entries))
         self._slots = {entry: slot for slot, entry in self._entries.items()}
-        self.indices = self.backend.indices_from_host([j for j, _ in entries])
-        self.values = self.backend.from_host([value for _, value in entries])
-        self.capacity = len(entries)
-        self._barred = np.zeros(len(entries), self.backend.dtype_name)  # −∞ if free
-        self._reserve(len(entries))
+        backend, count = self.backend, len(entries)
+        self.capacity = max(backend.first_length, 1 << (count - 1).bit_length())
+        self._free.extend(range(count, self.capacity))
+        # The free slots are filled here, so the device sees no length but the capacity.
+        entries = entries + [(0, 0.0)] * len(self._free)
+        self.indices = backend.indices_from_host([j for j, _ in entries])
+        self.values = backend.from_host([value for _, value in entries])
+        self._barred = np.zeros(self.capacity, backend.dtype_name)  # −∞ if free
+        self._barred[count:] = -np.inf
 
     def _grow(self) -> None:
         self.indices, self.values = self.padded(self.indices), self.padded(self.values)

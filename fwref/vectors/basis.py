@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from fwref.backend import Array
+from fwref.backend.base import zero_padded
 from fwref.backend.matrix import Columns, DenseMatrix
 from fwref.backend.scipy_sparse import one_entry_a_row, scaled_columns
 from fwref.vectors.coordinates import Dense
@@ -32,7 +33,10 @@ class Basis(Protocol):
         """Σ wₖ atomₖ."""
 
     def images(self) -> Columns:
-        """The matrix whose columns are the atoms' images."""
+        """The matrix whose first columns are the atoms' images.
+
+        Columns of zeros may follow, so that JAX meets only a few different shapes.
+        """
 
     def host_images(self) -> Callable[[Array], Array]:
         """The same as a function of a block of rows, which can be sent to a worker."""
@@ -59,7 +63,10 @@ class EntryBasis:
         return Dense(self.space.backend.from_host(flat))
 
     def images(self) -> Columns:
-        return self.space.operator.scaled_columns(self._indices, self._values)
+        width = self.space.backend.doubled_size(self._indices.size)
+        return self.space.operator.scaled_columns(
+            zero_padded(self._indices, width), zero_padded(self._values, width)
+        )
 
     def host_images(self) -> Callable[[Array], Array]:
         factors = self._values.astype(self.space.backend.dtype_name)
@@ -101,10 +108,10 @@ class DenseBasis:
         return Dense(self.space.backend.from_host(weights @ self.rows))
 
     def images(self) -> Columns:
-        backend = self.space.backend
-        return DenseMatrix(
-            backend, backend.xp.stack([v.image() for v in self.vectors]).T
-        )
+        backend, images = self.space.backend, [v.image() for v in self.vectors]
+        if spare := backend.doubled_size(len(images)) - len(images):
+            images += [backend.xp.zeros_like(images[0])] * spare
+        return DenseMatrix(backend, backend.xp.stack(images).T)
 
     def host_images(self) -> Callable[[Array], Array]:
         return partial(_times, self.rows.T.astype(self.space.backend.dtype_name))

@@ -33,6 +33,24 @@ def test_a_growing_active_set_compiles_nothing(method, built_in, caplog):
     assert len({compiled_at[size] for size in range(36, 61)}) <= 3
 
 
+@pytest.mark.parametrize("radius", [2, 30])
+def test_another_radius_takes_few_compilations(radius, caplog):
+    lib, rng = libraries.load("jax"), np.random.default_rng(0)
+    A = rng.standard_normal((2000, 300))
+    y = np.sign(A[:, :60] @ rng.standard_normal(60) + rng.standard_normal(2000))
+    f = fwref.Logistic(lib.array(A), lib.array(y))
+    jax.clear_caches()
+    with jax.log_compiles():
+        fwref.minimize(f, fwref.L1Ball(5), method="corrective")
+        first = caplog.text.count("Compiling")
+        result = fwref.minimize(f, fwref.L1Ball(radius), method="corrective")
+    assert first > 0
+    assert caplog.text.count("Compiling") - first <= 30
+    assert result.fun == pytest.approx(
+        fwref.minimize(fwref.Logistic(A, y), fwref.L1Ball(radius)).fun
+    )
+
+
 def test_without_x64_integers_become_float32():
     with jax.enable_x64(False):
         f = fwref.LeastSquares(jax.numpy.asarray([[1, 0], [0, 2]]), [1, 1])
