@@ -23,12 +23,17 @@ class Transfers:
 
         self.reads, self.uploads = reads, uploads = [], []
         self.kernels = kernels = []
+        self.bytes_read = 0
+
+        def note_read(size, item_bytes):
+            reads.append(size)
+            self.bytes_read += size * item_bytes
 
         class Functions(TorchFunctionMode):
             def __torch_function__(self, func, types, args=(), kwargs=None):
                 name = getattr(func, "__name__", "")
                 if name in _READS:
-                    reads.append(args[0].numel())
+                    note_read(args[0].numel(), args[0].element_size())
                 if name in _UPLOADS and not torch.is_tensor(args[0]):
                     uploads.append(np.size(args[0]))
                 return func(*args, **kwargs or {})
@@ -37,7 +42,8 @@ class Transfers:
             def __torch_dispatch__(self, func, types, args=(), kwargs=None):
                 name = func.overloadpacket.__name__
                 if name in _WAITS:
-                    reads.append(1)
+                    is_entry = name == "_local_scalar_dense"  # else a size, or a flag
+                    note_read(1, args[0].element_size() if is_entry else 8)
                 if not func.is_view and name not in _NO_KERNEL:
                     kernels.append(name)
                 return func(*args, **kwargs or {})
