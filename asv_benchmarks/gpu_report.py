@@ -37,13 +37,39 @@ def run_tests(backend):
     return done.returncode, [*failures[:20], *lines[-1:]]
 
 
-def seconds(library, A, y, **options):
+def runs(n, p, dtype):
+    """Yield each run's name, its f as a function of the library, and its arguments."""
+    A, y = data.dense.__wrapped__(n, p)
+    A = A.astype(dtype)
+    # A hundredth of the entries is known, which makes two million at the largest size.
+    rows, cols, values, shape = data.ratings.__wrapped__(n * p // 100, (n, p))
+
+    def logistic(library):
+        return fwref.Logistic(library.array(A, A.dtype), y.tolist(), 1 / n)
+
+    def completion(library):
+        ratings = library.array(values, A.dtype)
+        return fwref.MatrixCompletion(rows.tolist(), cols.tolist(), ratings, shape)
+
+    l1 = {"domain": fwref.L1Ball(3)}
+    steps = {"method": "pairwise", "max_iter": 100, "tol": 0}
+    yield "100 pairwise steps", logistic, l1 | steps
+    yield "default, l1 ball (corrective)", logistic, l1
+    yield "default, box (projected)", logistic, {"domain": fwref.Box(-0.05, 0.05)}
+    # The ratings' mean alone has a nuclear norm of 3.5 √(n p), so this ball binds.
+    ball = {"domain": fwref.NuclearBall(3 * (n * p) ** 0.5), "max_iter": 10}
+    yield "default, completion (factored), up to 10 passes", completion, ball
+
+
+def seconds(f, **arguments):
     """The best of two runs, the result's way to the host included."""
-    f, times = fwref.Logistic(library.array(A, A.dtype), y.tolist(), 1 / len(y)), []
+    times = []
     for _ in range(2):
         started = time.perf_counter()
-        result = fwref.minimize(f, fwref.L1Ball(3), **options)
-        libraries.host(result.x)
+        result = fwref.minimize(f, **arguments)
+        # A low-rank x is not formed, so the value of f stands for it.
+        if not isinstance(f, fwref.MatrixCompletion):
+            libraries.host(result.x)
         times.append(time.perf_counter() - started)
     return min(times), result
 
@@ -68,22 +94,14 @@ def main():
     status, lines = (0, ["not run"]) if arguments.quick else run_tests(other.name)
     print(f"fwref {fwref.__version__}, Python {platform.python_version()}")
     print(platform.platform())
-    print(
-        f"{other.name} on {describe(other)}; generated logistic data, {arguments.dtype}"
-    )
+    print(f"{other.name} on {describe(other)}; generated data, {arguments.dtype}")
     print("Tests:", *lines, sep="\n    ", end="\n\n")
     print(f"| Data | Run | NumPy | {other.name} | Speed-up | Difference in f |")
     print("|---" * 6 + "|")
-    runs = {
-        "100 pairwise steps": {"method": "pairwise", "max_iter": 100, "tol": 0},
-        "default call": {},
-    }
     for n, p in np.array(SIZES) // (50 if arguments.quick else 1):
-        A, y = data.dense.__wrapped__(n, p)
-        A = A.astype(arguments.dtype)
-        for name, options in runs.items():
+        for name, objective, options in runs(int(n), int(p), arguments.dtype):
             (ours, a), (theirs, b) = (
-                seconds(each, A, y, **options) for each in (cpu, other)
+                seconds(objective(each), **options) for each in (cpu, other)
             )
             cells = f"{ours:.3g} s | {theirs:.3g} s | {ours / theirs:.2f}"
             print(
