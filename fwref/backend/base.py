@@ -130,7 +130,7 @@ class Backend:
 
     def jittered(self, vector: Array, seed: int) -> Array:
         """Perturb each entry by a rounding error of random sign."""
-        signs = self.xp.sign(self.random(vector.shape[0], seed))
+        signs = self.sign(self.random(vector.shape[0], seed))
         return vector + self.eps * signs * vector
 
     def read(self, *scalars: Array) -> Sequence[float]:
@@ -200,6 +200,7 @@ class Backend:
         return self.xp.cumulative_sum(array, axis=-1)
 
     def sign(self, array: Array) -> Array:
+        """Return the signs, or NaN. Unlike ``xp.sign``, it waits for no device."""
         return self.xp.sign(array)
 
     def row_max(self, array: Array) -> Array:

@@ -1,6 +1,7 @@
 """CuPy. It avoids the calls that wait for the device without saying so."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +13,11 @@ from fwref.backend.arrays import Array
 from fwref.backend.base import Backend
 from fwref.backend.device_sparse import DeviceSparseMatrix
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
+
+# For a stack of n × n matrices, cuSOLVER's eigensolver asks for about 1024 + n² numbers
+# of workspace for each, and fails if the total overflows a 32-bit integer. A chunk may
+# take 2²⁵ numbers, which is 256 MiB in float64, and enough for 32,000 small matrices.
+_WORKSPACE_EACH, _MOST_WORKSPACE = 1024, 2**25
 
 
 class CupyBackend(Backend):
@@ -32,6 +38,22 @@ class CupyBackend(Backend):
 
     def clip(self, array: Array, low: float, high: float) -> Array:
         return cupy.clip(array, low, high)  # array_api_compat's waits for the device
+
+    def sign(self, array: Array) -> Array:
+        # CuPy's sign may turn NaN into 0. array_api_compat puts it back through a mask,
+        # which may wait for the device.
+        return cupy.where(cupy.isnan(array), array, cupy.sign(array))
+
+    def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
+        """Factor a tall stack of matrices in chunks, to bound the workspace."""
+        *leading, m, n = matrix.shape
+        chunk = max(1, _MOST_WORKSPACE // (_WORKSPACE_EACH + m * n))
+        if (count := math.prod(leading)) <= chunk:
+            return super()._factor(method, matrix)
+        stack = matrix.reshape(count, m, n)
+        found = [method(stack[i : i + chunk]) for i in range(0, count, chunk)]
+        joined = map(cupy.concatenate, zip(*found, strict=True))
+        return tuple(each.reshape(*leading, *each.shape[1:]) for each in joined)
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:
         array[i] = value

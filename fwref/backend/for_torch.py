@@ -62,6 +62,10 @@ class TorchBackend(Backend):
     def plus(self, a: Array, c: float, b: Array) -> Array:
         return torch.add(a, b, alpha=c)
 
+    def sign(self, array: Array) -> Array:
+        # PyTorch's sign turns NaN into 0. array_api_compat assigns it through a mask.
+        return torch.where(array.isnan(), array, array.sign())
+
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
         return ranks.masked_fill(vector < vector.max(), 2**62).argmin()
 

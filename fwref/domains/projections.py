@@ -175,13 +175,15 @@ def onto_lp_ball(z: Array, p: float, radius: float, backend: Backend) -> Project
 
     def derivative(v: Array) -> Array:
         slopes = (1 - share) / (1 + (p - 2) * share)
-        normal = xp.sign(z) * x ** (p - 1)
+        normal = backend.sign(z) * x ** (p - 1)
         pull = backend.row_sum(slopes * normal * v) / backend.row_sum(
             slopes * normal**2
         )
         return xp.where(is_outside, slopes * (v - normal * pull), v)
 
-    return ProjectedPoint(xp.where(is_outside, radius * xp.sign(z) * x, z), derivative)
+    return ProjectedPoint(
+        xp.where(is_outside, radius * backend.sign(z) * x, z), derivative
+    )
 
 
 def _shrink(

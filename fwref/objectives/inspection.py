@@ -95,7 +95,7 @@ class GradientValidator(Inspector):
         backend, xp = y.space.backend, y.space.backend.xp
         after, before = y.flat(), x.flat()
         is_tiny = abs(after) <= 1000 * backend.eps * xp.max(abs(before))
-        overshoots = is_tiny & (xp.sign(after) == -xp.sign(before))
+        overshoots = is_tiny & (backend.sign(after) == -backend.sign(before))
         return y.rounded_to(Dense(xp.where(overshoots, 0.0, after)))
 
     def doubts(self, line: Line, noise: Noise, gamma: float, g: float) -> bool:

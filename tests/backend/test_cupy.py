@@ -100,3 +100,27 @@ def test_our_classes_on_a_stand_in(name, matrix, request):
     expected = run()
     request.getfixturevalue("stand_in")
     assert_allclose(run(), expected, atol=1e-9)
+
+
+@pytest.fixture
+def backend(stand_in):
+    return for_cupy.CupyBackend("cupy", array_api_compat.numpy, "cpu", np.float64)
+
+
+@pytest.mark.parametrize("leading", [(), (3,), (10,), (2, 5)])
+def test_a_stack_is_factored_in_chunks(leading, backend, monkeypatch):
+    M = np.random.default_rng(0).standard_normal((*leading, 4, 4))
+    M, sizes, eigh = M + M.mT, [], np.linalg.eigh
+    monkeypatch.setattr(for_cupy, "_MOST_WORKSPACE", 3 * (1024 + 16))
+    monkeypatch.setattr(
+        backend.xp.linalg, "eigh", lambda part: sizes.append(part.size) or eigh(part)
+    )
+    for ours, whole in zip(backend.eigh(M), eigh(M), strict=True):
+        assert_allclose(ours, whole, strict=True)
+    assert (max(sizes) <= 3 * 16, sum(sizes)) == (True, M.size)
+    assert_allclose(backend.eigvalsh(M), eigh(M)[0], strict=True)
+
+
+def test_sign_keeps_nan_where_cupy_would_lose_it(backend):
+    for_cupy.cupy.sign = lambda a: (a > 0) * 1.0 - (a < 0)
+    assert_allclose(backend.sign(np.array([-2, 0, 3, np.nan])), [-1, 0, 1, np.nan])

@@ -5,6 +5,7 @@ import pytest
 
 import fwref
 from asv_benchmarks.benchmarks.transfers import Transfers
+from fwref.backend.arrays import array_info
 from tests.support.problems import (
     OBJECTIVES,
     PAPER_METHODS,
@@ -24,6 +25,19 @@ def test_the_counter_sees_reads_and_uploads():
     with Transfers() as transfers:
         float(x[0]), x.tolist(), x[x.argmax()], torch.asarray(np.ones(5))
     assert (transfers.reads, transfers.uploads) == ([1, 7, 1], [5])
+    assert transfers.bytes_read == 4 + 7 * 4 + 8
+
+
+def test_sign_keeps_nan_and_assigns_through_no_mask():
+    from fwref.backend.for_torch import TorchBackend
+
+    x = torch.tensor([-2.0, 0.0, 3.0, np.nan])
+    backend = TorchBackend(*array_info(x), x.dtype)
+    with Transfers() as transfers:
+        signs = backend.sign(x)
+    np.testing.assert_array_equal(signs, [-1, 0, 1, np.nan])
+    assert not transfers.reads
+    assert "index_put_" not in transfers.kernels
 
 
 @pytest.mark.parametrize("layout", ["to_dense", "to_sparse_csr"])

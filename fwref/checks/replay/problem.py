@@ -190,7 +190,7 @@ def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
             return z.flat() - (oracle.lower + oracle.upper) / 2
         case LpOracle() if not oracle.is_polytope:
             scaled = unit_scaled(z.flat(), oracle.backend)
-            return oracle.backend.xp.sign(scaled) * abs(scaled) ** (oracle.p - 1)
+            return oracle.backend.sign(scaled) * abs(scaled) ** (oracle.p - 1)
         case ProductOracle():
             parts = [outward_normal(*block) for block in oracle.split(z)]
             is_known = all(part is not None for part in parts)
