@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from fwref.backend.arrays import Array, array_info
 from fwref.backend.base import Backend, Differentiated
 from fwref.backend.matrix import Columns, DenseMatrix, Matrix, Products, wrap_matrix
+from fwref.backend.pattern import Pattern, make_pattern
 
 
 class JaxBackend(Backend):
@@ -143,3 +144,19 @@ class ShardedMatrix(DenseMatrix):
         return DenseMatrix(self.backend, self._apply(lambda A: A[indices, :]))
 
     column_range = Matrix.column_range  # a slice would stay split over the devices
+
+
+class JaxPattern(Pattern):
+    """A chunk's gather and sum are compiled together, and so cost one call."""
+
+    @staticmethod
+    def weighted_rows(weights: Array, matrix: Array, cols: Array, b: Backend) -> Array:
+        return _weighted_rows(weights, matrix, cols)
+
+
+@jax.jit
+def _weighted_rows(weights: Array, matrix: Array, cols: Array) -> Array:
+    return (weights[:, None, :] @ matrix[cols])[:, 0, :]
+
+
+make_pattern.register(JaxBackend, JaxPattern)

@@ -1,6 +1,7 @@
 """PyTorch, on any device. Every tensor that enters is detached from its graph."""
 
 import operator
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from fwref.backend.arrays import Array
 from fwref.backend.base import COPY_UP_TO_BYTES, Backend, Differentiated
 from fwref.backend.device_sparse import DeviceSparseMatrix
 from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
+from fwref.backend.pattern import Layout, Pattern, Product, Shape, make_pattern
 from fwref.backend.torch_precision import full_precision
 
 
@@ -158,3 +160,56 @@ class TorchSparseMatrix(DeviceSparseMatrix):
     def symmetric_part(self) -> Matrix:
         entries = self.by_rows.to_sparse_coo()
         return wrap_matrix(self.backend, (entries + entries.t()) / 2)
+
+
+@make_pattern.register
+def _pattern(backend: TorchBackend, rows: Array, cols: Array, shape: Shape) -> Pattern:
+    return (Pattern if backend.is_mps else TorchPattern)(backend, rows, cols, shape)
+
+
+class TorchPattern(Pattern):
+    """Fixed positions as CSR tensors, whose products gather nothing into memory."""
+
+    def _lay_out(self, rows: np.ndarray, cols: np.ndarray, shape: Shape) -> Layout:
+        return _CsrLayout(self.backend, rows, cols, shape)
+
+    def sample(self, left: Array, right: Array) -> Array:
+        zeros = self.backend.zeros(self.rows.shape[0])
+        if not left.shape[0]:
+            return zeros
+        by_rows: Any = self._layouts[0]
+        # The numbers that make one entry should lie together in memory.
+        left, right = left.T.contiguous(), right.T.contiguous().T
+        return torch.sparse.sampled_addmm(by_rows.tensor(zeros), left, right).values()
+
+
+class _CsrLayout:
+    """The index arrays of a CSR tensor, and the order in which it holds the values."""
+
+    def __init__(
+        self, backend: Backend, rows: np.ndarray, cols: np.ndarray, shape: Shape
+    ) -> None:
+        order = np.argsort(rows, kind="stable")
+        offsets = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+        # The CPU's sparse library would convert wider indices at each product.
+        dtype = torch.int32 if max(rows.size, *shape) < 2**31 else torch.int64
+        upload, self._shape = backend.indices_from_host, shape
+        self._indices = upload(offsets).to(dtype), upload(cols[order]).to(dtype)
+        self._order = upload(order) if (np.diff(rows) < 0).any() else None
+        # PyTorch warns at its first CSR tensor, which the user did not ask for.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            self.tensor(backend.zeros(rows.size))
+
+    def tensor(self, values: Array) -> Array:
+        """Return the CSR tensor with these values."""
+        if self._order is not None:
+            values = values.index_select(0, self._order)
+        parts = *self._indices, values.contiguous(), self._shape
+        return torch.sparse_csr_tensor(
+            *parts, device=values.device, check_invariants=False
+        )
+
+    def product(self, values: Array) -> Product:
+        G = self.tensor(values)
+        return lambda v: G @ v.contiguous()

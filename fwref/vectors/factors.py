@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 from fwref.backend import Array, Backend
+from fwref.backend.pattern import sample
 from fwref.vectors.coordinates import SpaceLike
 
-# Sampling gathers this many numbers at a time, which keeps them in the cache.
-_CHUNK = 2**17
+
+def room_for(backend: Backend, count: int) -> int:
+    """Return how many terms to store for `count`, of which the spare ones are 0.
+
+    That is `count` itself, unless each new shape is costly. Then it doubles from 64,
+    which most ranks stay below. Faster growth would waste work in every product.
+    """
+    if not count:
+        return 0
+    return min(backend.rounded_size(count), max(64, 1 << (count - 1).bit_length()))
 
 
 class Terms:
@@ -77,31 +86,20 @@ class Factors:
         return self
 
     def image(self, space: SpaceLike) -> Array:
-        return self.sample(space.operator.rows, space.operator.cols)
+        return space.operator.sample(*self.parts())
 
     def flat(self, space: SpaceLike) -> Array:
         raise TypeError("a low-rank matrix is never made dense during a run")
 
     def parts(self) -> tuple[Array, Array]:
         """Return L and R, with a row for each term, such that the matrix is Lᵀ R."""
-        k, terms = self.terms.count, self.terms
+        terms = self.terms
+        k = min(room_for(terms.backend, terms.count), terms.U.shape[0])
         return self.weights[:k, None] * terms.U[:k, :], terms.V[:k, :]
 
     def sample(self, rows: Array, cols: Array) -> Array:
         """Return the matrix's entries at these positions."""
-        backend, xp, count = self.terms.backend, self.terms.backend.xp, rows.shape[0]
-        if not self.terms.count or not count:
-            return backend.zeros(count)
-        # Through a flat array, so that the numbers of a matrix row lie together.
-        left, right = (
-            xp.reshape(xp.reshape(part.T, (-1,)), part.T.shape) for part in self.parts()
-        )
-        size = max(1, _CHUNK // self.terms.count)
-        spans = (slice(i, min(i + size, count)) for i in range(0, count, size))
-        return xp.concat([
-            xp.vecdot(backend.take(left, rows[span]), backend.take(right, cols[span]))
-            for span in spans
-        ])  # fmt: skip
+        return sample(self.terms.backend, *self.parts(), rows, cols)
 
     def singular_values(self) -> Array:
         """Return the singular values that are larger than rounding."""
@@ -109,17 +107,27 @@ class Factors:
 
     def compressed(self) -> Factors:
         """Return the same matrix as its thin SVD, without terms that are rounding."""
-        backend, linalg = self.terms.backend, self.terms.backend.xp.linalg
+        backend = self.terms.backend
         if not self.terms.count:
             return Factors(Terms(backend, *self.parts()), backend.zeros(0))
+        return from_svd(backend, *self.svd())
+
+    def svd(self) -> tuple[Array, Array, Array]:
+        """Return U, s and Vᵀ of one term or more. Some of s may be rounding."""
+        backend, linalg = self.terms.backend, self.terms.backend.xp.linalg
         (Q_left, R_left), (Q_right, R_right) = (linalg.qr(M.T) for M in self.parts())
         U, s, Vt = backend.svd(R_left @ R_right.T)
-        return from_svd(backend, Q_left @ U, s, Vt @ Q_right.T)
+        return Q_left @ U, s, Vt @ Q_right.T
+
+
+def numerical_rank(backend: Backend, s: Array) -> int:
+    """Count the descending singular values that exceed the largest one's rounding."""
+    return int(backend.xp.count_nonzero(s > 2 * backend.eps * s[0]))
 
 
 def from_svd(backend: Backend, U: Array, s: Array, Vt: Array) -> Factors:
     """Return an SVD as factors, without terms below the largest one's rounding."""
-    k = int(backend.xp.count_nonzero(s > 2 * backend.eps * s[0]))
+    k = numerical_rank(backend, s)
     return Factors(Terms(backend, U[:, :k].T, Vt[:k, :]), s[:k])
 
 
