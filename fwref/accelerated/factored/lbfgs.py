@@ -1,6 +1,5 @@
 """L-BFGS on a sphere, with a diagonal preconditioner."""
 
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from math import sqrt
@@ -22,6 +21,39 @@ class SpherePoint(NamedTuple):
     gradient: Callable[[], Array]
 
 
+class _Memory:
+    """The last steps s and changes y of the gradient, as the rows of S and Y.
+
+    Each loop of the usual two-loop recursion solves a triangular system with the
+    matrix R of the products sᵢ · yⱼ, where pair i is no newer than pair j. With R⁻¹ at
+    hand, a loop is a few matrix products and never waits for the device. Unused rows
+    are 0, and a new pair overwrites the oldest, so no shape changes.
+    """
+
+    def __init__(self, backend: Backend, size: int) -> None:
+        self._backend, self._count = backend, 0
+        self._S, self._Y = (backend.zeros((_MEMORY, size)) for _ in range(2))
+        self._inverse = backend.zeros((_MEMORY, _MEMORY))
+        self._diagonal = backend.zeros(_MEMORY)  # of R
+
+    def add(self, s: Array, y: Array, sy: float) -> None:
+        """Remember a pair, whose inner product `sy` is positive."""
+        put, k = self._backend.set_at, self._count % _MEMORY
+        self._S, self._Y = put(self._S, k, s), put(self._Y, k, y)
+        self._diagonal = put(self._diagonal, k, sy)
+        # The oldest pair's column of R⁻¹ is 0 off the diagonal, so clearing its row
+        # forgets it. The new column then follows from R⁻¹ R = I.
+        inverse = put(self._inverse, k, 0.0)
+        column = put(inverse @ (self._S @ y), k, -1.0) / -sy
+        self._inverse, self._count = put(inverse.T, k, column).T, self._count + 1
+
+    def times(self, v: Array, first_guess: Callable[[Array], Array]) -> Array:
+        """Multiply v by the inverse Hessian that the pairs make of `first_guess`."""
+        shares = self._inverse @ (self._S @ v)
+        v = first_guess(v - shares @ self._Y)
+        return v + ((self._diagonal * shares - self._Y @ v) @ self._inverse) @ self._S
+
+
 def descend(
     evaluate: Callable[[Array], SpherePoint],
     z: Array,
@@ -34,44 +66,38 @@ def descend(
 
     It ends once ``is_done(steps, norm of the gradient)``, or when no step gains.
     """
-
-    def dot(a: Array, b: Array) -> float:
-        return float(backend.dot(a, b))
+    dot = backend.dot
 
     def at_step(z: Array, d: Array, gamma: float) -> tuple[float, SpherePoint]:
         z = backend.plus(z, gamma, d)
-        trial = evaluate(z * sqrt(radius2 / dot(z, z)))
+        trial = evaluate(z * backend.xp.sqrt(radius2 / dot(z, z)))
         return trial.point.value, trial
 
-    here, radius2, theta, steps = evaluate(z), dot(z, z), 1.0, 0
-    g = here.gradient()
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-    while not is_done(steps, sqrt(dot(g, g))):
-        d, shares = -g, []
-        for s, y, sy in reversed(pairs):
-            shares.append(dot(s, d) / sy)
-            d = backend.plus(d, -shares[-1], y)
+    def first_guess(v: Array) -> Array:
         # In the preconditioner's own metric, so that the step stays tangent.
         normal = scaling * here.z
-        d = theta * backend.plus(
-            scaling * d, -dot(normal, d) / dot(normal, here.z), normal
-        )
-        for (s, y, sy), share in zip(pairs, reversed(shares), strict=True):
-            d = backend.plus(d, share - dot(y, d) / sy, s)
-        if not (slope := dot(g, d)) < 0:
+        return theta * (scaling * v - dot(normal, v) / dot(normal, here.z) * normal)
+
+    here, radius2, theta, steps = evaluate(z), dot(z, z), 1.0, 0
+    g, memory = here.gradient(), _Memory(backend, z.shape[0])
+    gg = float(dot(g, g))
+    while not is_done(steps, sqrt(gg)):
+        d = memory.times(-g, first_guess)
+        if not (slope := float(dot(g, d))) < 0:
             break
         along = partial(at_step, here.z, d)
         for _, trial, is_clear in armijo_steps(
             along, here.point.value, slope, rounding
         ):
             new = trial.gradient()
-            if is_clear or slopes_show_descent(slope, dot(new, d)):
+            if is_clear or slopes_show_descent(slope, float(dot(new, d))):
                 break
         else:
             break
         s, y = trial.z - here.z, new - g
-        if (sy := dot(s, y)) > 0:
-            pairs.append((s, y, sy))
-            theta = sy / dot(y, scaling * y)
+        sy, yy, gg = backend.read(dot(s, y), dot(y, scaling * y), dot(new, new))
+        if sy > 0 and yy > 0:
+            memory.add(s, y, sy)
+            theta = sy / yy
         here, g, steps = trial, new, steps + 1
     return here
