@@ -107,14 +107,14 @@ class Factors:
 
     def compressed(self) -> Factors:
         """Return the same matrix as its thin SVD, without terms that are rounding."""
-        backend = self.terms.backend
-        if not self.terms.count:
-            return Factors(Terms(backend, *self.parts()), backend.zeros(0))
-        return from_svd(backend, *self.svd())
+        return from_svd(self.terms.backend, *self.svd())
 
     def svd(self) -> tuple[Array, Array, Array]:
-        """Return U, s and Vᵀ of one term or more. Some of s may be rounding."""
+        """Return U, s and Vᵀ with one column or more. Some of s may be rounding."""
         backend, linalg = self.terms.backend, self.terms.backend.xp.linalg
+        if not self.terms.count:
+            m, n = self.terms.U.shape[1], self.terms.V.shape[1]
+            return backend.zeros((m, 1)), backend.zeros(1), backend.zeros((1, n))
         (Q_left, R_left), (Q_right, R_right) = (linalg.qr(M.T) for M in self.parts())
         U, s, Vt = backend.svd(R_left @ R_right.T)
         return Q_left @ U, s, Vt @ Q_right.T

@@ -30,7 +30,7 @@ def top_eigenpair(
     xp = backend.xp
     basis = _KrylovBasis(apply, backend, start.shape[0], _BASIS)
     for _ in range(_MOST_RESTARTS):
-        basis.extend(start)
+        basis.extend(start, _BASIS)
         rotation = basis.ritz_rotation()
         vector, image = rotation[0, :] @ basis.V, rotation[0, :] @ basis.W
         rayleigh = backend.dot(vector, image)
@@ -42,13 +42,16 @@ def top_eigenpair(
     return Eigenpair(value, vector, residual)
 
 
-def ritz_vectors(apply: Operator, start: Array, backend: Backend, steps: int) -> Array:
+def ritz_vectors(
+    apply: Operator, start: Array, backend: Backend, steps: int, room: int = 0
+) -> Array:
     """Return the approximate eigenvectors after so many steps, as rows, best first.
 
-    It never waits for the device.
+    It never waits for the device. With `room` for more steps than it takes, it adds
+    spare rows, so that runs of different lengths have the same shapes.
     """
-    basis = _KrylovBasis(apply, backend, start.shape[0], steps)
-    basis.extend(start)
+    basis = _KrylovBasis(apply, backend, start.shape[0], max(steps, room))
+    basis.extend(start, steps)
     return basis.ritz_rotation() @ basis.V
 
 
@@ -61,10 +64,11 @@ class _KrylovBasis:
         self.V = backend.zeros((self.size, dim))
         self.W = backend.zeros((self.size, dim))
 
-    def extend(self, v: Array) -> None:
-        """Fill the unused rows by Lanczos steps from v."""
+    def extend(self, v: Array, rows: int) -> None:
+        """Take Lanczos steps from v, until so many rows are used or none is left."""
         backend, xp = self.backend, self.backend.xp
-        for k in range(self.used, self.size):
+        rows = min(rows, self.size)
+        for k in range(self.used, rows):
             # Gram-Schmidt twice. If the second pass still takes most of what is left,
             # the Krylov space is exhausted and the remaining rows stay 0.
             v = v - (self.V @ v) @ self.V
@@ -75,7 +79,7 @@ class _KrylovBasis:
             self.V = backend.set_at(self.V, k, v)
             v = self.apply(v)
             self.W = backend.set_at(self.W, k, v)
-        self.used = self.size
+        self.used = rows
 
     def ritz_rotation(self) -> Array:
         """Return the Ritz vectors' coefficients in this basis, as rows, best first."""

@@ -14,7 +14,7 @@ from fwref.vectors.factors import Factors, Terms
 
 
 class Svd(NamedTuple):
-    """U diag(s) Vᵀ, with a unit column of U and of V for each term."""
+    """U diag(s) Vᵀ, where U and V have unit columns. Spare terms are 0."""
 
     U: Array
     s: Array

@@ -3,15 +3,18 @@
 from itertools import count
 from math import sqrt
 
+import numpy as np
+
 from fwref.accelerated.factored.face import FactorSphere, Svd
 from fwref.accelerated.factored.lbfgs import descend
 from fwref.accelerated.safeguard import safeguarded
 from fwref.algorithms import Step, Steps, StepSize
-from fwref.backend import Array
+from fwref.backend import Array, Backend
 from fwref.domains import Oracle
 from fwref.domains.capabilities import FactoredBall
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector, inner
+from fwref.vectors.factors import numerical_rank, room_for
 from fwref.vectors.lanczos import ritz_vectors
 
 # L-BFGS steps in a pass. A few repay the pass's SVD; after many, the rank is outdated.
@@ -44,6 +47,32 @@ def factored(
     return safeguarded("factored", improve, f, domain, x, step_size, L, epsilon, delta)
 
 
+def _lanczos_steps(wanted: int) -> int:
+    """Return enough steps to tell this many top singular vectors from the rest."""
+    return 24 + 2 * wanted
+
+
+def _columns(backend: Backend, array: Array, chosen: np.ndarray, room: int) -> Array:
+    """Take the chosen entries of the last axis, and fill it up to `room` with zeros.
+
+    No shape depends on how many are chosen, so JAX reuses what it has compiled.
+    """
+    indices = np.zeros(room, np.int64)
+    indices[: chosen.size] = chosen
+    taken = backend.xp.take(
+        array, backend.indices_from_host(indices), axis=array.ndim - 1
+    )
+    if room == chosen.size:
+        return taken
+    return taken * backend.from_host(np.arange(room) < chosen.size)
+
+
+def _some_terms(backend: Backend, terms: Svd, chosen: np.ndarray) -> Svd:
+    """Return the chosen terms, and spare ones if the library wants few shapes."""
+    room = room_for(backend, chosen.size)
+    return Svd(*(_columns(backend, part, chosen, room) for part in terms))
+
+
 class _RankUpdate:
     """One pass from X: it estimates the gap, changes the rank, and fits the factors.
 
@@ -56,14 +85,17 @@ class _RankUpdate:
         self._f, self._point, self._radius = f, point, radius
         space = self._space = point.x.space
         xp = space.backend.xp
-        svd = point.x.coordinates().compressed()
-        self._own = U, s, V = Svd(svd.terms.U.T, svd.weights, svd.terms.V.T)
+        U, s, Vt = point.x.coordinates().svd()
+        rank = numerical_rank(space.backend, s)
+        self._own = U, _, V = _some_terms(
+            space.backend, Svd(U, s, Vt.T), np.arange(rank)
+        )
         self._scale = float(xp.max(abs(point.gradient().flat()))) or 1.0
         self._G, self._Gt = space.operator.products(
             point.gradient().flat() / self._scale
         )
-        wanted = min(max(_FEWEST_NEW, s.shape[0] // 2), _MOST_NEW)
-        self._new = self._outside(U, V, wanted, seed)
+        wanted = min(max(_FEWEST_NEW, rank // 2), _MOST_NEW)
+        self._new = self._outside(U, V, rank, wanted, seed)
         # The multiplier of the constraint. At the optimum, every term gains just this.
         self._multiplier = -inner(point.gradient(), point.x) / radius
         is_wide = space.shape[0] <= space.shape[1]
@@ -74,7 +106,7 @@ class _RankUpdate:
         self._observed = space.operator.products(xp.ones_like(point.gradient().flat()))
         self._curvature = 1 / point.gradient().flat().shape[0]
 
-    def _outside(self, U: Array, V: Array, wanted: int, seed: int) -> Svd:
+    def _outside(self, U: Array, V: Array, rank: int, wanted: int, seed: int) -> Svd:
         """Return the top singular triples of −G, orthogonal to the columns of U, V."""
         backend, (m, n) = self._space.backend, self._space.shape
         near, far, there, back = (
@@ -91,8 +123,11 @@ class _RankUpdate:
 
         start = backend.random(min(m, n), seed)
         start = start - near @ (near.T @ start)
-        short = ritz_vectors(gram, start, backend, 24 + 2 * wanted).T
-        short = short[:, : max(min(wanted, min(m, n) - U.shape[1]), 0)]
+        room = min(room_for(backend, wanted), _MOST_NEW)
+        steps = _lanczos_steps(wanted), _lanczos_steps(room)
+        short = ritz_vectors(gram, start, backend, *steps).T
+        best = np.arange(min(wanted, min(m, n) - rank))
+        short = _columns(backend, short, best, min(room_for(backend, best.size), room))
         short = short - near @ (near.T @ short)
         long = -across(short)
         sizes = backend.xp.linalg.vector_norm(long, axis=0)
@@ -117,12 +152,11 @@ class _RankUpdate:
         # If the bold change of rank raises f, try again with small terms and no drops.
         for share in 1.0, 0.1:
             wanted = xp.where(is_new, share * changes, xp.where(is_kept, sizes, 0.0))
-            kept = backend.indices_from_host(backend.to_host(wanted > 0).nonzero()[0])
-            if kept.shape[0]:
-                terms = (
-                    xp.take(part, kept, axis=part.ndim - 1) for part in (U, wanted, V)
+            kept = np.flatnonzero(backend.to_host(wanted > 0))
+            if kept.size:
+                reached = self._descend(
+                    _some_terms(backend, Svd(U, wanted, V), kept), tol
                 )
-                reached = self._descend(Svd(*terms), tol)
                 if reached.value <= self._point.value + self._f.rounding:
                     return reached
             is_kept = sizes > 0
@@ -137,9 +171,8 @@ class _RankUpdate:
         )
         total = float(backend.total(start.s))
         spare = max(radius - total, 0.0)
-        if (
-            multiplier <= 0
-        ):  # the constraint does not bind, so make sure that it can let go
+        # If the constraint does not bind, make sure that it can let go.
+        if multiplier <= 0:
             spare = max(spare, 1e-6 * radius)
         root = backend.xp.sqrt(start.s * ((radius - spare) / total))
         U, V = start.U * root, start.V * root
