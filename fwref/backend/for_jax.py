@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from fwref.backend.arrays import Array, array_info
 from fwref.backend.base import Backend, Differentiated
 from fwref.backend.matrix import Columns, DenseMatrix, Matrix, Products, wrap_matrix
-from fwref.backend.pattern import Pattern, make_pattern
+from fwref.backend.pattern import DEVICE_CHUNK, HOST_CHUNK, Pattern, make_pattern
 
 
 class JaxBackend(Backend):
@@ -147,16 +148,32 @@ class ShardedMatrix(DenseMatrix):
 
 
 class JaxPattern(Pattern):
-    """A chunk's gather and sum are compiled together, and so cost one call."""
+    """The loop over the chunks is compiled, so all of them together cost one call."""
 
-    @staticmethod
-    def weighted_rows(weights: Array, matrix: Array, cols: Array, b: Backend) -> Array:
-        return _weighted_rows(weights, matrix, cols)
+    def weighted_rows(self, weights: Array, matrix: Array, cols: Array) -> Array:
+        size = self._chunk(cols.shape[1] * matrix.shape[1])
+        return _weighted_rows(weights, matrix, cols, size)
+
+    def sample(self, left: Array, right: Array) -> Array:
+        if not left.shape[0]:
+            return super().sample(left, right)
+        return _sample(left, right, self.rows, self.cols, self._chunk(left.shape[0]))
+
+    def _chunk(self, width: int) -> int:
+        """Return how many items of `width` numbers to gather at a time."""
+        is_cpu = next(iter(self.rows.devices())).platform == "cpu"
+        return max(1, (HOST_CHUNK if is_cpu else DEVICE_CHUNK) // width)
 
 
-@jax.jit
-def _weighted_rows(weights: Array, matrix: Array, cols: Array) -> Array:
-    return (weights[:, None, :] @ matrix[cols])[:, 0, :]
+@partial(jax.jit, static_argnames="size")
+def _weighted_rows(weights: Array, matrix: Array, cols: Array, size: int) -> Array:
+    return jax.lax.map(lambda p: p[0] @ matrix[p[1]], (weights, cols), batch_size=size)
+
+
+@partial(jax.jit, static_argnames="size")
+def _sample(left: Array, right: Array, rows: Array, cols: Array, size: int) -> Array:
+    U, V = left.T, right.T
+    return jax.lax.map(lambda p: U[p[0]] @ V[p[1]], (rows, cols), batch_size=size)
 
 
 make_pattern.register(JaxBackend, JaxPattern)

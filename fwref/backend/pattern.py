@@ -14,7 +14,7 @@ Shape = tuple[int, int]
 
 # So many numbers are gathered at a time. On the host, 1 MiB of them stay in the cache.
 # A device pays for each kernel, so it takes 32 MiB, which is little of its memory.
-_HOST_CHUNK, _DEVICE_CHUNK = 2**17, 2**22
+HOST_CHUNK, DEVICE_CHUNK = 2**17, 2**22
 
 
 class Pattern:
@@ -41,12 +41,14 @@ class Pattern:
         """Return the entries of ``left.T @ right`` at these positions."""
         return sample(self.backend, left, right, self.rows, self.cols)
 
-    @staticmethod
-    def weighted_rows(weights: Array, matrix: Array, cols: Array, b: Backend) -> Array:
+    def weighted_rows(self, weights: Array, matrix: Array, cols: Array) -> Array:
         """Return, for each i, the sum over j of weights[i, j] matrix[cols[i, j]]."""
-        taken = b.take(matrix, b.xp.reshape(cols, (-1,)))
-        taken = b.xp.reshape(taken, (*cols.shape, matrix.shape[1]))
-        return (weights[:, None, :] @ taken)[:, 0, :]
+        backend, xp, (count, length) = self.backend, self.backend.xp, cols.shape
+        width, sums = matrix.shape[1], []
+        for span in _spans(backend, count, length * width):
+            taken = backend.take(matrix, xp.reshape(cols[span, :], (-1,)))
+            sums.append(weights[span, None, :] @ xp.reshape(taken, (-1, length, width)))
+        return xp.concat(sums)[:, 0, :]
 
     def _lay_out(self, rows: np.ndarray, cols: np.ndarray, shape: Shape) -> "Layout":
         """Arrange entries at these positions, in any order, for products."""
@@ -109,11 +111,7 @@ class _PaddedRows:
                 return times(v[:, None])[:, 0]
             if not v.shape[1]:
                 return backend.zeros((self._ungroup.shape[0], 0))
-            sums = [
-                self._sum(weights[span, :], v, cols[span, :], backend)
-                for weights, cols in groups
-                for span in _spans(backend, cols.shape[0], cols.shape[1] * v.shape[1])
-            ]
+            sums = [self._sum(weights, v, cols) for weights, cols in groups]
             return backend.take(xp.concat(sums), self._ungroup)
 
         return times
@@ -138,7 +136,7 @@ def sample(
 
 def _spans(backend: Backend, count: int, width: int) -> list[slice]:
     """Split `count` items of `width` numbers each into chunks of one item or more."""
-    size = max(1, (_HOST_CHUNK if backend.on_host else _DEVICE_CHUNK) // width)
+    size = max(1, (HOST_CHUNK if backend.on_host else DEVICE_CHUNK) // width)
     return [slice(i, min(i + size, count)) for i in range(0, count, size)]
 
 
