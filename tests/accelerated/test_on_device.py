@@ -28,8 +28,9 @@ def newton_steps(request, monkeypatch):
     return steps
 
 
-def test_newton_steps_on_every_backend(lib, newton_steps):
-    A, b = ill_conditioned()
+@pytest.mark.parametrize("newton_steps", ["applied"], indirect=True)
+def test_conjugate_gradients_on_every_backend(lib, newton_steps):
+    A, b = ill_conditioned(p=14)
     f = fwref.LeastSquares(lib.array(A, "float64"), lib.array(b, "float64"))
     result = fwref.minimize(f, fwref.Box(-1.5, 1.5), tol=1e-12)
     assert result.success
