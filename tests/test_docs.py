@@ -37,7 +37,20 @@ def test_examples(page, tmp_path, monkeypatch):
             exec(code, names)
 
 
-def test_the_comparison_of_methods_is_drawn_from_runs():
-    figure = runpy.run_path(str(ROOT / "docs" / "figures.py"))["methods"](size=5)
+@pytest.fixture(scope="module")
+def figures():
+    return runpy.run_path(str(ROOT / "docs" / "figures.py"))["FIGURES"]
+
+
+def test_the_pictures_of_the_tutorial_are_drawn_from_its_runs(figures):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    names = re.findall(r"\]\((\w+)\.png\)", page)
+    assert names
+    for name in names:
+        figures[name]().draw_without_rendering()
+
+
+def test_the_comparison_of_methods_is_drawn_from_runs(figures):
+    figure = figures["methods"](size=5)
     calls = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
     assert 0 < calls["lazy"][-1] < calls["pairwise"][-1]
