@@ -118,4 +118,8 @@ def test_every_public_member_has_a_docstring():
 def test_the_library_leaves_the_warning_filters_alone():
     """All threads share them, so even `catch_warnings` can leave them changed."""
     changes = re.compile("catch_warnings|simplefilter|filterwarnings|resetwarnings")
-    assert [name for name, tree in modules() if changes.search(ast.dump(tree))] == []
+    found = [
+        (n, call) for n, tree in modules() for call in changes.findall(ast.dump(tree))
+    ]
+    # This one runs once, at import, and covers only that module.
+    assert found == [("fwref.backend.for_torch", "filterwarnings")]

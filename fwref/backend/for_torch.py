@@ -16,6 +16,10 @@ from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.backend.pattern import Layout, Pattern, Product, Shape, make_pattern
 from fwref.backend.torch_precision import full_precision
 
+# PyTorch warns at its first CSR tensor, which the user may not have asked for. This
+# filter is added once, and hides that warning only where this module causes it.
+warnings.filterwarnings("ignore", "Sparse CSR tensor support", module=__name__)
+
 
 class TorchBackend(Backend):
     """Tensors, dense or sparse."""
@@ -196,10 +200,6 @@ class _CsrLayout:
         upload, self._shape = backend.indices_from_host, shape
         self._indices = upload(offsets).to(dtype), upload(cols[order]).to(dtype)
         self._order = upload(order) if (np.diff(rows) < 0).any() else None
-        # PyTorch warns at its first CSR tensor, which the user did not ask for.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
-            self.tensor(backend.zeros(rows.size))
 
     def tensor(self, values: Array) -> Array:
         """Return the CSR tensor with these values."""
