@@ -81,10 +81,12 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
     from scipy.io import loadmat, whosmat
 
     with open(path, "rb") as file, damaged(path, "a MATLAB file"):
-        listed = [each for each in whosmat(file) if each[2] not in ("struct", "object")]
+        variables = whosmat(file)
+        listed = [each for each in variables if each[2] not in ("struct", "object")]
         sparse = {name for name, _, kind in listed if kind == "sparse"}
         if any(kind == "logical" for _, _, kind in listed):
-            sparse.update(_sparse_names(file))
+            flags = zip(variables, _are_sparse(file), strict=False)
+            sparse.update(name for (name, _, _), is_one in flags if is_one)
         for name, shape, _ in listed:
             if name in sparse:
                 _check_shape(path, shape)
@@ -98,19 +100,18 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
     return _from_arrays(path, arrays, target, two_classes)
 
 
-def _sparse_names(file: Any) -> Iterator[str]:
-    """Yield the names of the sparse matrices; `whosmat` hides that of logical ones."""
-    from scipy.io.matlab import varmats_from_mat
-
-    for name, alone in varmats_from_mat(file):
-        # After a header of 128 bytes comes the variable, whose fifth word has its
-        # class.
-        start = alone.getvalue()[:1024]
-        word, body = "<u4" if start[126:128] == b"IM" else ">u4", start[128:]
-        if np.frombuffer(body, word, 1)[0] == _COMPRESSED:
+def _are_sparse(file: Any) -> Iterator[bool]:
+    """Yield whether each variable is sparse; `whosmat` hides that of logical ones."""
+    file.seek(126)  # the header ends with the byte order
+    word = "<u4" if file.read(2) == b"IM" else ">u4"
+    while len(tag := file.read(8)) == 8:
+        (kind, size), start = np.frombuffer(tag, word).tolist(), file.tell()
+        body = tag + file.read(1024)
+        if kind == _COMPRESSED:
             body = zlib.decompressobj().decompress(body[8:], 20)
-        if np.frombuffer(body, word, 5)[4] & 0xFF == _SPARSE_CLASS:
-            yield name
+        # The fifth word of a variable has its class.
+        yield bool(np.frombuffer(body, word, 5)[4] & 0xFF == _SPARSE_CLASS)
+        file.seek(start + size)
 
 
 def _plain(array: Any) -> Any:
