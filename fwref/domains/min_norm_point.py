@@ -47,9 +47,12 @@ def approach(oracle: Oracle, z: np.ndarray, first: Vector) -> Iterator[Approach]
 
 def nearest_mixture(offsets: np.ndarray) -> np.ndarray:
     """Return the weights of the convex combination of these rows that is nearest 0."""
-    from scipy.optimize import nnls  # slow to import
+    from scipy.optimize import lsq_linear, nnls  # slow to import
 
     system = np.vstack([offsets.T / (abs(offsets).max() or 1), np.ones(len(offsets))])
     target = np.append(np.zeros(offsets.shape[1]), 1.0)
-    weights = nnls(system, target, maxiter=100 * len(offsets))[0]
+    try:
+        weights = nnls(system, target, maxiter=100 * len(offsets))[0]
+    except (RuntimeError, np.linalg.LinAlgError):  # SciPy 1.14's, on dependent rows
+        weights = lsq_linear(system, target, (0, np.inf), method="bvls").x
     return weights / weights.sum()
