@@ -199,7 +199,7 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
             f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
             f"of {replay.noise.printing}"
         )
-    report.notes += [*hypothesis.rule_check.notes(), *hypothesis.stalls.notes()]
+    report.notes += hypothesis.notes()
     if tol is None:
         report.skipped["stop"] = "needs tol"
     elif replay.end is None and not report.findings:

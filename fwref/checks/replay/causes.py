@@ -215,6 +215,7 @@ def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
         "direction", source, choices.step.t,
         "delta times the steeper slope <= g", choices.delta * max(gap, worst), move.g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
-        "The comparison is wrong, or the worst atom is missing from its active set. "
+        f"Its slope is {move.g:.6g}, and the best is {max(gap, worst):.6g}. "
+        "The comparison or the away atom is wrong, or an active atom is missing. "
         "If the solver favours one kind on purpose, say by how much with delta.",
     )  # fmt: skip

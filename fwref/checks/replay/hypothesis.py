@@ -83,6 +83,16 @@ class Hypothesis:
         )
         return None
 
+    def notes(self) -> list[str]:
+        """Return what the report should say about untested rules and idle steps."""
+        notes = []
+        if self._weights is not None and not self.counts["may drop"]:
+            kind = "emptied" if self.counts["from an atom"] else "moved away from"
+            notes.append(
+                f"no step {kind} an active atom, so the rules for that are untested"
+            )
+        return [*notes, *self.rule_check.notes(), *self.stalls.notes()]
+
     def accept_any_step(self) -> None:
         """Stop checking the step sizes, after a finding about them."""
         self.rule_check = AnyStepCheck()
@@ -204,6 +214,11 @@ class Hypothesis:
         else:
             self.rule_check.accept(ranges)
         self.counts["direction"] += 1
+        takes_weight = any(
+            each.kind in ("away", "pairwise", "unknown") for each in moves
+        )
+        self.counts["from an atom"] += takes_weight
+        self.counts["may drop"] += takes_weight and move.may_be_capped
         low, high = move.gamma_max
         is_known = low == inf or high - low <= _UNKNOWN_SHARE * move.gamma
         self.counts["largest step"] += is_known

@@ -204,9 +204,10 @@ class Replay:
             while end.gap > tol + end.tie_tol(self.noise):
                 if not self.noise.widen(self._problem, last):
                     cause = (
-                        "The solver stopped too early. Its test may use another slope "
-                        "than g, or a relative gap, or the change of f or x; or it "
-                        "returns another iterate than the one that it tested."
+                        "The solver stopped too early. It may have reached its limit "
+                        "of steps. Or its test may use another slope than g, or a "
+                        "relative gap, or the change of f or x; or it returns another "
+                        "iterate than the one that it tested."
                     )
                     return [*findings, Finding(
                         "stop", "Algorithm 1, line 5", self.t,

@@ -314,6 +314,9 @@ class ExactSearchCheck(RuleCheck):
             return self.L
         cause = "The step passes the minimum along d."
         if slope < 0:
-            cause = "The step ends before the minimum along d, and before gamma_max."
+            cause = (
+                "The step ends before the minimum along d, and before gamma_max. The "
+                "solver's own gamma_max may be too small."
+            )
         claim = "the slope along d at x[t+1] = 0"
         return self._finding(step, move, "exact line-search", claim, slope, 0.0, cause)
