@@ -78,9 +78,18 @@ class Found(NamedTuple):
 
 
 def search_toward(
-    f: Function, start: Evaluation, target: Array, slope: float, reference: float
+    f: Function,
+    start: Evaluation,
+    target: Array,
+    slope: float,
+    reference: float,
+    d: Array = None,
 ) -> Found | None:
-    """Search the segment from `start` to a flat feasible `target`."""
+    """Search the segment from `start` to a flat feasible `target`.
+
+    A caller who has the direction d = target − x may pass it, to save that subtraction.
+    """
+    d = target - start.x.flat() if d is None else d
 
     def evaluate(gamma: float) -> tuple[float, Evaluation]:
         x = target if gamma == 1 else (1 - gamma) * start.x.flat() + gamma * target
@@ -89,12 +98,10 @@ def search_toward(
 
     steps = armijo_steps(evaluate, start.value, slope, f.rounding, reference)
     for gamma, point, _ in steps:
-        if not f.inspector.has_gradient(point):
-            continue
         # A step that has let f rise, or whose slope is mere rounding, may end steeper.
         spare = (abs(reference - point.value) + f.rounding) / gamma
-        d = target - start.x.flat()
+        # One entry of the gradient that is not finite spoils this product.
         end_slope = float(f.model.backend.dot(point.gradient().flat(), d))
-        if not ends_too_steep(abs(slope) + spare, end_slope):
+        if is_good_end(abs(slope) + spare, end_slope, is_clear=True):
             return Found(point, gamma)
     return None

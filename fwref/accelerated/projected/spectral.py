@@ -65,7 +65,7 @@ class SpectralSteps:
             self.work += 1
             found = None
             if 0 < norm2 < inf:
-                found = search_toward(f, point, target, slope, max(self._values))
+                found = search_toward(f, point, target, slope, max(self._values), d)
             if found is None:
                 # The step was too short to move x, or else far too long.
                 self._length *= 16 if norm2 == 0 else 1 / 1024
