@@ -68,9 +68,14 @@ class NumberFormat(NamedTuple):
     dtype: str
 
     @staticmethod
-    def of(sample: np.ndarray) -> "NumberFormat":
+    def of(sample: np.ndarray, came_as_float64: bool = False) -> "NumberFormat":
         """Infer the dtype and the printed digits from a sample of iterates."""
         values = np.unique(abs(sample[sample != 0]))
+        # Halved steps give numbers of few bits, which fit float32 whatever made them.
+        # Of numbers that float32 has rounded, only one in 16 fits into 20 bits.
+        is_short = np.frexp(values)[0] * 2**20 % 1 == 0
+        if came_as_float64 and 2 * is_short.sum() > values.size > 16:
+            return NumberFormat(17, _ALL_DECIMALS, "float64")
         shown = _format(values)
         if shown is None:  # a few round numbers show nothing, but many are coarse
             is_coarse = values.size > 16 and (values * 1024 % 1).any()

@@ -293,3 +293,14 @@ def test_another_choice_among_tied_plans_passes(method, digits, seeds):
         assert report.passed, (seed, str(report))
         if len(xs) > 5:
             assert not fwref.check_run(fun, domain, xs[:4] + xs[5:], **options).passed
+
+
+def test_halved_steps_in_float64_are_not_taken_for_float32():
+    fun = distance_to(np.random.default_rng(0).normal(size=8) / 2)
+    ball, rule = fwref.L1Ball(1.5), loops.armijo(0.3, 0.5)
+    xs = loop(fun, ball.lmo, [(1.5 * np.eye(8)[0], 1.0)], "pairwise", rule, 200)
+    gaps = [(g := fun(x)[1]) @ (x - ball.lmo(g)) for x in xs]
+    xs = xs[: next(t for t, gap in enumerate(gaps) if gap < 1e-5) + 1]
+    options = {"method": "pairwise", "jac": True, "step": "any", "tol": 1e-9}
+    assert fwref.check_run(fun, ball, xs, **options).findings[0].rule == "stop"
+    assert "stop" in fwref.check_run(fun, ball, np.float32(xs), **options).skipped

@@ -1,6 +1,7 @@
 """The entry point `check_run`, and the report that it makes of a replay."""
 
 import math
+import os
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -96,6 +97,9 @@ def check_run(
     problem = HostProblem(fun, domain, jac, first, algorithm.span)
     sample, rows = _with_sample(flat_rows(chain([first], points), problem.shape))
 
+    is_file = isinstance(iterates, str | os.PathLike)
+    is_float64 = not is_file and str(getattr(first[1], "dtype", "")).endswith("float64")
+
     with problem.backend.active():
         printed = None if trace is None else PrintedTrace(trace, delta)
 
@@ -106,8 +110,8 @@ def check_run(
         replay = None
         try:
             replay = Replay(
-                problem, NumberFormat.of(sample), next(rows), algorithm.active_set,
-                new_hypothesis, printed,
+                problem, NumberFormat.of(sample, is_float64), next(rows),
+                algorithm.active_set, new_hypothesis, printed,
             )  # fmt: skip
             for x in rows:
                 replay.advance(x)
@@ -204,6 +208,9 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         report.skipped["stop"] = "needs tol"
     elif replay.end is None and not report.findings:
         report.skipped["stop"] = "f is not finite at the last iterate as printed"
+    elif replay.end and replay.end[0] > 2 * tol:
+        why = "the last gap is {:.2g}, but rounding may have moved it by {:.1g}"
+        report.skipped["stop"] = why.format(*replay.end)
     else:
         report.checked.append("stop")
         if replay.end and sum(replay.end) > 2 * tol:

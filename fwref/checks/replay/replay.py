@@ -205,9 +205,9 @@ class Replay:
                 if not self.noise.widen(self._problem, last):
                     cause = (
                         "The solver stopped too early. It may have reached its limit "
-                        "of steps. Or its test may use another slope than g, or a "
-                        "relative gap, or the change of f or x; or it returns another "
-                        "iterate than the one that it tested."
+                        "of steps, as with a faulty line search. Or its test may use "
+                        "another slope than g, or a relative gap, or the change of f "
+                        "or x; or it returns another iterate than the one it tested."
                     )
                     return [*findings, Finding(
                         "stop", "Algorithm 1, line 5", self.t,

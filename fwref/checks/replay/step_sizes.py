@@ -150,7 +150,7 @@ class BacktrackingCheck(RuleCheck):
             excess = (needed.low - M.high) * step.length**2 / 2
             return self._finding(
                 step, move, "Algorithm 2, line 5",
-                "the least M with f(x + gamma d) <= Q <= the M that gives this gamma",
+                "the least M with sufficient decrease <= the M that gives this gamma",
                 needed.low, M.high,
                 f"The step is too long for sufficient decrease: f ends {excess:.2g} "
                 "above Q. The test may have a slack added to it, or be skipped, or Q "
