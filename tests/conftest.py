@@ -1,5 +1,6 @@
 import importlib
 import os
+import signal
 
 import pytest
 
@@ -57,3 +58,9 @@ def pytest_generate_tests(metafunc):
 
 def _named(config):
     return [name for name in (config.getoption("--backend") or "").split(",") if name]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_interrupts():
+    """A shell starts a background job with Ctrl-C ignored, but some tests send one."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
