@@ -22,7 +22,7 @@ _NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
 # After so many passes that fall short of it, a stronger way takes over.
 _MOST_MISSES = 2
 # New atoms for each active one, while the active set is still filling up. On sparse
-# text data, 7 halves the passes that 1 takes, and more gains nothing.
+# text data, 7 took 5 passes where 1 took 7 to 9, and was a little faster than 3.
 _FAST_GROWTH = 7
 
 
@@ -106,17 +106,14 @@ class _NewtonCorrection:
             weights = S.weights_at(slots := np.array(listed))
         approximate = self._learnt if self.misses < _MOST_MISSES else self._measured
         model = f.model.restrict(basis) or approximate.restrict(basis, L)
-        largest = min(
-            LARGEST_MATRIX, LARGEST_MATRIX if self.misses else model.cheap_size
-        )
+        cheap_size = min(model.cheap_size, LARGEST_MATRIX)
+        largest = LARGEST_MATRIX if self.misses else cheap_size
         weights, is_solved = minimize_weights(model, weights, tol, f, largest)
         self.misses += not is_solved
         # If nearly all atoms have stayed, the solution has many more. Where a larger
         # Hessian is only applied, it is cheaper to take them in fewer passes.
         is_full = np.count_nonzero(weights) > 0.9 * weights.size
-        self._growth = (
-            _FAST_GROWTH if is_full and model.cheap_size < LARGEST_MATRIX else 1
-        )
+        self._growth = _FAST_GROWTH if is_full and cheap_size < LARGEST_MATRIX else 1
         x = f.finite_at(model.point(weights)).x
         if v is None:
             S.replace(self.support.atoms_of(x))
