@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from fwref.backend import Array, Matrix
-from fwref.backend.matrix import Products
+from fwref.backend import Array, Matrix, adopt_matrix
+from fwref.backend.matrix import DenseMatrix, Products
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.fits import Fit
@@ -22,6 +22,9 @@ from fwref.vectors.lazy_gradient import LazyGradient
 # Below this density a product with the columns is so cheap that forming their Hessian
 # pays only for a few of them.
 _SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
+# A column is centred if its entries differ by less than this many times their rounding.
+# In float32 that is half their size. In float64 it seldom calls for the copy of A.
+_LEAST_SPREAD = 2**22
 
 
 class LossOfImage(Regression):
@@ -93,14 +96,29 @@ class InMemoryModel(LossOfImage):
     """A linear model whose data lie on one device."""
 
     owner = "A"
+    data: LinearData
     operator: Matrix
+    _centre: Array = None  # what `operator` has subtracted from each row of A
 
     def __init__(self, data: LinearData) -> None:
         self.data, self.operator = data, data.A
         n, self.shape = data.A.shape[0], data.A.shape[1:]
         with data.A.backend.active():
             loss = mean_loss(data.loss, data.y, n, data.weights)
+            # Centring changes only the intercept b, and keeps A x + b from cancelling.
+            # A user's loss might be undefined at the centred A x, where b is first 0.
+            if data.has_intercept and data.loss.is_bounded_below:
+                self._centre = _far_centre(data.A)
+            if self._centre is not None:
+                centred = data.A.to_dense() - self._centre
+                self.operator = adopt_matrix(centred, "A", data.A.backend)
         super().__init__(loss, data.l2, data.has_intercept)
+
+    def intercept(self, point: Evaluation) -> float | None:
+        if self._centre is None:
+            return point.intercept
+        host = self.backend.to_float64
+        return float(point.intercept - host(self._centre) @ host(point.x.flat()))
 
     def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
         A, known = self.operator, None if earlier is None else earlier.coordinates()
@@ -141,7 +159,7 @@ class InMemoryModel(LossOfImage):
         return Hessian.on(backend, H + l2 * backend.identity(x.space.size) if l2 else H)
 
     def _squared_norm(self) -> float:
-        A, (n, p), weights = self.operator, self.operator.shape, self.loss.weights
+        A, (n, p), weights = self.data.A, self.operator.shape, self.loss.weights
         root = 1.0 if weights is None else self.backend.xp.sqrt(weights)
         if n > p:
             return top_eigenvalue(
@@ -150,6 +168,19 @@ class InMemoryModel(LossOfImage):
         return top_eigenvalue(
             lambda u: root * A.matvec(A.rmatvec(root * u)), n, self.backend
         )
+
+
+def _far_centre(A: Matrix) -> Array:
+    """Return the middle of each dense column far from 0, or None if there is none.
+
+    Any centre leaves f the same, so a few dozen rows are enough to choose it.
+    """
+    if not isinstance(A, DenseMatrix):
+        return None
+    xp, rows = A.backend.xp, A.array[:: 1 + A.shape[0] // 32, :]
+    low, high = xp.min(rows, axis=0), xp.max(rows, axis=0)
+    is_far = (low < high) & (high - low < _LEAST_SPREAD * A.backend.eps * abs(high))
+    return xp.where(is_far, low / 2 + high / 2, 0.0) if bool(xp.any(is_far)) else None
 
 
 class _RestrictedInMemory(RestrictedRegression):

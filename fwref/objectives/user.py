@@ -210,7 +210,7 @@ class OverriddenModel(UserModel):
 
     def intercept(self, point: Evaluation) -> float | None:
         x = Vector(self._parent.space(), point.x.coordinates())
-        return self._parent.evaluate(x, Tally()).intercept
+        return self._parent.intercept(self._parent.evaluate(x, Tally()))
 
 
 def dense_view(model: Model) -> Model:

@@ -70,6 +70,24 @@ def test_columns_far_from_0_do_not_spoil_the_certificate(seed, dtype, mean):
     )
 
 
+class Overridden(fwref.Logistic):
+    def gradient(self, x):
+        return super().gradient(x)
+
+
+@pytest.mark.parametrize("kind", [fwref.Logistic, Overridden])
+def test_float32_columns_far_from_0_give_the_centred_answer(kind):
+    rng = np.random.default_rng(0)
+    data = rng.integers(-50, 50, (40, 3)) * [1, 0.25, 8]  # exact in float32
+    y, shift = data @ [1, 2, 0.1] > rng.normal(0, 20, 40), np.array([1e6, -1e5, 0])
+    f = kind(np.float32(data + shift), y, intercept=True)
+    result = fwref.minimize(f, fwref.L2Ball(1.0))
+    exact = fwref.minimize(fwref.Logistic(data, y, intercept=True), fwref.L2Ball(1.0))
+    assert result.success
+    assert_allclose(x := result.x, exact.x, atol=1e-4)
+    assert result.intercept + shift @ x == pytest.approx(exact.intercept, abs=1e-3)
+
+
 def loss_of(value, derivative):
     return SimpleNamespace(value=value, derivative=derivative)
 
