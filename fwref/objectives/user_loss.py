@@ -30,6 +30,9 @@ class UserLoss(RowLoss):
         else:
             h = abs(z) + xp.mean(abs(z), axis=-1, keepdims=True)
             h = backend.eps ** (1 / 3) * xp.where(h > 0, h, 1.0)
+            # A loss such as −log z has a pole at 0. An eighth of the way there, the
+            # difference is still right to 2%.
+            h = xp.where(z == 0, h, xp.minimum(h, abs(z) / 8))
             found = (self.derivative(z + h, y) - self.derivative(z - h, y)) / (2 * h)
         # Newton's method gets the convex part; its line search does the rest.
         return xp.where((found > 0) & xp.isfinite(found), found, 0.0)

@@ -1,5 +1,7 @@
 """A user's loss, objective and subclass go through the same doors as ours."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from array_api_compat import array_namespace
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize as scipy_minimize
 
 import fwref
+from fwref.backend.select import HOST
+from fwref.objectives.user_loss import UserLoss
 from tests.support.libraries import host
 from tests.support.problems import PAPER_METHODS, classification, iterates, l1_gap
 
@@ -34,6 +38,16 @@ class Squared:
 
     def curvature(self, z, y):
         return 1
+
+
+def test_curvature_by_differences_stops_short_of_a_pole():
+    def derivative(z, y):
+        assert (z > 0).all()
+        return -1 / z
+
+    z = np.array([1e-50, 1e-9, 1e-5, 1, 30])
+    loss = UserLoss(HOST, SimpleNamespace(derivative=derivative))
+    assert_allclose(loss.curvature(z, z), z**-2, rtol=0.02)
 
 
 def test_a_loss_with_an_intercept_agrees_with_scipy(lib):
