@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike, adopt, backend_of
+from fwref.backend import Array, ArrayLike, Backend, adopt, backend_of
+from fwref.backend.select import widened
 from fwref.domains.capabilities import Projection
 from fwref.domains.oracle import Oracle
+from fwref.domains.projections import NotProjected
 from fwref.errors import check_shape
 from fwref.vectors import Dense, Space, Vector
 
@@ -99,6 +101,8 @@ class FeasibleSet(ABC):
         NotImplementedError
             For `ConvexHull` and `Polytope`, where that is a problem of its own,
             and for a `Product` with such a block.
+        ValueError
+            If x is so far from `Birkhoff` or `Transport` that float64 overflows.
         """
         vector = self._vector(x, "x")
         space = vector.space
@@ -106,7 +110,7 @@ class FeasibleSet(ABC):
             projection = self._oracle(space, 1.0).offers(Projection)
             if projection is None:
                 raise NotImplementedError(f"{self!r} has no cheap projection")
-            nearest = projection.project(vector.flat()).point
+            nearest = _nearest(projection, vector.flat(), space.backend)
             return space.export(Vector(space, Dense(nearest)))
 
     def diameter(self, shape: int | tuple[int, ...] | None = None) -> float:
@@ -153,3 +157,17 @@ class FeasibleSet(ABC):
                 f"the domain holds points of shape {self._shape}, but {owner} has "
                 f"shape {shape}"
             )
+
+
+def _nearest(projection: Projection, z: Array, backend: Backend) -> Array:
+    """Project z, in float64 if an iterative projection fails in z's own dtype."""
+    try:
+        return projection.project(z).point
+    except (NotProjected, np.linalg.LinAlgError):
+        if (wide := widened(backend)) is backend:
+            raise ValueError(
+                "x is too far from the set to be projected in float64. The projection "
+                "of such a point is nearly lmo(-x)"
+            ) from None
+    point = _nearest(projection.for_backend(wide), wide.converted(z, backend), wide)
+    return backend.converted(point, wide)

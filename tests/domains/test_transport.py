@@ -140,3 +140,16 @@ def test_a_users_dense_permutations_are_stored_sparsely():
     assert peak < len(result.active_set) * n * n * 8 / 4
     atoms = result.active_set
     assert_allclose(np.tensordot(atoms.weights, atoms.atoms, 1), result.x, atol=1e-13)
+
+
+def test_a_far_projection_in_float32():
+    rng = np.random.default_rng(0)
+    Z = 1e37 * rng.standard_normal((12, 12))
+    X = fwref.Birkhoff().project(np.float32(Z))
+    assert X.dtype == np.float32
+    assert_allclose(X, fwref.Birkhoff().lmo(-Z), atol=1e-6)
+
+
+def test_a_projection_that_overflows():
+    with pytest.raises(ValueError, match="too far from the set"):
+        fwref.Birkhoff().project([[1e308, -1e308], [1e308, 0]])
