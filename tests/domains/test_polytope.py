@@ -284,3 +284,12 @@ def test_ctrl_c_ends_a_linear_program(slow_problem):
             tol=1,
         )
     assert np.isnan(caught.value.result.gap)
+
+
+def test_ctrl_c_ends_the_constructor(slow_problem):
+    A = slow_problem[1]._given[0]
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        fwref.Polytope(A_eq=A, b_eq=A @ np.full(6000, 0.5), bounds=(0, 1))
+    # It came while the solver was still at work, and not after it had returned.
+    assert "call_interruptibly" in [entry.name for entry in caught.traceback]
