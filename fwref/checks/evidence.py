@@ -7,7 +7,7 @@ import numpy as np
 
 from fwref.algorithms.backtracking import Backtracking
 from fwref.checks.intervals import Interval, maximum
-from fwref.checks.precision import guess_dtype, printing_errors
+from fwref.checks.precision import DTYPES, guess_dtype, printing_errors
 from fwref.errors import check_choice, check_count, check_number
 from fwref.solve.rules import STEP_RULES, describe_step_rule
 from fwref.solve.trace import TraceLike, as_trace, is_good_step
@@ -217,7 +217,7 @@ def _checked(constants: dict[str, Any]) -> dict[str, Any]:
     if "step" in constants:
         check_choice("step", constants["step"], STEP_NAMES)
     if "dtype" in constants:
-        check_choice("dtype", constants["dtype"], ["float64", "float32"])
+        check_choice("dtype", constants["dtype"], DTYPES)
     if "n_atoms" in constants:
         constants["n_atoms"] = check_count("n_atoms", constants["n_atoms"], 1)
     return constants

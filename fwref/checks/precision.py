@@ -1,5 +1,6 @@
 """How precise a solver's numbers are, judged from the numbers themselves."""
 
+import math
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from fwref.solve import Trace
 
 REAL_COLUMNS = "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "gap"
+DTYPES = "float64", "float32"
 # So many values are enough to contain one that shows all the printed digits.
 _SAMPLE = 500
 _ALL_DECIMALS = 400  # more than any float64 has
@@ -68,14 +70,15 @@ class NumberFormat(NamedTuple):
     dtype: str
 
     @staticmethod
-    def of(sample: np.ndarray, came_as_float64: bool = False) -> "NumberFormat":
-        """Infer the dtype and the printed digits from a sample of iterates."""
+    def of(sample: np.ndarray, dtype: str | None, may_be_exact: bool) -> "NumberFormat":
+        """Infer the printed digits from a sample of iterates, and a dtype of None.
+
+        Halved steps give numbers of few bits, which fit float32 and a few digits
+        whatever made them. If `may_be_exact`, they are taken as they are.
+        """
         values = np.unique(abs(sample[sample != 0]))
-        # Halved steps give numbers of few bits, which fit float32 whatever made them.
-        # Of numbers that float32 has rounded, only one in 16 fits into 20 bits.
-        is_short = np.frexp(values)[0] * 2**20 % 1 == 0
-        if came_as_float64 and 2 * is_short.sum() > values.size > 16:
-            return NumberFormat(17, _ALL_DECIMALS, "float64")
+        if may_be_exact and _has_spare_bits(values):
+            return NumberFormat(17, _ALL_DECIMALS, dtype or "float64")
         shown = _format(values)
         if shown is None:  # a few round numbers show nothing, but many are coarse
             is_coarse = values.size > 16 and (values * 1024 % 1).any()
@@ -83,8 +86,12 @@ class NumberFormat(NamedTuple):
         elif shown.digits < 6 and values.size <= 4:  # zeros at the end do not show
             shown = _Format(6, _ALL_DECIMALS)
         printing = NumberFormat(*shown, "float32")
-        if not _may_be_float32(values, 2 * printing.errors(values)):
-            return printing._replace(dtype="float64")
+        if dtype is None:
+            fits = _may_be_float32(values, 2 * printing.errors(values))
+            is_short = may_be_exact and _has_spare_bits(values.astype(np.float32))
+            dtype = "float32" if fits and not is_short else "float64"
+        if dtype == "float64":
+            return printing._replace(dtype=dtype)
         is_shortest = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
         return NumberFormat(7, _ALL_DECIMALS, "float32") if is_shortest else printing
 
@@ -93,21 +100,41 @@ class NumberFormat(NamedTuple):
         """The machine epsilon of the solver's dtype."""
         return float(np.finfo(self.dtype).eps)
 
+    @property
+    def has_all_digits(self) -> bool:
+        """Whether printing has lost nothing."""
+        return self.digits >= 16 and self.decimals >= 16
+
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Return a bound on the error that printing caused in each entry of x."""
-        if self.digits >= 16 and self.decimals >= 16:
+        if self.has_all_digits:
             return np.zeros(x.shape)
         return np.maximum(abs(x) * 10.0 ** (1 - self.digits), 10.0**-self.decimals) / 2
 
     def distance(self, x: np.ndarray) -> float:
         """Return a bound on the Euclidean distance by which printing moved x."""
-        if self.digits >= 16 and self.decimals >= 16:
-            return 0.0
-        errors = self.errors(x)
-        return float(errors @ errors) ** 0.5
+        return 0.0 if self.has_all_digits else float(np.linalg.norm(self.errors(x)))
 
     def __str__(self) -> str:
         return self.dtype if self.digits >= 16 else f"{self.digits} digits"
+
+
+def shows_float64(x: np.ndarray) -> bool:
+    """Return whether x has an entry that needs both float64 and all its digits."""
+    shown = _format(x[x != x.astype(np.float32)][:_SAMPLE])
+    return shown is not None and shown.digits >= 16
+
+
+def _has_spare_bits(values: np.ndarray) -> bool:
+    """Return whether distinct values are too short in binary to have been rounded.
+
+    A rounded float32 uses each of its 24 bits half of the time, so 16 spare bits in all
+    are no accident. Printing leaves whole numbers short, so a few must be fractions.
+    """
+    if np.count_nonzero(values % 1) < 4:
+        return False
+    bits = 24 - math.ceil(16 / values.size)
+    return not (np.frexp(values)[0] * 2**bits % 1).any()
 
 
 def _may_be_float32(values: np.ndarray, errors: np.ndarray) -> bool:

@@ -59,12 +59,16 @@ class Report:
         Each other rule, and what it lacked.
     notes : list of str
         What the verdict does not cover.
+    unconfirmed : tuple of str
+        The skipped rules that `check_run` was asked to check and could not settle.
+        The verdict names them, since `passed` does not vouch for them.
     """
 
     findings: list[Finding] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    unconfirmed: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -76,7 +80,12 @@ class Report:
 
     def __str__(self) -> str:
         verdict = "FAILED" if self.checked else "FAILED: nothing could be checked"
-        lines = ["PASSED" if self.passed else verdict, *map(str, self.findings)]
+        if self.passed:
+            rules = ", ".join(self.unconfirmed)
+            verdict = (
+                f"PASSED IN PART: could not confirm {rules}" if rules else "PASSED"
+            )
+        lines = [verdict, *map(str, self.findings)]
         if self.checked:
             lines.append(f"checked: {', '.join(self.checked)}")
         lines += [f"skipped: {rule} ({why})" for rule, why in self.skipped.items()]

@@ -1,5 +1,7 @@
 """check_run on the step rules, oracles and recording habits that real solvers have."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -295,12 +297,43 @@ def test_another_choice_among_tied_plans_passes(method, digits, seeds):
             assert not fwref.check_run(fun, domain, xs[:4] + xs[5:], **options).passed
 
 
-def test_halved_steps_in_float64_are_not_taken_for_float32():
-    fun = distance_to(np.random.default_rng(0).normal(size=8) / 2)
-    ball, rule = fwref.L1Ball(1.5), loops.armijo(0.3, 0.5)
-    xs = loop(fun, ball.lmo, [(1.5 * np.eye(8)[0], 1.0)], "pairwise", rule, 200)
+def halved_run():
+    """Return a check of tol=1e-9, and rows of few bits that stop at a gap near 1e-6."""
+    fun, ball = (
+        distance_to(np.random.default_rng(0).normal(size=8) / 2),
+        fwref.L1Ball(1),
+    )
+
+    def rule(fun, x, d, g, cap, t):
+        return min(2 ** np.floor(np.log2(g / (d @ d))), cap)
+
+    xs = loop(fun, ball.lmo, [(np.eye(8)[0], 1.0)], "pairwise", rule, 200)
     gaps = [(g := fun(x)[1]) @ (x - ball.lmo(g)) for x in xs]
-    xs = xs[: next(t for t, gap in enumerate(gaps) if gap < 1e-5) + 1]
+    xs = np.array(xs[: next(t for t, gap in enumerate(gaps) if gap < 2e-6) + 1])
+    assert np.array_equal(xs, np.float32(xs))
     options = {"method": "pairwise", "jac": True, "step": "any", "tol": 1e-9}
-    assert fwref.check_run(fun, ball, xs, **options).findings[0].rule == "stop"
-    assert "stop" in fwref.check_run(fun, ball, np.float32(xs), **options).skipped
+    return partial(fwref.check_run, fun, ball, **options), xs
+
+
+@pytest.mark.parametrize("form", ["array", "lists", "%.18e", "%.17g", "%.12g"])
+def test_halved_steps_in_float64_are_not_taken_for_float32(form, tmp_path):
+    check, xs = halved_run()
+    rows = {"array": xs, "lists": xs.tolist()}.get(form, tmp_path / "x.csv")
+    if "%" in form:
+        np.savetxt(rows, xs, form)
+    assert [finding.rule for finding in check(rows).findings] == ["stop"]
+
+
+def test_a_tol_below_the_rounding_is_not_confirmed():
+    check, xs = halved_run()
+    for report in check(np.float32(xs)), check(xs, dtype="float32"), check(xs.round(6)):
+        assert report.unconfirmed == ("stop",)
+        assert str(report).startswith("PASSED IN PART: could not confirm stop\n")
+    assert str(check(np.float32(xs), tol=1e-4)).startswith("PASSED\n")
+    assert check(np.float32(xs), dtype="float64").findings[0].rule == "stop"
+
+
+def test_round_numbers_at_the_start_do_not_set_the_precision():
+    check, xs = halved_run()
+    rows = [xs[0].tolist()] * 70 + xs.tolist()
+    assert [finding.rule for finding in check(rows).findings] == ["stop"]

@@ -89,6 +89,19 @@ def test_the_released_folder_is_written_as_it_was_and_still_opens(cases):
     assert main(["check", str(released), *flags]) == 0
 
 
+def test_the_dtype_flag_applies_to_iterates(cases, capsys):
+    iterates = cases / "away-strongly-convex" / "iterates.csv"
+    f, x = (
+        CASES["away-strongly-convex"].objective(),
+        np.loadtxt(iterates, delimiter=",")[-1],
+    )
+    tol = 0.99 * (f.gradient(x) @ x - f.gradient(x).min())
+    command = ["check", "--iterates", str(iterates), "--tol", str(tol)]
+    assert main(command) == 1
+    assert main([*command, "--dtype", "float32"]) == 0
+    assert "PASSED IN PART" in capsys.readouterr().out
+
+
 def test_iterates_with_the_data_flags_of_solve(tmp_path, capsys):
     A, y = classification()
     data, iterates = tmp_path / "data.csv", tmp_path / "mine.csv"

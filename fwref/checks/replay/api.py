@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.evidence import CHECKED_METHODS
-from fwref.checks.precision import NumberFormat
+from fwref.checks.precision import DTYPES, NumberFormat, shows_float64
 from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.iterates import flat_rows, labelled_points
 from fwref.checks.replay.known_rules import rule_check_for
@@ -23,7 +23,7 @@ from fwref.solve.methods import METHODS
 from fwref.solve.rules import STEP_RULES, choose_step_rule
 
 # The digits and the dtype are inferred from the first rows. Early iterates are often
-# round, so it takes dozens; but they are held in memory, so only about 2 MB of them.
+# round, so it may take many; but they are held in memory, so only about 2 MB of them.
 _SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18
 
 
@@ -38,11 +38,12 @@ def check_run(
     tol: float | None = None,
     delta: float = 1.0,
     trace: Any = None,
+    dtype: str | None = None,
 ) -> Report:
     """Check a solver's iterates against the paper, and say where it first left it.
 
     Each step is recomputed from the solver's own x_t. The choices that the paper leaves
-    open are all accepted, and the dtype and printed digits are told from the numbers.
+    open are all accepted, and the printed digits are told from the numbers.
 
     Parameters
     ----------
@@ -66,11 +67,14 @@ def check_run(
         also admits a local step that gains half of the gap.
     trace : Trace, mapping, data frame or path-like, optional
         The numbers that it printed, which are then checked too.
+    dtype : {"float64", "float32"}, optional
+        What it computed in. By default the iterates tell.
 
     Returns
     -------
     Report
-        Its `notes` say on how many steps a rule could not be checked.
+        Its `unconfirmed` lists the rules that the iterates leave open, such as a `tol`
+        below their rounding. Its `notes` count the steps that could not be checked.
 
     Examples
     --------
@@ -86,6 +90,8 @@ def check_run(
     algorithm = METHODS[check_choice("method", method, CHECKED_METHODS)]
     delta = check_number("delta", delta, "(0, 1]")
     tol = None if tol is None else check_number("tol", tol, "[0, inf)")
+    if dtype is not None:
+        check_choice("dtype", dtype, DTYPES)
     if isinstance(step, str):
         check_choice("step", step, [*STEP_RULES, "any"])
     if step != "any":
@@ -95,10 +101,11 @@ def check_run(
     if (first := next(points, None)) is None:
         raise ValueError("iterates has no row 0: it needs x_0 and x_1 at least")
     problem = HostProblem(fun, domain, jac, first, algorithm.span)
-    sample, rows = _with_sample(flat_rows(chain([first], points), problem.shape))
-
-    is_file = isinstance(iterates, str | os.PathLike)
-    is_float64 = not is_file and str(getattr(first[1], "dtype", "")).endswith("float64")
+    rows = flat_rows(chain([first], points), problem.shape)
+    stored = str(getattr(first[1], "dtype", ""))
+    if isinstance(iterates, str | os.PathLike) and stored == "float64":
+        stored = ""  # which is only how we read text
+    printing, rows = _with_format(rows, dtype, stored)
 
     with problem.backend.active():
         printed = None if trace is None else PrintedTrace(trace, delta)
@@ -110,8 +117,8 @@ def check_run(
         replay = None
         try:
             replay = Replay(
-                problem, NumberFormat.of(sample, is_float64), next(rows),
-                algorithm.active_set, new_hypothesis, printed,
+                problem, printing, next(rows), algorithm.active_set, new_hypothesis,
+                printed,
             )  # fmt: skip
             for x in rows:
                 replay.advance(x)
@@ -130,7 +137,12 @@ def check_run(
             "all rows alias one array, so no step shows: record x.copy()"
         )
     if printed is not None:
-        _add_trace(report, printed, method=method, step=step, delta=delta)
+        _add_trace(report, printed, method=method, step=step, delta=delta, dtype=dtype)
+    report.unconfirmed = tuple(report.skipped)
+    if step == "any":
+        report.skipped["step size"] = "step='any' accepts all"
+    if tol is None:
+        report.skipped["stop"] = "needs tol"
     return report
 
 
@@ -140,17 +152,23 @@ def _is_one_array(iterates: Any) -> bool:
     return is_list and all(x is iterates[0] for x in iterates)
 
 
-def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-    """Return the first rows as an array, and an iterator over all the rows.
+def _with_format(
+    rows: Iterator[np.ndarray], dtype: str | None, stored: str
+) -> tuple[NumberFormat, Iterator[np.ndarray]]:
+    """Return the format of rows that are `stored` in a dtype, and all those rows.
 
     An error in reading a row is put off until the iterator reaches that row.
     """
-    head, errors = [next(rows)], []
+    dtype = dtype or ("float32" if stored.endswith("float32") else None)
+    head, errors, is_whole = [next(rows)], [], False
     try:
         for row in rows:
             head.append(row)
-            if len(head) >= min(_SAMPLE_ROWS, 4 + _SAMPLE_NUMBERS // row.size):
+            is_full = len(head) > 4 + _SAMPLE_NUMBERS // max(row.size, _SAMPLE_ROWS)
+            if is_full or (len(head) % _SAMPLE_ROWS == 0 and shows_float64(row)):
                 break
+        else:
+            is_whole = True
     except ValueError as error:
         errors.append(error)
     if len(head) < 2 and not errors:
@@ -162,7 +180,9 @@ def _with_sample(rows: Iterator[np.ndarray]) -> tuple[np.ndarray, Iterator[np.nd
             raise errors[0]
         yield from rows
 
-    return np.array(head), all_rows()
+    # In text or in lists, the rows after a sample of short numbers may be rounded.
+    may_be_exact = is_whole or stored.endswith(DTYPES)
+    return NumberFormat.of(np.array(head), dtype, may_be_exact), all_rows()
 
 
 def _report(replay: Replay, tol: float | None, step: Any) -> Report:
@@ -183,7 +203,6 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
     }
     if step == "any":
         del lacks["step size"]
-        report.skipped["step size"] = "step='any' accepts all"
     for rule, why in lacks.items():
         name = hypothesis.rule_name if rule == "step size" else rule
         if counts[rule]:
@@ -204,18 +223,10 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
             f"of {replay.noise.printing}"
         )
     report.notes += hypothesis.notes()
-    if tol is None:
-        report.skipped["stop"] = "needs tol"
-    elif replay.end is None and not report.findings:
-        report.skipped["stop"] = "f is not finite at the last iterate as printed"
-    elif replay.end and replay.end[0] > 2 * tol:
-        why = "the last gap is {:.2g}, but rounding may have moved it by {:.1g}"
-        report.skipped["stop"] = why.format(*replay.end)
-    else:
+    if tol is not None and (doubt := replay.doubt_about_stop):
+        report.skipped["stop"] = doubt
+    elif tol is not None:
         report.checked.append("stop")
-        if replay.end and sum(replay.end) > 2 * tol:
-            note = "the iterates give the last gap only as {:.2g} +- {:.1g}"
-            report.notes.append(note.format(*replay.end))
     if not (shown or report.findings or replay.starts_at_floor):
         report.checked = []  # feasibility alone is no all-clear
     return report

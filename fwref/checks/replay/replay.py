@@ -41,7 +41,7 @@ class Replay:
         self._here: IterateData | None = IterateData(problem, self.noise, self._point)
         self._best_before: Vector | None = None
         self._x0 = self._last = x0
-        self.end: tuple[float, float] | None = None  # the last gap, and its error
+        self.doubt_about_stop = ""  # why `tol` is neither confirmed nor refuted
         d = problem.vector(self._here.best.flat() - self._here.origin)
         if self._here.gap > 0:
             x = self._point.vector
@@ -199,22 +199,33 @@ class Replay:
             findings[0] = replace(
                 findings[0], cause=f"{findings[0].cause} {self._first_row_hint()}"
             )
-        if tol is not None and last.is_finite:
-            end = IterateData(self._problem, self.noise, last)
-            while end.gap > tol + end.tie_tol(self.noise):
-                if not self.noise.widen(self._problem, last):
-                    cause = (
-                        "The solver stopped too early. It may have reached its limit "
-                        "of steps, as with a faulty line search. Or its test may use "
-                        "another slope than g, or a relative gap, or the change of f "
-                        "or x; or it returns another iterate than the one it tested."
-                    )
-                    return [*findings, Finding(
-                        "stop", "Algorithm 1, line 5", self.t,
-                        "the gap of the last iterate <= tol", end.gap, tol, cause=cause,
-                    )]  # fmt: skip
-            self.end = end.gap, end.tie_tol(self.noise)
-        return findings
+        return findings if tol is None else findings + self._early_stop(last, tol)
+
+    def _early_stop(self, last: Point, tol: float) -> list[Finding]:
+        """Return a finding if the last gap exceeds `tol` by more than rounding."""
+        if not last.is_finite:
+            self.doubt_about_stop = "f is not finite at the last iterate as given"
+            return []
+        noise, end = self.noise, IterateData(self._problem, self.noise, last)
+        while end.gap > tol + end.tie_tol(noise):
+            if not noise.widen(self._problem, last):
+                cause = (
+                    "The solver stopped too early. It may have reached its limit of "
+                    "steps, as with a faulty line search. Or its test may use another "
+                    "slope than g, or a relative gap, or the change of f or x; or it "
+                    "returns another iterate than the one it tested."
+                )
+                return [Finding(
+                    "stop", "Algorithm 1, line 5", self.t,
+                    "the gap of the last iterate <= tol", end.gap, tol, cause=cause,
+                )]  # fmt: skip
+        if end.gap > tol:
+            self.doubt_about_stop = (
+                f"the last gap is {end.gap:.2g}, above tol, but rounding to "
+                f"{noise.printing} may explain that. If the solver is more precise, "
+                "print all digits and give its dtype"
+            )
+        return []
 
     def _first_row_hint(self) -> str:
         """Return how row 0 may fail to be x_0, which explains a finding at t = 0."""
