@@ -24,7 +24,6 @@ class BlendedDirections(ActiveSetDirections):
         self, step: StepData, method: Method, delta: float, weights: WeightBounds
     ) -> None:
         super().__init__(step, method, delta, weights)
-        self.best_gain = -float(self.losses.min(where=weights.lower > 0, initial=0.0))
         # The solver's local gap ⟨∇f, v − u⟩ is at least this.
         self.local_gap = self.worst + self.best_gain
         self._margin = delta * self.worst - self.least_loss  # the rounding of a slope

@@ -120,11 +120,28 @@ class ActiveSetDirections(Directions):
         super().__init__(step, method, delta)
         self.weights, gradient = weights, step.problem.f.gradient(step.point.vector)
         self.losses = weights.scores(gradient) - step.here.level  # ⟨∇f, v − x⟩
-        self.worst = float(self.losses.max(where=weights.lower > 0, initial=0.0))
+        # Some active atom has at least the loss `worst`, and some the gain `best_gain`.
+        low, high = self._mean_loss_of_slack()
+        self.worst = float(self.losses.max(where=weights.lower > 0, initial=low))
+        self.best_gain = -float(self.losses.min(where=weights.lower > 0, initial=high))
         self.least_loss = delta * self.worst - step.tie_tol
         if not step.problem.is_polytope:
             self.least_loss -= 2 * step.point.grad_norm * weights.largest_error
         self._left_out = False
+
+    def _mean_loss_of_slack(self) -> tuple[float, float]:
+        """Return a loss that some active atom reaches, and one that some stays below.
+
+        The active atoms average to x, so their losses average to 0. That gives the mean
+        loss of the weight that is not accounted for, though its atoms are unknown.
+        """
+        step, weights = self.step, self.weights
+        if not (weights.may_hold_unseen and weights.slack):
+            return 0.0, 0.0
+        total = -float(weights.lower @ np.where(weights.lower > 0, self.losses, 0.0))
+        error = step.tie_tol + step.point.grad_norm * weights.largest_error
+        low, high = ((total + e) / weights.slack for e in (-error, error))
+        return max(low, 0.0), min(high, 0.0)
 
     @property
     def is_complete(self) -> bool:

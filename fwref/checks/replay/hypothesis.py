@@ -54,9 +54,10 @@ class Hypothesis:
         self.stalls, self.guess = StallDetector(), RuleGuess(rule_check)
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
+        self.has_open_start = weights is not None and weights.may_hold_unseen
         # How many nearly weightless atoms the solver may have that we never saw. A
         # start with unknown weights may hold any number, for which 1000 stands.
-        self._unseen = 1000 if weights is not None and weights.may_hold_unseen else 0
+        self._unseen = 1000 * self.has_open_start
 
     @property
     def is_sure_inside(self) -> bool:
@@ -116,13 +117,13 @@ class Hypothesis:
         """Skip a step from an iterate whose printed digits leave f undefined."""
         self.counts["hidden"] += 1
         self.rule_check.skip_step(None)
-        self._forget_weights()
+        self._loosen_weights(1.0)
 
-    def _forget_weights(self) -> None:
-        """Give up what is known of the weights, after a step with unknown atoms."""
+    def _loosen_weights(self, gamma: float) -> None:
+        """Allow for a step with unknown atoms, in which none lost more than `gamma`."""
         self.last_move, self._unseen = None, self._unseen + 1
         if self._weights is not None:
-            self._weights.loosen(0.0, 0.0)
+            self._weights.loosen(1.0, gamma)
 
     def _missed_progress(self, step: StepData) -> float:
         """Return by what factor a step fell short of the progress due, or else 0.
@@ -194,23 +195,26 @@ class Hypothesis:
     def _accept(self, choices: Directions, outcomes: Outcomes) -> None:
         """Update the bounds on the weights and on L after a step that passed."""
         moves, ranges = zip(*outcomes, strict=True)
-        move = self.last_move = moves[0]
+        step, move = choices.step, moves[0]
+        self.last_move = move
         is_certain = choices.is_complete
         if not is_certain and len(moves) == 1 and self._weights is not None:
             # The weight that is unaccounted for is too little to have made this move.
-            step = choices.step
             is_certain = self._weights.slack * step.noise.scale < step.length / 8
         if move.update is None or not is_certain:
             self.counts["unidentified"] += 1
-            self._forget_weights()
+            # γ g is the step's descent, and every allowed g is at least δ gap.
+            descent = step.descent + step.descent_error
+            g = choices.least_gain - step.tie_tol
+            self._loosen_weights(descent / g if 0 < descent < g else 1.0)
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
             self._unseen += len(moves) > 1
-        self.guess.record(choices.step, list(moves))
+        self.guess.record(step, list(moves))
         self.counts["step size"] += None not in ranges
         # With other atoms than those that we found, the step may imply another L.
         if None in ranges or (move.update is not None and not is_certain):
-            self.rule_check.skip_step(choices.step)
+            self.rule_check.skip_step(step)
         else:
             self.rule_check.accept(ranges)
         self.counts["direction"] += 1
