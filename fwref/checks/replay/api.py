@@ -212,16 +212,27 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         if 0 < counts[rule] < shown:
             rest = shown - counts[rule]
             report.notes.append(f"{name}: not fully checked on {rest} steps: {why}")
+    if all(each.has_open_start for each in replay.hypotheses) and not report.findings:
+        report.skipped["away atom"] = (
+            "x_0 is no atom and its weights are unknown, so a wrong choice among the "
+            "active atoms may pass: start from an atom"
+        )
+        if found := replay.finding_if_atom:
+            report.notes.append(f"if x_0 itself serves as an atom, it fails at {found}")
     if counts["unidentified"]:
         report.notes.append(
             f"on {counts['unidentified']} steps the atoms could not be named, so only "
             "the quality of the direction was checked"
         )
     if counts["hidden"] and not report.findings:
-        report.notes.append(
+        why = (
             f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
             f"of {replay.noise.printing}"
         )
+        if counts["hidden"] > shown > 0:
+            report.skipped["most steps"] = why
+        else:
+            report.notes.append(why)
     report.notes += hypothesis.notes()
     if tol is not None and (doubt := replay.doubt_about_stop):
         report.skipped["stop"] = doubt

@@ -51,6 +51,8 @@ class Replay:
         # The first finding about a step size, and the first other, which ends the
         # replay.
         self._step_finding: Finding | None = None
+        # What refuted the hypothesis that x_0 serves as an atom, if the other held.
+        self.finding_if_atom: Finding | None = None
         self.is_feasibility_open = False
         self._finding = self._infeasible(self._point, 0)
         starts = self._initial_weights() if has_active_set else [None]
@@ -139,6 +141,7 @@ class Replay:
                 findings = [hypothesis.follow(step) for hypothesis in self.hypotheses]
                 pairs = zip(self.hypotheses, findings, strict=True)
                 if left := [hypothesis for hypothesis, found in pairs if found is None]:
+                    self.finding_if_atom = self.finding_if_atom or findings[-1]
                     self.hypotheses = self._likeliest(left)
                     return None
                 finding = findings[0]

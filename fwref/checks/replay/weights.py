@@ -13,8 +13,9 @@ from fwref.vectors.atoms import Atoms, DenseAtoms
 # Relative to their size: vertices this near are one, and a solver may or may not tell
 # apart two atoms of a curved set that are this near.
 _SAME, _CONFUSABLE = 1e-10, 1e-4
-# A line search on values of f stops about this far short of γ_max, and a solver may then
-# remove the atom that it has all but emptied: to this weight, and this share of the old.
+# A line search on values of f stops about this far short of γ_max, and a solver may
+# then remove the atom that it has all but emptied: to this weight, and this share of
+# the old.
 _DUST, _DUST_SHARE = 1e-5, 1e-3
 
 
