@@ -48,7 +48,7 @@ def test_the_unknown_atoms_of_the_start_still_call_for_a_step_away(method):
 
 def test_a_run_whose_steps_are_mostly_lost_in_its_digits_is_not_confirmed():
     fun, ball, lmo, start = problem(0)
-    xs = loops.loop(fun, lmo, start, "fw", loops.open_loop(2, 2), 150)
-    rows = np.round(xs, 2)
+    xs = loops.loop(fun, lmo, start, "fw", loops.open_loop(2, 2), 60)
+    rows = np.round(xs, 3)
     report = fwref.check_run(fun, ball, rows, method="fw", jac=True, step="open_loop")
     assert report.unconfirmed == ("most steps",)

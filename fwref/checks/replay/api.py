@@ -10,9 +10,7 @@ import numpy as np
 
 from fwref.checks.evidence import CHECKED_METHODS
 from fwref.checks.precision import DTYPES, NumberFormat, shows_float64
-from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.iterates import flat_rows, labelled_points
-from fwref.checks.replay.known_rules import rule_check_for
 from fwref.checks.replay.printed import RULE, PrintedTrace
 from fwref.checks.replay.problem import HostProblem, known_shape
 from fwref.checks.replay.replay import Replay
@@ -109,33 +107,23 @@ def check_run(
 
     with problem.backend.active():
         printed = None if trace is None else PrintedTrace(trace, delta)
-
-        def new_hypothesis(weights: Any) -> Hypothesis:
-            rule_check = rule_check_for(step, problem)
-            return Hypothesis(algorithm, delta, rule_check, weights, printed)
-
         replay = None
         try:
-            replay = Replay(
-                problem, printing, next(rows), algorithm.active_set, new_hypothesis,
-                printed,
-            )  # fmt: skip
+            x0 = next(rows)
+            replay = Replay(problem, printing, x0, algorithm, step, delta, printed)
             for x in rows:
                 replay.advance(x)
             report = _report(replay, tol, step)
-        except Failure as failure:
-            raise ValueError(str(failure)) from None
-        except ValueError as error:
-            if replay is not None and replay.findings:
-                raise ValueError(
-                    f"{error}. Before that:\n{replay.findings[0]}"
-                ) from None
-            raise
-    if report.passed and _is_one_array(iterates):
+        except (Failure, ValueError) as error:
+            found = replay.findings if replay else []
+            if isinstance(error, ValueError) and not found:
+                raise
+            before = f". Before that:\n{found[0]}" if found else ""
+            raise ValueError(f"{error}{before}") from None
+    is_long_list = isinstance(iterates, list | tuple) and len(iterates) > 2
+    if report.passed and is_long_list and all(x is iterates[0] for x in iterates):
         report.checked = []
-        report.notes.append(
-            "all rows alias one array, so no step shows: record x.copy()"
-        )
+        report.notes.append("all rows alias one array, so no step shows: use x.copy()")
     if printed is not None:
         _add_trace(report, printed, method=method, step=step, delta=delta, dtype=dtype)
     report.unconfirmed = tuple(report.skipped)
@@ -144,12 +132,6 @@ def check_run(
     if tol is None:
         report.skipped["stop"] = "needs tol"
     return report
-
-
-def _is_one_array(iterates: Any) -> bool:
-    """Return whether a list holds several rows that are all the same object."""
-    is_list = isinstance(iterates, list | tuple) and len(iterates) > 2
-    return is_list and all(x is iterates[0] for x in iterates)
 
 
 def _with_format(
@@ -171,7 +153,7 @@ def _with_format(
             is_whole = True
     except ValueError as error:
         errors.append(error)
-    if len(head) < 2 and not errors:
+    if len(head) < 2 and is_whole:
         raise ValueError("iterates has no row 1: it needs x_0 and x_1 at least")
 
     def all_rows() -> Iterator[np.ndarray]:
@@ -234,8 +216,8 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         else:
             report.notes.append(why)
     report.notes += hypothesis.notes()
-    if tol is not None and (doubt := replay.doubt_about_stop):
-        report.skipped["stop"] = doubt
+    if replay.doubt_about_stop:
+        report.skipped["stop"] = replay.doubt_about_stop
     elif tol is not None:
         report.checked.append("stop")
     if not (shown or report.findings or replay.starts_at_floor):

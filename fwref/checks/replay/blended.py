@@ -18,8 +18,6 @@ class BlendedDirections(ActiveSetDirections):
     and as a step of Algorithm 5 with u in place of s.
     """
 
-    kinds = "fw", "pairwise"
-
     def __init__(
         self, step: StepData, method: Method, delta: float, weights: WeightBounds
     ) -> None:
@@ -33,14 +31,9 @@ class BlendedDirections(ActiveSetDirections):
 
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed Frank-Wolfe and local moves that match the step."""
-        step, forward = self.step, METHODS["away"]
-        moves = [move for v in self._likely_v() if (move := self._local_from(v))]
-        if step.here.gap >= self._least_forward:
-            if move := fit(step, forward, step.best):
-                moves.append(move)
-            elif thorough or not moves:
-                moves += self._toward_other_atom(self._least_forward, forward)
-        return moves
+        local = [move for v in self._likely_v() if (move := self._local_from(v))]
+        search = thorough or not local
+        return local + self._forward(self._least_forward, METHODS["away"], search)
 
     def is_good_u(self, gain: float) -> bool:
         """Return whether an active atom with this gain ⟨−∇f, u − x⟩ may be u."""
@@ -57,15 +50,11 @@ class BlendedDirections(ActiveSetDirections):
         cosines = weights.cosines(v.vector, step.problem.vector(step.move))
         # Where atoms lie in a line, several are equally well along the step.
         slots = np.flatnonzero(weights.is_seen & (cosines >= 0.999 * step.length))
-        known = (weights.atom(k) for k in slots[np.argsort(-cosines[slots])].tolist())
-        for u in known:
-            if move := self._allowed(u, v):
+        for slot in slots[np.argsort(-cosines[slots])].tolist():
+            if move := self._allowed(weights.atom(slot), v):
                 return move
-        if weights.may_hold_unseen and (
-            new := self.atom_ahead(v.vector.flat(), v.error)
-        ):
-            return self._allowed(new, v)
-        return None
+        new = weights.may_hold_unseen and self.atom_ahead(v)
+        return self._allowed(new, v) if new else None
 
     def _allowed(self, u: Atom, v: Atom) -> FittedMove | None:
         """Return the move from v to u, if it is steep enough and matches the step."""
@@ -78,15 +67,9 @@ class BlendedDirections(ActiveSetDirections):
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
-        step = self.step
-        if self._left_out or (self.may_use_slack() and self._may_be_local()):
-            return True
-        reach = self._extension(self._least_forward, 1.0)
-        return not self._unique_s and self._stays_inside(
-            step.point.x, step.point_error, reach
+        reach = self._extension(self._least_forward - self._margin, self.weights.slack)
+        return (
+            self._left_out
+            or (self.may_use_slack() and self._fits_across(reach))
+            or self._may_be_forward(self._least_forward, 1.0)
         )
-
-    def _may_be_local(self) -> bool:
-        """Return whether the set has room for a steep enough local move."""
-        g = self._least_forward - self._margin
-        return self._fits_across(self._extension(g, self.weights.slack))

@@ -51,9 +51,8 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
 
 def wrong_direction(choices: Directions) -> Finding:
     """Return the finding, with its likely cause, for a step in no allowed direction."""
-    step, method = choices.step, choices.method.name
-    own = choices.kinds
-    move = next(_fitting_moves(choices, own), None)
+    step, method, own = choices.step, choices.method.name, choices.kinds
+    move = next(_fitting_moves(choices), None)
     if move is not None and move.update is not None:
         if move.kind not in own:
             forms = " or ".join(_FORMS[kind] for kind in own)
@@ -86,12 +85,12 @@ def wrong_direction(choices: Directions) -> Finding:
     return _misaligned(choices, cause)
 
 
-def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[FittedMove]:
+def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
     """Yield the moves of any method that match the solver's step, allowed or not.
 
     Atoms found along a ray come last, since on a curved set every ray ends in one.
     """
-    step, best = choices.step, choices.step.best
+    step, best, own = choices.step, choices.step.best, choices.kinds
     toward = METHODS["mp" if choices.method.span else "fw"]
     tries: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
     weights = choices.weights if isinstance(choices, ActiveSetDirections) else None
@@ -108,13 +107,13 @@ def _fitting_moves(choices: Directions, own: tuple[str, ...]) -> Iterator[Fitted
     def rays() -> Iterator[tuple[str, Atom | None, Atom | None]]:
         """Yield (method, s, v) for atoms that lie on a ray along the step."""
         for v in known[:8] if "pairwise" in own else ():
-            if s := choices.atom_ahead(v.vector.flat(), v.error):
+            if s := choices.atom_ahead(v):
                 yield "pairwise", s, v
-        if s := choices.atom_ahead(step.here.origin, step.point_error):
+        if s := choices.atom_ahead(step.origin):
             yield toward.name, s, None
-        if new := choices.atom_ahead(step.point.x, step.point_error, sign=-1):
+        if new := choices.atom_ahead(step.x, sign=-1):
             yield "away", None, new
-        if new := choices.atom_ahead(best.vector.flat(), best.error, sign=-1):
+        if new := choices.atom_ahead(best, sign=-1):
             yield "pairwise", best, new
 
     for group in tries, rays():

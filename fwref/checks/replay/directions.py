@@ -13,6 +13,8 @@ from fwref.solve.method import Method
 
 # Each atom that ties for v costs a trial step, so only the most promising are tried.
 _MOST_CANDIDATES = 8
+# The kinds of step of each method that takes more than one.
+_KINDS = {"away": ("fw", "away"), "blended": ("fw", "pairwise")}
 
 
 class Directions:
@@ -24,16 +26,14 @@ class Directions:
     def __init__(self, step: StepData, method: Method, delta: float) -> None:
         self.step, self.method, self.delta = step, method, delta
         self.least_gain = delta * step.here.gap - step.tie_tol
+        self.kinds = _KINDS.get(method.name, (method.name,))
+        self._left_out = False  # whether `moves` passed over some possible away atoms
 
     @property
     def is_complete(self) -> bool:
         """Whether `moves` has tried every choice of atoms."""
-        return True
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """The kinds of step that the method takes."""
-        return (self.method.name,)
+        may_both_be_unknown = self.delta < 1 and self.may_use_slack()
+        return not (self._left_out or may_both_be_unknown)
 
     def may_use_slack(self) -> bool:
         """Return whether the step may take weight from an unknown active atom."""
@@ -44,10 +44,7 @@ class Directions:
 
         Unless `thorough` is set, the search may stop at the likely ones.
         """
-        move = fit(self.step, self.method, self.step.best)
-        return (
-            [move] if move else [*self._toward_other_atom(self.least_gain, self.method)]
-        )
+        return self._forward(self.least_gain, self.method, search=True)
 
     @property
     def _unique_s(self) -> Atom | None:
@@ -58,26 +55,26 @@ class Directions:
         """Return a good enough atom s that the step points to from `origin`, if any."""
         is_curved = not self.step.problem.is_polytope
         s = self._unique_s if is_curved else None
-        s = s or self.atom_ahead(origin.vector.flat(), origin.error)
+        s = s or self.atom_ahead(origin)
         return s if s and self.gains(s, least_gain) else None
 
-    def _toward_other_atom(
-        self, least_gain: float, method: Method
-    ) -> Iterator[FittedMove]:
-        """Yield a matching move toward a good enough atom other than our LMO's."""
-        step = self.step
-        origin = Atom(step.problem.vector(step.here.origin), step.point_error)
-        s = self._other_s(origin, least_gain)
-        if s and (move := fit(step, method, s)):
-            yield move
+    def _forward(self, least: float, method: Method, search: bool) -> list[FittedMove]:
+        """Return a matching move toward an atom whose gain is at least `least`.
 
-    def atom_ahead(
-        self, origin: np.ndarray, error: float, sign: int = 1
-    ) -> Atom | None:
-        """Return the atom hit by a ray from `origin` along `sign` times the step."""
+        That is our LMO's atom, or with `search` any other.
+        """
         step = self.step
-        rounding = step.error / step.length + 10 * error / step.noise.scale
-        return atom_along(step.problem, origin, sign * step.move, 2 * rounding)
+        move = fit(step, method, step.best) if step.here.gap >= least else None
+        if move is None and search:
+            s = self._other_s(step.origin, least)
+            move = s and fit(step, method, s)
+        return [move] if move else []
+
+    def atom_ahead(self, origin: Atom, sign: int = 1) -> Atom | None:
+        """Return the atom hit by a ray from `origin` along `sign` times the step."""
+        step, start = self.step, origin.vector.flat()
+        rounding = step.error / step.length + 10 * origin.error / step.noise.scale
+        return atom_along(step.problem, start, sign * step.move, 2 * rounding)
 
     def gains(self, s: Atom, least_gain: float) -> bool:
         """Return whether ⟨−∇f, s − x⟩ reaches `least_gain`, within the error of s."""
@@ -86,9 +83,12 @@ class Directions:
 
     def may_be_allowed(self) -> bool:
         """Return whether the step points to any good enough feasible point."""
-        step, reach = self.step, self._extension(self.least_gain, inf)
-        start = step.here.origin, step.point_error
-        return not self._unique_s and self._stays_inside(*start, reach)
+        return self._may_be_forward(self.least_gain, inf)
+
+    def _may_be_forward(self, least: float, gamma_max: float) -> bool:
+        """Return whether the step points to a feasible point with a gain of `least`."""
+        reach = self._extension(least, gamma_max)
+        return not self._unique_s and self._stays_inside(self.step.origin, reach)
 
     def _extension(self, g: float, gamma_max: float) -> float:
         """Return the least 1/γ for which d = move / γ has slope g, with γ ≤ γ_max."""
@@ -97,14 +97,12 @@ class Directions:
             return inf
         return max(g / descent if g > 0 else 0.0, 1 / gamma_max if gamma_max else inf)
 
-    def _stays_inside(
-        self, origin: np.ndarray, error: float, reach: float, sign: int = 1
-    ) -> bool:
+    def _stays_inside(self, origin: Atom, reach: float, sign: int = 1) -> bool:
         """Return whether origin + sign · reach · move is feasible, within its error."""
         if reach == inf:
             return False
-        step, z = self.step, origin + sign * reach * self.step.move
-        error = 2 * (error + reach * step.error)
+        step, z = self.step, origin.vector.flat() + sign * reach * self.step.move
+        error = 2 * (origin.error + reach * step.error)
         return not is_outside(step.problem, z, error, step.noise.scale)
 
 
@@ -127,7 +125,6 @@ class ActiveSetDirections(Directions):
         self.least_loss = delta * self.worst - step.tie_tol
         if not step.problem.is_polytope:
             self.least_loss -= 2 * step.point.grad_norm * weights.largest_error
-        self._left_out = False
 
     def _mean_loss_of_slack(self) -> tuple[float, float]:
         """Return a loss that some active atom reaches, and one that some stays below.
@@ -142,12 +139,6 @@ class ActiveSetDirections(Directions):
         error = step.tie_tol + step.point.grad_norm * weights.largest_error
         low, high = ((total + e) / weights.slack for e in (-error, error))
         return max(low, 0.0), min(high, 0.0)
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether `moves` has tried every choice of atoms."""
-        may_both_be_unknown = self.delta < 1 and self.may_use_slack()
-        return not (self._left_out or may_both_be_unknown)
 
     def candidates(self) -> np.ndarray:
         """Return the slots of the known atoms bad enough to be the away atom."""
@@ -187,9 +178,7 @@ class ActiveSetDirections(Directions):
     def _from_new_atom(self, s: Atom | None, least_loss: float) -> Iterator[FittedMove]:
         """Yield a matching move away from an atom that was not known to be active."""
         step = self.step
-        end = s or Atom(step.point.vector, step.point_error)
-        v = self.atom_ahead(end.vector.flat(), end.error, sign=-1)
-        if v is not None:
+        if v := self.atom_ahead(s or step.x, sign=-1):
             loss = step.point.grad_norm * v.error - step.here.gain(v.vector)
             if loss >= least_loss and (move := self.fit_from(s, v)):
                 yield move
@@ -198,19 +187,12 @@ class ActiveSetDirections(Directions):
 class AwayDirections(ActiveSetDirections):
     """The directions allowed in Algorithm 4: the steeper of s − x and x − v."""
 
-    kinds = "fw", "away"
-
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed Frank-Wolfe and away moves that match the step."""
-        step, least = self.step, max(self.least_gain, self.least_loss)
-        found = [self.fit_from(None, v) for v in self._likely_v(least)]
-        if step.here.gap >= least:
-            found.append(fit(step, self.method, step.best))
-        moves = [move for move in found if move]
-        kinds = {move.kind for move in moves}
-        if "fw" not in kinds and (thorough or not moves):
-            moves += self._toward_other_atom(least, self.method)
-        if "away" not in kinds and self.may_use_slack():
+        least = max(self.least_gain, self.least_loss)
+        away = [move for v in self._likely_v(least) if (move := self.fit_from(None, v))]
+        moves = away + self._forward(least, self.method, thorough or not away)
+        if not away and self.may_use_slack():
             moves += self._from_new_atom(None, least)
         return moves
 
@@ -231,15 +213,12 @@ class AwayDirections(ActiveSetDirections):
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
         step, least = self.step, max(self.least_gain, self.least_loss)
-        start, slack = (step.point.x, step.point_error), self.weights.slack
+        slack = self.weights.slack
         gamma_max = slack / (1 - slack) if slack < 1 else inf
         return (
             self._left_out
-            or (
-                not self._unique_s
-                and self._stays_inside(*start, self._extension(least, 1.0))
-            )
-            or self._stays_inside(*start, self._extension(least, gamma_max), sign=-1)
+            or self._may_be_forward(least, 1.0)
+            or self._stays_inside(step.x, self._extension(least, gamma_max), sign=-1)
         )
 
 
@@ -281,7 +260,7 @@ class PairwiseDirections(ActiveSetDirections):
             g = self.least_gain + float(self.losses[v.slot])
             g -= step.point.grad_norm * v.error
             reach = self._extension(g, self.weights.range(v)[1])
-            if self._stays_inside(v.vector.flat(), v.error, reach):
+            if self._stays_inside(v, reach):
                 return True
         return self._left_out or (self.may_use_slack() and self._may_be_from_slack())
 
@@ -292,5 +271,5 @@ class PairwiseDirections(ActiveSetDirections):
         if self.delta == 1:  # s is ours, unless it ties with one further along the move
             error = s.error + 2 * step.atom_shift(-step.move)
             if error <= 1e-3 * step.noise.scale:
-                return self._stays_inside(s.vector.flat(), error, reach, sign=-1)
+                return self._stays_inside(s._replace(error=error), reach, sign=-1)
         return self._fits_across(reach)

@@ -1,8 +1,8 @@
 """Go through the iterates, and keep the hypotheses about the start that still hold."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from fwref.algorithms.backtracking import first_estimate
 from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.geometry import Atom, distance_outside, is_atom
 from fwref.checks.replay.hypothesis import Hypothesis
+from fwref.checks.replay.known_rules import rule_check_for
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.step_data import ErrorBounds, IterateData, Point, StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.domains.capabilities import CoordinateSupport
+from fwref.solve.method import Method
 from fwref.vectors import Entries, Vector
 from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
 
@@ -28,16 +30,16 @@ class Replay:
         problem: HostProblem,
         printing: NumberFormat,
         x0: np.ndarray,
-        has_active_set: bool,
-        new_hypothesis: Callable[[WeightBounds | None], Hypothesis],
+        method: Method,
+        step: Any,
+        delta: float,
         printed: PrintedTrace | None,
     ) -> None:
         self._problem, self._printing, self._printed = problem, printing, printed
         self.t, self._point = 0, Point(problem, x0, printing)
         if not self._point.is_finite:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
-        eps = max(printing.eps, problem.backend.eps)
-        self.noise = ErrorBounds(eps, printing)
+        self.noise = ErrorBounds(max(printing.eps, problem.backend.eps), printing)
         self._here: IterateData | None = IterateData(problem, self.noise, self._point)
         self._best_before: Vector | None = None
         self._x0 = self._last = x0
@@ -48,15 +50,16 @@ class Replay:
             problem.f.set_iterate(self._point.evaluation)
             self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
         self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
-        # The first finding about a step size, and the first other, which ends the
-        # replay.
+        # The first finding about a step size. Any other finding ends the replay.
         self._step_finding: Finding | None = None
         # What refuted the hypothesis that x_0 serves as an atom, if the other held.
         self.finding_if_atom: Finding | None = None
         self.is_feasibility_open = False
         self._finding = self._infeasible(self._point, 0)
-        starts = self._initial_weights() if has_active_set else [None]
-        self.hypotheses = [new_hypothesis(weights) for weights in starts]
+        self.hypotheses = [
+            Hypothesis(method, delta, rule_check_for(step, problem), weights, printed)
+            for weights in (self._initial_weights() if method.active_set else [None])
+        ]
 
     @property
     def findings(self) -> list[Finding]:
@@ -73,7 +76,6 @@ class Replay:
         A start that is no atom may be split into atoms, or serve as one itself.
         """
         problem, point, oracle = self._problem, self._point, self._problem.oracle
-        assert self._here is not None
         atoms: Atoms = DenseAtoms(problem.space)
         coordinates = oracle.offers(CoordinateSupport)
         if coordinates is not None:  # its atoms have a leaner store

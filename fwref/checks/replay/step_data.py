@@ -145,6 +145,9 @@ class StepData:
         self.move = after.x - self.point.x
         self.length = norm(self.move)
         self.point_error = noise.of_point(self.point)
+        # x_t as the end of a direction, and the start of one toward an atom.
+        self.x = Atom(self.point.vector, self.point_error)
+        self.origin = Atom(problem.vector(here.origin), self.point_error)
         self.error = self.point_error + after.error + 2 * noise.eps * self.length
         self.is_repeat = self.length <= self.error
         self.is_clear = self.length > _CLEAR * self.error

@@ -27,6 +27,7 @@ class RuleCheck(ABC):
     needs_atoms = False
     # Whether a step may be too short to lower f, and whether the first may not show.
     allows_short_steps = first_L_unknown = False
+    is_constant = False  # whether L outlasts a step that could not be checked
 
     def __init__(self) -> None:
         self.L = Range()
@@ -54,7 +55,7 @@ class RuleCheck(ABC):
 
     def skip_step(self, step: StepData | None) -> None:
         """Forget the Lipschitz estimate, after a step that could not be checked."""
-        self.L = Range()
+        self.L = self.L if self.is_constant else Range()
 
     def _expect(
         self, step: StepData, move: FittedMove, low: float, high: float, source: str
@@ -205,6 +206,8 @@ class BacktrackingCheck(RuleCheck):
 class FixedStepCheck(RuleCheck):
     """Checks that γ = min(g / (L ‖d‖²), γ_max), with the same L at every step."""
 
+    is_constant = True
+
     def __init__(self, L: float | None = None, error: float = 1e-6) -> None:
         super().__init__()
         self.first_L_unknown = L is None
@@ -225,9 +228,6 @@ class FixedStepCheck(RuleCheck):
             f"The step is too {'long' if is_long else 'short'} for L. If the solver "
             "has another L, give it as FixedStep(L).",
         )  # fmt: skip
-
-    def skip_step(self, step: StepData | None) -> None:
-        """Keep the range of L over an unchecked step, since L is constant."""
 
 
 class OpenLoopCheck(RuleCheck):
@@ -256,22 +256,17 @@ class OpenLoopCheck(RuleCheck):
 class ConstantStepCheck(RuleCheck):
     """Checks that γ = min(c, γ_max) for some constant c, whose range it keeps as L."""
 
-    needs_atoms = True
+    needs_atoms = is_constant = True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
         """Return a finding if γ is another, and else the range of c."""
-        low = max(self.L.low, move.gamma - move.gamma_error)
-        high = min(
-            self.L.high, inf if move.may_be_capped else move.gamma + move.gamma_error
+        most = inf if move.may_be_capped else move.gamma + move.gamma_error
+        c = Range(
+            max(self.L.low, move.gamma - move.gamma_error), min(self.L.high, most)
         )
-        if low <= high:
-            return Range(low, high)
-        return self._finding(
-            step, move, "a constant step", "gamma = c", move.gamma, low, ""
-        )
-
-    def skip_step(self, step: StepData | None) -> None:
-        """Keep the range of c over an unchecked step."""
+        if c.low <= c.high:
+            return c
+        return Finding(self.rule_name, "a constant step", step.t, "gamma = c", *c)
 
 
 class ArmijoCheck(RuleCheck):
