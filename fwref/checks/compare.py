@@ -116,13 +116,10 @@ def _compare(a: Evidence, b: Evidence) -> Comparison:
     shared = [each for each in shared if each[0].size]
     if not (shared and set(names) - {"n_checks"}):
         raise ValueError("the traces share no step, or no column that can be compared")
-    first = names[0]
-
-    def misfit(rows: tuple[np.ndarray, ...]) -> float:
-        """Return how much the first pair of aligned rows differs."""
-        return float(abs(a.trace[first][rows[1][0]] - b.trace[first][rows[2][0]]))
-
-    return _compare_rows(a, b, names, min(shared, key=misfit))
+    # The best alignment is the one whose first pair of rows differs least.
+    ours, theirs = a.trace[names[0]], b.trace[names[0]]
+    best = min(shared, key=lambda rows: abs(ours[rows[1][0]] - theirs[rows[2][0]]))
+    return _compare_rows(a, b, names, best)
 
 
 def _has(e: Evidence, name: str) -> bool:
@@ -154,13 +151,8 @@ def _compare_rows(
 
     drift = possible_drift(a, b, shared, names, difference, np.array(roundings))
     lengths = len(a.trace), len(b.trace)
-    for verdict, limit in (
-        (
-            "different",
-            np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(roundings)),
-        ),
-        ("rounding", eps**0.5),
-    ):
+    real = np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(roundings))
+    for verdict, limit in ("different", real), ("rounding", eps**0.5):
         if (parted := np.argwhere((difference > limit).T)).size:
             row, name = parted[0][0], names[parted[0][1]]
             values = float(a.trace[name][i[row]]), float(b.trace[name][j[row]])
@@ -175,7 +167,7 @@ def _draw(
     path: PathLike,
 ) -> None:
     """Plot f, g and L_t of two runs, with the paper's bounds and where they part."""
-    first, steps = runs[0], runs[0].steps_from_zero()
+    first, steps = runs[0], runs[0].numberings()[0]
     least = min((np.nanmin(e["f"].value) for e in runs if "f" in e), default=0.0)
     f_star = first.constants.get("f_star", least)
     titles = {
@@ -189,7 +181,7 @@ def _draw(
             for column in filter(e.__contains__, titles):
                 values = e[column].value - (f_star if column == "f" else 0.0)
                 values = np.where(values > 0, values, np.nan)
-                panels[column].plot(e.steps_from_zero(), values, style, label=name)
+                panels[column].plot(e.numberings()[0], values, style, label=name)
         with suppress(Skip):
             bound = suboptimality_bound(first).value
             panels["f"].plot(steps + 1, bound, "k:", label="Theorem 3")

@@ -72,8 +72,13 @@ class _TestProblem(ABC):
         """Return the entries of settings.json that describe f and the set."""
 
     @abstractmethod
+    def _own_constants(self) -> dict[str, Any]:
+        """Return the constants of f and the set, such as L and f*."""
+
     def constants(self) -> dict[str, Any]:
-        """Return the problem's constants, such as L and f*, as arguments of `check`."""
+        """Return all constants of the reference run, as arguments of `check`."""
+        search = {"method": self.method, "eta": 0.9, "tau": 2.0, "delta": 1.0}
+        return search | self._own_constants()
 
     def objective(self) -> Any:
         """Build the objective f of this test problem."""
@@ -103,13 +108,6 @@ class _TestProblem(ABC):
         columns = {name: trace[name] for name in trace if name != "time"}
         return Trace(columns, trace.settings)
 
-    def _common_constants(self, L: float, mu: float, convex: bool) -> dict[str, Any]:
-        """Return the arguments of `check` that do not depend on the set."""
-        return {
-            "method": self.method, "eta": 0.9, "tau": 2.0, "delta": 1.0, "L": L,
-            "convex": convex, **({"mu": mu} if mu else {}),
-        }  # fmt: skip
-
 
 @dataclass(frozen=True)
 class Case(_TestProblem):
@@ -130,12 +128,11 @@ class Case(_TestProblem):
         atoms = _SIGNED if self.method == "mp" and not self.is_one_sided else _SIMPLEX
         return {"objective": _QUADRATIC, "atoms": atoms}
 
-    def constants(self) -> dict[str, Any]:
-        """Return the problem's constants, such as L and f*, as arguments of `check`."""
+    def _own_constants(self) -> dict[str, Any]:
         eigenvalues = np.linalg.eigvalsh(self.Q)
         mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
         L, is_convex = float(abs(eigenvalues).max()), bool(eigenvalues[0] > -1e-9)
-        common = self._common_constants(L, mu, is_convex)
+        common = {"L": L, "convex": is_convex} | ({"mu": mu} if mu else {})
         if self.method != "mp":
             # Lacoste-Julien and Jaggi's pyramidal width of a simplex of even dimension.
             shape = {"diameter": 2**0.5, "width": 2 / _P**0.5, "n_atoms": _P}
@@ -167,12 +164,11 @@ class LogisticCase(_TestProblem):
         sizes = {"l2": self.l2, "radius": self.radius}
         return {"objective": _LOGISTIC, "atoms": _L1_BALL, **sizes}
 
-    def constants(self) -> dict[str, Any]:
-        """Return the problem's constants, such as L and f*, as arguments of `check`."""
+    def _own_constants(self) -> dict[str, Any]:
         f, is_span = self.objective(), self.method == "mp"
         best = minimize(f, L1Ball(100) if is_span else self.domain, tol=1e-12)
         shape = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
-        common = self._common_constants(f.lipschitz(), self.l2, True)
+        common = {"L": f.lipschitz(), "convex": True, "mu": self.l2}
         return common | shape | {"f_star": best.fun - best.gap}
 
 

@@ -97,6 +97,7 @@ class Evidence:
         self.printing_errors = errors = printing_errors(trace)
         dtype = self.constants.get("dtype") or guess_dtype(trace, errors)
         self.eps = float(np.finfo(dtype).eps)
+        self.f_rounding = float(trace.settings.get("f_rounding", 0.0))  # as measured
         self.columns = {
             name: Interval.around(trace[name], error + self._rounding(name))
             for name, error in errors.items()
@@ -122,8 +123,8 @@ class Evidence:
         size = np.abs(np.nan_to_num(self.trace[name], posinf=0, neginf=0))
         if name != "f":
             return _ULPS * self.eps * size
-        measured = float(self.trace.settings.get("f_rounding", 0.0))
-        return np.maximum(_ULPS_OF_F * self.eps * np.maximum.accumulate(size), measured)
+        usual = _ULPS_OF_F * self.eps * np.maximum.accumulate(size)
+        return np.maximum(usual, self.f_rounding)
 
     def __contains__(self, name: str) -> bool:
         is_exact = name in _EXACT_COLUMNS and name in self.trace.columns
@@ -147,8 +148,7 @@ class Evidence:
     def is_above_rounding(self, decrease: np.ndarray) -> np.ndarray:
         """Mark the rows where this decrease of f is far above its rounding error."""
         size = np.fmax.accumulate(abs(self["f"].value)) if "f" in self else 0.0
-        measured = float(self.trace.settings.get("f_rounding", 0.0))
-        return np.asarray(decrease > 32 * np.maximum(32 * self.eps * size, measured))
+        return decrease > 32 * np.maximum(32 * self.eps * size, self.f_rounding)
 
     def f_next(self) -> tuple[Interval, np.ndarray]:
         """Return f at the end of each step, and a mask of where it is known."""
@@ -157,10 +157,6 @@ class Evidence:
         known[-1] = not np.isnan(last)
         error = np.append(f.high[1:] - f.value[1:], f.high[-1] - f.value[-1])
         return Interval.around(np.append(f.value[1:], last), error), known
-
-    def steps_from_zero(self) -> np.ndarray:
-        """Return the step numbers from 0, whether the file counts from 0 or from 1."""
-        return self.t - 1 if self.t.size and self.t[0] == 1 else self.t
 
     def good_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Mark the steps that surely, and that possibly, have γ ≥ 1 or γ < γ_max.
@@ -208,16 +204,13 @@ def _constants_of(rule: Any) -> dict[str, Any]:
 
 def _checked(constants: dict[str, Any]) -> dict[str, Any]:
     """Validate the constants that a user gave to `check`, and return them."""
+    choices = {"method": CHECKED_METHODS, "step": STEP_NAMES, "dtype": DTYPES}
     for name, value in constants.items():
         check_choice("a constant's name", name, CONSTANTS)
         if name in RANGES:
             constants[name] = check_number(name, value, RANGES[name])
-    if "method" in constants:
-        check_choice("method", constants["method"], CHECKED_METHODS)
-    if "step" in constants:
-        check_choice("step", constants["step"], STEP_NAMES)
-    if "dtype" in constants:
-        check_choice("dtype", constants["dtype"], DTYPES)
-    if "n_atoms" in constants:
-        constants["n_atoms"] = check_count("n_atoms", constants["n_atoms"], 1)
+        elif name in choices:
+            check_choice(name, value, choices[name])
+        elif name == "n_atoms":
+            constants[name] = check_count(name, value, 1)
     return constants

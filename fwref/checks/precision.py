@@ -100,29 +100,18 @@ class NumberFormat(NamedTuple):
         """The machine epsilon of the solver's dtype."""
         return float(np.finfo(self.dtype).eps)
 
-    @property
-    def has_all_digits(self) -> bool:
-        """Whether printing has lost nothing."""
-        return self.digits >= 16 and self.decimals >= 16
-
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Return a bound on the error that printing caused in each entry of x."""
-        if self.has_all_digits:
+        if self.digits >= 16 and self.decimals >= 16:
             return np.zeros(x.shape)
         return np.maximum(abs(x) * 10.0 ** (1 - self.digits), 10.0**-self.decimals) / 2
 
     def distance(self, x: np.ndarray) -> float:
         """Return a bound on the Euclidean distance by which printing moved x."""
-        return 0.0 if self.has_all_digits else float(np.linalg.norm(self.errors(x)))
+        return float(np.linalg.norm(self.errors(x)))
 
     def __str__(self) -> str:
         return self.dtype if self.digits >= 16 else f"{self.digits} digits"
-
-
-def shows_float64(x: np.ndarray) -> bool:
-    """Return whether x has an entry that needs both float64 and all its digits."""
-    shown = _format(x[x != x.astype(np.float32)][:_SAMPLE])
-    return shown is not None and shown.digits >= 16
 
 
 def _has_spare_bits(values: np.ndarray) -> bool:

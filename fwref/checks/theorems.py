@@ -78,7 +78,7 @@ def _is_decided_by_f(e: Evidence) -> np.ndarray:
     From there on a correct program may fail tests by noise, and M may pass τL.
     """
     f, decrease = e["f"].value, e["gamma"].value * e["g"].value
-    rounding = max(32 * e.eps * abs(f).max(), e.trace.settings.get("f_rounding", 0.0))
+    rounding = max(32 * e.eps * abs(f).max(), e.f_rounding)
     return np.logical_and.accumulate(decrease > 32 * rounding)
 
 

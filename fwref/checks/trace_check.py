@@ -98,15 +98,10 @@ def check(
         if not len(evidence.trace):
             return Report(skipped={"every rule": "the trace has no steps"})
         report.findings += _not_finite(evidence)
-        rules = _RULES
-        method = evidence.trace.settings.get("method")
+        rules, method = _RULES, evidence.trace.settings.get("method")
         # A corrective pass without a line search of the paper's is one of Wolfe's.
-        is_wolfe = (
-            method == "corrective"
-            and "n_checks" in evidence
-            and 0 in evidence["n_checks"]
-        )
-        if method in _OWN_STEPS or is_wolfe:
+        is_unsearched = "n_checks" in evidence and 0 in evidence["n_checks"]
+        if method in _OWN_STEPS or (method == "corrective" and is_unsearched):
             why = f"{method} steps are not the paper's"
             report.skipped = dict.fromkeys(_RULES, why)
             rules = {} if evidence.step == "open_loop" else {"descent": _descent}

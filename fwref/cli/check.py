@@ -71,7 +71,7 @@ def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
         f, domain, arguments.iterates, method=constants["method"],
         step=_step_rule(arguments, constants), tol=arguments.tol,
         delta=constants.get("delta", 1.0), trace=arguments.trace,
-        dtype=arguments.dtype,
+        dtype=constants.get("dtype"),
     )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.evidence import CHECKED_METHODS
-from fwref.checks.precision import DTYPES, NumberFormat, shows_float64
+from fwref.checks.precision import DTYPES, NumberFormat
 from fwref.checks.replay.iterates import flat_rows, labelled_points
 from fwref.checks.replay.printed import RULE, PrintedTrace
 from fwref.checks.replay.problem import HostProblem, known_shape
@@ -102,7 +102,7 @@ def check_run(
     rows = flat_rows(chain([first], points), problem.shape)
     stored = str(getattr(first[1], "dtype", ""))
     if isinstance(iterates, str | os.PathLike) and stored == "float64":
-        stored = ""  # which is only how we read text
+        stored = ""  # since text is read as float64, whatever wrote it
     printing, rows = _with_format(rows, dtype, stored)
 
     with problem.backend.active():
@@ -146,9 +146,11 @@ def _with_format(
     try:
         for row in rows:
             head.append(row)
-            is_full = len(head) > 4 + _SAMPLE_NUMBERS // max(row.size, _SAMPLE_ROWS)
-            if is_full or (len(head) % _SAMPLE_ROWS == 0 and shows_float64(row)):
+            if len(head) > 4 + _SAMPLE_NUMBERS // max(row.size, _SAMPLE_ROWS):
                 break
+            is_due = len(head) % _SAMPLE_ROWS == 0
+            if is_due and str(NumberFormat.of(row, None, False)) == "float64":
+                break  # no later row can show more
         else:
             is_whole = True
     except ValueError as error:

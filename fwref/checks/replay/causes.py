@@ -143,12 +143,10 @@ def _misaligned(choices: Directions, cause: str) -> Finding:
 
 
 def _worst(choices: ActiveSetDirections) -> Vector | None:
-    """Return the right away atom: the surely active v with the largest ⟨∇f, v⟩."""
-    is_active = choices.weights.lower > 0
-    if not is_active.any():
-        return None
-    slot = np.where(is_active, choices.losses, -np.inf).argmax()
-    return choices.weights.atom(int(slot)).vector
+    """Return the worst of the surely active atoms, unless an unknown one is worse."""
+    is_worst = choices.losses >= choices.worst - choices.step.tie_tol
+    slots = np.flatnonzero(is_worst & (choices.weights.lower > 0))
+    return choices.weights.atom(int(slots[0])).vector if slots.size else None
 
 
 def _wrong_s(choices: Directions, s: Atom) -> Finding:
@@ -208,13 +206,13 @@ def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
     name, source, worst = "away", "Algorithm 4, line 6", choices.worst
     if isinstance(choices, BlendedDirections):
         name, source, worst = "local", cite("blended", "d"), choices.local_gap
-    gap = choices.step.here.gap
+    best = max(choices.step.here.gap, worst)
     taken, other = (name, "Frank-Wolfe")[:: -1 if move.kind == "fw" else 1]
     return Finding(
         "direction", source, choices.step.t,
-        "delta times the steeper slope <= g", choices.delta * max(gap, worst), move.g,
+        "delta times the steeper slope <= g", choices.delta * best, move.g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
-        f"Its slope is {move.g:.6g}, and the best is {max(gap, worst):.6g}. "
+        f"Its slope is {move.g:.6g}, and the best is {best:.6g}. "
         "The comparison or the away atom is wrong, or an active atom is missing. "
         "If the solver favours one kind on purpose, say by how much with delta.",
     )  # fmt: skip

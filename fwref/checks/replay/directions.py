@@ -212,13 +212,12 @@ class AwayDirections(ActiveSetDirections):
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
-        step, least = self.step, max(self.least_gain, self.least_loss)
-        slack = self.weights.slack
-        gamma_max = slack / (1 - slack) if slack < 1 else inf
+        least, slack = max(self.least_gain, self.least_loss), self.weights.slack
+        reach = self._extension(least, slack / (1 - slack) if slack < 1 else inf)
         return (
             self._left_out
             or self._may_be_forward(least, 1.0)
-            or self._stays_inside(step.x, self._extension(least, gamma_max), sign=-1)
+            or self._stays_inside(self.step.x, reach, sign=-1)
         )
 
 

@@ -218,9 +218,7 @@ class Hypothesis:
         else:
             self.rule_check.accept(ranges)
         self.counts["direction"] += 1
-        takes_weight = any(
-            each.kind in ("away", "pairwise", "unknown") for each in moves
-        )
+        takes_weight = any(each.kind not in ("fw", "mp") for each in moves)
         self.counts["from an atom"] += takes_weight
         self.counts["may drop"] += takes_weight and move.may_be_capped
         low, high = move.gamma_max
@@ -229,12 +227,11 @@ class Hypothesis:
 
     def _skip_step(self, choices: Directions) -> None:
         """Loosen the bounds on the weights and L after a step too short to check."""
+        step, self.last_move = choices.step, None
         self.counts["hidden"] += 1
-        self.last_move = None
-        self.rule_check.skip_step(choices.step)
-        self.guess.record(choices.step, [])
+        self.rule_check.skip_step(step)
+        self.guess.record(step, [])
         if isinstance(choices, ActiveSetDirections):
-            step, slots = choices.step, choices.candidates()
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.
             shortest = max(choices.least_gain, 0.0) / (step.point.grad_norm or 1.0)
             if step.problem.is_polytope:
@@ -242,6 +239,6 @@ class Hypothesis:
                 shortest = max(shortest, norm(best - step.point.x) / 8)
             gamma = (step.length + step.error) / shortest if shortest else 1.0
             losses = np.zeros(choices.weights.lower.size)
-            losses[slots] = gamma
+            losses[choices.candidates()] = gamma
             keep = 1.0 if isinstance(choices, PairwiseDirections) else 1 - gamma
             choices.weights.loosen(max(keep, 0.0), losses)

@@ -43,12 +43,12 @@ class _GivenAtoms:
     """
 
     def __init__(self, step: StepData, s: Vector, v: Vector) -> None:
-        self._scene, self._s, self._v = step, s, v
+        self._step, self._s, self._v = step, s, v
         self.change = 1.0, 0.0, 0.0
 
     def run(self, method: Method, alpha_v: float) -> Step:
         """Run one step of a method with the given atoms, where v has this weight."""
-        self._alpha_v, step = alpha_v, self._scene
+        self._alpha_v, step = alpha_v, self._step
         active = (self,) if method.active_set else ()
         start = step.problem.f, self, step.point.vector, *active
         return next(method.algorithm(*start, self._step_size, nan, -inf, 1.0))
@@ -62,7 +62,7 @@ class _GivenAtoms:
     def _step_size(self, f: Any, d: Vector, *_: Any) -> tuple[float, float]:
         """Return the γ for which γ d is nearest to the solver's step, and no L."""
         length2 = d.norm2()
-        return float(self._scene.move @ d.flat()) / length2 if length2 else nan, nan
+        return float(self._step.move @ d.flat()) / length2 if length2 else nan, nan
 
     def move_toward(self, s: Vector, gamma: float) -> None:
         self.change = 1 - gamma, gamma, 0.0
@@ -86,14 +86,14 @@ def fit(
     An atom that is left out is x itself, which gains nothing, so that Algorithm 4 takes
     the other. `alpha_v` is the range of the weight of v.
     """
-    x = Atom(step.point.vector, 0.0 if method.span else step.point_error)
-    given = _GivenAtoms(step, (s or x).vector, (v or x).vector)
-    taken = given.run(method, min(alpha_v[1], _ALMOST_ONE) if v else 1.0)
+    x = step.x._replace(error=0.0) if method.span else step.x
+    s, v = s or x, v or x
+    given = _GivenAtoms(step, s.vector, v.vector)
+    taken = given.run(method, 1.0 if v is x else min(alpha_v[1], _ALMOST_ONE))
     gamma, length = taken.gamma, sqrt(taken.d.norm2())
     if not gamma > 0:
         return None
     misfit = norm(step.move - gamma * taken.d.flat())
-    s, v = s or x, v or x
     is_tied = s.error > _TIED * step.noise.scale
     if is_tied and misfit <= step.error + gamma * v.error:  # the move tells which
         s = s._replace(error=min(s.error, 4 * (step.error / gamma + v.error)))

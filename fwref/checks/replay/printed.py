@@ -37,11 +37,9 @@ class PrintedTrace:
             return None
         length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
         d_error = move.d_error + step.noise.step_rounding
+        g_error = move.g_error + step.tie_tol
         ranges = {
-            "g": (
-                move.g - move.g_error - step.tie_tol,
-                move.g + move.g_error + step.tie_tol,
-            ),
+            "g": (move.g - g_error, move.g + g_error),
             "d_norm2": (max(length - d_error, 0) ** 2, (length + d_error) ** 2),
             "gamma_max": (low, high),
             "gamma": (move.gamma - move.gamma_error, move.gamma + move.gamma_error),

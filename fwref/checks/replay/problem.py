@@ -126,10 +126,8 @@ class HostProblem:
     def can_ask(self, direction: np.ndarray) -> bool:
         """Return whether the LMO can be expected to handle a direction of ours."""
         vector = self.on_device(direction)
-        adjusted = self.oracle.admissible(vector)
-        return adjusted is vector or bool(
-            self.backend.xp.all(adjusted.flat() == vector.flat())
-        )
+        safe, xp = self.oracle.admissible(vector), self.backend.xp
+        return safe is vector or bool(xp.all(safe.flat() == vector.flat()))
 
     def probe(self, direction: np.ndarray) -> Vector:
         """Return a low atom in a direction that is no gradient.

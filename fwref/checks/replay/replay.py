@@ -137,16 +137,14 @@ class Replay:
         problem.f.set_iterate(here.point.evaluation)
         while True:
             step = StepData(problem, noise, t, here, after, self._best_before)
-            finding = self._printed.against_point(step) if self._printed else None
-            findings = []
-            if finding is None:
+            findings = [self._printed.against_point(step) if self._printed else None]
+            if findings[0] is None:
                 findings = [hypothesis.follow(step) for hypothesis in self.hypotheses]
                 pairs = zip(self.hypotheses, findings, strict=True)
                 if left := [hypothesis for hypothesis, found in pairs if found is None]:
                     self.finding_if_atom = self.finding_if_atom or findings[-1]
                     self.hypotheses = self._likeliest(left)
                     return None
-                finding = findings[0]
             # Before an alarm, measure the noise that the error bounds only estimate.
             if noise.widen(problem, here.point):
                 continue
@@ -154,7 +152,7 @@ class Replay:
             rule_name = self.hypotheses[0].rule_name
             found = [each for each in findings if each and each.rule == rule_name]
             if not found:
-                return finding
+                return findings[0]
             self._step_finding = found[0]
             for hypothesis in self.hypotheses:
                 hypothesis.accept_any_step()
@@ -200,10 +198,8 @@ class Replay:
         else:
             last = Point(self._problem, self._last, self._printing)
         findings = self.findings
-        if findings and findings[0].t == 0:
-            findings[0] = replace(
-                findings[0], cause=f"{findings[0].cause} {self._first_row_hint()}"
-            )
+        if findings and (first := findings[0]).t == 0:
+            findings[0] = replace(first, cause=f"{first.cause} {self._row_0_hint()}")
         return findings if tol is None else findings + self._early_stop(last, tol)
 
     def _early_stop(self, last: Point, tol: float) -> list[Finding]:
@@ -232,7 +228,7 @@ class Replay:
             )
         return []
 
-    def _first_row_hint(self) -> str:
+    def _row_0_hint(self) -> str:
         """Return how row 0 may fail to be x_0, which explains a finding at t = 0."""
         if self.t > 1 and np.array_equal(self._x0, self._last):
             return (

@@ -78,14 +78,11 @@ class StallDetector:
         if (stretch := self._stretch) is None:
             return None
         if stretch.is_severe and stretch.has_tiny_step and not allows_short_steps:
-            summary = f"The run hardly moves for {stretch.steps} steps"
-            return _finding(stretch, summary)
+            return _finding(stretch, f"The run hardly moves for {stretch.steps} steps")
         self._stretch = None
         if stretch.first.is_repeat:
-            t = stretch.first.t
-            self._listed += range(
-                t, t + min(stretch.steps, _LISTED - len(self._listed))
-            )
+            steps = range(stretch.first.t, stretch.first.t + stretch.steps)
+            self._listed += steps[: _LISTED - len(self._listed)]
             self._count += stretch.steps
             self._longest = max(self._longest, stretch.repeats)
             self._has_empty_atom |= stretch.has_empty_atom

@@ -37,9 +37,8 @@ class UserRuleCheck(RuleCheck):
         low, high = move.gamma_max
         is_new = self._answer[0] != step.t
         gamma = self._ask(step, move.d, move.g, max(low, min(move.gamma, high)))
-        share = _CONDITION * (
-            move.g_error / abs(move.g) + move.gamma_error / move.gamma
-        )
+        input_error = move.g_error / abs(move.g) + move.gamma_error / move.gamma
+        share = _CONDITION * input_error
         if self._searches:
             noise = step.noise.of_value() / abs(move.gamma * move.g)
             self._doubt += noise * is_new
