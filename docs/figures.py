@@ -175,5 +175,5 @@ FIGURES = {draw.__name__: draw for draw in (step, zigzag, backtracking, gap, met
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     for name, draw in FIGURES.items():
-        # An opaque background keeps the black ink readable in a dark theme.
+        # An opaque background keeps the black ink readable on a dark page.
         draw().savefig(folder / f"{name}.png", dpi=130, facecolor="white")
