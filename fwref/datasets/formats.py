@@ -62,7 +62,8 @@ def load_data(
     encoding : str, optional
         Of a text file, such as "cp1251". By default Unicode, or else Windows-1252.
     sheet : str or int, optional
-        Of an Excel workbook, by name or by number from 1. By default the first.
+        Of an Excel workbook, by name or by number from 1. By default the first
+        visible one that has cells.
 
     Returns
     -------
@@ -72,6 +73,18 @@ def load_data(
     ------
     ValueError
         With the file, line and cause, for anything broken or ambiguous.
+
+    Notes
+    -----
+    A line that starts with ``#`` is a row if it has as many cells as the table. It is
+    a comment all the same if a space follows an unquoted ``#``, except in Excel. It is
+    also a comment if it holds no number, and either stands above the table or has only
+    spaces between its cells. `Dataset.notes` lists the comments that resemble rows.
+
+    A comment above the table with a word for each column, such as ``#id,a,y``, names
+    the columns if the first row is data, even with ``header=True``. In a table of only
+    words, the first row could be a header too. It is then taken for one, with a note,
+    unless you pass ``header=False``.
     """
     target = None if target is None else str(target)
     selection, kind = ColumnSelection.of(drop, columns, categorical), kind_of(path)
