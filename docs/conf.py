@@ -16,5 +16,5 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
 # Keep names that share a description, such as "nit, nfev, njev", in one entry.
-napoleon_use_param = napoleon_use_rtype = False
+napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
