@@ -144,6 +144,10 @@ class Backend:
         """Return a + c b, as a new array."""
         return a + c * b
 
+    def minus_rows(self, vector: Array, weights: Array, matrix: Array) -> Array:
+        """Return ``vector - weights @ matrix``, as a new array."""
+        return vector - weights @ matrix
+
     def dot(self, a: Array, b: Array) -> Array:
         return a @ b
 

@@ -68,6 +68,9 @@ class TorchBackend(Backend):
     def plus(self, a: Array, c: float, b: Array) -> Array:
         return torch.add(a, b, alpha=c)
 
+    def minus_rows(self, vector: Array, weights: Array, matrix: Array) -> Array:
+        return torch.addmv(vector, matrix.T, weights, alpha=-1)
+
     def sign(self, array: Array) -> Array:
         # PyTorch's sign turns NaN into 0. array_api_compat assigns it through a mask.
         return torch.where(array.isnan(), array, array.sign())

@@ -68,14 +68,15 @@ class _KrylovBasis:
         """Take Lanczos steps from v, until so many rows are used or none is left."""
         backend, xp = self.backend, self.backend.xp
         rows = min(rows, self.size)
+        norm, infinity = xp.linalg.vector_norm, backend.zeros(()) + xp.inf
         for k in range(self.used, rows):
             # Gram-Schmidt twice. If the second pass still takes most of what is left,
             # the Krylov space is exhausted and the remaining rows stay 0.
-            v = v - (self.V @ v) @ self.V
-            before = backend.dot(v, v)
-            v = v - (self.V @ v) @ self.V
-            after = backend.dot(v, v)
-            v = v / xp.where(4 * after > before, xp.sqrt(after), xp.inf)
+            for _ in range(2):
+                removed = self.V @ v
+                v = backend.minus_rows(v, removed, self.V)
+            left = norm(v)
+            v = v / xp.where(left > norm(removed), left, infinity)
             self.V = backend.set_at(self.V, k, v)
             v = self.apply(v)
             self.W = backend.set_at(self.W, k, v)
