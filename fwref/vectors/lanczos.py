@@ -10,6 +10,11 @@ Operator = Callable[[Array], Array]
 # The size of the Krylov basis, and the part that a restart keeps. That part must hold a
 # cluster of top singular values, which near an optimum is as large as its rank.
 _BASIS, _KEPT, _MOST_RESTARTS = 96, 40, 100
+# The residual is first tested after the steps that a well separated eigenvalue needs.
+_FIRST_TEST = 12
+# A start with a share c of the top eigenvector can pass the test at an eigenvalue that
+# is lower by rtol / c. Unless rtol is below this, only a full basis is therefore tested.
+_TIGHT = 1e-12
 
 
 class Eigenpair(NamedTuple):
@@ -27,18 +32,23 @@ def top_eigenpair(
 
     Each restart keeps the best Ritz vectors, which a cluster of eigenvalues needs.
     """
-    xp = backend.xp
-    basis = _KrylovBasis(apply, backend, start.shape[0], _BASIS)
-    for _ in range(_MOST_RESTARTS):
-        basis.extend(start, _BASIS)
+    xp, dim = backend.xp, start.shape[0]
+    basis, restarts = _KrylovBasis(apply, backend, dim, _BASIS), 0
+    # A test costs an eigendecomposition, so each waits half as long again as the last.
+    steps = _FIRST_TEST if rtol < _TIGHT and dim > _BASIS else _BASIS
+    while restarts < _MOST_RESTARTS:
+        basis.extend(start, basis.used + steps)
         rotation = basis.ritz_rotation()
         vector, image = rotation[0, :] @ basis.V, rotation[0, :] @ basis.W
         rayleigh = backend.dot(vector, image)
         start = image - rayleigh * vector
         value, residual = backend.read(rayleigh, xp.linalg.vector_norm(start))
-        if not residual > rtol * value or basis.size == start.shape[0]:
+        if not residual > rtol * value or basis.used == dim:
             break
-        basis.keep(rotation, _KEPT)
+        steps = min(steps + steps // 2, _BASIS)
+        if basis.used == _BASIS:
+            basis.keep(rotation, _KEPT)
+            restarts += 1
     return Eigenpair(value, vector, residual)
 
 
