@@ -76,6 +76,7 @@ class NuclearOracle(RadiusOracle):
     """The best atom is the top singular pair, which `solve` finds to full accuracy."""
 
     is_symmetric, is_polytope = True, False
+    _solved: tuple[Array, Array, float] | None = None  # a gradient, its vector and σ₁
 
     def offers(self, protocol: type[Any]) -> Any:
         # A projection needs the whole matrix, and the factored method its factors.
@@ -92,11 +93,19 @@ class NuclearOracle(RadiusOracle):
             vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
         rtol = max(backend.eps**0.8, 50 * backend.eps)
+        if self._solved is not None:
+            # The certificate asks again after changing the last bits of x. No singular
+            # value moves by more than the norm of the change (Weyl's inequality).
+            values, short, sigma = self._solved
+            change = backend.xp.linalg.vector_norm((gradient.flat() - values) / sigma)
+            if float(change) <= rtol / 2:
+                return Answer(G.atom(short, self.radius))
         top = top_eigenpair(G.gram, backend.random(G.dim, seed=0), backend, rtol)
         atom = G.atom(top.vector, self.radius)
         if top.residual > rtol * top.value:  # Lanczos gave up, so σ₁ may be larger
             excess = math.sqrt(1 + top.residual / top.value) - 1
             return Answer(atom, excess * self.radius * G.sigma)
+        self._solved = gradient.flat(), top.vector, G.sigma
         return Answer(atom)
 
     def project(self, z: Array) -> ProjectedPoint:
