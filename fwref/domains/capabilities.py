@@ -120,6 +120,12 @@ class FactoredBall(Protocol):
     def nuclear_radius(self) -> float:
         """Return the largest sum of singular values."""
 
+    def expect(self, U: Array, V: Array) -> None:
+        """Note where the gradient's top singular vectors may lie, to find them sooner.
+
+        The columns are orthonormal or 0. A wrong guess costs only time.
+        """
+
 
 @runtime_checkable
 class SpanTest(Protocol):

@@ -14,7 +14,7 @@ from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import RankOne
-from fwref.vectors.lanczos import ritz_vectors, top_eigenpair
+from fwref.vectors.lanczos import ritz_vectors, top_eigenpair, top_eigenpair_among
 from fwref.vectors.low_rank import LowRank, as_vector
 
 # Lanczos steps for one step of a method. From a warm start a few are enough, until the
@@ -77,6 +77,7 @@ class NuclearOracle(RadiusOracle):
 
     is_symmetric, is_polytope = True, False
     _solved: tuple[Array, Array, float] | None = None  # a gradient, its vector and σ₁
+    _expected: Array = None  # rows on the shorter side
 
     def offers(self, protocol: type[Any]) -> Any:
         # A projection needs the whole matrix, and the factored method its factors.
@@ -85,6 +86,9 @@ class NuclearOracle(RadiusOracle):
 
     def nuclear_radius(self) -> float:
         return self.radius
+
+    def expect(self, U: Array, V: Array) -> None:
+        self._expected = (U if U.shape[0] <= V.shape[0] else V).T
 
     def solve(self, gradient: Vector) -> Answer:
         backend, G = gradient.space.backend, _Gradient(gradient)
@@ -100,7 +104,10 @@ class NuclearOracle(RadiusOracle):
             change = backend.xp.linalg.vector_norm((gradient.flat() - values) / sigma)
             if float(change) <= rtol / 2:
                 return Answer(G.atom(short, self.radius))
-        top = top_eigenpair(G.gram, backend.random(G.dim, seed=0), backend, rtol)
+        start, top = backend.random(G.dim, seed=0), None
+        if self._expected is not None:
+            top = top_eigenpair_among(G.gram, self._expected, start, backend, rtol)
+        top = top or top_eigenpair(G.gram, start, backend, rtol)
         atom = G.atom(top.vector, self.radius)
         if top.residual > rtol * top.value:  # Lanczos gave up, so σ₁ may be larger
             excess = math.sqrt(1 + top.residual / top.value) - 1

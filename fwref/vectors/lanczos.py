@@ -1,6 +1,7 @@
 """The top eigenpair of a positive semidefinite operator, by Lanczos' method."""
 
 from collections.abc import Callable
+from math import log, sqrt
 from typing import NamedTuple
 
 from fwref.backend import Array, Backend
@@ -15,6 +16,8 @@ _FIRST_TEST = 12
 # A start with a share c of the top eigenvector can pass the test at an eigenvalue that
 # is lower by rtol / c. Unless rtol is below this, only a full basis is therefore tested.
 _TIGHT = 1e-12
+# The chance, over random starts, that `_is_below` wrongly says yes.
+_RISK = 1e-9
 
 
 class Eigenpair(NamedTuple):
@@ -52,6 +55,59 @@ def top_eigenpair(
     return Eigenpair(value, vector, residual)
 
 
+def top_eigenpair_among(
+    apply: Operator, rows: Array, start: Array, backend: Backend, rtol: float
+) -> Eigenpair | None:
+    """Find the top eigenpair in the span of `rows`, which are orthonormal or 0.
+
+    Lanczos' method resolves a cluster slowly, but this need only bound the spectrum
+    outside the span. It returns None unless that shows the value to be within `rtol`.
+    """
+    xp, images = backend.xp, apply(rows.T)
+    T = rows @ images
+    values, vectors = backend.eigh((T + T.T) / 2)
+    value, coupling = backend.read(
+        values[-1], xp.linalg.matrix_norm(images - rows.T @ T)
+    )
+    # The operator is [[T, Bᵀ], [B, C]] with ‖B‖ ≤ coupling. If C ≤ c < value, its top
+    # eigenvalue is at most value + coupling² / (value − c). So C must stay below this.
+    if not value > 0 or not (ceiling := value - coupling**2 / (rtol * value)) > 0:
+        return None
+
+    def outside(v: Array) -> Array:
+        return without(apply(without(v, rows, backend)), rows, backend)
+
+    if not _is_below(outside, ceiling, start, backend):
+        return None
+    return Eigenpair(value, vectors[:, -1] @ rows, rtol * value)
+
+
+def _is_below(apply: Operator, ceiling: float, start: Array, backend: Backend) -> bool:
+    """Return True if one basis from a random start shows all eigenvalues to be lower.
+
+    After k steps in n dimensions, the top Ritz value falls short by more than a share ε
+    with a chance of at most 1.648 √n exp(−√ε (2k − 1)), whatever the spectrum
+    (Kuczyński and Woźniakowski, 1992).
+    """
+    basis, steps = _KrylovBasis(apply, backend, start.shape[0], _BASIS), _FIRST_TEST
+    exponent = log(1.648 * sqrt(start.shape[0]) / _RISK)
+    while steps <= _BASIS:
+        start = basis.extend(start, steps)
+        top = float(backend.eigvalsh(basis.projection())[-1])
+        if not top < ceiling:
+            return False
+        needed = (exponent / sqrt(1 - top / ceiling) + 1) / 2
+        if needed <= steps:
+            return True
+        steps = int(needed) + 2  # one to spare, since the Ritz value still rises
+    return False
+
+
+def without(v: Array, rows: Array, backend: Backend) -> Array:
+    """Remove from v its components along `rows`, which are orthonormal or 0."""
+    return backend.minus_rows(v, rows @ v, rows)
+
+
 def ritz_vectors(
     apply: Operator, start: Array, backend: Backend, steps: int, room: int = 0
 ) -> Array:
@@ -74,8 +130,11 @@ class _KrylovBasis:
         self.V = backend.zeros((self.size, dim))
         self.W = backend.zeros((self.size, dim))
 
-    def extend(self, v: Array, rows: int) -> None:
-        """Take Lanczos steps from v, until so many rows are used or none is left."""
+    def extend(self, v: Array, rows: int) -> Array:
+        """Take Lanczos steps from v, until so many rows are used or none is left.
+
+        Return the vector from which to go on.
+        """
         backend, xp = self.backend, self.backend.xp
         rows = min(rows, self.size)
         norm, infinity = xp.linalg.vector_norm, backend.zeros(()) + xp.inf
@@ -91,12 +150,17 @@ class _KrylovBasis:
             v = self.apply(v)
             self.W = backend.set_at(self.W, k, v)
         self.used = rows
+        return v
+
+    def projection(self) -> Array:
+        """Return the operator's matrix in this basis."""
+        T = self.V @ self.W.T
+        return (T + T.T) / 2
 
     def ritz_rotation(self) -> Array:
         """Return the Ritz vectors' coefficients in this basis, as rows, best first."""
-        xp = self.backend.xp
-        T = self.V @ self.W.T
-        return xp.flip(self.backend.eigh((T + T.T) / 2)[1], axis=1).T
+        vectors = self.backend.eigh(self.projection())[1]
+        return self.backend.xp.flip(vectors, axis=1).T
 
     def keep(self, rotation: Array, count: int) -> None:
         """Restart from the best `count` Ritz vectors."""

@@ -33,14 +33,14 @@ def factored(
     delta: float,
 ) -> Steps:
     """In each pass, add the atoms that lead downhill and drop the terms that fade."""
-    radius, seeds = domain.offers(FactoredBall).nuclear_radius(), count(1)
+    ball, seeds = domain.offers(FactoredBall), count(1)
 
     def improve(
         point: Evaluation, last: Step | None
     ) -> tuple[Evaluation, float] | None:
         if last is None:  # the start may be 0, which has no factors to improve
             return None
-        update, tol = _RankUpdate(f, point, radius, next(seeds)), delta * epsilon
+        update, tol = _RankUpdate(f, point, ball, next(seeds)), delta * epsilon
         reached = update.improve(tol) if update.gap > tol else None
         return None if reached is None else (reached, update.gap)
 
@@ -80,8 +80,9 @@ class _RankUpdate:
     """
 
     def __init__(
-        self, f: Function, point: Evaluation, radius: float, seed: int
+        self, f: Function, point: Evaluation, ball: FactoredBall, seed: int
     ) -> None:
+        radius = ball.nuclear_radius()
         self._f, self._point, self._radius = f, point, radius
         space = self._space = point.x.space
         xp = space.backend.xp
@@ -90,6 +91,8 @@ class _RankUpdate:
         self._own = U, _, V = _some_terms(
             space.backend, Svd(U, s, Vt.T), np.arange(rank)
         )
+        # At the optimum these are also the gradient's top singular vectors.
+        ball.expect(U, V)
         self._scale = float(xp.max(abs(point.gradient().flat()))) or 1.0
         self._G, self._Gt = space.operator.products(
             point.gradient().flat() / self._scale
