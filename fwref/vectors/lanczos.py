@@ -14,7 +14,8 @@ _BASIS, _KEPT, _MOST_RESTARTS = 96, 40, 100
 # The residual is first tested after the steps that a well separated eigenvalue needs.
 _FIRST_TEST = 12
 # A start with a share c of the top eigenvector can pass the test at an eigenvalue that
-# is lower by rtol / c. Unless rtol is below this, only a full basis is therefore tested.
+# is lower by rtol / c. Unless rtol is below this, only a full basis is therefore
+# tested.
 _TIGHT = 1e-12
 # The chance, over random starts, that `_is_below` wrongly says yes.
 _RISK = 1e-9

@@ -2,6 +2,7 @@
 
 from itertools import count
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from fwref.accelerated.factored.lbfgs import descend
 from fwref.accelerated.safeguard import safeguarded
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.backend import Array, Backend
+from fwref.backend.pattern import Product
 from fwref.domains import Oracle
 from fwref.domains.capabilities import FactoredBall
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector, inner
 from fwref.vectors.factors import numerical_rank, room_for
-from fwref.vectors.lanczos import ritz_vectors
+from fwref.vectors.lanczos import ritz_vectors, without
 
 # L-BFGS steps in a pass. A few repay the pass's SVD; after many, the rank is outdated.
 _FEWEST_STEPS, _MOST_STEPS = 4, 60
@@ -34,13 +36,16 @@ def factored(
 ) -> Steps:
     """In each pass, add the atoms that lead downhill and drop the terms that fade."""
     ball, seeds = domain.offers(FactoredBall), count(1)
+    update: _RankUpdate | None = None
 
     def improve(
         point: Evaluation, last: Step | None
     ) -> tuple[Evaluation, float] | None:
+        nonlocal update
         if last is None:  # the start may be 0, which has no factors to improve
             return None
-        update, tol = _RankUpdate(f, point, ball, next(seeds)), delta * epsilon
+        settled = None if update is None else update.settled
+        update, tol = _RankUpdate(f, point, ball, next(seeds), settled), delta * epsilon
         reached = update.improve(tol) if update.gap > tol else None
         return None if reached is None else (reached, update.gap)
 
@@ -73,6 +78,41 @@ def _some_terms(backend: Backend, terms: Svd, chosen: np.ndarray) -> Svd:
     return Svd(*(_columns(backend, part, chosen, room) for part in terms))
 
 
+class _Candidates(NamedTuple):
+    """The shorter factors of the terms that might join an X of this rank."""
+
+    short: Array
+    rank: int
+
+
+def _search(
+    backend: Backend,
+    near: Array,
+    far: Array,
+    there: Product,
+    back: Product,
+    rank: int,
+    seed: int,
+) -> _Candidates:
+    """Find G's top singular vectors outside the spans of X's factors.
+
+    `near` is the factor on the shorter side, and `there` multiplies from that side.
+    """
+    dim, near, far = near.shape[0], near.T, far.T
+
+    def gram(a: Array) -> Array:
+        return without(back(without(there(a), far, backend)), near, backend)
+
+    wanted = min(max(_FEWEST_NEW, rank // 2), _MOST_NEW)
+    room = min(room_for(backend, wanted), _MOST_NEW)
+    start = without(backend.random(dim, seed), near, backend)
+    steps = _lanczos_steps(wanted), _lanczos_steps(room)
+    short = ritz_vectors(gram, start, backend, *steps).T
+    best = np.arange(min(wanted, dim - rank))
+    room = min(room_for(backend, best.size), room)
+    return _Candidates(_columns(backend, short, best, room), rank)
+
+
 class _RankUpdate:
     """One pass from X: it estimates the gap, changes the rank, and fits the factors.
 
@@ -80,7 +120,12 @@ class _RankUpdate:
     """
 
     def __init__(
-        self, f: Function, point: Evaluation, ball: FactoredBall, seed: int
+        self,
+        f: Function,
+        point: Evaluation,
+        ball: FactoredBall,
+        seed: int,
+        settled: _Candidates | None,
     ) -> None:
         radius = ball.nuclear_radius()
         self._f, self._point, self._radius = f, point, radius
@@ -97,52 +142,38 @@ class _RankUpdate:
         self._G, self._Gt = space.operator.products(
             point.gradient().flat() / self._scale
         )
-        wanted = min(max(_FEWEST_NEW, rank // 2), _MOST_NEW)
-        self._new = self._outside(U, V, rank, wanted, seed)
+        is_wide = space.shape[0] <= space.shape[1]
+        near, far, there, back = (
+            (U, V, self._Gt, self._G) if is_wide else (V, U, self._G, self._Gt)
+        )
+        if settled is None or settled.rank != rank:
+            settled = _search(space.backend, near, far, there, back, rank, seed)
+        short = settled.short - near @ (near.T @ settled.short)
+        images = there(xp.concat([near, short], axis=1))
+        long = -images[:, near.shape[1] :]
+        long = long - far @ (far.T @ long)
+        sizes = xp.linalg.vector_norm(long, axis=0)
+        long = long / xp.where(sizes > 0, sizes, 1.0)
+        self._new = (short, long) if is_wide else (long, short)
         # The multiplier of the constraint. At the optimum, every term gains just this.
         self._multiplier = -inner(point.gradient(), point.x) / radius
-        is_wide = space.shape[0] <= space.shape[1]
-        short = xp.concat([U, self._new.U] if is_wide else [V, self._new.V], axis=1)
-        images = (self._Gt if is_wide else self._G)(short)
-        top = sqrt(max(float(space.backend.eigvalsh(images.T @ images)[-1]), 0.0))
-        self.gap = radius * (top * self._scale - self._multiplier)
+        top, outside = space.backend.read(
+            space.backend.eigvalsh(images.T @ images)[-1],
+            xp.max(space.backend.padded(sizes, sizes.shape[0] + 1)),
+        )
+        self.gap = radius * (sqrt(max(top, 0.0)) * self._scale - self._multiplier)
+        # The gap tells how far the singular values may still move. If the candidates
+        # fall short by more than that, the next pass need not look for better ones.
+        shortfall = radius * (self._multiplier - outside * self._scale)
+        self.settled = settled if shortfall > self.gap else None
         self._observed = space.operator.products(xp.ones_like(point.gradient().flat()))
         self._curvature = 1 / point.gradient().flat().shape[0]
-
-    def _outside(self, U: Array, V: Array, rank: int, wanted: int, seed: int) -> Svd:
-        """Return the top singular triples of −G, orthogonal to the columns of U, V."""
-        backend, (m, n) = self._space.backend, self._space.shape
-        near, far, there, back = (
-            (U, V, self._Gt, self._G) if m <= n else (V, U, self._G, self._Gt)
-        )
-
-        def across(a: Array) -> Array:
-            b = there(a - near @ (near.T @ a))
-            return b - far @ (far.T @ b)
-
-        def gram(a: Array) -> Array:
-            a = back(across(a))
-            return a - near @ (near.T @ a)
-
-        start = backend.random(min(m, n), seed)
-        start = start - near @ (near.T @ start)
-        room = min(room_for(backend, wanted), _MOST_NEW)
-        steps = _lanczos_steps(wanted), _lanczos_steps(room)
-        short = ritz_vectors(gram, start, backend, *steps).T
-        best = np.arange(min(wanted, min(m, n) - rank))
-        short = _columns(backend, short, best, min(room_for(backend, best.size), room))
-        short = short - near @ (near.T @ short)
-        long = -across(short)
-        sizes = backend.xp.linalg.vector_norm(long, axis=0)
-        long = long / backend.xp.where(sizes > 0, sizes, 1.0)
-        gains = sizes * self._scale
-        return Svd(short, gains, long) if m <= n else Svd(long, gains, short)
 
     def improve(self, tol: float) -> Evaluation | None:
         """Optimize the factors of a new rank, and return a point no higher."""
         backend, xp = self._space.backend, self._space.backend.xp
         own, new, multiplier = self._own, self._new, max(self._multiplier, 0.0)
-        U, V = xp.concat([own.U, new.U], axis=1), xp.concat([own.V, new.V], axis=1)
+        U, V = xp.concat([own.U, new[0]], axis=1), xp.concat([own.V, new[1]], axis=1)
         gains = -self._scale * xp.sum(U * self._G(V), axis=0)
         curvatures = self._curvature * xp.sum(U * U * self._observed[0](V * V), axis=0)
         # Newton's step on each term's own size tells whether it comes or goes.
