@@ -26,6 +26,9 @@ _SMALL = 24
 _LARGEST_FACTORED = 256
 # Drawing new noise at each step would cost a transfer, so a few vectors take turns.
 _NOISE_VECTORS = 7
+# The accurate solve needs a start that is unrelated to the data, and people often draw
+# their test matrices with a small seed.
+_SEED = 0x9E3779B9
 
 
 @dataclass
@@ -104,7 +107,7 @@ class NuclearOracle(RadiusOracle):
             change = backend.xp.linalg.vector_norm((gradient.flat() - values) / sigma)
             if float(change) <= rtol / 2:
                 return Answer(G.atom(short, self.radius))
-        start, top = backend.random(G.dim, seed=0), None
+        start, top = backend.random(G.dim, _SEED), None
         if self._expected is not None:
             top = top_eigenpair_among(G.gram, self._expected, start, backend, rtol)
         top = top or top_eigenpair(G.gram, start, backend, rtol)
