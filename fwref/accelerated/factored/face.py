@@ -4,6 +4,7 @@ X = U Vᵀ has a nuclear norm of at most r if ‖U‖² + ‖V‖² + slack² = 
 has factors like that.
 """
 
+from math import sqrt
 from typing import NamedTuple
 
 from fwref.accelerated.factored.lbfgs import SpherePoint
@@ -11,6 +12,7 @@ from fwref.backend import Array
 from fwref.objectives import Function
 from fwref.vectors import Space, Vector
 from fwref.vectors.factors import Factors, Terms
+from fwref.vectors.lanczos import without
 
 
 class Svd(NamedTuple):
@@ -24,26 +26,32 @@ class Svd(NamedTuple):
 class FactorSphere:
     """f as a function of z: the entries of U, those of V, and the slack."""
 
-    def __init__(self, f: Function, space: Space, rank: int) -> None:
+    def __init__(self, f: Function, space: Space, rank: int, radius: float) -> None:
+        self._length = sqrt(2 * radius)
         self._f, self._space, self._rank = f, space, rank
         self._backend, self._xp = space.backend, space.backend.xp
+        self._weights, self._zero = (
+            space.backend.zeros(rank) + 1,
+            space.backend.zeros(1),
+        )
 
-    def join(self, U: Array, V: Array, slack: float) -> Array:
+    def join(self, U: Array, V: Array, slack: float = 0.0) -> Array:
         """Pack the factors and the slack into one flat array z."""
         flat = [self._xp.reshape(part, (-1,)) for part in (U, V)]
-        return self._xp.concat([*flat, self._backend.zeros(1) + slack])
+        return self._xp.concat([*flat, self._zero + slack if slack else self._zero])
 
     def evaluate(self, z: Array) -> SpherePoint:
-        """Evaluate f at the matrix U Vᵀ that z holds."""
+        """Scale z onto the sphere, and evaluate f at the matrix U Vᵀ that it holds."""
         backend, (m, n), k = self._backend, self._space.shape, self._rank
+        normal = z[None, :] / self._xp.sqrt(backend.dot(z, z))
+        z = self._length * normal[0, :]
         U = self._xp.reshape(z[: m * k], (m, k))
         V = self._xp.reshape(z[m * k : -1], (n, k))
-        x = Vector(self._space, Factors(Terms(backend, U.T, V.T), backend.zeros(k) + 1))
+        x = Vector(self._space, Factors(Terms(backend, U.T, V.T), self._weights))
         point = self._f.model.evaluate(x, self._f.tally)
 
         def gradient() -> Array:
             times, transposed = self._space.operator.products(point.gradient().flat())
-            whole = self.join(times(V), transposed(U), 0.0)
-            return whole - z * (backend.dot(whole, z) / backend.dot(z, z))
+            return without(self.join(times(V), transposed(U)), normal, backend)
 
         return SpherePoint(z, point, gradient)

@@ -49,9 +49,10 @@ class _Memory:
 
     def times(self, v: Array, first_guess: Callable[[Array], Array]) -> Array:
         """Multiply v by the inverse Hessian that the pairs make of `first_guess`."""
-        shares = self._inverse @ (self._S @ v)
-        v = first_guess(v - shares @ self._Y)
-        return v + ((self._diagonal * shares - self._Y @ v) @ self._inverse) @ self._S
+        minus_rows, shares = self._backend.minus_rows, self._inverse @ (self._S @ v)
+        v = first_guess(minus_rows(v, shares, self._Y))
+        excess = self._Y @ v - self._diagonal * shares
+        return minus_rows(v, excess @ self._inverse, self._S)
 
 
 def descend(
@@ -62,35 +63,36 @@ def descend(
     rounding: float,
     is_done: Callable[[int, float], bool],
 ) -> SpherePoint:
-    """Minimize over the sphere through z. `scaling` is the diagonal preconditioner.
+    """Minimize from z over the sphere onto which `evaluate` scales its argument.
 
+    `scaling` is the diagonal preconditioner.
     It ends once ``is_done(steps, norm of the gradient)``, or when no step gains.
     """
     dot = backend.dot
 
     def at_step(z: Array, d: Array, gamma: float) -> tuple[float, SpherePoint]:
-        z = backend.plus(z, gamma, d)
-        trial = evaluate(z * backend.xp.sqrt(radius2 / dot(z, z)))
+        trial = evaluate(backend.plus(z, -gamma, d))
         return trial.point.value, trial
 
     def first_guess(v: Array) -> Array:
         # In the preconditioner's own metric, so that the step stays tangent.
-        normal = scaling * here.z
-        return theta * (scaling * v - dot(normal, v) / dot(normal, here.z) * normal)
+        normal = (scaling * here.z)[None, :]
+        share = (normal @ v) / (normal @ here.z)
+        return theta * backend.minus_rows(scaling * v, share, normal)
 
-    here, radius2, theta, steps = evaluate(z), dot(z, z), 1.0, 0
+    here, theta, steps = evaluate(z), 1.0, 0
     g, memory = here.gradient(), _Memory(backend, z.shape[0])
     gg = float(dot(g, g))
     while not is_done(steps, sqrt(gg)):
-        d = memory.times(-g, first_guess)
-        if not (slope := float(dot(g, d))) < 0:
+        d = memory.times(g, first_guess)  # the step goes along −d
+        if not (slope := -float(dot(g, d))) < 0:
             break
         along = partial(at_step, here.z, d)
         for _, trial, is_clear in armijo_steps(
             along, here.point.value, slope, rounding
         ):
             new = trial.gradient()
-            if is_clear or slopes_show_descent(slope, float(dot(new, d))):
+            if is_clear or slopes_show_descent(slope, -float(dot(new, d))):
                 break
         else:
             break

@@ -210,11 +210,11 @@ class _RankUpdate:
             spare = max(spare, 1e-6 * radius)
         root = backend.xp.sqrt(start.s * ((radius - spare) / total))
         U, V = start.U * root, start.V * root
-        sphere = FactorSphere(self._f, self._space, root.shape[0])
+        sphere = FactorSphere(self._f, self._space, root.shape[0], radius)
         multiplier = max(multiplier, self.gap / radius / 100)
         rows, cols = self._observed
         curvatures = (
-            sphere.join(rows(V * V), cols(U * U), 0.0) * self._curvature + multiplier
+            sphere.join(rows(V * V), cols(U * U)) * self._curvature + multiplier
         )
         # A gradient of this size in the factors is about so much of the gap.
         enough = max(self.gap / 100, tol / 10) / sqrt(2 * radius)
