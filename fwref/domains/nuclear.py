@@ -14,7 +14,12 @@ from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import RankOne
-from fwref.vectors.lanczos import ritz_vectors, top_eigenpair, top_eigenpair_among
+from fwref.vectors.lanczos import (
+    Eigenpair,
+    ritz_vectors,
+    top_eigenpair,
+    top_eigenpair_among,
+)
 from fwref.vectors.low_rank import LowRank, as_vector
 
 # Lanczos steps for one step of a method. From a warm start a few are enough, until the
@@ -79,7 +84,7 @@ class NuclearOracle(RadiusOracle):
     """The best atom is the top singular pair, which `solve` finds to full accuracy."""
 
     is_symmetric, is_polytope = True, False
-    _solved: tuple[Array, Array, float] | None = None  # a gradient, its vector and σ₁
+    _solved: tuple[Array, Eigenpair] | None = None  # for the last G.values
     _expected: Array = None  # rows on the shorter side
 
     def offers(self, protocol: type[Any]) -> Any:
@@ -91,7 +96,8 @@ class NuclearOracle(RadiusOracle):
         return self.radius
 
     def expect(self, U: Array, V: Array) -> None:
-        self._expected = (U if U.shape[0] <= V.shape[0] else V).T
+        short = U if U.shape[0] <= V.shape[0] else V
+        self._expected = short.T if short.shape[1] else None
 
     def solve(self, gradient: Vector) -> Answer:
         backend, G = gradient.space.backend, _Gradient(gradient)
@@ -100,23 +106,28 @@ class NuclearOracle(RadiusOracle):
             vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
         rtol = max(backend.eps**0.8, 50 * backend.eps)
+        top = self._top_eigenpair(G, rtol)
+        atom = G.atom(top.vector, self.radius)
+        if top.error > rtol * top.value:  # σ₁ may be larger than the atom shows
+            excess = math.sqrt(1 + top.error / top.value) - 1
+            return Answer(atom, excess * self.radius * G.sigma)
+        return Answer(atom)
+
+    def _top_eigenpair(self, G: "_Gradient", rtol: float) -> Eigenpair:
+        """Solve for G's Gram matrix, by the cheapest way that is accurate."""
+        backend, top = self.backend, None
         if self._solved is not None:
             # The certificate asks again after changing the last bits of x. No singular
             # value moves by more than the norm of the change (Weyl's inequality).
-            values, short, sigma = self._solved
-            change = backend.xp.linalg.vector_norm((gradient.flat() - values) / sigma)
-            if float(change) <= rtol / 2:
-                return Answer(G.atom(short, self.radius))
-        start, top = backend.random(G.dim, _SEED), None
+            change, before = G.values - self._solved[0], self._solved[1]
+            if float(backend.xp.sum(change**2)) <= (rtol / 2) ** 2 * before.value:
+                return before
+        start = backend.random(G.dim, _SEED)
         if self._expected is not None:
             top = top_eigenpair_among(G.gram, self._expected, start, backend, rtol)
         top = top or top_eigenpair(G.gram, start, backend, rtol)
-        atom = G.atom(top.vector, self.radius)
-        if top.residual > rtol * top.value:  # Lanczos gave up, so σ₁ may be larger
-            excess = math.sqrt(1 + top.residual / top.value) - 1
-            return Answer(atom, excess * self.radius * G.sigma)
-        self._solved = gradient.flat(), top.vector, G.sigma
-        return Answer(atom)
+        self._solved = G.values, top
+        return top
 
     def project(self, z: Array) -> ProjectedPoint:
         return on_flat(

@@ -53,7 +53,7 @@ def top_eigenvalue(
 ) -> float:
     """Return the largest eigenvalue of a positive semidefinite operator, rounded up."""
     top = top_eigenpair(times, backend.random(size, seed=0), backend, backend.eps**0.5)
-    return top.value + top.residual
+    return top.value + top.error
 
 
 class RestrictedRegression(Restricted):

@@ -14,19 +14,21 @@ _BASIS, _KEPT, _MOST_RESTARTS = 96, 40, 100
 # The residual is first tested after the steps that a well separated eigenvalue needs.
 _FIRST_TEST = 12
 # A start with a share c of the top eigenvector can pass the test at an eigenvalue that
-# is lower by rtol / c. Unless rtol is below this, only a full basis is therefore
-# tested.
+# is lower by rtol / c. So unless rtol is below this, only a full basis is tested.
 _TIGHT = 1e-12
 # The chance, over random starts, that `_is_below` wrongly says yes.
 _RISK = 1e-9
+# A relative error this small is reported instead of removed. In a gap it is far below
+# the default tolerance of 1e-8.
+_NEGLIGIBLE = 1e-10
 
 
 class Eigenpair(NamedTuple):
-    """A Ritz pair. Some eigenvalue lies within `residual` of `value`."""
+    """A Ritz pair. Some eigenvalue lies within `error` of `value`."""
 
     value: float
     vector: Array
-    residual: float
+    error: float
 
 
 def top_eigenpair(
@@ -62,38 +64,43 @@ def top_eigenpair_among(
     """Find the top eigenpair in the span of `rows`, which are orthonormal or 0.
 
     Lanczos' method resolves a cluster slowly, but this need only bound the spectrum
-    outside the span. It returns None unless that shows the value to be within `rtol`.
+    outside the span. It returns None unless that shows the value to be accurate.
     """
-    xp, images = backend.xp, apply(rows.T)
+    images = apply(rows.T)
     T = rows @ images
     values, vectors = backend.eigh((T + T.T) / 2)
-    value, coupling = backend.read(
-        values[-1], xp.linalg.matrix_norm(images - rows.T @ T)
-    )
-    # The operator is [[T, Bᵀ], [B, C]] with ‖B‖ ≤ coupling. If C ≤ c < value, its top
-    # eigenvalue is at most value + coupling² / (value − c). So C must stay below this.
-    if not value > 0 or not (ceiling := value - coupling**2 / (rtol * value)) > 0:
+    B = images - rows.T @ T
+    value, coupling = backend.read(values[-1], backend.eigvalsh(B.T @ B)[-1])
+    allowed = max(rtol, _NEGLIGIBLE) * value
+    if not (value > 0 and 2 * coupling < allowed * value):
         return None
 
     def outside(v: Array) -> Array:
         return without(apply(without(v, rows, backend)), rows, backend)
 
-    if not _is_below(outside, ceiling, start, backend):
-        return None
-    return Eigenpair(value, vectors[:, -1] @ rows, rtol * value)
+    # The operator is [[T, Bᵀ], [B, C]] with ‖B‖² = coupling. If C ≤ c < value, its top
+    # eigenvalue exceeds `value` by at most coupling / (value − c).
+    error = max(rtol * value, 2 * coupling / value)  # which allows any c ≤ value / 2
+    if not _is_below(outside, value - coupling / error, start, backend):
+        rest = top_eigenpair(outside, start, backend, rtol)
+        margin = value - rest.value - rest.error
+        if not coupling < allowed * margin:
+            return None
+        error = coupling / margin
+    return Eigenpair(value, vectors[:, -1] @ rows, error)
 
 
-def _is_below(apply: Operator, ceiling: float, start: Array, backend: Backend) -> bool:
-    """Return True if one basis from a random start shows all eigenvalues to be lower.
+def _is_below(apply: Operator, ceiling: float, v: Array, backend: Backend) -> bool:
+    """Return True if one basis from a random v shows all eigenvalues to be lower.
 
     After k steps in n dimensions, the top Ritz value falls short by more than a share ε
     with a chance of at most 1.648 √n exp(−√ε (2k − 1)), whatever the spectrum
     (Kuczyński and Woźniakowski, 1992).
     """
-    basis, steps = _KrylovBasis(apply, backend, start.shape[0], _BASIS), _FIRST_TEST
-    exponent = log(1.648 * sqrt(start.shape[0]) / _RISK)
+    basis, steps = _KrylovBasis(apply, backend, v.shape[0], _BASIS), _FIRST_TEST
+    exponent = log(1.648 * sqrt(v.shape[0]) / _RISK)
     while steps <= _BASIS:
-        start = basis.extend(start, steps)
+        v = basis.extend(v, steps)
         top = float(backend.eigvalsh(basis.projection())[-1])
         if not top < ceiling:
             return False
