@@ -64,9 +64,25 @@ def test_kernels_and_waits_do_not_follow_the_rank():
     with Transfers() as transfers:
         result = fwref.minimize(f, fwref.NuclearBall(0.6 * norm))
     assert result.success
-    assert len(transfers.kernels) <= 150 * result.nfev
+    assert len(transfers.kernels) <= 90 * result.nfev
     assert len(transfers.reads) <= 6 * result.nfev
     assert max(transfers.reads) <= 60
+
+
+@pytest.mark.parametrize("max_iter", [3, 100])
+@pytest.mark.parametrize("loss", ["huber", "squared"])
+@pytest.mark.parametrize("shape", [(100, 120), (50, 30)])
+def test_the_gap_is_that_of_a_dense_svd(shape, loss, max_iter):
+    rng = np.random.default_rng(0)
+    M = rng.standard_normal((shape[0], 4)) @ rng.standard_normal((4, shape[1]))
+    is_seen, radius = rng.random(shape) < 0.4, 0.7 * np.linalg.norm(M, "nuc")
+    f = fwref.MatrixCompletion(*np.nonzero(is_seen), M[is_seen], shape, loss)
+    result = fwref.minimize(f, fwref.NuclearBall(radius), max_iter=max_iter)
+    assert result.success == (max_iter == 100)
+    X, limit = result.x.to_dense(), 1 if loss == "huber" else np.inf
+    G = is_seen * np.clip(X - M, -limit, limit) / is_seen.sum()
+    gap = (G * X).sum() + radius * np.linalg.norm(G, 2)
+    assert result.gap == pytest.approx(gap, abs=1e-12)
 
 
 def test_another_radius_reuses_what_jax_compiled(caplog):

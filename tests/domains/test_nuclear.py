@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fwref
+from fwref.backend import backend_of
+from fwref.vectors import Dense, Space, Vector
 from tests.support.libraries import host
 from tests.support.problems import distance_to
 
@@ -50,3 +52,14 @@ def test_a_dense_callable(lib, shape):
 def test_a_vector_is_refused():
     with pytest.raises(ValueError, match="NuclearBall holds matrices"):
         fwref.minimize(fwref.Quadratic([[1]], [1]), fwref.NuclearBall(1))
+
+
+def test_a_slightly_changed_gradient_is_solved_again():
+    """Two nearly equal singular values swap, which is more than rounding."""
+    domain = fwref.NuclearBall(1)
+    oracle = domain._oracle(Space(backend_of(np.zeros(1)), (4, 4)), 1.0)
+    for j in 0, 1:
+        G = np.diag([1.0, 1.0, 0.5, 0.0])
+        G[j, j] += 1e-10
+        atom = oracle.solve(Vector(oracle.space, Dense(G.ravel()))).atom
+        assert G.ravel() @ atom.flat() == pytest.approx(-G[j, j], abs=1e-13)
