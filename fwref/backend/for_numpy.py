@@ -68,6 +68,10 @@ class NumpyBackend(Backend):
         total += a
         return total
 
+    def minus_rows(self, vector: Array, weights: Array, matrix: Array) -> Array:
+        # For a matrix of one row, the operator @ takes six times as long.
+        return vector - weights.dot(matrix)
+
     def dot(self, a: Array, b: Array) -> Array:
         # On a long vector BLAS wakes its threads, which then spin on the cores that
         # the sparse product needs.
