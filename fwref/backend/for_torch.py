@@ -4,7 +4,6 @@ import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -182,17 +181,13 @@ class TorchPattern(Pattern):
         return _CsrLayout(self.backend, rows, cols, shape)
 
     def sample(self, left: Array, right: Array) -> Array:
+        zeros = self.backend.zeros(self.rows.shape[0])
         if not left.shape[0]:
-            return super().sample(left, right)
+            return zeros
+        by_rows: Any = self._layouts[0]
         # The numbers that make one entry should lie together in memory.
         left, right = left.T.contiguous(), right.T.contiguous().T
-        return torch.sparse.sampled_addmm(self._zeros, left, right).values()
-
-    @cached_property
-    def _zeros(self) -> Array:
-        """The CSR tensor with a 0 at each position."""
-        by_rows: Any = self._layouts[0]
-        return by_rows.tensor(self.backend.zeros(self.rows.shape[0]))
+        return torch.sparse.sampled_addmm(by_rows.tensor(zeros), left, right).values()
 
 
 class _CsrLayout:
