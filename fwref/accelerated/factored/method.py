@@ -220,6 +220,11 @@ class _RankUpdate:
         enough = max(self.gap / 100, tol / 10) / sqrt(2 * radius)
 
         def is_done(steps: int, size: float) -> bool:
+            nonlocal enough
+            # A small term adds more to the gap than its gradient shows. The last
+            # passes would then end at once and crawl, so they must halve the gradient.
+            if not steps and self.gap < 10 * tol:
+                enough = min(enough, size / 2)
             return steps >= _MOST_STEPS or (steps >= _FEWEST_STEPS and size <= enough)
 
         z = sphere.join(U, V, sqrt(2 * spare))
