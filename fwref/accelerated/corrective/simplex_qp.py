@@ -1,6 +1,6 @@
 """Minimize a quadratic over the simplex, by an active-set method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -53,6 +53,9 @@ class _SimplexQP:
         self.gradient, self.start = gradient, start
         # The damping of one round's step, as a share of the diagonal.
         self.round_damping = 0.0
+        # The squared size of a round's first residual. All its solves are measured
+        # against that, so the one after a few atoms are dropped needs few products.
+        self.round_residual = 0.0
 
     def times(self, v: np.ndarray) -> np.ndarray:
         return self.H.times(v) + self.shift * v
@@ -68,7 +71,7 @@ class _SimplexQP:
             slopes = slopes - slopes @ a
             if slopes.min() >= -tol:
                 break
-            free = (a > 0) | (slopes < -tol)
+            free, self.round_residual = (a > 0) | (slopes < -tol), 0.0
             for b in self._candidates(a, free, slopes):
                 new = self.slopes(b)
                 if (slopes + new - new @ b) @ (b - a) < 0:
@@ -106,6 +109,7 @@ class _SimplexQP:
             if not free.any():  # the sum was lost in the rounding of a huge step
                 raise np.linalg.LinAlgError
             a = np.where(free, a, 0.0)
+            a /= a.sum()
             slopes = self.slopes(a)
 
     def _drop_first(
@@ -127,25 +131,13 @@ class _SimplexQP:
         self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Return the minimizer that sums to 1 and is 0 outside `free`, of any sign."""
-        face, missing = np.flatnonzero(free), 1 - a.sum()
-        slopes, best = slopes[face] - slopes[face].mean(), a.copy()
-        if self.H.matrix is not None:
-            best[face] += self._by_cholesky(face, slopes, missing)
-            return best
-
-        def times(v: np.ndarray) -> np.ndarray:
-            whole = np.zeros(a.size)
-            whole[face] = v
-            return self.times(whole)[face]
-
-        diagonal = abs(self.H.diagonal[face]) + self.shift[face] + 1e-3 * self.scale
-        best[face] += _by_conjugate_gradients(times, 1 / diagonal, slopes, missing)
+        face, best = np.flatnonzero(free), a.copy()
+        solve = self._by_cholesky if self.H.matrix is not None else self._by_iteration
+        best[face] += solve(face, slopes[face] - slopes[face].mean())
         return best
 
-    def _by_cholesky(
-        self, face: np.ndarray, slopes: np.ndarray, missing: float
-    ) -> np.ndarray:
-        """Return the Newton step on a face that changes the sum by `missing`."""
+    def _by_cholesky(self, face: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return the Newton step on a face, which leaves the sum as it is."""
         # A constant added to each entry changes nothing while the sum is fixed, and
         # makes the matrix definite if it is so on the face.
         assert self.H.matrix is not None
@@ -156,32 +148,30 @@ class _SimplexQP:
         u, v = HOST.solve_definite(
             matrix, np.column_stack([slopes, np.ones(face.size)])
         ).T
-        return v * ((missing + u.sum()) / v.sum()) - u
+        return v * (u.sum() / v.sum()) - u
 
+    def _by_iteration(self, face: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Approximate that step by conjugate gradients, scaled by the diagonal."""
+        diagonal = abs(self.H.diagonal[face]) + self.shift[face] + 1e-3 * self.scale
+        inverse, whole = 1 / diagonal, np.zeros(self.start.size)
+        share = inverse / inverse.sum()
 
-def _by_conjugate_gradients(
-    times: Callable[[np.ndarray], np.ndarray],
-    inverse: np.ndarray,
-    slopes: np.ndarray,
-    missing: float,
-) -> np.ndarray:
-    """Solve on a face, preconditioned by the inverse diagonal, and keeping the sum."""
-    share, sizes = inverse / inverse.sum(), []
+        def centered(v: np.ndarray) -> np.ndarray:
+            return v - share @ v
 
-    def centered(v: np.ndarray) -> np.ndarray:
-        return v - share @ v
+        def times(v: np.ndarray, _: np.ndarray) -> np.ndarray:
+            whole[face] = v
+            return centered(self.times(whole)[face])
 
-    def precondition(r: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        z = inverse * centered(r)
-        sizes.append(r @ z)
-        return (z, z) if sizes[-1] > _CG_ACCURACY**2 * sizes[0] else None
+        def precondition(r: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+            z = inverse * centered(r)
+            size = r @ z
+            self.round_residual = self.round_residual or size
+            return (z, z) if size > _CG_ACCURACY**2 * self.round_residual else None
 
-    # Unless atoms were dropped, only rounding is missing, which is not worth a product.
-    if abs(missing) > 1e-14:
-        slopes = slopes + times(missing * share)
-    change, is_definite = conjugate_gradients(
-        lambda p, _: centered(times(p)), precondition, centered(-slopes), _MOST_CG_STEPS
-    )
-    if not is_definite:
-        raise np.linalg.LinAlgError
-    return missing * share + change
+        change, is_definite = conjugate_gradients(
+            times, precondition, centered(-slopes), _MOST_CG_STEPS
+        )
+        if not is_definite:
+            raise np.linalg.LinAlgError
+        return change
