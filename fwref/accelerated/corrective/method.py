@@ -19,7 +19,10 @@ from fwref.vectors import Vector
 # method gets there in a step or two. Each of Wolfe's steps costs an evaluation of f,
 # and with one new atom in a pass, the next atom would undo any more accuracy.
 _NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
-# After so many passes that fall short of it, a stronger way takes over.
+# If a pass leaves the whole gap as small as that of the weights had to be, the right
+# atoms are probably in. A Newton step or two more then cost less than further passes.
+_FINAL_ACCURACY = 1e-6
+# After so many passes that fall short, a stronger way takes over.
 _MOST_MISSES = 2
 # New atoms for each active one, while the active set is still filling up. On sparse
 # text data, 7 took 5 passes where 1 took 7 to 9, and was a little faster than 3.
@@ -43,7 +46,7 @@ def corrective(
     method.
     """
     newton, wolfe, misses = _NewtonCorrection(f, domain, S), None, 0
-    rule = SteepRule(step_size)
+    rule, last_tol = SteepRule(step_size), 0.0
     is_single = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
     suits_wolfe = is_single and (f.model.is_quadratic or not f.model.has_hessian)
     if suits_wolfe:  # it needs scipy.linalg, which is slow to import
@@ -68,8 +71,10 @@ def corrective(
         y, L = step.x, step.L
         if is_newton and not rule.is_steep:
             y = S.point(y) if f.is_drop(y) else y
-            newton.misses = max(newton.misses, misses)
-            y = newton.correct(y, grad, v, L, max(_NEWTON_ACCURACY * gap, least))
+            tol = max(_NEWTON_ACCURACY * gap, least)
+            aim = max(_FINAL_ACCURACY * gap, least) if gap <= last_tol else tol
+            y, reached = newton.correct(y, grad, v, L, aim, misses)
+            misses, last_tol = misses + (reached > tol), tol
         elif wolfe is None and not rule.is_steep:
             # A step rule that keeps no estimate of L has still chosen a length.
             wolfe = Wolfe(f, S, L if L > 0 else step.g / (step.gamma * step.d.norm2()))
@@ -80,7 +85,7 @@ class _NewtonCorrection:
     """Optimizes the weights of the active atoms and some others, by Newton's method."""
 
     def __init__(self, f: Function, domain: Oracle, S: ManagedSet) -> None:
-        self._f, self._S, self.misses = f, S, 0
+        self._f, self._S = f, S
         self.support = domain.offers(CoordinateSupport)
         self._ranking = domain.offers(AtomRanking)
         # A callable's curvature is learnt from its gradients, until that has failed.
@@ -88,11 +93,18 @@ class _NewtonCorrection:
         self._growth = 1
 
     def correct(
-        self, y: Vector, grad: Vector, v: Vector | None, L: float, tol: float
-    ) -> Vector:
+        self,
+        y: Vector,
+        grad: Vector,
+        v: Vector | None,
+        L: float,
+        tol: float,
+        misses: int,
+    ) -> tuple[Vector, float]:
         """Improve on y, which a pairwise step away from v has reached, and update S.
 
         `grad` is the gradient before that step, by which further atoms are chosen.
+        `misses` counts the passes that fell short. Return x, and the weights' gap.
         """
         f, S = self._f, self._S
         if v is None:
@@ -104,12 +116,11 @@ class _NewtonCorrection:
                 S.include(atom)
             basis, listed = S.atoms.basis()
             weights = S.weights_at(slots := np.array(listed))
-        approximate = self._learnt if self.misses < _MOST_MISSES else self._measured
+        approximate = self._learnt if misses < _MOST_MISSES else self._measured
         model = f.model.restrict(basis) or approximate.restrict(basis, L)
         cheap_size = min(model.cheap_size, LARGEST_MATRIX)
-        largest = LARGEST_MATRIX if self.misses else cheap_size
-        weights, is_solved = minimize_weights(model, weights, tol, f, largest)
-        self.misses += not is_solved
+        largest = LARGEST_MATRIX if misses else cheap_size
+        weights, reached = minimize_weights(model, weights, tol, f, largest)
         # If nearly all atoms have stayed, the solution has many more. Where a larger
         # Hessian is only applied, it is cheaper to take them in fewer passes.
         is_full = np.count_nonzero(weights) > 0.9 * weights.size
@@ -119,4 +130,4 @@ class _NewtonCorrection:
             S.replace(self.support.atoms_of(x))
         else:
             S.reweigh(slots, weights)
-        return x
+        return x, reached

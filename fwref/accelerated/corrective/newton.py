@@ -24,14 +24,14 @@ def minimize_weights(
     tol: float,
     f: Function,
     largest: int = LARGEST_MATRIX,
-) -> tuple[np.ndarray, bool]:
-    """Lower f over these atoms. Return the weights, and whether their gap is `tol`.
+) -> tuple[np.ndarray, float]:
+    """Lower f over these atoms to a gap of `tol`. Return the weights and least gap.
 
     The Hessian of more than `largest` atoms is only applied.
     """
     value = model.value(weights)
     if not isfinite(value) or not np.isfinite(gradient := model.gradient()).all():
-        return weights, False
+        return weights, inf
     least_gap, before, idle, damping, H = inf, inf, 0, 0.0, None
     for _ in range(_MOST_STEPS):
         # A constant in the gradient changes nothing but its rounding.
@@ -59,7 +59,7 @@ def minimize_weights(
         if found[2] < value - f.rounding:
             idle = 0
         _, weights, value, gradient = found
-    return weights, bool(least_gap <= tol)
+    return weights, float(least_gap)
 
 
 def _search(
