@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import logsumexp, softmax
 
 import fwref
 from fwref.accelerated.corrective.cholesky import UpdatedCholesky
@@ -38,3 +39,19 @@ def test_it_is_built_once_whatever_the_hessian(is_callable, monkeypatch):
     assert result.fun == pytest.approx(
         fwref.minimize(f, fwref.Birkhoff()).fun, abs=2e-8
     )
+
+
+@pytest.mark.parametrize("seed", [2, 11, 23])
+def test_a_curved_set_whose_atoms_crowd_together(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((13, 6)) + 10 * rng.standard_normal(6)
+    A *= 10 ** rng.uniform(-2, 2, 6)
+
+    def fun(x):
+        return logsumexp(A @ x), softmax(A @ x) @ A
+
+    ball, start = fwref.LpBall(1.5, 1e4), np.zeros(6)
+    x = fwref.minimize(fun, ball, start, jac=True, method="corrective", max_iter=300).x
+    # The dual of the norm 1.5 is the norm 3.
+    gap = fun(x)[1] @ x + 1e4 * np.linalg.norm(fun(x)[1], 3)
+    assert gap <= 1e-10 * abs(fun(x)[0])

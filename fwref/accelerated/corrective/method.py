@@ -75,6 +75,10 @@ def corrective(
             aim = max(_FINAL_ACCURACY * gap, least) if gap <= last_tol else tol
             y, reached = newton.correct(y, grad, v, L, aim, misses)
             misses, last_tol = misses + (reached > tol), tol
+            # The atoms of a curved set crowd together, until differences cannot resolve
+            # the curvature between them. Wolfe's model, in the space of x, still can.
+            if reached > tol and suits_wolfe and not f.model.has_hessian:
+                misses = 0
         elif wolfe is None and not rule.is_steep:
             # A step rule that keeps no estimate of L has still chosen a length.
             wolfe = Wolfe(f, S, L if L > 0 else step.g / (step.gamma * step.d.norm2()))

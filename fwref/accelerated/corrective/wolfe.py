@@ -42,7 +42,7 @@ class Wolfe:
         """Add the atom s, and lower f until the gap among the active atoms is `tol`.
 
         Return the point reached, or None if no step gained. Also return whether it
-        took few enough steps that Newton's method would not have been cheaper.
+        made use of s, in so few steps that Newton's method would not have been cheaper.
         """
         S, B = self._S, self._B
         if S.atoms.version != self._version:
@@ -53,7 +53,7 @@ class Wolfe:
         if slot not in self._slots:
             self._insert(slot, s)
         everyone, is_quick = self._slots, False
-        weights = S.weights_at(everyone)
+        weights, first_slope = S.weights_at(everyone), self._slopes[slot]
         # A Hessian by differences costs an evaluation for each atom. An exact model
         # needs a second or third step only to remove rounding.
         for _ in range(3 if self._f.model.is_quadratic else 10 + len(S)):
@@ -66,6 +66,9 @@ class Wolfe:
             weights, slots = self._move(slots, *found), self._slots
             if is_quick := -self._slopes[slots].min() <= tol:
                 break
+        # Rounding can make the model drop s at once. The other atoms then look optimal,
+        # but the slope toward s is unchanged, and the next pass would be the same.
+        is_quick &= abs(self._slopes[slot] - first_slope) > 0.01 * abs(first_slope)
         by_slot = np.bincount(slots, weights, S.atoms.capacity)
         S.reweigh(everyone, by_slot[everyone])
         # After a failed search, the factor and S no longer have the same atoms.
