@@ -16,6 +16,7 @@ from fwref.solve.start import begin, first_active_set
 from fwref.solve.stepper import Stepper
 from fwref.solve.stopping import is_lost_in_rounding
 from fwref.solve.watchdog import Watchdog
+from fwref.vectors import inner
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
 _MOST_RESTARTS = 30
@@ -192,7 +193,11 @@ class Run:
         """After a stall, let a default tolerance give way if rounding is the cause."""
         tolerance = self.problem.tolerance
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            tolerance.relax_to_floor(*self._floor())
+            gap, rounding = self._floor()
+            # A method sees the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, which hides any below this.
+            here = self.problem.f.here
+            hidden = self.problem.f.noise.eps * abs(inner(here.gradient(), here.x))
+            tolerance.relax_to_floor(gap, max(rounding, min(gap, hidden)))
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""

@@ -114,6 +114,16 @@ def test_the_default_gives_way_to_rounding_and_a_given_tol_does_not(method):
     assert (given.status, given.tol) == ("stalled", 1e-12)
 
 
+def test_a_gap_that_one_block_hides_from_the_method_is_a_floor():
+    c = 1e9 * np.random.default_rng(0).standard_normal(6)
+    blocks = fwref.Product([(fwref.Box(-100, 100), 3), (fwref.L2Ball(1), 3)])
+    best = np.r_[-100 * np.sign(c[:3]), -c[3:] / np.linalg.norm(c[3:])]
+    start = best * [1, 1, 1, 1 - 1e-14, 1, 1]
+    result = fwref.minimize(lambda x: (c @ x, c), blocks, start, jac=True)
+    assert result.success
+    assert c @ (result.x - best) <= result.tol <= 1e-15 * abs(c @ best)
+
+
 def test_an_ordinary_problem_keeps_its_tolerance_from_any_start():
     f, ball = fwref.Logistic(*classification()), fwref.L1Ball(3)
     result = fwref.minimize(f, ball)
