@@ -156,7 +156,9 @@ class InMemoryModel(LossOfImage):
         H = A.gram(c)
         if self.guess is not None:
             H = H - u[:, None] * u
-        return Hessian.on(backend, H + l2 * backend.identity(x.space.size) if l2 else H)
+        return Hessian.explicit(
+            H + l2 * backend.identity(x.space.size) if l2 else H, backend
+        )
 
     def _squared_norm(self) -> float:
         A, (n, p), weights = self.data.A, self.operator.shape, self.loss.weights

@@ -65,7 +65,7 @@ class Model(ABC):
             if size > largest:
                 return Hessian(times, backend.zeros(size))
             H = by_columns(times, size, backend)
-            return Hessian.on(backend, (H + H.T) / 2)
+            return Hessian.explicit((H + H.T) / 2, backend)
         model = self.restrict(EntryBasis(x.space, np.arange(size), np.ones(size)))
         if model is None:
             return None

@@ -65,7 +65,7 @@ class QuadraticModel(Model):
     def hessian(self, x: Vector, largest: int) -> Hessian:
         if x.space.size > largest:
             return Hessian(self.operator.matvec, self.operator.diagonal())
-        return Hessian.on(self.backend, self.operator.to_dense())
+        return Hessian.explicit(self.operator.to_dense(), self.backend)
 
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedQuadratic(basis, self.backend.to_host(self.c))

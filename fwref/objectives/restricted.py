@@ -12,6 +12,7 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.backend.scipy_sparse import dense
+from fwref.backend.select import HOST
 from fwref.vectors import Vector
 from fwref.vectors.basis import Basis
 
@@ -48,19 +49,14 @@ class Hessian:
         return Hessian(lambda v: factor * (matrix @ v) + left @ (v @ right), diagonal)
 
     @staticmethod
-    def explicit(matrix: np.ndarray) -> Hessian:
-        """Wrap a dense matrix as a `Hessian`."""
-        return Hessian(matrix.dot, matrix.diagonal(), matrix)
-
-    @staticmethod
-    def on(backend: Backend, matrix: Array) -> Hessian:
-        """Wrap a dense matrix of any backend as a `Hessian`."""
+    def explicit(matrix: Array, backend: Backend = HOST) -> Hessian:
+        """Wrap a dense matrix of this backend as a `Hessian`."""
         return Hessian(matrix.__matmul__, backend.xp.linalg.diagonal(matrix), matrix)
 
     def converted(self, source: Backend, target: Backend) -> Hessian:
         """Return this Hessian of the `source` backend for the arrays of `target`."""
         if self.matrix is not None:
-            return Hessian.on(target, target.converted(self.matrix, source))
+            return Hessian.explicit(target.converted(self.matrix, source), target)
         return Hessian(
             lambda v: target.converted(self.times(source.converted(v, target)), source),
             target.converted(self.diagonal, source),

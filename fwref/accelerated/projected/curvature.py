@@ -81,4 +81,4 @@ class _Differences:
         pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
         S, Y = (backend.xp.stack(rows) for rows in zip(*pairs, strict=True))
         H = S @ Y.T
-        return Hessian.on(backend, (H + H.T) / 2)
+        return Hessian.explicit((H + H.T) / 2, backend)

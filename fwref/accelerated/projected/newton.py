@@ -132,7 +132,7 @@ class NewtonSteps:
         # The units are powers of 2, so that a bound stays exactly a bound.
         units = 2.0 ** xp.round(-xp.log2(xp.where(sizes > 0, sizes, 1.0)) / 2)
         if raw.matrix is not None:
-            H = Hessian.on(wide, raw.matrix * units * units[:, None])
+            H = Hessian.explicit(raw.matrix * units * units[:, None], wide)
         else:
             H = Hessian(lambda v: units * raw.times(units * v), raw.diagonal * units**2)
         # A few Lanczos steps underestimate the top eigenvalue, hence the extra fifth.
