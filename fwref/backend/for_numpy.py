@@ -21,6 +21,7 @@ _PRODUCTS_FROM, _FACTORS = 1024, 16
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
 _SMALL_SYSTEM = 48
+_CACHE_LINE = 64  # bytes
 
 
 class NumpyBackend(Backend):
@@ -168,9 +169,14 @@ def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Return A in column-major order, copying it unless it is so already."""
     if A.flags.f_contiguous:
         return A
+    # A copy that starts on a cache line makes the products with it up to a tenth
+    # faster.
+    memory = np.empty(A.size * dtype.itemsize + _CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE
+    copy = np.ndarray(A.shape, dtype, memory, skip, order="F")
     # Copy about 2¹⁶ entries at a time, which fit in the cache, and 64 rows or more,
     # so that each write to a column fills whole cache lines.
-    copy, band = np.empty(A.shape, dtype, order="F"), max(64, 2**16 // A.shape[1])
+    band = max(64, 2**16 // A.shape[1])
     for start in range(0, A.shape[0], band):
         copy[start : start + band] = A[start : start + band]
     return copy
