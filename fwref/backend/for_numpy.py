@@ -65,6 +65,8 @@ class NumpyBackend(Backend):
         return [*map(float, scalars)]
 
     def plus(self, a: Array, c: float, b: Array) -> Array:
+        if c == -1:
+            return a - b
         total = c * b
         total += a
         return total

@@ -192,7 +192,9 @@ class Vector:
         if self._image is not None or self._terms is None:
             return self._image is not None
         a, _, b = self._terms
-        return (a is not None and a._carries_image()) or b._carries_image()
+        if a is not None and (a._image is not None or a._carries_image()):
+            return True
+        return b._image is not None or b._carries_image()
 
     def norm2(self) -> float:
         """Return the squared Euclidean norm."""
@@ -247,5 +249,5 @@ def inner(a: Vector, b: Vector) -> float:
         value = c * inner(a, second)
         if first is not None:
             value += inner(a, first)
-    b.remember_inner(a, value)
+    b._inner_with, b._inner = a, value
     return value
