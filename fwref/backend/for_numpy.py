@@ -58,6 +58,9 @@ class NumpyBackend(Backend):
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.zeros(shape, self.dtype)
 
+    def from_host(self, values: Any) -> Array:
+        return np.array(values, self.dtype)
+
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
