@@ -85,7 +85,8 @@ class Oracle(ABC):
 
     def offers(self, protocol: type[Any]) -> Any:
         """Return an object with the methods of this protocol, or else None."""
-        return self if isinstance(self, protocol) else None
+        # Python remembers the answer for a class, but not for an instance.
+        return self if issubclass(type(self), protocol) else None
 
 
 class RowwiseOracle(Oracle):
