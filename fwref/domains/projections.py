@@ -78,7 +78,7 @@ def onto_capped_simplex(
     cap = cap + xp.zeros_like(z)
     # Far from the set, the caps would be lost in the rounding of z. So measure z from
     # the entry at which the caps of the largest ones reach the total.
-    order = xp.argsort(-z, axis=-1)
+    order = xp.argsort(-z, axis=-1, stable=False)
     ordered, caps = (xp.take_along_axis(each, order, axis=-1) for each in (z, cap))
     is_needed = backend.running_sum(caps) - caps < total
     pivot = -backend.row_max(xp.where(is_needed, -ordered, -inf))
@@ -86,7 +86,7 @@ def onto_capped_simplex(
     near = xp.minimum(xp.maximum(z - pivot, -widest), widest)
     # As the level falls, the sum is linear between the kinks near and near − cap.
     kinks = xp.concat([near, near - cap], axis=-1)
-    order = xp.argsort(-kinks, axis=-1)
+    order = xp.argsort(-kinks, axis=-1, stable=False)
     kinks = xp.take_along_axis(kinks, order, axis=-1)
     slopes = backend.running_sum(2 * backend.cast(order < size) - 1)[..., :-1]
     drops = kinks[..., :-1] - kinks[..., 1:]
