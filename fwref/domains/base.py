@@ -128,7 +128,8 @@ class FeasibleSet(ABC):
         Raises
         ------
         NotImplementedError
-            For a `Polytope`, and for a `Product` with a block that has no diameter.
+            For a `Polytope`, a `Transport`, a `CappedSimplex` with unequal caps, and a
+            `Product` with a block that has no diameter.
         """
         known = self._shape if shape is None else check_shape("shape", shape)
         if known is None:
@@ -149,7 +150,7 @@ class FeasibleSet(ABC):
             return space.vector(array)
 
     def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
-        """Raise if the set has no points of this shape."""
+        """Raise unless the set has points of the shape of the argument `owner`."""
         if 0 in shape:
             raise ValueError(f"{owner} must have at least one entry")
         if self._shape not in (None, shape):
