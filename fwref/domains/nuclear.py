@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from fwref.backend import Array, ArrayLike
 from fwref.domains.base import FeasibleSet
@@ -24,13 +24,14 @@ from fwref.vectors.low_rank import LowRank, as_vector
 
 # Lanczos steps for one step of a method. From a warm start a few are enough, until the
 # top singular values cluster near the optimum.
-_FIRST_STEPS, _MOST_STEPS = 8, 96
-# A matrix with a side this short is solved tightly at every step.
-_SMALL = 24
+_FIRST_STEPS, _MAX_STEPS = 8, 96
+# A matrix with a side this short gets the accurate LMO at every step.
+_SMALL_SIDE = 24
 # Up to this side, an eigendecomposition gives a dense gradient's gap sooner.
-_LARGEST_FACTORED = 256
-# Drawing new noise at each step would cost a transfer, so a few vectors take turns.
-_NOISE_VECTORS = 7
+_MAX_SIDE_FOR_EIGH = 256
+# Drawing a random vector at each step would cost a transfer to the device, so this many
+# are drawn once and used in turn.
+_PERTURBATIONS = 7
 # The accurate solve needs a start that is unrelated to the data, and people often draw
 # their test matrices with a small seed.
 _SEED = 0x9E3779B9
@@ -68,7 +69,7 @@ class NuclearBall(FeasibleSet):
             )
 
     def _oracle(self, space: Space, delta: float) -> Oracle:
-        kind = LanczosOracle if min(space.shape) > _SMALL else NuclearOracle
+        kind = LanczosOracle if min(space.shape) > _SMALL_SIDE else NuclearOracle
         return kind(self, space)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
@@ -84,8 +85,8 @@ class NuclearOracle(RadiusOracle):
     """The best atom is the top singular pair, which `solve` finds to full accuracy."""
 
     is_symmetric, is_polytope = True, False
-    _solved: tuple[Array, Eigenpair] | None = None  # for the last G.values
-    _expected: Array = None  # rows on the shorter side
+    _last_solve: tuple[Array, Eigenpair] | None = None  # G.values, and their eigenpair
+    _expected_span: Array = None  # its rows span the vectors given to `expect`
 
     def offers(self, protocol: type[Any]) -> Any:
         # A projection needs the whole matrix, and the factored method its factors.
@@ -97,11 +98,16 @@ class NuclearOracle(RadiusOracle):
 
     def expect(self, U: Array, V: Array) -> None:
         short = U if U.shape[0] <= V.shape[0] else V
-        self._expected = short.T if short.shape[1] else None
+        self._expected_span = short.T if short.shape[1] else None
 
     def solve(self, gradient: Vector) -> Answer:
+        """Return the atom −radius u vᵀ, for the gradient's top singular vectors u, v.
+
+        If Lanczos' method misses its tolerance, the answer's error says how much better
+        the best atom may be.
+        """
         backend, G = gradient.space.backend, _Gradient(gradient)
-        if gradient.space.is_dense and _SMALL < G.dim <= _LARGEST_FACTORED:
+        if gradient.space.is_dense and _SMALL_SIDE < G.dim <= _MAX_SIDE_FOR_EIGH:
             M = backend.xp.reshape(G.values, gradient.space.shape)
             vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
@@ -114,19 +120,24 @@ class NuclearOracle(RadiusOracle):
         return Answer(atom)
 
     def _top_eigenpair(self, G: "_Gradient", rtol: float) -> Eigenpair:
-        """Solve for G's Gram matrix, by the cheapest way that is accurate."""
+        """Return the top eigenpair of G's Gram matrix, to a relative error of `rtol`.
+
+        The last result is reused if G has barely changed. Otherwise the subspace given
+        to `expect` is tried, and then Lanczos' method from a random start.
+        """
         backend, top = self.backend, None
-        if self._solved is not None:
-            # The certificate asks again after changing the last bits of x. No singular
-            # value moves by more than the norm of the change (Weyl's inequality).
-            change, before = G.values - self._solved[0], self._solved[1]
-            if float(backend.xp.sum(change**2)) <= (rtol / 2) ** 2 * before.value:
-                return before
+        if self._last_solve is not None:
+            # To estimate rounding, the gap is recomputed at a perturbed x. No singular
+            # value moves by more than the norm of G's change (Weyl's inequality).
+            last_values, last_top = self._last_solve
+            change = G.values - last_values
+            if float(backend.xp.sum(change**2)) <= (rtol / 2) ** 2 * last_top.value:
+                return last_top
         start = backend.random(G.dim, _SEED)
-        if self._expected is not None:
-            top = top_eigenpair_among(G.gram, self._expected, start, backend, rtol)
+        if self._expected_span is not None:
+            top = top_eigenpair_among(G.gram, self._expected_span, start, backend, rtol)
         top = top or top_eigenpair(G.gram, start, backend, rtol)
-        self._solved = G.values, top
+        self._last_solve = G.values, top
         return top
 
     def project(self, z: Array) -> ProjectedPoint:
@@ -135,6 +146,7 @@ class NuclearOracle(RadiusOracle):
         )
 
     def gauge(self, x: Vector) -> float:
+        """Return the nuclear norm of x, divided by the radius."""
         xp, coordinates = self.backend.xp, x.coordinates()
         if isinstance(coordinates, Dense):
             values = self.backend.svdvals(xp.reshape(x.flat(), x.space.shape))
@@ -143,36 +155,53 @@ class NuclearOracle(RadiusOracle):
         return float(xp.sum(values)) / self.radius
 
 
+class _LmoCall(NamedTuple):
+    gradient: Vector
+    atom: Vector
+
+
 class LanczosOracle(NuclearOracle):
-    """Its `lmo` takes a few Lanczos steps, from the last vector plus seeded noise."""
+    """The oracle for large matrices, whose `lmo` is cheap and approximate."""
 
     has_free_gap = False
 
     def __init__(self, domain: NuclearBall, space: Space) -> None:
         super().__init__(domain, space)
-        self._steps, self._calls = _FIRST_STEPS, 0
-        self._warm = space.backend.zeros(min(space.shape))
-        self._quick: tuple[Vector, Vector] | None = None  # the last gradient and atom
+        self._lanczos_steps, self._calls = _FIRST_STEPS, 0
+        self._last_singular_vector = space.backend.zeros(min(space.shape))
+        self._last_lmo: _LmoCall | None = None
 
     @cached_property
-    def _noise(self) -> list[Array]:
-        # Without noise, a singular vector that the start lacks is never found.
-        dim, random = self._warm.shape[0], self.backend.random
-        return [random(dim, i) * (0.1 / math.sqrt(dim)) for i in range(_NOISE_VECTORS)]
+    def _start_perturbations(self) -> list[Array]:
+        """Random vectors of norm about 0.1, to add to the start of Lanczos' method.
+
+        The method never finds a singular vector that is orthogonal to its start.
+        """
+        dim, random = self._last_singular_vector.shape[0], self.backend.random
+        return [random(dim, i) * (0.1 / math.sqrt(dim)) for i in range(_PERTURBATIONS)]
 
     def lmo(self, gradient: Vector) -> Vector:
-        if self._quick is None or self._quick[0] is not gradient:
+        """Return an approximately best atom, from a few steps of Lanczos' method.
+
+        They start at the singular vector of the previous call, slightly perturbed. A
+        second call with the same gradient returns the same atom.
+        """
+        if self._last_lmo is None or self._last_lmo.gradient is not gradient:
             G = _Gradient(gradient)
-            start = self._warm + self._noise[self._calls % _NOISE_VECTORS]
+            perturbation = self._start_perturbations[self._calls % _PERTURBATIONS]
             self._calls += 1
-            self._warm = ritz_vectors(G.gram, start, self.backend, self._steps)[0, :]
-            self._quick = gradient, G.atom(self._warm, self.radius)
-        return self._quick[1]
+            start = self._last_singular_vector + perturbation
+            top = ritz_vectors(G.gram, start, self.backend, self._lanczos_steps)[0, :]
+            self._last_singular_vector = top
+            self._last_lmo = _LmoCall(gradient, G.atom(top, self.radius))
+        return self._last_lmo.atom
 
     def try_harder(self) -> None:
-        if self.last is not None:  # the next step takes the exact atom
-            self._quick = self.last[0], self.last[1].atom
-        self._steps = min(2 * self._steps, _MOST_STEPS)
+        """Double the Lanczos steps, and let `lmo` reuse the last accurate atom."""
+        if self.last is not None:
+            gradient, answer = self.last
+            self._last_lmo = _LmoCall(gradient, answer.atom)
+        self._lanczos_steps = min(2 * self._lanczos_steps, _MAX_STEPS)
 
 
 class _Gradient:
@@ -196,7 +225,11 @@ class _Gradient:
         return self._to_short(self._to_long(short))
 
     def atom(self, short: Array, radius: float) -> Vector:
-        """Return the best atom whose factor on the shorter side is along `short`."""
+        """Return the best atom −radius u vᵀ that has one given factor.
+
+        `short` is the direction of u or v, whichever has fewer entries. This also sets
+        `sigma` to uᵀ G v, which estimates the unscaled gradient's top singular value.
+        """
         space, backend = self._gradient.space, self._gradient.space.backend
         short = short / backend.xp.linalg.vector_norm(short)
         long = self._to_long(short)

@@ -14,7 +14,7 @@ def on_flat(
     radius: float,
     backend: Backend,
 ) -> ProjectedPoint:
-    """Apply one of these projections to flattened matrices."""
+    """Apply the matrix projection `onto` to flattened matrices of this shape."""
     reshape = backend.xp.reshape
     X, derivative = onto(reshape(z, (*z.shape[:-1], *shape)), radius, backend)
     return ProjectedPoint(
@@ -36,7 +36,7 @@ def onto_spectrahedron(
 
     def derivative(V: Array) -> Array:
         B = E.mT @ ((V + V.mT) / 2) @ E
-        return E @ _symmetric_change(B, old, new, backend, cap) @ E.mT
+        return E @ _spectral_derivative(B, old, new, backend, cap) @ E.mT
 
     return ProjectedPoint((X + X.mT) / 2, derivative)
 
@@ -52,33 +52,38 @@ def onto_nuclear_ball(Z: Array, radius: float, backend: Backend) -> ProjectedPoi
     is_inside = backend.row_sum(old)[..., None] <= radius
 
     def derivative(V: Array) -> Array:
-        turned = V @ Wt.mT
-        B = U.mT @ turned
-        above, below = (s[..., :, None] + s[..., None, :] for s in (new.point, old))
-        within = _symmetric_change((B + B.mT) / 2, old, new, backend)
-        within = within + (B - B.mT) / 2 * _ratio(above, below, backend)
-        beyond = (turned - U @ B) * _ratio(new.point, old, backend)[..., None, :]
-        return xp.where(is_inside, V, (U @ within + beyond) @ Wt)
+        """Apply the Jacobian to V, within the span of U and outside it."""
+        VW = V @ Wt.mT
+        B = U.mT @ VW
+        new_sums, old_sums = (
+            s[..., :, None] + s[..., None, :] for s in (new.point, old)
+        )
+        in_span = _spectral_derivative((B + B.mT) / 2, old, new, backend)
+        in_span = in_span + (B - B.mT) / 2 * _ratio(new_sums, old_sums, backend)
+        outside_span = (VW - U @ B) * _ratio(new.point, old, backend)[..., None, :]
+        return xp.where(is_inside, V, (U @ in_span + outside_span) @ Wt)
 
     X = xp.where(is_inside, Z, (U * new.point[..., None, :]) @ Wt)
     return ProjectedPoint(X, derivative)
 
 
-def _symmetric_change(
+def _spectral_derivative(
     B: Array, old: Array, new: ProjectedPoint, backend: Backend, cap: float = inf
 ) -> Array:
     """Apply the Jacobian of a spectral projection to B, which is in the eigenbasis.
 
-    Off the diagonal, it multiplies by divided differences of the eigenvalues.
+    `old` holds the eigenvalues and `new` their projection, whose derivative acts on B's
+    diagonal. Divided differences of the eigenvalues multiply B's other entries.
     """
     xp, is_free = backend.xp, (new.point > 0) & (new.point < cap)
-    above, below = (w[..., :, None] - w[..., None, :] for w in (new.point, old))
-    both = is_free[..., :, None] & is_free[..., None, :]
-    slopes = xp.where(both, 1.0, backend.clip(_ratio(above, below, backend), 0.0, 1.0))
+    new_gaps, old_gaps = (w[..., :, None] - w[..., None, :] for w in (new.point, old))
+    both_free = is_free[..., :, None] & is_free[..., None, :]
+    ratios = backend.clip(_ratio(new_gaps, old_gaps, backend), 0.0, 1.0)
+    slopes = xp.where(both_free, 1.0, ratios)
     eye = xp.eye(old.shape[-1], dtype=backend.dtype, device=backend.device)
     diagonal = new.derivative(xp.linalg.diagonal(B))
     return B * slopes * (1 - eye) + eye * diagonal[..., None, :]
 
 
-def _ratio(above: Array, below: Array, backend: Backend) -> Array:
-    return above / backend.xp.where(below != 0, below, 1.0)
+def _ratio(numerator: Array, denominator: Array, backend: Backend) -> Array:
+    return numerator / backend.xp.where(denominator != 0, denominator, 1.0)
