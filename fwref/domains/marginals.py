@@ -16,8 +16,8 @@ from fwref.domains.projections import NotProjected, ProjectedPoint
 
 # Newton's method takes 2 to 20 steps. If it needs more, the problem is nearly a linear
 # program, on which an interior-point method takes a few dozen whatever the distance.
-_MOST_NEWTON_STEPS, _MOST_SCALING_STEPS, _MOST_INTERIOR_STEPS = 25, 100, 100
-_MOST_TRIALS = 30
+_MAX_NEWTON_STEPS, _MAX_SCALING_STEPS, _MAX_INTERIOR_STEPS = 25, 100, 100
+_MAX_BACKTRACKS = 30
 # Sinkhorn's sweeps are cheap and never overshoot, so some come before Newton's steps.
 _SWEEPS = 5
 # Maps Z + u1ᵀ + 1vᵀ to the plan, and to the derivative of each entry.
@@ -25,29 +25,33 @@ Link = Callable[[Array], tuple[Array, Array]]
 
 
 class MarginalSystem:
-    """Solves (P ∘ (u1ᵀ + 1vᵀ)) 1 = r and its transpose = c, with damping, for P ≥ 0."""
+    """The linear system of a Newton step on u and v, for weights P ≥ 0.
+
+    It asks that P ∘ (u1ᵀ + 1vᵀ) have row sums r and column sums c. `damping` is added
+    to the system's diagonal, and has an entry for each row and then each column.
+    """
 
     def __init__(self, P: Array, damping: Array, backend: Backend) -> None:
         xp = self._xp = backend.xp
         m = P.shape[0]
-        self._rows = xp.sum(P, axis=1) + damping[:m]
-        self._scaled = P / self._rows[:, None]
+        self._row_diagonal = xp.sum(P, axis=1) + damping[:m]
+        self._scaled = P / self._row_diagonal[:, None]
         # Eliminating u leaves the Schur complement, a system in v alone.
         eye = backend.identity(P.shape[1])
-        links = (P.T @ self._scaled) * (1 - eye)
+        coupling = (P.T @ self._scaled) * (1 - eye)
         # Its diagonal is taken as a sum, since the usual difference would cancel.
-        diagonal = xp.sum(links, axis=0) + damping[m:] + damping[:m] @ self._scaled
-        self._schur = eye * diagonal - links
+        diagonal = xp.sum(coupling, axis=0) + damping[m:] + damping[:m] @ self._scaled
+        self._schur = eye * diagonal - coupling
 
     def solve(self, r: Array, c: Array) -> tuple[Array, Array]:
-        """Return u and v."""
+        """Return the u and v that give row sums r and column sums c."""
         v = self._xp.linalg.solve(self._schur, c - r @ self._scaled)
-        return r / self._rows - self._scaled @ v, v
+        return r / self._row_diagonal - self._scaled @ v, v
 
     def solve_again(self, r: Array, c: Array) -> tuple[Array, Array]:
-        """Return u and v for each row of r and c, from an inverse that is kept."""
+        """Do as `solve` for each row of r and c, with a cached inverse."""
         v = (c - r @ self._scaled) @ self._inverse
-        return r / self._rows - v @ self._scaled.T, v
+        return r / self._row_diagonal - v @ self._scaled.T, v
 
     @cached_property
     def _inverse(self) -> Array:
@@ -55,39 +59,45 @@ class MarginalSystem:
 
 
 class Marginals:
-    """Positive row sums a and column sums b, on the device. a is no shorter than b."""
+    """Maps matrices to transport plans, which have row sums a and column sums b.
+
+    These marginals, or masses, are positive and on the device. a is no shorter than b.
+    """
 
     def __init__(self, a: Array, b: Array, backend: Backend) -> None:
         self._a, self._b, self._backend, self._xp = a, b, backend, backend.xp
         masses = backend.xp.concat([a, b])
-        self._largest = float(backend.xp.max(masses))
+        self._max_mass = float(backend.xp.max(masses))
         # A mass far below the rounding of the others is solved for as a larger one.
-        self._masses = backend.clip(masses, backend.eps * self._largest / 1024, inf)
+        self._masses = backend.clip(masses, backend.eps * self._max_mass / 1024, inf)
         # The support of the last projection, from which the next one starts.
         self._support: Array = None
         # The sums always fix u and v only up to a constant, so some damping must stay.
-        self._least_damping = backend.eps**0.7
+        self._min_damping = backend.eps**0.7
 
     def project(self, Z: Array) -> ProjectedPoint:
         """Return the plan nearest to Z, or raise `NotProjected`."""
         xp = self._xp
         Z = Z - xp.max(Z, axis=1, keepdims=True)
         Y = self._newton(
-            self._warm_start(Z, 1.0), self._clipped, 1.0, _MOST_NEWTON_STEPS
+            self._warm_start(Z, 1.0), self._clip_link, 1.0, _MAX_NEWTON_STEPS
         )
         Y = self._interior_point(Z) if Y is None else Y
-        X, P = self._clipped(Y)
+        X, P = self._clip_link(Y)
         self._support = P
-        system = cache(lambda: MarginalSystem(P, self._uniform(0.0), self._backend))
+        system = cache(
+            lambda: MarginalSystem(P, self._uniform_damping(0.0), self._backend)
+        )
 
         def derivative(V: Array) -> Array:
+            """Project V onto the matrices on X's support whose marginals are 0."""
             V = V * P
             for _ in range(2):  # the second round removes what the damping left
                 u, v = system().solve_again(xp.sum(V, axis=-1), xp.sum(V, axis=-2))
                 V = V - P * (u[..., :, None] + v[..., None, :])
             return V
 
-        return ProjectedPoint(self._polished(X), derivative)
+        return ProjectedPoint(self._rescale_to_marginals(X), derivative)
 
     def project_weighted(self, Z: Array, weights: Array) -> Array:
         """Return the plan that minimizes Σ weights (X − Z)², or raise `NotProjected`.
@@ -101,10 +111,10 @@ class Marginals:
             return P * Y, P
 
         start = self._warm_start(Z / slopes, slopes)
-        if (Y := self._newton(start, link, 1.0, _MOST_NEWTON_STEPS)) is None:
+        if (Y := self._newton(start, link, 1.0, _MAX_NEWTON_STEPS)) is None:
             raise NotProjected
-        self._support = self._clipped(Y)[1]
-        return self._polished(slopes * self._backend.positive_part(Y))
+        self._support = self._clip_link(Y)[1]
+        return self._rescale_to_marginals(slopes * self._backend.positive_part(Y))
 
     def scale(self, Z: Array) -> Array:
         """Return the plan that is exp(Z) with its rows and columns scaled."""
@@ -117,103 +127,123 @@ class Marginals:
         def link(Y: Array) -> tuple[Array, Array]:
             return (X := xp.exp(Y)), X
 
-        if (Y := self._newton(Z, link, self._masses, _MOST_SCALING_STEPS)) is None:
+        if (Y := self._newton(Z, link, self._masses, _MAX_SCALING_STEPS)) is None:
             raise NotProjected
         # No entry may underflow, or an entropy's gradient would be infinite.
-        least = self._a[:, None] * (self._b * (floor / self._largest))
-        return self._polished(xp.exp(Y) + least)
+        min_entries = self._a[:, None] * (self._b * (floor / self._max_mass))
+        return self._rescale_to_marginals(xp.exp(Y) + min_entries)
 
-    def _clipped(self, Y: Array) -> tuple[Array, Array]:
+    def _clip_link(self, Y: Array) -> tuple[Array, Array]:
+        """Return the plan max(Y, 0), and its derivative: 1 where Y > 0, or else 0."""
         return self._backend.positive_part(Y), self._backend.cast(Y > 0)
 
     def _warm_start(self, Y: Array, slopes: Array | float) -> Array:
-        """Shift Y by the u and v that would be right if the support stayed the same."""
-        P = slopes * (self._xp.ones_like(Y) if self._support is None else self._support)
-        # Where the support falls into parts, the damping keeps them from flying apart.
-        shift = self._shift(P, self._uniform(1e-6), self._errors(Y * P))[1]
-        return self._lifted(Y + shift)
+        """Return Y + u1ᵀ + 1vᵀ, with the u and v that suit the last plan's support.
 
-    def _lifted(self, Y: Array) -> Array:
-        """Raise each row and column without a positive entry, until it has its mass."""
+        They give the right marginals if the plan is `slopes` times that matrix on the
+        support, and 0 elsewhere.
+        """
+        P = slopes * (self._xp.ones_like(Y) if self._support is None else self._support)
+        # If the support is disconnected, the system fixes u and v only up to a constant
+        # for each component. The damping keeps those constants small.
+        damping = self._uniform_damping(1e-6)
+        _, shift = self._newton_step(P, damping, self._marginal_errors(Y * P))
+        return self._raise_empty_rows_and_columns(Y + shift)
+
+    def _raise_empty_rows_and_columns(self, Y: Array) -> Array:
+        """Add a constant to each row, then each column, that has no positive entry.
+
+        Its largest entry becomes its required sum, so that max(Y, 0) has that sum.
+        """
         xp, m = self._xp, Y.shape[0]
         for axis, masses in (1, self._masses[:m, None]), (0, self._masses[None, m:]):
             top = xp.max(Y, axis=axis, keepdims=True)
             Y = (Y - xp.where(top > 0, 0.0, top)) + xp.where(top > 0, 0.0, masses)
         return Y
 
-    def _uniform(self, damping: float) -> Array:
-        return 0 * self._masses + (damping + self._least_damping)
+    def _uniform_damping(self, damping: float) -> Array:
+        """Return the same damping for each row and column, plus the minimum."""
+        return 0 * self._masses + (damping + self._min_damping)
 
-    def _errors(self, X: Array) -> Array:
+    def _marginal_errors(self, X: Array) -> Array:
         """Return the errors of the row sums, and then those of the column sums."""
         xp = self._xp
         return xp.concat([xp.sum(X, axis=1), xp.sum(X, axis=0)]) - self._masses
 
-    def _shift(self, P: Array, damping: Array, errors: Array) -> tuple[Array, Array]:
-        """Return the Newton step for these errors, as [u, v] and as u1ᵀ + 1vᵀ."""
+    def _newton_step(
+        self, P: Array, damping: Array, errors: Array
+    ) -> tuple[Array, Array]:
+        """Return the step that cancels the marginals' errors, as [u, v] and u1ᵀ + 1vᵀ.
+
+        P holds the derivative of each entry of the plan.
+        """
         m = P.shape[0]
         u, v = MarginalSystem(P, damping, self._backend).solve(-errors[:m], -errors[m:])
         return self._xp.concat([u, v]), u[:, None] + v
 
     def _interior_point(self, Z: Array) -> Array:
-        """Return Z + u1ᵀ + 1vᵀ for the projection, by Mehrotra's method.
+        """Return Z + u1ᵀ + 1vᵀ for the projection, by Mehrotra's predictor-corrector.
 
         That matrix is X − S for the plan X and the multipliers S of X ≥ 0. Both stay
-        positive, while each X S falls in proportion to the most that its X can be.
+        positive while the products Xᵢⱼ Sᵢⱼ are driven to 0. Each product's target is
+        proportional to min(aᵢ, bⱼ), the largest value that Xᵢⱼ can have.
         """
         xp, eps, m = self._xp, self._backend.eps, Z.shape[0]
-        X = share = xp.minimum(self._masses[:m, None], self._masses[m:]) / m
-        total = xp.sum(share)
-        S = X - Z + (self._largest - xp.min(Z))
+        X = X_start = xp.minimum(self._masses[:m, None], self._masses[m:]) / m
+        start_sum = xp.sum(X_start)
+        S = X - Z + (self._max_mass - xp.min(Z))
 
-        def direction(wanted: Array) -> tuple[Array, Array, float]:
-            """Return Newton's step to change X S by `wanted`, and how far it can go."""
-            P, plain = X / (X + S), wanted / (X + S)
+        def direction(change: Array) -> tuple[Array, Array, float]:
+            """Return Newton's step to add `change` to X S, and a limit on its size."""
+            P, base = X / (X + S), change / (X + S)
             damping = 16 * eps * xp.concat([xp.sum(P, axis=1), xp.sum(P, axis=0)])
-            shift = self._shift(P, damping, self._errors(X + plain))[1]
-            dX, dS = plain + P * shift, plain - S / (X + S) * shift
+            _, shift = self._newton_step(P, damping, self._marginal_errors(X + base))
+            dX, dS = base + P * shift, base - S / (X + S) * shift
             return dX, dS, 1 / max(float(xp.max(xp.maximum(-dX / X, -dS / S))), 0.995)
 
-        for _ in range(_MOST_INTERIOR_STEPS):
+        for _ in range(_MAX_INTERIOR_STEPS):
             seconds_left()
-            if not float(xp.max(xp.minimum(X, S))) > eps * self._largest:
+            if not float(xp.max(xp.minimum(X, S))) > eps * self._max_mass:
                 break
-            dX, dS, room = direction(-X * S)
-            now, alpha = xp.sum(X * S), min(room, 1.0)
-            sigma = (xp.sum((X + alpha * dX) * (S + alpha * dS)) / now) ** 3
-            dX, dS, room = direction(
-                sigma * now / total * share - X * S - alpha * dX * dS
+            dX, dS, max_step = direction(-X * S)
+            gap, alpha = xp.sum(X * S), min(max_step, 1.0)
+            sigma = (xp.sum((X + alpha * dX) * (S + alpha * dS)) / gap) ** 3
+            dX, dS, max_step = direction(
+                sigma * gap / start_sum * X_start - X * S - alpha * dX * dS
             )
-            X, S = X + 0.995 * room * dX, S + 0.995 * room * dS
+            # Stopping just short of the limit keeps X and S strictly positive.
+            X, S = X + 0.995 * max_step * dX, S + 0.995 * max_step * dS
         Y = xp.where(X > S, X, -S)
-        polished = self._newton(Y, self._clipped, 1.0, _MOST_NEWTON_STEPS)
-        error = float(xp.max(abs(self._errors(self._clipped(Y)[0]))))
-        if polished is None and not error <= 64 * eps * self._largest:
+        refined = self._newton(Y, self._clip_link, 1.0, _MAX_NEWTON_STEPS)
+        error = float(xp.max(abs(self._marginal_errors(self._clip_link(Y)[0]))))
+        if refined is None and not error <= 64 * eps * self._max_mass:
             raise NotProjected
-        return Y if polished is None else polished
+        return Y if refined is None else refined
 
     def _newton(
-        self, Y: Array, link: Link, weights: Array | float, most_steps: int
+        self, Y: Array, link: Link, weights: Array | float, max_steps: int
     ) -> Array | None:
-        """Shift Y until its plan has the right sums. None if that does not converge.
+        """Return Y + u1ᵀ + 1vᵀ whose plan has the right marginals, or None on failure.
 
-        Y itself is updated, not u and v, so its small entries keep all their digits.
-        The damping of each row and column is in proportion to `weights`.
+        This is Newton's method on u and v, with damping and backtracking. `link` maps Y
+        to its plan, and `weights` scales the damping of each row and column. Y itself
+        is updated, not u and v, so its small entries keep all their digits.
         """
         backend, xp, damping = self._backend, self._xp, 0.1
         X, P = link(Y)
-        errors, before = self._errors(X), inf
-        for _ in range(most_steps):
+        errors, last_error = self._marginal_errors(X), inf
+        for _ in range(max_steps):
             seconds_left()
-            size = float(xp.max(abs(errors))) / self._largest
-            if size <= 4 * backend.eps or before / 2 < size <= 64 * backend.eps:
+            error = float(xp.max(abs(errors))) / self._max_mass
+            # Stop at rounding level, or near it once the error no longer halves.
+            if error <= 4 * backend.eps or last_error / 2 < error <= 64 * backend.eps:
                 return Y
-            level = damping * min(size, 1.0)
-            step, shift = self._shift(P, weights * self._uniform(level), errors)
-            slope, gamma, before = float(errors @ step), 1.0, size
-            for _ in range(_MOST_TRIALS):
-                X, P = link(trial := backend.plus(Y, gamma, shift))
-                end_slope = float((errors := self._errors(X)) @ step)
+            diagonal = weights * self._uniform_damping(damping * min(error, 1.0))
+            step, shift = self._newton_step(P, diagonal, errors)
+            slope, gamma, last_error = float(errors @ step), 1.0, error
+            for _ in range(_MAX_BACKTRACKS):
+                X, P = link(Y_next := backend.plus(Y, gamma, shift))
+                end_slope = float((errors := self._marginal_errors(X)) @ step)
                 if end_slope <= abs(slope) / 2:
                     break
                 secant = slope / (slope - end_slope) if end_slope < inf else 0.0
@@ -222,19 +252,25 @@ class Marginals:
                 return None
             # The damping falls while steps are too short, and rises when they are cut.
             damping *= 1 / gamma if gamma < 1 else 0.1 if end_slope < slope / 2 else 1
-            Y = trial
-            # Where clipping has emptied a row or column, it shows no slope.
+            Y = Y_next
+            # A row or column that clipping has emptied has derivative 0, so it is
+            # raised. The exponential link, for which P is X, does not clip.
             if P is not X and bool(xp.any(errors == -self._masses)):
-                X, P = link(Y := self._lifted(Y))
-                errors = self._errors(X)
+                X, P = link(Y := self._raise_empty_rows_and_columns(Y))
+                errors = self._marginal_errors(X)
         return None
 
-    def _polished(self, X: Array) -> Array:
-        """Make each sum right relative to its own mass, however small that is."""
+    def _rescale_to_marginals(self, X: Array) -> Array:
+        """Scale the rows of X to sum to a, and then its columns to sum to b.
+
+        The solvers' errors are small only against the largest marginal. This Sinkhorn
+        sweep makes tiny marginals accurate too. A row of zeros is filled in proportion
+        to b, and a column of zeros in proportion to a.
+        """
         xp, total = self._xp, self._xp.sum(self._a)
         a, b = self._a[:, None], self._b[None, :]
-        for axis, masses, others in (1, a, b), (0, b, a):
+        for axis, masses, other_masses in (1, a, b), (0, b, a):
             sums = xp.sum(X, axis=axis, keepdims=True)
             scaled = X * (masses / xp.where(sums > 0, sums, 1.0))
-            X = scaled + xp.where(sums > 0, 0.0, masses) * (others / total)
+            X = scaled + xp.where(sums > 0, 0.0, masses) * (other_masses / total)
         return X

@@ -19,7 +19,11 @@ from fwref.vectors import Dense, Space, Vector
 
 
 class PlanOracle(ProjectingOracle):
-    """For the non-negative matrices with row sums a and column sums b."""
+    """The oracle of the non-negative matrices with row sums a and column sums b.
+
+    `solver` is their LMO on the host. Membership is never tested more tightly than
+    `min_rtol`.
+    """
 
     def __init__(
         self,
@@ -28,11 +32,11 @@ class PlanOracle(ProjectingOracle):
         a: np.ndarray,
         b: np.ndarray,
         solver: PlanSolver,
-        least_rtol: float = 0.0,
+        min_rtol: float = 0.0,
     ) -> None:
         super().__init__(domain, space)
         self._a, self._b, self._shape = a, b, (a.size, b.size)
-        self._solver, self._least_rtol = solver, least_rtol
+        self._solver, self._min_rtol = solver, min_rtol
 
     def solve(self, direction: Vector) -> Answer:
         costs = self.backend.to_float64(direction.flat()).reshape(self._shape)
@@ -43,7 +47,7 @@ class PlanOracle(ProjectingOracle):
             Vector(self.space, Dense(self.backend.from_host(plan.ravel()))), error
         )
 
-    def _sums(self, x: Vector) -> tuple[Array, Array]:
+    def _sums_and_masses(self, x: Vector) -> tuple[Array, Array]:
         """Return the row and column sums of x, and the masses that they should be."""
         xp = self.backend.xp
         X = xp.reshape(x.flat(), self._shape)
@@ -51,16 +55,16 @@ class PlanOracle(ProjectingOracle):
         return sums, self.backend.from_host(np.append(self._a, self._b))
 
     def contains(self, x: Vector, rtol: float) -> bool:
-        xp, (sums, masses) = self.backend.xp, self._sums(x)
+        xp, (sums, masses) = self.backend.xp, self._sums_and_masses(x)
         errors = self.backend.read(-xp.min(x.flat()), xp.max(abs(sums - masses)))
         largest = max(self._a.max(), self._b.max())
-        return bool(max(errors) <= max(rtol, self._least_rtol) * largest)
+        return bool(max(errors) <= max(rtol, self._min_rtol) * largest)
 
     def spans(self, x: Vector, rtol: float) -> bool:
         # The span is the matrices whose sums are one multiple of the masses.
-        xp, (sums, masses) = self.backend.xp, self._sums(x)
+        xp, (sums, masses) = self.backend.xp, self._sums_and_masses(x)
         error = xp.max(abs(sums - masses * (xp.sum(sums) / xp.sum(masses))))
-        return bool(error <= max(rtol, self._least_rtol) * xp.sum(abs(x.flat())))
+        return bool(error <= max(rtol, self._min_rtol) * xp.sum(abs(x.flat())))
 
     def bounds(self) -> tuple[Array, Array]:
         return self.backend.zeros(1), self.backend.zeros(1) + np.inf
@@ -69,58 +73,59 @@ class PlanOracle(ProjectingOracle):
         return decompose_by_faces(self, x)
 
     def project(self, z: Array) -> ProjectedPoint:
-        core = self._core
+        part = self._positive_part
         if z.ndim > 1:
             return project_each_row(self.project, z, self.backend)
-        X, derivative = core.marginals.project(core.cut(z))
+        X, derivative = part.marginals.project(part.extract(z))
         return ProjectedPoint(
-            core.paste(X), lambda v: core.paste(derivative(core.cut(v)))
+            part.embed(X), lambda v: part.embed(derivative(part.extract(v)))
         )
 
     def project_weighted(self, z: Array, weights: Array) -> Array:
-        core = self._core
-        return core.paste(
-            core.marginals.project_weighted(core.cut(z), core.cut(weights))
+        part = self._positive_part
+        return part.embed(
+            part.marginals.project_weighted(part.extract(z), part.extract(weights))
         )
 
     def to_dual(self, x: Array) -> Array:
         return self.backend.xp.log(self.backend.clip(x, self.backend.tiny**2, np.inf))
 
     def from_dual(self, u: Array) -> Array:
-        core, xp = self._core, self.backend.xp
+        """Return exp(u) scaled to the marginals (Sinkhorn), for each flat matrix u."""
+        part, xp = self._positive_part, self.backend.xp
         rows = xp.reshape(u, (-1, self.space.size))
         plans = [
-            core.marginals.scale(core.cut(rows[i, :])) for i in range(rows.shape[0])
+            part.marginals.scale(part.extract(rows[i, :])) for i in range(rows.shape[0])
         ]
-        return xp.reshape(core.paste(xp.stack(plans)), u.shape)
+        return xp.reshape(part.embed(xp.stack(plans)), u.shape)
 
     @cached_property
-    def _core(self) -> "_PositivePart":
+    def _positive_part(self) -> "_PositivePart":
         return _PositivePart(self._a, self._b, self.backend)
 
 
 class _PositivePart:
-    """The rows and columns that have mass, turned so that the rows are no fewer."""
+    """The rows and columns with positive mass, transposed if they are a wide block."""
 
     def __init__(self, a: np.ndarray, b: np.ndarray, backend: Backend) -> None:
         self._backend, self._masses, self._shape = backend, (a, b), (a.size, b.size)
         a, b = backend.from_host(a[a > 0]), backend.from_host(b[b > 0])
-        self._is_turned = a.shape[0] < b.shape[0]
-        self.marginals = Marginals(*((b, a) if self._is_turned else (a, b)), backend)
+        self._is_wide = a.shape[0] < b.shape[0]
+        self.marginals = Marginals(*((b, a) if self._is_wide else (a, b)), backend)
 
-    def cut(self, flat: Array) -> Array:
-        """Return that part of each flat plan along the last axis, as a matrix."""
+    def extract(self, flat: Array) -> Array:
+        """Return the rows and columns with mass, of flat plans along the last axis."""
         backend = self._backend
         X = backend.xp.reshape(flat, (*flat.shape[:-1], *self._shape))
         for axis, masses in zip((-2, -1), self._masses, strict=True):
             if not masses.all():
                 kept = backend.indices_from_host(np.flatnonzero(masses))
                 X = backend.xp.take(X, kept, axis=X.ndim + axis)
-        return X.mT if self._is_turned else X
+        return X.mT if self._is_wide else X
 
-    def paste(self, X: Array) -> Array:
-        """Undo `cut`, with zeros where there is no mass."""
-        backend, X = self._backend, X.mT if self._is_turned else X
+    def embed(self, X: Array) -> Array:
+        """Undo `extract`, with zeros where there is no mass."""
+        backend, X = self._backend, X.mT if self._is_wide else X
         for axis, masses in zip((-2, -1), self._masses, strict=True):
             if not masses.all():
                 sources = backend.indices_from_host((np.cumsum(masses > 0) - 1).clip(0))

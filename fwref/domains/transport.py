@@ -68,6 +68,6 @@ class Transport(FeasibleSet):
         a, b = self._a.astype(np.float64), self._b.astype(np.float64)
         factor = math.fsum(a) / math.fsum(b)
         # A point that has the sums as they were given must count as feasible.
-        least_rtol = 2 * abs(factor - 1) + 4 * data_eps([self._a, self._b])
+        min_rtol = 2 * abs(factor - 1) + 4 * data_eps([self._a, self._b])
         b *= factor
-        return PlanOracle(self, space, a, b, plan_solver(a, b), least_rtol)
+        return PlanOracle(self, space, a, b, plan_solver(a, b), min_rtol)
