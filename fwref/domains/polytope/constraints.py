@@ -34,7 +34,7 @@ class Constraints:
 
     @cached_property
     def shifted(self) -> "Constraints":
-        """The same constraints on x − origin, in which a narrow range is resolved."""
+        """The same constraints on x − origin, where a narrow range keeps its digits."""
         origin = self.origin
         b = self.b - self.A @ origin
         b[abs(b) <= 1e-15 * (self.magnitudes @ abs(origin))] = 0  # only rounding
@@ -59,9 +59,9 @@ def read_constraints(
     bounds: ArrayLike,
 ) -> Constraints:
     """Check the arguments of `Polytope`, in every form that ``linprog`` takes."""
-    pairs = {"ub": _rows(A_ub, b_ub, "ub"), "eq": _rows(A_eq, b_eq, "eq")}
+    pairs = {"ub": _read_A_b(A_ub, b_ub, "ub"), "eq": _read_A_b(A_eq, b_eq, "eq")}
     given = {kind: pair for kind, pair in pairs.items() if pair is not None}
-    limits = _limits(bounds)
+    limits = _read_bounds(bounds)
     sizes = {A.shape[1] for A, _ in given.values()}
     if limits.ndim == 2 and (len(limits) > 1 or not sizes):
         sizes.add(len(limits))
@@ -92,7 +92,7 @@ def read_constraints(
     )
 
 
-def _rows(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray] | None:
+def _read_A_b(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray] | None:
     """Check A_ub and b_ub, or A_eq and b_eq. Return A as a CSR matrix, and b."""
     if _is_absent(A) and _is_absent(b):
         return None
@@ -117,7 +117,7 @@ def _is_absent(value: ArrayLike) -> bool:
     return value is None or (isinstance(value, list | tuple) and not value)
 
 
-def _limits(bounds: ArrayLike) -> np.ndarray:
+def _read_bounds(bounds: ArrayLike) -> np.ndarray:
     """Return `bounds` as a pair or an array of pairs, with infinities for None."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
@@ -142,12 +142,13 @@ def data_eps(arrays: list[np.ndarray]) -> float:
 
 
 def _was_float32(values: np.ndarray) -> bool:
-    """Return whether these numbers are float32, or one was converted from it.
+    """Return whether these numbers seem to carry the rounding of float32.
 
-    Such a number is no integer, fills most of float32's 24 bits, and has none beyond.
+    A float32 array does, unless it holds only integers up to 2²⁴. A float64 array does
+    if some non-integer in it needs more than 16 bits of mantissa but at most 24.
     """
     if values.dtype == np.float32:
         return bool((values != values.round()).any() or (abs(values) > 2**24).any())
     values = values[np.isfinite(values)]
-    bits = np.frexp(values[values != values.round()])[0] * 2**24
-    return bool(((bits == bits.round()) & (bits % 2**8 != 0)).any())
+    mantissas = np.frexp(values[values != values.round()])[0] * 2**24
+    return bool(((mantissas == mantissas.round()) & (mantissas % 2**8 != 0)).any())

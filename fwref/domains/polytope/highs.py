@@ -15,7 +15,7 @@ _TOLERANCE = 1e-10
 # The simplex method may do this many operations, a fraction of a second's worth, before
 # it moves to a thread. Most solves end sooner, and are spared the cost of the thread.
 _UNINTERRUPTED_WORK = 2 * 10**8
-_LEAST_WORK_OF_ITERATION = 2 * 10**5
+_MIN_WORK_PER_ITERATION = 2 * 10**5
 _PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1  # values of HiGHS's option simplex_strategy
 
 
@@ -29,7 +29,7 @@ class LinearConstraints(NamedTuple):
     upper: np.ndarray
 
     @property
-    def most_iterations(self) -> int:
+    def max_iterations(self) -> int:
         """A limit far above what the simplex method needs, unless it is cycling."""
         return 2_000 + 10 * int(sum(self.A.shape))
 
@@ -143,9 +143,10 @@ class _HighspyModel:
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
 
     def _run(self, highs: Any) -> Any:
-        # A count decides the split, and not the clock, so that runs repeat exactly.
+        """Run HiGHS and return its status. Long solves use a thread, for Ctrl-C."""
+        # An iteration count, not the clock, decides when, so that runs repeat exactly.
         A = self._constraints.A
-        work = A.shape[0] ** 2 + A.nnz + _LEAST_WORK_OF_ITERATION  # at its worst
+        work = A.shape[0] ** 2 + A.nnz + _MIN_WORK_PER_ITERATION  # at its worst
         if self._method == "warm" and work < _UNINTERRUPTED_WORK:
             highs.setOptionValue("simplex_iteration_limit", _UNINTERRUPTED_WORK // work)
             highs.run()
@@ -153,7 +154,7 @@ class _HighspyModel:
             if status != self._highspy.HighsModelStatus.kIterationLimit:
                 return status
         highs.setOptionValue(
-            "simplex_iteration_limit", self._constraints.most_iterations
+            "simplex_iteration_limit", self._constraints.max_iterations
         )
         highs.HandleUserInterrupt = True
         call_interruptibly(highs.run, highs.cancelSolve)
@@ -171,10 +172,11 @@ class _LinprogModel:
         A, low, high = constraints.A, constraints.row_lower, constraints.row_upper
         self._constraints, self._method = constraints, method
         self._equal = equal = low == high
-        self._above, self._below = above, below = ~equal, ~equal & (low > -np.inf)
+        self._has_upper = has_upper = ~equal
+        self._has_lower = has_lower = ~equal & (low > -np.inf)
         self._arguments = (
-            stack_rows([A[above], -A[below]]),
-            np.append(high[above], -low[below]),
+            stack_rows([A[has_upper], -A[has_lower]]),
+            np.append(high[has_upper], -low[has_lower]),
             A[equal],
             high[equal],
             np.column_stack([constraints.lower, constraints.upper]),
@@ -188,20 +190,20 @@ class _LinprogModel:
             "presolve": self._method != "warm",
             "primal_feasibility_tolerance": _TOLERANCE,
             "dual_feasibility_tolerance": _TOLERANCE,
-            "maxiter": self._constraints.most_iterations,
+            "maxiter": self._constraints.max_iterations,
             "time_limit": seconds_left(),
         }
-        # linprog cannot be cancelled. After Ctrl-C it is left to finish unheard.
+        # linprog cannot be cancelled. After Ctrl-C its result is discarded.
         found = call_interruptibly(
             lambda: linprog(costs, *self._arguments, options=options), lambda: None
         )
         if found.status != 0:
             seconds_left()
             raise Unsolved(f"linprog said {found.message!r}")
-        y, count = np.zeros(self._equal.size), self._above.sum()
+        y, count = np.zeros(self._equal.size), self._has_upper.sum()
         y[self._equal] = found.eqlin.marginals
-        y[self._above] = found.ineqlin.marginals[:count]
-        y[self._below] -= found.ineqlin.marginals[count:]
+        y[self._has_upper] = found.ineqlin.marginals[:count]
+        y[self._has_lower] -= found.ineqlin.marginals[count:]
         return Solution(found.x, y)
 
     def basis(self) -> None:

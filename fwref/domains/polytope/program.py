@@ -17,10 +17,11 @@ _SMALLEST_ENTRY, _LARGEST_SIDE = 1e-7, 1e15
 
 
 class Program:
-    """It takes costs and gives solutions in the user's units, whichever HiGHS sees.
+    """A linear program that takes costs and gives solutions in the user's units.
 
     With `units`, HiGHS sees (x − origin) / units, and rows scaled to match. All factors
     are powers of 2, so they round nothing. `slack` widens each row by that much.
+    `method` and `basis` are as for `make_model`.
     """
 
     def __init__(
@@ -32,33 +33,35 @@ class Program:
         basis: Any = None,
     ) -> None:
         self._given, self._is_scaled = given, units is not None
-        seen, self._units, self._rows = given, np.ones(1), np.ones(1)
+        lp, self._units, self._factors = given, np.ones(1), np.ones(1)
         A = given.A
         if units is not None:
-            seen, self._units = given.shifted, _power_of_two(units)
-            self._rows = _row_factors(seen, self._units)
+            lp, self._units = given.shifted, _power_of_two(units)
+            self._factors = _row_factors(lp, self._units)
             entries = A.tocoo()
-            values = entries.data * self._units[entries.col] * self._rows[entries.row]
+            values = (
+                entries.data * self._units[entries.col] * self._factors[entries.row]
+            )
             A = from_entries(entries.row, entries.col, values, A.shape)
-        low, high = (self._rows * side for side in (seen.b - slack, seen.b + slack))
+        low, high = (self._factors * side for side in (lp.b - slack, lp.b + slack))
         if units is not None:
             low, high = np.clip([low, high], -_LARGEST_SIDE, _LARGEST_SIDE)
         constraints = LinearConstraints(
             A,
             np.where(given.is_equality, low, -np.inf),
             high,
-            seen.lower / self._units,
-            seen.upper / self._units,
+            lp.lower / self._units,
+            lp.upper / self._units,
         )
         self.model = make_model(constraints, method, basis)
 
     def solve(self, costs: np.ndarray) -> Solution:
         """Minimize ⟨costs, x⟩, or raise `Unsolved`."""
         given = self._given
-        first = _power_of_two(abs(costs).max())  # so that the product cannot overflow
-        scaled = costs / first * self._units
-        second = _power_of_two(abs(scaled).max()) / _COST_SIZE
-        x, y = self.model.solve(scaled / second)
+        cost_scale = _power_of_two(abs(costs).max())  # against overflow below
+        scaled = costs / cost_scale * self._units
+        rescale = _power_of_two(abs(scaled).max()) / _COST_SIZE
+        x, y = self.model.solve(scaled / rescale)
         if self._is_scaled:
             u = x * self._units
             # An entry at its bound stays exactly there, however the sum is rounded.
@@ -66,11 +69,15 @@ class Program:
             x = np.where(u == given.shifted.lower, given.lower, x)
         y = np.where(given.is_equality, y, np.minimum(y, 0))
         x = np.minimum(np.maximum(x, given.lower), given.upper)
-        return Solution(x, y * self._rows * second * first)
+        return Solution(x, y * self._factors * rescale * cost_scale)
 
 
 def _row_factors(given: Constraints, units: np.ndarray) -> np.ndarray:
-    """Scale each row to `_ROW_SIZE`, or more if its least entry would be dropped."""
+    """Return the power of 2 by which to multiply each row.
+
+    It brings the row's largest term to about `_ROW_SIZE`, or higher if HiGHS would
+    otherwise drop the smallest.
+    """
     largest = row_maxima(given, units)
     # HiGHS loses its accuracy on a row that is scaled beyond 1e8.
     size = np.clip(
@@ -80,5 +87,5 @@ def _row_factors(given: Constraints, units: np.ndarray) -> np.ndarray:
 
 
 def _power_of_two(sizes: np.ndarray) -> np.ndarray:
-    """The next one up, but no less than a number whose inverse is finite. 1 for 0."""
+    """Return the next power of 2 above each size, but at least 2⁻¹⁰⁰⁰, and 1 for 0."""
     return np.ldexp(1.0, np.maximum(np.frexp(sizes)[1], -1000))

@@ -7,7 +7,7 @@ import numpy as np
 from fwref.domains.polytope.constraints import Constraints
 
 # Both iterations only need the order of magnitude, which they find in fewer rounds.
-_MOST_ROUNDS, _BALANCING_ROUNDS = 30, 60
+_PROPAGATION_ROUNDS, _BALANCING_ROUNDS = 30, 60
 # Each implied bound is loosened by this share of its row's terms, to stay a true one.
 _LOOSENING = 1e-5
 # A bound that is this much wider than the right-hand sides suggest was probably set
@@ -37,13 +37,13 @@ class Scales:
     @cached_property
     def typical(self) -> np.ndarray:
         """The likely size of each variable: its range, unless that is a loose bound."""
-        return np.minimum(self.widest, _LOOSE_BOUND * self._filling)
+        return np.minimum(self.widest, _LOOSE_BOUND * self._right_side_ratios)
 
     @cached_property
     def of_right_sides(self) -> float:
         """The largest size of any variable that the right-hand sides suggest."""
-        sizes = np.minimum(self._filling, self.widest)
-        return float(sizes[self._filling < np.inf].max(initial=0))
+        sizes = np.minimum(self._right_side_ratios, self.widest)
+        return float(sizes[self._right_side_ratios < np.inf].max(initial=0))
 
     @property
     def uniform(self) -> np.ndarray:
@@ -66,42 +66,53 @@ class Scales:
         return row_minima(self._given, np.ones(self._given.lower.size))
 
     @cached_property
-    def _filling(self) -> np.ndarray:
-        return filling_units(self._given.shifted)
+    def _right_side_ratios(self) -> np.ndarray:
+        return right_side_ratios(self._given.shifted)
 
 
 def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:
-    """Tighten the bounds by propagation: each row limits each of its variables."""
+    """Return lower and upper bounds on x, tightened by propagation through the rows.
+
+    In a row Σ aⱼ xⱼ ≤ b, each term is at most b minus the smallest values of the other
+    terms. An equality counts as two such rows.
+    """
     entries, (m, _) = given.A.tocoo(), given.A.shape
-    is_twice = given.is_equality[entries.row]
-    row = np.append(entries.row, entries.row[is_twice] + m)
-    col = np.append(entries.col, entries.col[is_twice])
-    a = np.append(entries.data, -entries.data[is_twice])
+    in_equality = given.is_equality[entries.row]
+    row = np.append(entries.row, entries.row[in_equality] + m)
+    col = np.append(entries.col, entries.col[in_equality])
+    a = np.append(entries.data, -entries.data[in_equality])
     b = np.append(given.b, -given.b)
-    lower, upper, is_up = given.lower.copy(), given.upper.copy(), a > 0
-    for _ in range(_MOST_ROUNDS):
-        least = a * np.where(is_up, lower[col], upper[col])
-        is_open, before = np.isinf(least), upper - lower
-        least[is_open] = 0
-        total, size, opens = (
-            np.bincount(row, w, 2 * m) for w in (least, abs(least), is_open)
+    lower, upper, is_positive = given.lower.copy(), given.upper.copy(), a > 0
+    for _ in range(_PROPAGATION_ROUNDS):
+        min_terms = a * np.where(is_positive, lower[col], upper[col])
+        is_infinite, old_widths = np.isinf(min_terms), upper - lower
+        min_terms[is_infinite] = 0
+        row_min, row_size, infinite_terms = (
+            np.bincount(row, w, 2 * m) for w in (min_terms, abs(min_terms), is_infinite)
         )
-        room = (b - total + _LOOSENING * (size + abs(b)))[row] + least
-        is_known, count = opens[row] == is_open, np.isfinite([lower, upper]).sum()
-        np.minimum.at(upper, col[is_known & is_up], (room / a)[is_known & is_up])
-        np.maximum.at(lower, col[is_known & ~is_up], (room / a)[is_known & ~is_up])
+        max_terms = (b - row_min + _LOOSENING * (row_size + abs(b)))[row] + min_terms
+        others_are_finite = infinite_terms[row] == is_infinite
+        finite_bounds, limits = np.isfinite([lower, upper]).sum(), max_terms / a
+        is_upper = others_are_finite & is_positive
+        is_lower = others_are_finite & ~is_positive
+        np.minimum.at(upper, col[is_upper], limits[is_upper])
+        np.maximum.at(lower, col[is_lower], limits[is_lower])
         if (lower > upper).any():  # it is empty, or nearly so
             return given.lower, given.upper
         if (
-            np.isfinite([lower, upper]).sum() == count
-            and not (upper - lower < before / 2).any()
+            np.isfinite([lower, upper]).sum() == finite_bounds
+            and not (upper - lower < old_widths / 2).any()
         ):
             break
     return lower, upper
 
 
 def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:
-    """Return units that bring A, b and the known ranges nearest to 1, in logs."""
+    """Return a unit for each variable, by geometric scaling of rows and columns.
+
+    In these units the entries of A and b, and the finite positive `ranges` of the
+    variables, are near 1 in the sense of least squares on their logarithms.
+    """
     entries, (m, p) = given.A.tocoo(), given.A.shape
     sides = np.flatnonzero(given.b)
     known = np.flatnonzero((ranges > 0) & (ranges < np.inf))
@@ -110,16 +121,16 @@ def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:
     row = np.r_[entries.row, sides, extra, extra]
     col = np.r_[entries.col, np.full(sides.size, p), known, np.full(known.size, p)]
     values = np.r_[entries.data, given.b[sides], np.ones(known.size), ranges[known]]
-    logs, in_row = np.log(abs(values)), np.maximum(np.bincount(row), 1)
-    in_col = np.maximum(np.bincount(col, minlength=p + 1), 1)
-    units = np.zeros(p + 1)
+    logs, row_counts = np.log(abs(values)), np.maximum(np.bincount(row), 1)
+    col_counts = np.maximum(np.bincount(col, minlength=p + 1), 1)
+    log_units = np.zeros(p + 1)
     for _ in range(_BALANCING_ROUNDS if row.size else 0):
-        levels = np.bincount(row, logs + units[col]) / in_row
-        units = np.bincount(col, levels[row] - logs, p + 1) / in_col
-    return np.exp(units[:p] - units[p])
+        row_means = np.bincount(row, logs + log_units[col]) / row_counts
+        log_units = np.bincount(col, row_means[row] - logs, p + 1) / col_counts
+    return np.exp(log_units[:p] - log_units[p])
 
 
-def filling_units(given: Constraints) -> np.ndarray:
+def right_side_ratios(given: Constraints) -> np.ndarray:
     """Return the largest |bᵢ / aᵢⱼ| of each variable j, or infinity if that is 0."""
     entries, units = given.A.tocoo(), np.zeros(given.A.shape[1])
     np.maximum.at(units, entries.col, abs(given.b[entries.row] / entries.data))

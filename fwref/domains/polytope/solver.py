@@ -14,7 +14,7 @@ from fwref.errors import Failure
 
 
 class Attempt(NamedTuple):
-    """One way to pose the linear program to HiGHS."""
+    """One choice of method and scaling for solving the linear program with HiGHS."""
 
     method: str  # as for `make_model`
     units: str | None = None  # an attribute of `Scales`, or None for the user's own
@@ -50,34 +50,41 @@ class VertexSolver:
         self._verifier, self._start = verifier, start
         self._programs: dict[Attempt, Program] = {}
         self._order = list(ATTEMPTS)
-        self.complaint = ""  # why the first attempt that failed did so
+        self.failure = ""  # why the first attempt that failed did so
 
     def best_vertex(self, costs: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return a vertex, and how much lower the best one's cost might be."""
+        """Return a vertex that minimizes ⟨costs, x⟩, and a bound on its suboptimality.
+
+        Attempts are made in turn until that bound is negligible. If it never is, the
+        vertex with the smallest bound is returned.
+        """
         if not np.isfinite(costs).all():
             raise Failure("not_finite", "the gradient holds NaN or infinity")
         if self._start.vertex is not None and not costs.any():
             return self._start.vertex, 0.0
-        best = None
+        best, best_error = None, np.inf
         for attempt, solution in self.solutions(costs):
             error = self._verifier.suboptimality(costs, solution)
-            if best is None or error < best[1]:
-                best = solution.x, error
+            if best is None or error < best_error:
+                best, best_error = solution.x, error
             if error <= DUAL_RTOL * (abs(costs) @ abs(solution.x)):
-                # What has worked for these costs is likely to work for the next.
+                # Move this attempt to the front, since it is likely to work again.
                 self._order.sort(key=attempt.__ne__)
                 break
         if best is None:
             raise Failure(
                 "bad_lmo",
-                f"HiGHS found no vertex of the polytope, because {self.complaint}. "
+                f"HiGHS found no vertex of the polytope, because {self.failure}. "
                 "Some constraints may be nearly parallel, or leave almost no room",
             )
-        return best
+        return best, best_error
 
     def solutions(self, costs: np.ndarray) -> Iterator[tuple[Attempt, Solution]]:
-        """Yield what each attempt finds, if it is feasible."""
-        is_found, self.complaint = False, ""
+        """Yield each attempt that finds a feasible solution, with that solution.
+
+        The last resorts are tried only while there is none.
+        """
+        is_found, self.failure = False, ""
         for attempt in *self._order, *LAST_RESORTS:
             if is_found and attempt in LAST_RESORTS:
                 return
@@ -87,7 +94,7 @@ class VertexSolver:
                 if not self._verifier.is_feasible(solution.x, self._verifier.rtol / 2):
                     raise Unsolved("its answer violates the constraints")
             except Unsolved as reason:
-                self.complaint = self.complaint or str(reason)
+                self.failure = self.failure or str(reason)
             else:
                 is_found = True
                 yield attempt, solution

@@ -28,7 +28,7 @@ _METHODS = "cold", "warm", "ipm"
 def find_start(verifier: Verifier) -> Start:
     """Find a first vertex, or raise ValueError if the set is empty or unbounded."""
     given = verifier.given
-    start, complaint = _first_vertex(verifier, given)
+    start, failure = _first_vertex(verifier, given)
     if start is None:
         if (reconciled := _reconcile(verifier, _METHODS)) is not None:
             start, _ = _first_vertex(verifier, reconciled)
@@ -37,7 +37,7 @@ def find_start(verifier: Verifier) -> Start:
     if start is None:
         raise ValueError(
             "HiGHS could not decide whether any x meets the polytope's constraints: "
-            f"{complaint}, and it found no proof that none does. Some constraints may "
+            f"{failure}, and it found no proof that none does. Some constraints may "
             "be nearly parallel, or leave almost no room"
         )
     if (j := _unbounded_variable(verifier)) is not None:
@@ -52,13 +52,14 @@ def _first_vertex(verifier: Verifier, given: Constraints) -> tuple[Start | None,
     solver = VertexSolver(verifier, Start(given))
     for attempt, solution in solver.solutions(np.zeros(given.lower.size)):
         return Start(given, solution.x, solver.program(attempt).model.basis()), ""
-    return None, solver.complaint
+    return None, solver.failure
 
 
 def _is_clearly_feasible(verifier: Verifier, x: np.ndarray | None) -> bool:
-    """Whether x is feasible with a margin that does not come from being far out.
+    """Return whether x meets the rows without the tolerance that a huge x gets.
 
-    At a far corner of loose bounds, rounding would hide a contradiction between rows.
+    Tolerances grow with |x|, so at a far corner of loose bounds they would hide a
+    contradiction between rows.
     """
     given = verifier.given
     assert x is not None
@@ -71,10 +72,11 @@ def _is_clearly_feasible(verifier: Verifier, x: np.ndarray | None) -> bool:
 
 
 def _reconcile(verifier: Verifier, methods: tuple[str, ...]) -> Constraints | None:
-    """Find the point of least violation, and raise if that proves the set empty.
+    """Minimize the largest relative violation; raise if that proves the set empty.
 
     If the violation is within the rounding of the data, return constraints whose
-    right-hand sides are moved to meet that point.
+    right-hand sides are moved to meet the minimizer. Otherwise return None. `methods`
+    are those of `make_model`, to try in turn.
     """
     given, (m, p) = verifier.given, verifier.given.A.shape
     sizes = verifier.scales.largest_terms + abs(given.b)
@@ -112,28 +114,32 @@ def _reconcile(verifier: Verifier, methods: tuple[str, ...]) -> Constraints | No
 
 
 def _unbounded_variable(verifier: Verifier) -> int | None:
-    """A variable that grows without limit along a verified ray, if there is one."""
+    """Return the index of a variable that is unbounded on the set, or None.
+
+    It looks for a ray by minimizing over the recession cone, cut off by a box.
+    """
     given = verifier.given
     if np.isfinite([given.lower, given.upper]).all():
         return None
-    is_below, is_above = np.isinf(verifier.scales.bounds)
-    if not (is_below | is_above).any():
+    lacks_lower, lacks_upper = np.isinf(verifier.scales.bounds)
+    if not (lacks_lower | lacks_upper).any():
         return None
     units = verifier.scales.widest
-    lower, upper = -units * is_below, units * is_above
+    lower, upper = -units * lacks_lower, units * lacks_upper
     cone = Constraints(given.A, 0 * given.b, given.is_equality, lower, upper, given.eps)
-    largest = row_maxima(cone, upper - lower)
+    row_sizes = row_maxima(cone, upper - lower)
     # The first costs reward moving away from any inequality or bound. A line through
     # the set moves away from none, but random costs are almost surely not level on it.
-    leaves = (~given.is_equality / np.where(largest > 0, largest, np.inf)) @ given.A
-    tilt = np.random.default_rng(0).standard_normal(units.size) / units
-    for costs in leaves - (lower + upper) / units / units, tilt:
+    row_weights = ~given.is_equality / np.where(row_sizes > 0, row_sizes, np.inf)
+    normals_sum = row_weights @ given.A
+    random_costs = np.random.default_rng(0).standard_normal(units.size) / units
+    for costs in normals_sum - (lower + upper) / units / units, random_costs:
         for d, _ in _solutions(cone, costs, (units, None), _METHODS):
-            shares = abs(d) / units
-            if shares.max() < 0.5:  # a ray would reach the bounds of the cone
+            relative_sizes = abs(d) / units
+            if relative_sizes.max() < 0.5:  # a ray would reach the bounds of the cone
                 break
-            if verifier.is_ray(np.where(shares > _NEGLIGIBLE, d, 0.0)):
-                return int(shares.argmax())
+            if verifier.is_ray(np.where(relative_sizes > _NEGLIGIBLE, d, 0.0)):
+                return int(relative_sizes.argmax())
     return None
 
 

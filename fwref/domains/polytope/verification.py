@@ -18,7 +18,7 @@ _RAY_RTOL = 1e-12
 _ULPS_OF_DATA, _ULPS_OF_X = 4, 32
 # Rounding is followed through this many rows. In a transport problem, two lead from any
 # variable to any other.
-_LINKS = 2
+_ROUNDING_HOPS = 2
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -31,52 +31,59 @@ class Verifier:
         self._transposes = given.A.T, given.magnitudes.T
 
     def is_feasible(self, x: np.ndarray, rtol: float, eps: float = _EPS) -> bool:
-        """Whether x, which was rounded by `eps`, meets each constraint up to `rtol`."""
+        """Return whether x meets each constraint, up to `rtol` times its terms.
+
+        `eps` is the machine epsilon of the dtype in which x was computed.
+        """
         given = self.given
         excess, sizes = given.excess(x), given.magnitudes @ abs(x) + abs(given.b)
-        outside = np.maximum(given.lower - x, x - given.upper)
-        if (excess <= rtol * sizes).all() and (outside <= rtol * abs(x)).all():
+        bound_excess = np.maximum(given.lower - x, x - given.upper)
+        if (excess <= rtol * sizes).all() and (bound_excess <= rtol * abs(x)).all():
             return True
         # Where a row's own terms are all near 0, they may still hold the rounding of
         # the larger numbers that x, or b itself, was computed from.
-        scales, largest = self.scales, abs(x).max()
-        reach = (abs(x - given.origin) / scales.typical).max()
-        sizes += np.minimum(reach * scales.least_terms, largest * scales.least_entries)
+        scales, x_max = self.scales, abs(x).max()
+        extent = (abs(x - given.origin) / scales.typical).max()
+        sizes += np.minimum(extent * scales.least_terms, x_max * scales.least_entries)
         excess -= rtol * sizes
-        return bool((outside <= rtol * (abs(x) + reach * scales.typical)).all()) and (
-            bool((excess <= 0).all())
-            or bool((excess <= self._inherited_rounding(x, eps)).all())
-        )
+        if not (bound_excess <= rtol * (abs(x) + extent * scales.typical)).all():
+            return False
+        if (excess <= 0).all():
+            return True
+        return bool((excess <= self._inherited_rounding(x, eps)).all())
 
     def _inherited_rounding(self, x: np.ndarray, eps: float) -> np.ndarray:
-        """The rounding that each row may have from numbers outside it.
+        """Return, for each row, the error in A x that rounding in x may cause.
 
-        A variable is rounded in proportion to its own range, and to the largest row
-        that it may have been solved from. Neither counts beyond the size of all x.
+        A variable's error is proportional to its own range, and to the largest row that
+        a solver may have computed it from. Both are capped by the overall scale of x.
         """
         given, scales = self.given, self.scales
-        entries, largest, sizes = given.magnitudes.tocoo(), abs(x).max(), abs(x)
-        for _ in range(_LINKS):
+        entries, x_max, sizes = given.magnitudes.tocoo(), abs(x).max(), abs(x)
+        for _ in range(_ROUNDING_HOPS):
             terms = (given.magnitudes @ sizes)[entries.row] / entries.data
-            np.maximum.at(sizes, entries.col, np.minimum(terms, largest))
-        own = np.minimum(scales.widest, max(largest, scales.of_right_sides))
-        return _ULPS_OF_X * eps * (given.magnitudes @ np.maximum(sizes, own))
+            np.maximum.at(sizes, entries.col, np.minimum(terms, x_max))
+        ranges = np.minimum(scales.widest, max(x_max, scales.of_right_sides))
+        return _ULPS_OF_X * eps * (given.magnitudes @ np.maximum(sizes, ranges))
 
     def suboptimality(self, costs: np.ndarray, solution: Solution) -> float:
-        """A bound, by weak duality, on how much lower the least cost can be."""
+        """Return a bound, by weak duality, on how far ⟨costs, x⟩ is above its minimum.
+
+        It sums the violations of complementary slackness, over rows and bounds.
+        """
         given, (x, y) = self.given, solution
         # A row with a multiplier should be tight, but HiGHS may have dropped entries.
         residual = given.A @ x - given.b
         rounding = self.rtol * (given.magnitudes @ abs(x) + abs(given.b))
-        of_rows = float(np.maximum(y * residual - abs(y) * rounding, 0).sum())
+        row_error = float(np.maximum(y * residual - abs(y) * rounding, 0).sum())
         reduced = self._reduced_costs(costs, y)
-        room = np.where(reduced > 0, x - given.lower, given.upper - x)
-        if not room[reduced != 0].any():
-            return of_rows
+        to_bound = np.where(reduced > 0, x - given.lower, given.upper - x)
+        if not to_bound[reduced != 0].any():
+            return row_error
         (low, high), u = self.scales.bounds, x - given.origin
-        room = np.minimum(room, np.where(reduced > 0, u - low, high - u))
-        room = np.where(room < np.inf, room, abs(u) + self.scales.widest)
-        return of_rows + float(abs(reduced) @ np.maximum(room, 0))
+        to_bound = np.minimum(to_bound, np.where(reduced > 0, u - low, high - u))
+        to_bound = np.where(to_bound < np.inf, to_bound, abs(u) + self.scales.widest)
+        return row_error + float(abs(reduced) @ np.maximum(to_bound, 0))
 
     def proven_violation(self, y: np.ndarray) -> float:
         """A relative error by which every x violates some row; 0 if y proves none.
