@@ -84,6 +84,7 @@ class KSparseOracle(BallOracle):
         self.k = self.vertex_entries = domain.k
 
     def minimizers(self, directions: Array) -> Array:
+        """Put −radius · sign(gᵢ) on the k largest |gᵢ| of each direction g."""
         backend, xp = self.backend, self.backend.xp
         ranks = xp.argsort(xp.argsort(-abs(directions), stable=True))
         sizes = self.radius * backend.cast(ranks < self.k)
@@ -96,6 +97,7 @@ class KSparseOracle(BallOracle):
         return projections.with_signs(sizes, z, self.backend)
 
     def gauge(self, x: Vector) -> float:
+        """Return max(‖x‖∞, ‖x‖₁ / k), divided by the radius."""
         backend, sizes = self.backend, abs(x.flat())
         largest, total = backend.read(backend.xp.max(sizes), backend.total(sizes))
         return max(largest, total / self.k) / self.radius
@@ -111,35 +113,38 @@ class GroupOracle(BallOracle):
         self.is_polytope = self._count == labels.size
 
     def minimizers(self, directions: Array) -> Array:
+        """Keep each direction's group of largest norm, negated and scaled to radius."""
         backend, directions = self.backend, unit_scaled(directions, self.backend)
-        norms = self._norms(directions)
+        norms = self._group_norms(directions)
         best = backend.xp.argmax(norms, axis=-1, keepdims=True)
         is_best = backend.cast(self._labels == best)
         return is_best * directions * (-self.radius / backend.row_max(norms))
 
     def project(self, z: Array) -> ProjectedPoint:
-        # The groups' norms are projected onto a simplex, and each group is rescaled.
-        norms = self.radius * self._norms(z / self.radius)
-        new = projections.onto_simplex(norms, self.radius, self.backend, at_most=True)
+        """Project the groups' norms onto a simplex, and rescale each group."""
+        norms = self.radius * self._group_norms(z / self.radius)
+        shrunk = projections.onto_simplex(
+            norms, self.radius, self.backend, at_most=True
+        )
         norms = self.backend.xp.where(norms > 0, norms, 1.0)
-        factors = self._for_each_entry(new.point / norms)
+        factors = self._for_each_entry(shrunk.point / norms)
 
         def derivative(v: Array) -> Array:
             unit = z / self._for_each_entry(norms)
-            radial = self._sums(unit * v)
+            radial = self._group_sums(unit * v)
             tangential = factors * (v - unit * self._for_each_entry(radial))
-            return tangential + unit * self._for_each_entry(new.derivative(radial))
+            return tangential + unit * self._for_each_entry(shrunk.derivative(radial))
 
         return ProjectedPoint(factors * z, derivative)
 
     def gauge(self, x: Vector) -> float:
-        return float(self.backend.total(self._norms(x.flat() / self.radius)))
+        return float(self.backend.total(self._group_norms(x.flat() / self.radius)))
 
     def _for_each_entry(self, values: Array) -> Array:
         """Give each coordinate the value of its group, along the last axis."""
         return self.backend.xp.take(values, self._labels, axis=values.ndim - 1)
 
-    def _sums(self, x: Array) -> Array:
+    def _group_sums(self, x: Array) -> Array:
         """Sum the entries of each group, along the last axis."""
         backend, xp, count = self.backend, self.backend.xp, self._count
         if x.ndim == 1:
@@ -149,12 +154,15 @@ class GroupOracle(BallOracle):
         sums = backend.scatter_add(rows * count, places, xp.reshape(x, (-1,)))
         return xp.reshape(sums, (*x.shape[:-1], count))
 
-    def _norms(self, x: Array) -> Array:
-        return self.backend.xp.sqrt(self._sums(x * x))
+    def _group_norms(self, x: Array) -> Array:
+        return self.backend.xp.sqrt(self._group_sums(x * x))
 
 
 def unit_scaled(directions: Array, backend: Backend) -> Array:
-    """Scale the largest entry to 1, so that no power overflows. Zero becomes −e₀."""
+    """Divide each row by its largest absolute entry, so that no power overflows.
+
+    A row of zeros becomes (−1, 0, ..., 0).
+    """
     largest = backend.row_max(abs(directions))
     first = -backend.cast(backend.arange(directions.shape[-1]) == 0)
     return backend.xp.where(largest > 0, directions / largest, first)

@@ -28,9 +28,11 @@ class Block:
 
     def restrict(self, vector: Vector) -> Vector:
         """Return the part of a point or a gradient that lies in the block."""
-        known, is_carried = vector.coordinates(), self._whole.operator is not None
-        if is_carried and isinstance(known, LazyGradient) and known.product is None:
-            part = self._columns.rmatvec(known.r) + known.l2 * known.x[self._span]
+        held = vector.coordinates()
+        is_pending = isinstance(held, LazyGradient) and held.product is None
+        if is_pending and self._whole.operator is not None:
+            # The full gradient is not computed yet, and the block's columns suffice.
+            part = self._columns.rmatvec(held.r) + held.l2 * held.x[self._span]
         else:
             part = vector.flat()[self._span]
         return Vector(self._oracle.space, Dense(part))

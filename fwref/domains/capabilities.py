@@ -26,7 +26,7 @@ class Projection(Protocol):
         """Return the nearest feasible point to z, or to each row of z."""
 
     def diagonal_scaling(self, weights: Array) -> Array:
-        """Return weights like these, in whose norm the projection stays the same.
+        """Adjust a diagonal metric so that `project` is also the projection in it.
 
         A box allows any weights. A ball needs them equal, so it takes their mean.
         """
@@ -144,7 +144,7 @@ class Verifiable(Protocol):
 
 
 class ProjectingOracle(Oracle):
-    """The usual rest of `Projection` and `Retraction`, for a set that has `project`."""
+    """A base class that supplies `Projection` and `Retraction`, given `project`."""
 
     @abstractmethod
     def project(self, z: Array) -> ProjectedPoint: ...
@@ -174,6 +174,6 @@ class RadiusOracle(ProjectingOracle):
         return self.gauge(x) <= 1 + rtol
 
     def retract(self, x: Vector) -> Vector:
-        # Scaling keeps the zeros and the rank of x, which a projection may not.
+        """Scale x onto the boundary. Unlike projecting, that keeps zeros and rank."""
         size = self.gauge(x)
         return x.space.afresh(1 / size * x) if size > 0 else super().retract(x)

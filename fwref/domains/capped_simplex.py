@@ -80,6 +80,7 @@ class CappedOracle(ProjectingOracle, RowwiseOracle):
         self._cap = backend.xp.reshape(cap, (-1,)) + backend.zeros(space.size)
 
     def minimizers(self, directions: Array) -> Array:
+        """Fill entries to their caps, lowest slope first, until they sum to radius."""
         backend, xp = self.backend, self.backend.xp
         order = xp.argsort(directions, axis=-1, stable=True)
         caps = xp.take_along_axis(
@@ -87,12 +88,13 @@ class CappedOracle(ProjectingOracle, RowwiseOracle):
         )
         # A running sum is too rough for the entry that is filled in part, so that one
         # is found from a plain sum of the full ones.
-        slack = 4 * backend.eps * self._radius
-        is_full = backend.running_sum(caps) <= self._radius + slack
-        left = self._radius - backend.row_sum(xp.where(is_full, caps, 0.0))
+        rounding = 4 * backend.eps * self._radius
+        is_full = backend.running_sum(caps) <= self._radius + rounding
+        remainder = self._radius - backend.row_sum(xp.where(is_full, caps, 0.0))
         is_next = backend.running_sum(backend.cast(~is_full)) == 1
-        part = xp.where(is_next & (left > slack), xp.minimum(left, caps), 0.0)
-        filled = xp.where(is_full, caps, part)
+        is_partial = is_next & (remainder > rounding)
+        partial = xp.where(is_partial, xp.minimum(remainder, caps), 0.0)
+        filled = xp.where(is_full, caps, partial)
         return xp.take_along_axis(filled, xp.argsort(order, axis=-1), axis=-1)
 
     def contains(self, x: Vector, rtol: float) -> bool:

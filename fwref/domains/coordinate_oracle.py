@@ -39,9 +39,10 @@ class CoordinateOracle(RadiusOracle):
 
     @abstractmethod
     def _add_spare_weight(self, weights: Weights, x: np.ndarray) -> None:
-        """Give the weight that x's entries leave over to atoms that sum to 0."""
+        """Bring the sum of `weights` up to 1, without changing their mixture x."""
 
     def solve(self, direction: Vector) -> Answer:
+        """Return the best atom, from a few entries of the gradient if screening can."""
         found = self.screen and self.screen.best_entry(direction.coordinates())
         if not found:
             slopes = direction.flat()
@@ -52,14 +53,17 @@ class CoordinateOracle(RadiusOracle):
         return Answer(atom.remember_inner(direction, value * slope))
 
     def solve_rows(self, directions: Array) -> RowAnswers:
+        """Return the best atom for each row of `directions`, as dense rows."""
         backend = self.backend
         best = backend.xp.argmax(self.score(directions), axis=-1, keepdims=True)
-        uphill, downhill = self.atom_value(1), self.atom_value(-1)
+        if_positive, if_negative = self.atom_value(1), self.atom_value(-1)
         chosen = backend.cast(backend.arange(self.space.size) == best)
-        if uphill == downhill:
-            return uphill * chosen, 0.0
-        is_up = directions > 0 if self.atom_value(0) == downhill else directions >= 0
-        values = downhill + (uphill - downhill) * backend.cast(is_up)
+        if if_positive == if_negative:
+            return if_positive * chosen, 0.0
+        # A slope of exactly 0 must get the same atom as in `solve`.
+        zero_is_negative = self.atom_value(0) == if_negative
+        is_positive = directions > 0 if zero_is_negative else directions >= 0
+        values = if_negative + (if_positive - if_negative) * backend.cast(is_positive)
         return chosen * values + 0.0, 0.0  # the sum turns −0.0 into 0.0
 
     def gauge(self, x: Vector) -> float:
@@ -68,7 +72,10 @@ class CoordinateOracle(RadiusOracle):
     def best_entries(
         self, slopes: np.ndarray, among: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the indices and values of the best atoms `among` some, best first."""
+        """Return the indices and values of the `count` best atoms, best first.
+
+        `slopes` is the gradient. Only the coordinates listed in `among` compete.
+        """
         scores = self.score(slopes[among])
         best = np.argpartition(-scores, min(count, scores.size) - 1)[:count]
         best = among[best[np.lexsort((best, -scores[best]))]]
@@ -76,7 +83,7 @@ class CoordinateOracle(RadiusOracle):
         return best, np.where(is_negative, -self.radius, self.radius)
 
     def least_weights(self, x: np.ndarray) -> Weights:
-        """Return the weight that each atom has at least, however x is decomposed."""
+        """Return the weight |xⱼ| / radius of the atom of each nonzero entry of x."""
         support = np.flatnonzero(x != 0 if self.is_symmetric else x > 0)
         values = np.copysign(self.radius, x[support]).tolist()
         atoms = zip(support.tolist(), values, strict=True)
@@ -93,12 +100,17 @@ class CoordinateOracle(RadiusOracle):
     def are_own(self, atoms: Atoms) -> bool:
         if atoms.holds_any or not isinstance(atoms, CoordinateAtoms):
             return False
-        ours = {self.atom_value(slope) for slope in (-1, 1)}
-        return set(map(atoms.value, atoms.slots())) <= ours
+        own_values = {self.atom_value(slope) for slope in (-1, 1)}
+        return set(map(atoms.value, atoms.slots())) <= own_values
 
     def working_set(
         self, gradient: Vector, x: Vector, growth: int = 1
     ) -> tuple[Basis, np.ndarray]:
+        """Return the atoms of x and the best others, and x's weights on them.
+
+        Up to `growth` new atoms join for each atom of x, or `FEWEST_NEW_ATOMS` if that
+        is more. The origin joins too, if it is feasible.
+        """
         point, slopes = (self.backend.to_host(each.flat()) for each in (x, gradient))
         support = np.flatnonzero(point != 0 if self.is_symmetric else point > 0)
         values = np.sign(point[support], dtype=np.float64) * self.radius
@@ -106,19 +118,20 @@ class CoordinateOracle(RadiusOracle):
 
         # An atom leads downhill if it scores above x. Near the end few do, and the
         # others would only enlarge the Hessian.
-        level = -(slopes[support] @ point[support]) / self.radius
+        score_of_x = -(slopes[support] @ point[support]) / self.radius
         scores = self.score(slopes)
-        candidates = np.flatnonzero(scores > level)
-        count = max(FEWEST_NEW_ATOMS, min(growth * support.size, candidates.size))
-        wanted = support.size + count
+        candidates = np.flatnonzero(scores > score_of_x)
+        new_count = max(FEWEST_NEW_ATOMS, min(growth * support.size, candidates.size))
+        total_count = support.size + new_count
         # Selecting from a shortlist is much faster than selecting from all.
-        if candidates.size < wanted:
-            candidates = np.flatnonzero(scores > level - abs(level) / 2)
-        if candidates.size < wanted:
+        if candidates.size < total_count:
+            candidates = np.flatnonzero(scores > score_of_x - abs(score_of_x) / 2)
+        if candidates.size < total_count:
             candidates = np.arange(point.size)
-        best, signed = self.best_entries(slopes, candidates, wanted)
-        new = np.flatnonzero(~(point[best] * signed > 0))[:count]
-        indices, values = np.append(support, best[new]), np.append(values, signed[new])
+        best, best_values = self.best_entries(slopes, candidates, total_count)
+        new = np.flatnonzero(~(point[best] * best_values > 0))[:new_count]
+        indices = np.append(support, best[new])
+        values = np.append(values, best_values[new])
         weights = np.append(weights, np.zeros(new.size))
         if self.has_origin:
             # Over a few atoms the optimum may lie inside, wherever the true one is.

@@ -39,13 +39,17 @@ def of_simplex(x: np.ndarray, unit: float) -> ConvexDecomposition:
 
 
 def of_sparse(x: np.ndarray, radius: float, k: int) -> ConvexDecomposition:
-    """Round x to k entries of ± radius. Any weight left goes to pairs that cancel."""
-    spare = np.maximum(radius - abs(x), 0)
-    wanted = max(min(k, x.size) * radius - abs(x).sum(), 0)
-    sizes = abs(x) + np.clip(wanted - (np.cumsum(spare) - spare), 0, spare)
+    """Decompose x into vertices that have k entries of ± radius.
+
+    Each entry is split into a positive and a negative part. Both are padded equally
+    until all parts sum to k · radius, and then they are rounded as in `of_simplex`.
+    """
+    headroom = np.maximum(radius - abs(x), 0)
+    shortfall = max(min(k, x.size) * radius - abs(x).sum(), 0)
+    sizes = abs(x) + np.clip(shortfall - (np.cumsum(headroom) - headroom), 0, headroom)
     parts = np.column_stack([sizes + x, sizes - x]).ravel() / 2  # positive, negative
-    breakpoints, both = of_simplex(parts, radius)
-    return ConvexDecomposition(breakpoints, lambda u: both(u)[::2] - both(u)[1::2])
+    breakpoints, pairs = of_simplex(parts, radius)
+    return ConvexDecomposition(breakpoints, lambda u: pairs(u)[::2] - pairs(u)[1::2])
 
 
 def as_mixture(decomposition: ConvexDecomposition, space: Space) -> Mixture:

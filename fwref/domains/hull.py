@@ -69,6 +69,7 @@ class HullOracle(RowwiseOracle):
         return xp.reshape(self.backend.take(self._atoms, best), directions.shape)
 
     def contains(self, x: Vector, rtol: float) -> bool:
+        """Return whether the nearest convex combination of the atoms is x itself."""
         offsets = self.rows - self.backend.to_host(x.flat())
         error = abs(nearest_mixture(offsets) @ offsets).max()
         return bool(error <= rtol * abs(self.rows).max())

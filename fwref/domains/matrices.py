@@ -98,6 +98,7 @@ class EigenOracle(ProjectingOracle):
         return on_flat(onto, z, (self._n, self._n), self._k * self._cap, self.backend)
 
     def spans(self, x: Vector, rtol: float) -> bool:
+        """Return whether x is symmetric, up to `rtol`."""
         xp, X = self.backend.xp, _square(x)
         return bool(xp.max(abs(X - X.T)) <= rtol * xp.max(abs(X)))
 
@@ -109,10 +110,10 @@ class SpectrahedronOracle(EigenOracle):
         super().__init__(domain, space, 1, domain.radius)
         self.radius = domain.radius
         # An eigenvalue below this is lost in the rounding of the others.
-        self._least = 4 * self._n * self.backend.eps
+        self._floor = 4 * self._n * self.backend.eps
 
     def retract(self, x: Vector) -> Vector:
-        # Scaling keeps the rank of x, which a projection may not.
+        """Scale x to the right trace. Unlike projecting, that keeps its rank."""
         trace = float(self.backend.xp.linalg.trace(_square(x)))
         return (
             x.space.afresh(self.radius / trace * x) if trace > 0 else super().retract(x)
@@ -120,14 +121,14 @@ class SpectrahedronOracle(EigenOracle):
 
     def to_dual(self, x: Array) -> Array:
         def logs(values: Array) -> Array:
-            return self.backend.xp.log(self.backend.clip(values, self._least, 1.0))
+            return self.backend.xp.log(self.backend.clip(values, self._floor, 1.0))
 
         return mirror.on_eigenvalues(logs, x / self.radius, self._n, self.backend)
 
     def from_dual(self, u: Array) -> Array:
         def weights(values: Array) -> Array:
-            lifted = mirror.softmax(values, self.backend) + self._least
-            return lifted * (self.radius / (1 + self._n * self._least))
+            lifted = mirror.softmax(values, self.backend) + self._floor
+            return lifted * (self.radius / (1 + self._n * self._floor))
 
         return mirror.on_eigenvalues(weights, u, self._n, self.backend)
 

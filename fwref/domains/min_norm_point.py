@@ -13,18 +13,19 @@ from fwref.vectors import Dense, Vector
 
 
 class Approach(NamedTuple):
-    """One iteration. The distance to the set lies between `least` and ‖residual‖."""
+    """One iteration. z is at least `lower_bound` from the set, at most ‖residual‖."""
 
     residual: np.ndarray  # z minus the nearest mixture of the atoms found so far
     atom: Vector  # the atom that lies farthest along that residual
-    least: float
+    lower_bound: float
 
 
 def approach(oracle: Oracle, z: np.ndarray, first: Vector) -> Iterator[Approach]:
-    """Approach a flat host point z by mixtures of atoms, from the atom `first`.
+    """Yield the iterations of Wolfe's method for the point of the set nearest to z.
 
-    It ends when the LMO gives an atom that it has already. A positive `least` comes
-    from a separating hyperplane, and so proves that z lies outside the set.
+    z is flat and on the host, and the atom `first` is the start. It ends when the LMO
+    repeats an atom in use. A positive `lower_bound` comes from a separating hyperplane,
+    and so proves that z lies outside the set.
     """
     backend = oracle.backend
     offsets = (backend.to_float64(first.flat()) - z)[None]
@@ -35,8 +36,8 @@ def approach(oracle: Oracle, z: np.ndarray, first: Vector) -> Iterator[Approach]
         direction = oracle.admissible(Vector(oracle.space, Dense(scaled)))
         answer, normal = oracle.solve(direction), backend.to_float64(direction.flat())
         offset = backend.to_float64(answer.atom.flat()) - z
-        height = (normal @ offset - answer.error) / (np.linalg.norm(normal) or 1)
-        yield Approach(residual, answer.atom, float(height))
+        distance = (normal @ offset - answer.error) / (np.linalg.norm(normal) or 1)
+        yield Approach(residual, answer.atom, float(distance))
         if (offsets == offset).all(axis=1).any():
             return
         offsets = np.vstack([offsets, offset])

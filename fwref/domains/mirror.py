@@ -10,7 +10,7 @@ from fwref.backend import Array, Backend
 
 
 def log_weights(x: Array, backend: Backend, at_most: bool = False) -> Array:
-    """Map the unit simplex to its dual. With `at_most`, the slack is one more entry."""
+    """Return log x for x in the unit simplex, or with `at_most` log(x / (1 − Σx))."""
     logs = backend.xp.log(backend.clip(x, backend.eps**2, 1.0))
     if not at_most:
         return logs
@@ -27,21 +27,21 @@ def softmax(u: Array, backend: Backend, at_most: bool = False) -> Array:
 
 
 def logit(x: Array, lower: Array, upper: Array, backend: Backend) -> Array:
-    """Map a box to its dual."""
-    xp, (above, below) = backend.xp, _least_distances(lower, upper, backend)
-    return xp.log(xp.maximum(x - lower, above) / xp.maximum(upper - x, below))
+    """Return log((x − lower) / (upper − x)), kept finite at the bounds."""
+    xp, (low_gap, high_gap) = backend.xp, _min_distances(lower, upper, backend)
+    return xp.log(xp.maximum(x - lower, low_gap) / xp.maximum(upper - x, high_gap))
 
 
 def sigmoid(u: Array, lower: Array, upper: Array, backend: Backend) -> Array:
     """Invert `logit`."""
-    xp, (above, below) = backend.xp, _least_distances(lower, upper, backend)
+    xp, (low_gap, high_gap) = backend.xp, _min_distances(lower, upper, backend)
     distance = (upper - lower) / (1 + xp.exp(abs(u)))
-    from_lower = lower + xp.maximum(distance, above)
-    x = xp.where(u < 0, from_lower, upper - xp.maximum(distance, below))
+    from_lower = lower + xp.maximum(distance, low_gap)
+    x = xp.where(u < 0, from_lower, upper - xp.maximum(distance, high_gap))
     return xp.minimum(xp.maximum(x, lower), upper)
 
 
-def _least_distances(lower: Array, upper: Array, backend: Backend) -> list[Array]:
+def _min_distances(lower: Array, upper: Array, backend: Backend) -> list[Array]:
     """Return how near to each bound x can be without being rounded onto it."""
     eps, width = backend.eps, upper - lower
     return [

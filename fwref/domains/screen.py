@@ -21,49 +21,57 @@ _COPY_COST = 4
 _ALLOWANCE = 0.1
 # The block holds half as many contenders as x has entries, and at least these, unless
 # that is more than an eighth of all columns.
-_FEWEST_CONTENDERS = 64
+_MIN_CONTENDERS = 64
 # Steps zigzag and shrink, so r seldom gets this many times as far as its last step. A
 # column that is farther from the lead is no contender.
-_ENOUGH_ROOM = 4
+_MAX_STEPS_TO_LEAD = 4
 
 
 class Screen:
-    """The block of one run, and the account of what it has cost and saved."""
+    """The block of columns of one run, and the account of its costs and savings.
+
+    `score` maps entries of the gradient to scores, of which the LMO wants the largest.
+    """
 
     def __init__(
         self, A: ColumnSource, score: Callable[[np.ndarray], np.ndarray]
     ) -> None:
         self._A, self._score = A, score
         self._block: ColumnBlock | None = None
-        self._last: LazyGradient | None = None  # the last that the block has answered
-        self._credit = -float(A.setup)
-        self._r: np.ndarray | float = np.inf  # that of the last gradient
+        self._last_screened: LazyGradient | None = None  # if the block answered it
+        self._credit = -float(A.setup)  # entries saved, minus entries spent
+        self._last_r: np.ndarray | float = np.inf
         self.entries_read = 0
-        # The entries of x's columns, and those read beyond them since the last renewal.
-        self._needed = self._rent = 0
+        # The number of entries in the columns of x's support, and the number read in
+        # other columns of the block since it was last renewed.
+        self._support_entries = self._contender_cost = 0
 
     def best_entry(self, gradient: object) -> tuple[int, float] | None:
-        """Return the best index and the entry there, or None to ask for all entries."""
+        """Return the index and value of the gradient's best entry, from the block.
+
+        None means that the caller must search the full gradient. In that case the block
+        is renewed for later calls, if screening has saved enough work to pay for it.
+        """
         if not isinstance(gradient, LazyGradient) or gradient.product is not None:
             return None
         A, block = self._A, self._block
-        if self._last is not None and self._last.product is not None:
+        if self._last_screened is not None and self._last_screened.product is not None:
             self._credit -= A.entries  # someone read it all, so nothing was saved
-        self._last, r_before, self._r = None, self._r, gradient.r
+        self._last_screened, r_before, self._last_r = None, self._last_r, gradient.r
         # Once its contenders have cost two full products, a smaller block may do.
-        if block is not None and self._rent < 2 * A.entries:
-            self._rent += block.entries - self._needed
+        if block is not None and self._contender_cost < 2 * A.entries:
+            self._contender_cost += block.entries - self._support_entries
             self._credit -= block.entries + A.overhead
             self.entries_read += block.entries
             if (found := self._best_in(block, gradient)) is not None:
-                self._credit, self._last = self._credit + A.entries, gradient
+                self._credit, self._last_screened = self._credit + A.entries, gradient
                 return found
         self.entries_read += A.entries
-        # A new block may run into debt, up to its copy. Savings of long ago must not
-        # pay for a long stretch of failures.
+        # The credit is capped, so that old savings cannot pay for a long stretch of
+        # failures. While there is a block, it may be overdrawn by two full products.
         self._credit = min(self._credit + _ALLOWANCE * A.entries, 8 * A.entries)
         if self._credit > 0 or (block and self._credit > -2 * A.entries):
-            self._block = self._renewed(gradient, r_before)
+            self._block = self._renew_block(gradient, r_before)
         else:
             self._block = None
         return None
@@ -77,37 +85,44 @@ class Screen:
             return None
         scores, distance = self._score(values), _distance(gradient, self._r0)
         best = scores.argmax()
-        if not (self._outside + distance * self._A.norms).max() < scores[best]:
+        if not (self._scores_outside + distance * self._A.norms).max() < scores[best]:
             return None
         return block.indices.item(best), values.item(best)
 
-    def _renewed(
+    def _renew_block(
         self, gradient: LazyGradient, r_before: np.ndarray | float
     ) -> ColumnBlock | None:
-        """Make this full product the reference, and return the block to use with it."""
+        """Compute the full gradient, and return the block for the next steps, or None.
+
+        The block holds the columns of x's support and those that could soonest have the
+        best score. None means that no block would pay. `r_before` is the loss's
+        derivative one step ago, which tells how far r moves in a step.
+        """
         A, block = self._A, self._block
         is_wanted = gradient.x != 0
         is_wanted[0] = True  # the free slots of an active set point there
-        self._needed, self._rent = int(A.lengths[is_wanted].sum()), 0
-        fewest = min(_FEWEST_CONTENDERS, is_wanted.size // 8)
-        count = max(int(is_wanted.sum()) // 2, fewest)
+        self._support_entries, self._contender_cost = int(A.lengths[is_wanted].sum()), 0
+        min_count = min(_MIN_CONTENDERS, is_wanted.size // 8)
+        count = max(int(is_wanted.sum()) // 2, min_count)
         # How far r must move before each column could reach the best score, in steps.
-        scores, step = self._score(gradient.array), _distance(gradient, r_before)
-        steps = np.where(is_wanted, np.inf, (scores.max() - scores) / A.norms / step)
-        nearest = np.argpartition(steps, count)[: count + 1]
-        room = steps[nearest[-1]]
-        is_urgent = is_wanted | (steps < min(room, _ENOUGH_ROOM) / 2)
-        is_wanted |= steps < min(room, _ENOUGH_ROOM)
+        scores, step_length = self._score(gradient.array), _distance(gradient, r_before)
+        behind = scores.max() - scores
+        steps_to_lead = np.where(is_wanted, np.inf, behind / A.norms / step_length)
+        nearest = np.argpartition(steps_to_lead, count)[: count + 1]
+        safe_steps = steps_to_lead[nearest[-1]]
+        horizon = min(safe_steps, _MAX_STEPS_TO_LEAD)
+        is_urgent = is_wanted | (steps_to_lead < horizon / 2)
+        is_wanted |= steps_to_lead < horizon
         entries = A.lengths[is_wanted].sum()
         # A block that the next step of r would outrun cannot repay its copy.
-        if entries > A.entries / 2 or not room >= 1:
+        if entries > A.entries / 2 or not safe_steps >= 1:
             self._credit -= _COPY_COST * A.overhead  # so that it looks again only later
             return None
         is_stale = block is None or block.positions[is_urgent].min() < 0
         if block is None or is_stale or block.entries > 1.2 * entries:
             block = A.block(np.flatnonzero(is_wanted))
             self._credit -= _COPY_COST * block.entries
-        self._r0, self._outside = gradient.r, scores
+        self._r0, self._scores_outside = gradient.r, scores
         scores[block.indices] = -np.inf
         return block
 

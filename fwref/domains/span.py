@@ -7,7 +7,7 @@ from fwref.domains.oracle import Answer, Oracle
 from fwref.vectors import Dense, Vector, inner
 
 # Time and memory grow with this. A point that needs more atoms is taken on trust.
-_MOST_ATOMS = 500
+_MAX_ATOMS = 500
 
 
 class SpanOracle(Oracle):
@@ -21,12 +21,13 @@ class SpanOracle(Oracle):
         self.is_polytope, self.has_free_gap = hull.is_polytope, hull.has_free_gap
 
     def solve(self, direction: Vector) -> Answer:
-        ours = self.hull.best(direction)
+        """Return the better of the best atom of 𝒜 and the best atom of −𝒜."""
+        forward = self.hull.best(direction)
         if self.hull.is_symmetric:
-            return ours
-        other = self.hull.solve(-direction)
-        best = min(ours.atom, -other.atom, key=lambda s: inner(direction, s))
-        return Answer(best, max(ours.error, other.error))
+            return forward
+        backward = self.hull.solve(-direction)
+        best = min(forward.atom, -backward.atom, key=lambda s: inner(direction, s))
+        return Answer(best, max(forward.error, backward.error))
 
     def lmo(self, gradient: Vector) -> Vector:
         return super().lmo(gradient) if self.has_free_gap else self.hull.lmo(gradient)
@@ -45,16 +46,16 @@ def spans_by_lmo(oracle: Oracle, x: Vector, rtol: float) -> bool:
     Atoms are projected out of x until nothing is left, or all are orthogonal to it.
     """
     space, backend, norm = x.space, x.space.backend, np.linalg.norm
-    rest = backend.to_host(x.flat()).astype(np.float64)
-    enough, basis = rtol**0.5 * norm(rest), np.zeros((0, space.size))
-    while norm(rest) > enough and len(basis) < _MOST_ATOMS:
-        direction = Vector(space, Dense(backend.from_host(rest / norm(rest))))
-        ends = (oracle.solve(each).atom.flat() for each in (direction, -direction))
-        atom = max(map(backend.to_host, ends), key=lambda atom: abs(atom @ rest))
-        if abs(atom @ rest) <= rtol * norm(atom) * norm(rest):
+    residual = backend.to_host(x.flat()).astype(np.float64)
+    tolerance, basis = rtol**0.5 * norm(residual), np.zeros((0, space.size))
+    while norm(residual) > tolerance and len(basis) < _MAX_ATOMS:
+        direction = Vector(space, Dense(backend.from_host(residual / norm(residual))))
+        atoms = (oracle.solve(each).atom.flat() for each in (direction, -direction))
+        atom = max(map(backend.to_host, atoms), key=lambda atom: abs(atom @ residual))
+        if abs(atom @ residual) <= rtol * norm(atom) * norm(residual):
             return False
         for _ in range(2):  # one pass of Gram-Schmidt leaves rounding behind
             atom = atom - (basis @ atom) @ basis
         basis = np.vstack([basis, atom / norm(atom)])
-        rest -= (basis @ rest) @ basis
+        residual -= (basis @ residual) @ basis
     return True

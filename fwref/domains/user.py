@@ -23,7 +23,7 @@ from fwref.errors import Failure, check_number, check_shape, is_overridden
 from fwref.vectors import Dense, Entries, Space, Vector, inner
 
 # A sparse atom with more entries is cheaper as an array.
-_MOST_ENTRIES = 16
+_MAX_SPARSE_ENTRIES = 16
 _OPTIONAL = "contains", "diameter", "project", "best_atoms"
 _NEEDED_FOR = {Projection: "project", Retraction: "project", AtomRanking: "best_atoms"}
 
@@ -91,7 +91,7 @@ def as_domain(domain: Any) -> FeasibleSet:
 
 
 class UserOracle(ProjectingOracle):
-    """It calls the user's methods, which may be wrong or find only δ of the gap.
+    """Calls the user's methods, which may be wrong or find only δ of the gap.
 
     They get copies and their results are copied, so they may change their argument or
     return the same buffer each time.
@@ -101,7 +101,7 @@ class UserOracle(ProjectingOracle):
         super().__init__(domain, space)
         self._methods, self.delta = domain._methods, delta
         self.tests_membership = "contains" in self._methods
-        self._takes_negatives = False
+        self._has_seen_negatives = False
 
     def offers(self, protocol: type[Any]) -> Any:
         is_given = _NEEDED_FOR.get(protocol, "lmo") in self._methods
@@ -111,16 +111,19 @@ class UserOracle(ProjectingOracle):
         return call_user(self._methods[name], self.space.export(x), *more)
 
     def solve(self, direction: Vector) -> Answer:
-        if not self._takes_negatives:
-            self._takes_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
+        if not self._has_seen_negatives:
+            self._has_seen_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
         atom = self._call("lmo", direction)
         return Answer(_as_atom(atom, self.space, "the LMO's atom (from lmo)"))
 
     def admissible(self, direction: Vector) -> Vector:
-        # An oracle for costs, such as a shortest path, may fail on a negative one. So
-        # it gets none from us unless a gradient has had one.
+        """Shift a direction to be positive, unless the LMO has had negative entries.
+
+        An LMO such as a shortest path may fail on a negative cost, so it gets none from
+        us until a gradient has had one.
+        """
         xp, flat = self.backend.xp, direction.flat()
-        if self._takes_negatives or float(xp.min(flat)) >= 0:
+        if self._has_seen_negatives or float(xp.min(flat)) >= 0:
             return direction
         # The small extra keeps costs off 0, which a sparse graph reads as no edge.
         return Vector(self.space, Dense(flat - xp.min(flat) + xp.max(abs(flat)) / 1000))
@@ -134,11 +137,15 @@ class UserOracle(ProjectingOracle):
         return bool(verdict)
 
     def verify(self, gradient: Vector, x: Vector) -> None:
-        backend, slopes = self.backend, abs(gradient.flat())
-        least = min(inner(gradient, self.best(gradient).atom), inner(gradient, x))
+        """Raise `Failure` if the LMO's atom for another direction beats its answer.
+
+        That atom must also beat x, and both by more than rounding.
+        """
+        backend, abs_gradient = self.backend, abs(gradient.flat())
+        best_value = min(inner(gradient, self.best(gradient).atom), inner(gradient, x))
         for s in other_atoms(self, gradient):
-            size = float(backend.dot(slopes, abs(s.flat()) + abs(x.flat())))
-            if inner(gradient, s) < least - backend.eps**0.5 * size:
+            magnitude = float(backend.dot(abs_gradient, abs(s.flat()) + abs(x.flat())))
+            if inner(gradient, s) < best_value - backend.eps**0.5 * magnitude:
                 raise Failure(
                     "bad_lmo",
                     "the LMO does not minimize ⟨gradient, s⟩: one of its own atoms "
@@ -164,17 +171,17 @@ class UserOracle(ProjectingOracle):
 
 
 class _ConvertedProjection:
-    """A user's projection for other arrays. It still runs on the user's own kind."""
+    """A user's projection for another backend. Arrays are converted there and back."""
 
     def __init__(self, oracle: UserOracle, backend: Backend) -> None:
         self._oracle, self._backend = oracle, backend
 
     def project(self, z: Array) -> ProjectedPoint:
-        ours, theirs = self._backend, self._oracle.backend
-        point, derivative = self._oracle.project(theirs.converted(z, ours))
+        run, user = self._backend, self._oracle.backend
+        point, derivative = self._oracle.project(user.converted(z, run))
         return ProjectedPoint(
-            ours.converted(point, theirs),
-            lambda v: ours.converted(derivative(theirs.converted(v, ours)), theirs),
+            run.converted(point, user),
+            lambda v: run.converted(derivative(user.converted(v, run)), user),
         )
 
     def diagonal_scaling(self, weights: Array) -> Array:
@@ -190,7 +197,7 @@ def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:
     try:
         if isinstance(atom, SparseAtom):
             entries = Entries(_entries(atom, space.size, name))
-            is_long = len(entries.entries) > _MOST_ENTRIES
+            is_long = len(entries.entries) > _MAX_SPARSE_ENTRIES
             return Vector(space, _as_dense(entries, space) if is_long else entries)
         atom = adopt(atom, name, backend, "the gradient")
     except (TypeError, ValueError) as error:
