@@ -69,24 +69,26 @@ class Atoms(ABC):
     def extreme(
         self, weights: Array, gradient: Vector, x: Vector, sign: int
     ) -> tuple[Vector, int, float]:
-        """Find the active atom v with the largest sign · ⟨gradient, v⟩.
+        """Return the active atom v that maximizes sign · ⟨gradient, v⟩.
 
-        Return v, its slot and its weight.
+        With sign = 1 that is the away atom. The result is v, its slot and its weight.
+        ⟨gradient, x⟩ is read from the device in the same transfer, and cached in x.
         """
         backend, scores = self.backend, self.scores(gradient)
         scores = backend.where_weighted(weights, scores if sign > 0 else -scores)
         best = self._argmax(scores)
-        slot, weight, score, level = backend.read(
+        slot, weight, score, score_of_x = backend.read(
             best,
             backend.pick(weights, best),
             backend.pick(scores, best),
-            self.space.dot(gradient, x),  # which would cost another wait later
+            self.space.dot(gradient, x),
         )
-        x.remember_inner(gradient, level)
+        x.remember_inner(gradient, score_of_x)
         atom = self.atom(int(slot)).remember_inner(gradient, sign * score)
         return atom, int(slot), weight
 
     def release(self, slot: int) -> None:
+        """Remove an atom, and free its slot."""
         self.version += 1
         heapq.heappush(self._free, slot)
 
@@ -94,7 +96,7 @@ class Atoms(ABC):
         """Extend an array with a row for each slot by zeros, to the capacity."""
         return self.backend.padded(array, self.capacity)
 
-    def _claim(self) -> int:
+    def _claim_slot(self) -> int:
         """Return the lowest free slot, growing the arrays if there is none."""
         self.version += 1
         if not self._free:
@@ -114,7 +116,7 @@ class Atoms(ABC):
 
     @abstractmethod
     def slot_of(self, atom: Vector) -> int:
-        """Find an atom without a scan, and add it if it is new."""
+        """Return the slot of an atom, which is added if it is new."""
 
     @abstractmethod
     def atom(self, slot: int) -> Vector:
@@ -159,24 +161,26 @@ class CoordinateAtoms(Atoms):
         entries = entries + [(0, 0.0)] * len(self._free)
         self.indices = backend.indices_from_host([j for j, _ in entries])
         self.values = backend.from_host([value for _, value in entries])
-        self._barred = np.zeros(self.capacity, backend.dtype_name)  # −∞ if free
-        self._barred[count:] = -np.inf
+        self._free_mask = np.zeros(self.capacity, backend.dtype_name)  # −∞ if free
+        self._free_mask[count:] = -np.inf
 
     def _grow(self) -> None:
         self.indices, self.values = self.padded(self.indices), self.padded(self.values)
-        more = np.full(self.capacity - self._barred.size, -np.inf, self._barred.dtype)
-        self._barred = np.append(self._barred, more)
+        more = np.full(
+            self.capacity - self._free_mask.size, -np.inf, self._free_mask.dtype
+        )
+        self._free_mask = np.append(self._free_mask, more)
 
-    def _claim(self) -> int:
-        slot = super()._claim()
-        self._barred[slot] = 0
+    def _claim_slot(self) -> int:
+        slot = super()._claim_slot()
+        self._free_mask[slot] = 0
         return slot
 
     def slot_of(self, atom: Vector) -> int:
         (entry,) = atom.coordinates().entries.items()
         slot = self._slots.get(entry)
         if slot is None:
-            slot = self._slots[entry] = self._claim()
+            slot = self._slots[entry] = self._claim_slot()
             self._entries[slot] = entry
             self.indices = self.backend.set_at(self.indices, slot, entry[0])
             self.values = self.backend.set_at(self.values, slot, entry[1])
@@ -184,8 +188,8 @@ class CoordinateAtoms(Atoms):
 
     def release(self, slot: int) -> None:
         del self._slots[self._entries.pop(slot)]
-        self._barred[slot] = -np.inf
-        if self.backend.on_host:  # so that it asks a screened gradient for nothing more
+        self._free_mask[slot] = -np.inf
+        if self.backend.on_host:  # a screened gradient always has entry 0 at hand
             self.indices[slot] = 0
         super().release(slot)
 
@@ -209,9 +213,11 @@ class CoordinateAtoms(Atoms):
     def extreme(
         self, weights: Array, gradient: Vector, x: Vector, sign: int
     ) -> tuple[Vector, int, float]:
-        if self.backend.on_host:  # reading is free here, so try the usual case first
+        # On the host, try the usual case first: the best slot in use has a positive
+        # weight and no tie, so the search from either end finds the same slot.
+        if self.backend.on_host:
             scores = self.scores(gradient)
-            scores = self._barred + scores if sign > 0 else self._barred - scores
+            scores = self._free_mask + scores if sign > 0 else self._free_mask - scores
             slot, last = int(scores.argmax()), self.capacity - 1
             weight = weights.item(slot)
             if weight > 0 and slot + scores[::-1].argmax() == last:
@@ -252,12 +258,12 @@ class DenseAtoms(Atoms):
     def __init__(self, space: Space, entries: int | None = None) -> None:
         super().__init__(space)
         self.rows = self.backend.zeros((0, space.size))
-        self._entries = entries or space.size  # that an atom takes to store
+        self._entries = entries or space.size  # the numbers stored for each atom
         # Many times the atoms that any point needs, within 2²⁵ numbers of memory.
-        wanted = min(max(1024, 8 * space.size), 2**25 // self._entries)
-        self.limit = 1 << max(64, wanted).bit_length() - 1
-        self._reach = self.backend.zeros(space.size)  # each entry's largest size
-        self._probe = self.backend.random(space.size, seed=0)
+        max_atoms = min(max(1024, 8 * space.size), 2**25 // self._entries)
+        self.limit = 1 << max(64, max_atoms).bit_length() - 1
+        self._max_abs = self.backend.zeros(space.size)  # each entry's largest size
+        self._fingerprint_vector = self.backend.random(space.size, seed=0)
         self._fingerprints: dict[int, float] = {}
         self._buckets: defaultdict[str, list[int]] = defaultdict(list)
 
@@ -265,25 +271,30 @@ class DenseAtoms(Atoms):
         self.rows = self.padded(self.rows)
 
     def slot_of(self, atom: Vector) -> int:
+        """Return the slot of an atom equal to this one up to rounding, or add it.
+
+        Only atoms with nearly the same fingerprint are compared entry by entry.
+        """
         backend, row = self.backend, atom.flat()
         fingerprint, norm2 = backend.read(
-            backend.dot(self._probe, row), backend.dot(row, row)
+            backend.dot(self._fingerprint_vector, row), backend.dot(row, row)
         )
         rounding = 8 * backend.eps * math.sqrt(norm2)
         for slot in self._buckets.get(_bucket(fingerprint), ()):
             if abs(self._fingerprints[slot] - fingerprint) <= 8 * rounding:
                 error = self.atom(slot).flat() - row
-                # An entry in small units counts as much as any.
-                excess = backend.xp.max(abs(error) - 1000 * backend.eps * self._reach)
-                length2, excess = backend.read(backend.dot(error, error), excess)
-                if length2 <= rounding * rounding and excess <= 0:
+                # The norm would miss an entry in small units, so each entry is also
+                # compared with the largest value that it has had.
+                excess = backend.xp.max(abs(error) - 1000 * backend.eps * self._max_abs)
+                distance2, excess = backend.read(backend.dot(error, error), excess)
+                if distance2 <= rounding * rounding and excess <= 0:
                     return slot
         return self._insert(row, fingerprint)
 
     def _insert(self, row: Array, fingerprint: float) -> int:
-        slot = self._claim()
+        slot = self._claim_slot()
         self._store(slot, row)
-        self._reach = self.backend.xp.maximum(self._reach, abs(row))
+        self._max_abs = self.backend.xp.maximum(self._max_abs, abs(row))
         self._fingerprints[slot] = fingerprint
         self._buckets[_bucket(fingerprint)].append(slot)
         return slot
@@ -291,12 +302,12 @@ class DenseAtoms(Atoms):
     def _store(self, slot: int, row: Array) -> None:
         self.rows = self.backend.set_at(self.rows, slot, row)
 
-    def _like(self, space: Space) -> DenseAtoms:
+    def _empty_like(self, space: Space) -> DenseAtoms:
         """Return an empty store of the same kind."""
         return DenseAtoms(space)
 
     def copy_to(self, space: Space, slots: list[int]) -> Atoms:
-        atoms = self._like(space)
+        atoms = self._empty_like(space)
         for slot in slots:
             atoms._insert(self.atom(slot).flat(), self._fingerprints[slot])
         return atoms
@@ -307,14 +318,17 @@ class DenseAtoms(Atoms):
         if not self._buckets[key]:
             del self._buckets[key]
         if self._on_host is not None:
-            self._on_host[1].pop(slot, None)
+            _, row_of_slot = self._on_host
+            row_of_slot.pop(slot, None)
         super().release(slot)
 
     def basis(self) -> tuple[Basis, list[int]]:
-        basis, rows = self._on_host or (DenseBasis.empty(self.space), {})
-        new = sorted(set(self.slots()).difference(rows))
-        basis = basis.subset(list(rows.values())).extended([*map(self.atom, new)])
-        slots = [*rows, *new]
+        """Return all atoms on the host, and their slots. Only new atoms are copied."""
+        basis, row_of_slot = self._on_host or (DenseBasis.empty(self.space), {})
+        new = sorted(set(self.slots()).difference(row_of_slot))
+        kept = basis.subset(list(row_of_slot.values()))
+        basis = kept.extended([*map(self.atom, new)])
+        slots = [*row_of_slot, *new]
         self._on_host = basis, {slot: row for row, slot in enumerate(slots)}
         return basis, slots
 

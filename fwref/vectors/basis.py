@@ -33,13 +33,13 @@ class Basis(Protocol):
         """Σ wₖ atomₖ."""
 
     def images(self) -> Columns:
-        """The matrix whose first columns are the atoms' images.
+        """Return the matrix whose first columns are A s, for each atom s.
 
         Columns of zeros may follow, so that JAX meets only a few different shapes.
         """
 
     def host_images(self) -> Callable[[Array], Array]:
-        """The same as a function of a block of rows, which can be sent to a worker."""
+        """Return a picklable function that maps rows of A to those rows of `images`."""
 
 
 class EntryBasis:
@@ -87,7 +87,7 @@ class DenseBasis:
         return DenseBasis(space, np.zeros((0, space.size)), np.zeros((0, 0)))
 
     def extended(self, atoms: list[Vector]) -> DenseBasis:
-        """With more dense atoms."""
+        """Return a basis with these atoms appended, and its Gram matrix extended."""
         to_host, k = self.space.backend.to_host, len(self.vectors)
         rows = np.vstack([self.rows, *(to_host(atom.flat()) for atom in atoms)])
         gram = np.pad(self.gram, (0, len(atoms)))
@@ -96,7 +96,7 @@ class DenseBasis:
         return DenseBasis(self.space, rows, gram, vectors=(*self.vectors, *atoms))
 
     def subset(self, kept: list[int]) -> DenseBasis:
-        """With some of the dense atoms."""
+        """Return a basis of the atoms at the positions `kept`."""
         if len(kept) == len(self.vectors):
             return self
         vectors = tuple(self.vectors[i] for i in kept)

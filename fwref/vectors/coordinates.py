@@ -96,13 +96,13 @@ class Entries:
         return Entries({j: c * value for j, value in self.entries.items()})
 
     def dot(self, other: Dense | Entries, space: SpaceLike) -> Array:
-        total = 0.0
         if isinstance(other, Dense):
             array, entry = other.array, space.backend.entry
             first, *rest = [
                 value * entry(array, j) for j, value in self.entries.items()
             ]
             return sum(rest, first)
+        total = 0.0
         for j, value in self.entries.items():
             total += value * other.entries.get(j, 0.0)
         return total

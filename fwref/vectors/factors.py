@@ -8,10 +8,10 @@ from fwref.vectors.coordinates import SpaceLike
 
 
 def room_for(backend: Backend, count: int) -> int:
-    """Return how many terms to store for `count`, of which the spare ones are 0.
+    """Return the number of rows to allocate for `count` rank-one terms.
 
-    That is `count` itself, unless each new shape is costly. Then it doubles from 64,
-    which most ranks stay below. Faster growth would waste work in every product.
+    That is `count` itself, unless each new shape is costly, as in JAX. Then it doubles
+    from 64, which most ranks stay below. Faster growth would slow every product.
     """
     if not count:
         return 0
@@ -64,6 +64,7 @@ class Factors:
         return self.terms.backend.padded(self._weights, self.terms.U.shape[0])
 
     def plus(self, c: float, other: Factors | RankOne, space: SpaceLike) -> Factors:
+        """Return self + c · other. If they share terms, only weights are added."""
         other = other.among(self.terms)
         if other.terms is self.terms:
             return Factors(self.terms, self.weights + c * other.weights)
@@ -83,6 +84,7 @@ class Factors:
         return space.backend.dot(self.weights, self.terms.gram() @ other.weights)
 
     def among(self, terms: Terms) -> Factors:
+        """Return self. This lets `plus` and `dot` treat a `RankOne` in the same way."""
         return self
 
     def image(self, space: SpaceLike) -> Array:

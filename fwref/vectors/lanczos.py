@@ -10,12 +10,13 @@ Operator = Callable[[Array], Array]
 
 # The size of the Krylov basis, and the part that a restart keeps. That part must hold a
 # cluster of top singular values, which near an optimum is as large as its rank.
-_BASIS, _KEPT, _MOST_RESTARTS = 96, 40, 100
+_BASIS, _KEPT_AT_RESTART, _MOST_RESTARTS = 96, 40, 100
 # The residual is first tested after the steps that a well separated eigenvalue needs.
 _FIRST_TEST = 12
-# A start with a share c of the top eigenvector can pass the test at an eigenvalue that
-# is lower by rtol / c. So unless rtol is below this, only a full basis is tested.
-_TIGHT = 1e-12
+# If the start's component along the top eigenvector is c, the residual test can pass at
+# an eigenvalue that is lower by rtol / c. So unless rtol is below this, only a full
+# basis is tested.
+_MAX_RTOL_FOR_EARLY_TEST = 1e-12
 # The chance, over random starts, that `_is_below` wrongly says yes.
 _RISK = 1e-9
 # A relative error this small is reported instead of removed. In a gap it is far below
@@ -41,7 +42,7 @@ def top_eigenpair(
     xp, dim = backend.xp, start.shape[0]
     basis, restarts = _KrylovBasis(apply, backend, dim, _BASIS), 0
     # A test costs an eigendecomposition, so each waits half as long again as the last.
-    steps = _FIRST_TEST if rtol < _TIGHT and dim > _BASIS else _BASIS
+    steps = _FIRST_TEST if rtol < _MAX_RTOL_FOR_EARLY_TEST and dim > _BASIS else _BASIS
     while restarts < _MOST_RESTARTS:
         basis.extend(start, basis.used + steps)
         rotation = basis.ritz_rotation()
@@ -53,7 +54,7 @@ def top_eigenpair(
             break
         steps = min(steps + steps // 2, _BASIS)
         if basis.used == _BASIS:
-            basis.keep(rotation, _KEPT)
+            basis.keep(rotation, _KEPT_AT_RESTART)
             restarts += 1
     return Eigenpair(value, vector, residual)
 
@@ -61,41 +62,43 @@ def top_eigenpair(
 def top_eigenpair_among(
     apply: Operator, rows: Array, start: Array, backend: Backend, rtol: float
 ) -> Eigenpair | None:
-    """Find the top eigenpair in the span of `rows`, which are orthonormal or 0.
+    """Return the operator's top eigenpair if it lies in the span of `rows`, or None.
 
-    Lanczos' method resolves a cluster slowly, but this need only bound the spectrum
-    outside the span. It returns None unless that shows the value to be accurate.
+    The rows are orthonormal or 0. The eigenpair within their span is computed directly.
+    Lanczos' method, from `start`, then only has to bound the eigenvalues outside the
+    span, which is faster than resolving a cluster. None means that this bound does not
+    prove the value accurate.
     """
     images = apply(rows.T)
     T = rows @ images
     values, vectors = backend.eigh((T + T.T) / 2)
     B = images - rows.T @ T
     value, coupling = backend.read(values[-1], backend.eigvalsh(B.T @ B)[-1])
-    allowed = max(rtol, _NEGLIGIBLE) * value
-    if not (value > 0 and 2 * coupling < allowed * value):
+    max_error = max(rtol, _NEGLIGIBLE) * value
+    if not (value > 0 and 2 * coupling < max_error * value):
         return None
 
-    def outside(v: Array) -> Array:
+    def apply_outside(v: Array) -> Array:
         return without(apply(without(v, rows, backend)), rows, backend)
 
     # The operator is [[T, Bᵀ], [B, C]] with ‖B‖² = coupling. If C ≤ c < value, its top
     # eigenvalue exceeds `value` by at most coupling / (value − c).
     error = max(rtol * value, 2 * coupling / value)  # which allows any c ≤ value / 2
-    if not _is_below(outside, value - coupling / error, start, backend):
-        rest = top_eigenpair(outside, start, backend, rtol)
-        margin = value - rest.value - rest.error
-        if not coupling < allowed * margin:
+    if not _is_below(apply_outside, value - coupling / error, start, backend):
+        top_outside = top_eigenpair(apply_outside, start, backend, rtol)
+        margin = value - top_outside.value - top_outside.error
+        if not coupling < max_error * margin:
             return None
         error = coupling / margin
     return Eigenpair(value, vectors[:, -1] @ rows, error)
 
 
 def _is_below(apply: Operator, ceiling: float, v: Array, backend: Backend) -> bool:
-    """Return True if one basis from a random v shows all eigenvalues to be lower.
+    """Return True if Lanczos steps from a random v show all eigenvalues < `ceiling`.
 
-    After k steps in n dimensions, the top Ritz value falls short by more than a share ε
-    with a chance of at most 1.648 √n exp(−√ε (2k − 1)), whatever the spectrum
-    (Kuczyński and Woźniakowski, 1992).
+    False means only that this was not shown. After k steps in n dimensions, the top
+    Ritz value falls short by more than a share ε with a chance of at most 1.648 √n
+    exp(−√ε (2k − 1)), whatever the spectrum (Kuczyński and Woźniakowski, 1992).
     """
     basis, steps = _KrylovBasis(apply, backend, v.shape[0], _BASIS), _FIRST_TEST
     exponent = log(1.648 * sqrt(v.shape[0]) / _RISK)
@@ -119,10 +122,10 @@ def without(v: Array, rows: Array, backend: Backend) -> Array:
 def ritz_vectors(
     apply: Operator, start: Array, backend: Backend, steps: int, room: int = 0
 ) -> Array:
-    """Return the approximate eigenvectors after so many steps, as rows, best first.
+    """Return the approximate eigenvectors after `steps` steps, as rows, best first.
 
-    It never waits for the device. With `room` for more steps than it takes, it adds
-    spare rows, so that runs of different lengths have the same shapes.
+    It never waits for the device. If `room` exceeds `steps`, the result is padded to
+    that many rows, so that calls with different `steps` give the same shapes.
     """
     basis = _KrylovBasis(apply, backend, start.shape[0], max(steps, room))
     basis.extend(start, steps)
@@ -152,8 +155,8 @@ class _KrylovBasis:
             for _ in range(2):
                 removed = self.V @ v
                 v = backend.minus_rows(v, removed, self.V)
-            left = norm(v)
-            v = v / xp.where(left > norm(removed), left, infinity)
+            remaining_norm = norm(v)
+            v = v / xp.where(remaining_norm > norm(removed), remaining_norm, infinity)
             self.V = backend.set_at(self.V, k, v)
             v = self.apply(v)
             self.W = backend.set_at(self.W, k, v)

@@ -40,13 +40,16 @@ class LazyGradient(Dense):
         return self._whole
 
     def entries_in(self, block: ColumnBlock) -> np.ndarray | None:
-        """Compute the entries of a block's columns. None unless it covers all of x."""
-        own = self.x.take(block.indices)
-        if np.count_nonzero(own) != np.count_nonzero(self.x != 0):
+        """Compute and cache the gradient's entries at the columns of `block`.
+
+        Return None if x has a nonzero entry outside the block.
+        """
+        x_in_block = self.x.take(block.indices)
+        if np.count_nonzero(x_in_block) != np.count_nonzero(self.x != 0):
             return None
         values = block.transpose @ self.r
         if self.l2:
-            values += self.l2 * own
+            values += self.l2 * x_in_block
         self._known = block, values
         return values
 
@@ -58,6 +61,7 @@ class LazyGradient(Dense):
         return super().take(indices, space)
 
     def dot(self, other: Dense | Entries, space: SpaceLike) -> Array:
+        """Return the inner product, from the cached entries if they are enough."""
         if self._known is not None:
             block, values = self._known
             if isinstance(other, Entries):

@@ -125,6 +125,7 @@ class LowRankSpace(Space):
         return Vector(self, Factors(terms, zeros(0)))
 
     def afresh(self, vector: Vector) -> Vector:
+        """Return the point without cached values, compressed if it has many terms."""
         factors = vector.coordinates()
         if isinstance(factors, RankOne):
             factors = factors.among(self.origin().coordinates().terms)

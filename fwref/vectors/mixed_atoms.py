@@ -10,23 +10,26 @@ from fwref.vectors.vector import Space, Vector
 
 
 class MostlyCoordinateAtoms(CoordinateAtoms):
-    """Any other atom has the value 0 in its slot, and a row in a dense store."""
+    """Coordinate atoms, and a few others that are kept in a dense store.
+
+    Such an atom also takes a slot here, in which the value is 0.
+    """
 
     holds_any = True
 
     def __init__(self, space: Space) -> None:
         super().__init__(space, [])
         self._others: Atoms = DenseAtoms(space)
-        self._rows: dict[int, int] = {}  # the slot in that store, for each of ours
+        self._rows: dict[int, int] = {}  # maps a slot here to its slot in `_others`
 
     def slot_of(self, atom: Vector) -> int:
         coordinates = atom.coordinates()
         if isinstance(coordinates, Entries) and len(coordinates.entries) == 1:
             return super().slot_of(atom)
         row = self._others.slot_of(atom)
-        slot = next((ours for ours, known in self._rows.items() if known == row), None)
+        slot = next((s for s, its_row in self._rows.items() if its_row == row), None)
         if slot is None:
-            slot = self._claim()
+            slot = self._claim_slot()
             self.values = self.backend.set_at(self.values, slot, 0.0)
             self._rows[slot] = row
         return slot
@@ -60,17 +63,17 @@ class MostlyCoordinateAtoms(CoordinateAtoms):
         scores = super().scores(gradient)
         if not self._rows:
             return scores
-        ours, rows = self._pairs()
+        slots, rows = self._slots_and_rows()
         others = self.backend.take(self._others.scores(gradient), rows)
-        return scores + self.backend.scatter_add(self.capacity, ours, others)
+        return scores + self.backend.scatter_add(self.capacity, slots, others)
 
     def combine(self, weights: Array) -> Dense:
         total = super().combine(weights)
         if not self._rows:
             return total
-        backend, (ours, rows) = self.backend, self._pairs()
+        backend, (slots, rows) = self.backend, self._slots_and_rows()
         shares = backend.scatter_add(
-            self._others.capacity, rows, backend.take(weights, ours)
+            self._others.capacity, rows, backend.take(weights, slots)
         )
         return Dense(total.array + self._others.combine(shares).array)
 
@@ -80,6 +83,7 @@ class MostlyCoordinateAtoms(CoordinateAtoms):
         slots = self.slots()
         return DenseBasis.empty(self.space).extended([*map(self.atom, slots)]), slots
 
-    def _pairs(self) -> tuple[Array, Array]:
+    def _slots_and_rows(self) -> tuple[Array, Array]:
+        """Return the slots of the dense atoms, here and in the dense store."""
         place = self.backend.indices_from_host
         return place(list(self._rows)), place(list(self._rows.values()))

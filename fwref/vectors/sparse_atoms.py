@@ -11,7 +11,7 @@ from fwref.vectors.vector import Space, Vector
 
 # A sparse product costs about five times as much for each entry, and on short vectors
 # its call costs more than a whole dense one.
-_MOST_DENSITY, _LEAST_SIZE = 1 / 8, 256
+_MAX_DENSITY, _MIN_SIZE = 1 / 8, 256
 
 
 class SparseAtoms(DenseAtoms):
@@ -26,6 +26,7 @@ class SparseAtoms(DenseAtoms):
         self._row_of = self.padded(self._row_of)
 
     def _store(self, slot: int, row: Array) -> None:
+        """Append an atom's nonzeros. If the matrix is full, drop freed rows first."""
         indices = np.flatnonzero(row != 0)
         if not self._matrix.has_room(indices.size):
             self._row_of = self._matrix.keep(self._row_of, indices.size)
@@ -35,7 +36,7 @@ class SparseAtoms(DenseAtoms):
         self._row_of[slot] = 0
         super().release(slot)
 
-    def _like(self, space: Space) -> DenseAtoms:
+    def _empty_like(self, space: Space) -> DenseAtoms:
         return SparseAtoms(space, self._entries)
 
     def atom(self, slot: int) -> Vector:
@@ -58,12 +59,12 @@ class SparseAtoms(DenseAtoms):
 
 def store_for(example: Vector) -> Atoms:
     """Return an empty store for any atoms, of a kind that suits `example`."""
-    space, kind = example.space, example.coordinates()
-    if isinstance(kind, Entries) and len(kind.entries) == 1:
+    space, coordinates = example.space, example.coordinates()
+    if isinstance(coordinates, Entries) and len(coordinates.entries) == 1:
         return MostlyCoordinateAtoms(space)
-    if space.backend.on_host and space.size >= _LEAST_SIZE:
+    if space.backend.on_host and space.size >= _MIN_SIZE:
         entries = int(np.count_nonzero(example.flat()))
-        if entries <= _MOST_DENSITY * space.size:
+        if entries <= _MAX_DENSITY * space.size:
             return SparseAtoms(space, max(entries, 1))
     return DenseAtoms(space)
 

@@ -10,7 +10,7 @@ from fwref.vectors.coordinates import Coordinates, Dense
 
 # A sum with more terms is added up. A running average that a method keeps from step to
 # step would otherwise keep all its history alive.
-_MOST_TERMS = 24
+_MAX_TERMS = 24
 
 
 class SearchLine(Protocol):
@@ -120,12 +120,13 @@ class Vector:
         if terms is not None:
             a, _, b = terms
             self._count = b._count + 1 if a is None else a._count + b._count + 1
-            if self._count > _MOST_TERMS:
+            if self._count > _MAX_TERMS:
                 if self._carries_image():
                     self.image()
                 self.forget_terms()
 
     def __add__(self, other: Vector) -> Vector:
+        """Return the unevaluated sum. The current line search makes its own x + γd."""
         if other._terms is None or other._terms[0] is not None:
             return Vector(self.space, None, (self, 1.0, other))
         _, gamma, d = other._terms
@@ -153,7 +154,7 @@ class Vector:
         if self._coordinates is None:
             assert self._terms is not None
             a, c, b = self._terms
-            second = b._coordinates or b.coordinates()  # a call saved is worth it here
+            second = b._coordinates or b.coordinates()  # `or` saves a call, for speed
             if a is None:
                 self._coordinates = second.scaled(c)
             else:
