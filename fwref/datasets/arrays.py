@@ -15,7 +15,7 @@ from fwref.backend.arrays import is_sparse
 from fwref.backend.scipy_sparse import dense, stack_rows, stored_values
 from fwref.datasets import limits
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.limits import MOST_FEATURES
+from fwref.datasets.limits import MAX_FEATURES
 from fwref.datasets.tables.column import Column
 from fwref.datasets.tables.head import TARGET_NAMES
 from fwref.datasets.tables.table import Table
@@ -170,8 +170,8 @@ def _matrix_market_lines(path: PathLike) -> Iterator[str]:
 
 
 def _check_shape(path: PathLike, shape: tuple[int, ...]) -> None:
-    if max(shape) > MOST_FEATURES:
-        cause = f"a side of {max(shape):,} is above the limit, {MOST_FEATURES:,}"
+    if max(shape) > MAX_FEATURES:
+        cause = f"a side of {max(shape):,} is above the limit, {MAX_FEATURES:,}"
         raise fault(path, None, cause)
 
 

@@ -16,8 +16,8 @@ _TOTAL = re.compile(
     r"(total[es]?|totaal|sum(me|a)?|somme|gesamt\w*|mean|average|all|итого|合计|合計)\b.*"
 )
 _SUBTOTAL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt")
-_FEWEST_ROWS_TO_SUM = 5  # among fewer, a row may be the sum of the others by chance
-_MOST_SUBTOTALS = 20  # rows to test, since each test passes over the whole table
+_MIN_ROWS_TO_SUM = 5  # among fewer, a row may be the sum of the others by chance
+_MAX_SUBTOTALS = 20  # rows to test, since each test passes over the whole table
 
 
 def counts_rows(column: Column) -> bool:
@@ -86,7 +86,7 @@ def drop_totals(table: Table) -> None:
         )
     else:
         is_total = (
-            (last >= _FEWEST_ROWS_TO_SUM or bool(words))
+            (last >= _MIN_ROWS_TO_SUM or bool(words))
             and all(_last_is_sum(values, 1, 1e-4) for values in numeric)
             and any(abs(values[-1]) > abs(values[:-1]).max() for values in numeric)
         )
@@ -103,7 +103,7 @@ def check_no_subtotals(table: Table, column: Column) -> None:
     is_named = np.array([*names, False])[column.words.codes]
     rows = np.flatnonzero(is_named)
     numeric = [each.numbers for each in table.columns if not each.words]
-    for start, row in zip([0, *(rows + 1)], rows[:_MOST_SUBTOTALS], strict=False):
+    for start, row in zip([0, *(rows + 1)], rows[:_MAX_SUBTOTALS], strict=False):
         for parts in np.arange(start, row), np.flatnonzero(~is_named):
             fits = [
                 v[row] != 0 and _last_is_sum(np.append(v[parts], v[row]), 1, 1e-3)

@@ -8,7 +8,7 @@ from typing import Any
 
 from fwref.backend.scipy_sparse import stack_rows
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.limits import MOST_FEATURES
+from fwref.datasets.limits import MAX_FEATURES
 from fwref.datasets.tables.column import Column
 from fwref.datasets.tables.numbers import DecimalMarks, to_number
 from fwref.datasets.tables.table import Table
@@ -34,7 +34,7 @@ def read_libsvm(
         try:
             file = io.BytesIO(text.encode())
             block, _ = sklearn.load_svmlight_file(file, zero_based=True)
-            is_good = block.shape[1] <= MOST_FEATURES + 1 and isfinite(block.sum())
+            is_good = block.shape[1] <= MAX_FEATURES + 1 and isfinite(block.sum())
         except (ValueError, OverflowError):
             is_good = False
         if not is_good or "_" in text:  # float() would read 1_0 as 10
@@ -139,9 +139,9 @@ def _first_fault(path: PathLike, batch: list[tuple[int, str, str]]) -> ValueErro
             index, _, value = pair.removeprefix("+").partition(":")
             if not (index.isascii() and index.isdigit() and _is_plain_number(value)):
                 cause = f"{pair!r:.40} is not index:value with a finite number"
-            elif len(index) > 20 or int(index) > MOST_FEATURES:
+            elif len(index) > 20 or int(index) > MAX_FEATURES:
                 cause = (
-                    f"feature index {index:.30} is above the limit, {MOST_FEATURES:,}"
+                    f"feature index {index:.30} is above the limit, {MAX_FEATURES:,}"
                 )
             elif int(index) <= before:
                 cause = f"index {index} follows {before}: indices must ascend"

@@ -2,11 +2,11 @@
 
 from fwref.files import PathLike, fault
 
-MOST_CELLS = 1_000_000_000  # 8 GB in float64
-MOST_FEATURES = 100_000_000  # one dense vector of that length takes 800 MB
+MAX_CELLS = 1_000_000_000  # 8 GB in float64
+MAX_FEATURES = 100_000_000  # one dense vector of that length takes 800 MB
 
 
 def check_cells(path: PathLike, count: int, line: int | None = None) -> None:
     """Raise if a file holds, or says that it holds, too many numbers."""
-    if count > MOST_CELLS:
-        raise fault(path, line, f"more than {MOST_CELLS:,} cells, the limit")
+    if count > MAX_CELLS:
+        raise fault(path, line, f"more than {MAX_CELLS:,} cells, the limit")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.backend.scipy_sparse import dense, density
-from fwref.datasets.limits import MOST_CELLS
+from fwref.datasets.limits import MAX_CELLS
 
 
 class Scaling(NamedTuple):
@@ -18,7 +18,7 @@ class Scaling(NamedTuple):
 def standardized(A: Any) -> tuple[np.ndarray, Scaling]:
     """Give each column mean 0 and population variance 1; a constant one becomes 0."""
     n, p = A.shape
-    if n * p > MOST_CELLS:
+    if n * p > MAX_CELLS:
         raise ValueError(
             f"standardizing would make the {n} × {p} matrix dense, and take "
             f"{8e-9 * n * p:,.0f} GB"

@@ -132,7 +132,7 @@ def test_parquet_deltas_and_maps(path, encoding):
     [(bool, {}), (bool, {"do_compression": True}), (float, {"format": "4"})],
 )
 def test_sparse_matlab_matrices(tmp_path, monkeypatch, dtype, options):
-    monkeypatch.setattr(limits, "MOST_CELLS", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
     path, A, y = tmp_path / "x.mat", np.eye(20, dtype=dtype), np.arange(20.0) % 2
     scipy.io.savemat(path, {"A": scipy.sparse.csc_array(A), "y": y}, **options)
     assert_array_equal(dense(load_data(path).A), A)
@@ -170,7 +170,7 @@ def test_threads_leave_the_warning_filters_as_they_were(tmp_path, path, monkeypa
         for name in old.namelist():
             part = old.read(name).replace(b"</worksheet>", extension)
             new.writestr(name, b"<styleSheet/>" if "styles" in name else part)
-    monkeypatch.setattr(by_pandas, "_FEWEST_BYTES", 0)
+    monkeypatch.setattr(by_pandas, "_MIN_FILE_BYTES", 0)
     (tmp_path / "text").write_text("a,y\n" + "1.5,no\n2,yes\n" * 2000)
     paths = [path, tmp_path / "text"]
     sizes = [len(load_data(each).y) for each in paths]

@@ -95,7 +95,7 @@ def test_every_format_gives_the_same_f(tmp_path, capsys, name):
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_keeps_the_limit(tmp_path, monkeypatch, name):
     WRITERS[name](path := tmp_path / name)
-    monkeypatch.setattr(limits, "MOST_CELLS", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
     if name not in ("x.svm", "cells.mat"):  # sparse data are held to their sides
         with pytest.raises(ValueError, match="more than 100 cells"):
             load_data(path)
@@ -388,16 +388,16 @@ def test_pandas_changes_nothing(saved, monkeypatch, last):
         delimited, "read_regular", lambda *a: used.append(read(*a)) or used[-1]
     )
     for form in FORMS.values():
-        monkeypatch.setattr(by_pandas, "_FEWEST_BYTES", 10**9)
+        monkeypatch.setattr(by_pandas, "_MIN_FILE_BYTES", 10**9)
         plain = outcome(path := saved(form(text)))
-        monkeypatch.setattr(by_pandas, "_FEWEST_BYTES", 0)
+        monkeypatch.setattr(by_pandas, "_MIN_FILE_BYTES", 0)
         assert outcome(path) == plain
     assert last or sum(map(bool, used)) >= 6
 
 
 def test_without_the_extra(saved, tmp_path, monkeypatch):
     FRAME.to_parquet(tmp_path / "x.parquet")
-    monkeypatch.setattr(by_pandas, "_FEWEST_BYTES", 0)
+    monkeypatch.setattr(by_pandas, "_MIN_FILE_BYTES", 0)
     for name in "pandas", "pyarrow.parquet":
         monkeypatch.setitem(sys.modules, name, None)
     assert_array_equal(load_data(saved(table_text(A, Y))).A, A)

@@ -20,7 +20,7 @@ from fwref.files import PathLike
 from fwref.files.text import LONGEST_LINE, is_plain, normalized
 
 # For a smaller file, importing pandas takes longer than it saves.
-_FEWEST_BYTES = 2**21
+_MIN_FILE_BYTES = 2**21
 # A word like this may belong to a comment, an empty row, or a cell of several lines.
 _NEEDS_OWN_PARSER = re.compile(r'^\s*#|["\r\n\x1a]')
 # pandas itself saves and restores the warning filters, which two threads would garble.
@@ -33,7 +33,7 @@ def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] |
     `first` holds the first rows of data as our own parser split them.
     """
     size = os.path.getsize(rows.path)
-    if not (_FEWEST_BYTES <= size <= LONGEST_LINE or _has_short_lines(rows, size)):
+    if not (_MIN_FILE_BYTES <= size <= LONGEST_LINE or _has_short_lines(rows, size)):
         return None
     is_regular = first and all(len(cells) == width for _, cells in first)
     if not (is_regular and len(rows.delimiter) == 1 and is_plain(rows.path)):
@@ -49,7 +49,7 @@ def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] |
 
 def _has_short_lines(rows: TextRows, size: int) -> bool:
     """Return whether a very large file is sure to keep to the line and cell limits."""
-    if not LONGEST_LINE < size <= 2 * limits.MOST_CELLS:
+    if not LONGEST_LINE < size <= 2 * limits.MAX_CELLS:
         return False
     step = LONGEST_LINE // 2
     with _mapped(rows.path) as data:

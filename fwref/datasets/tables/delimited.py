@@ -9,7 +9,7 @@ from itertools import chain, islice
 from fwref.datasets.tables.body import read_body
 from fwref.datasets.tables.by_pandas import read_regular
 from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.head import MOST_TITLE_LINES, read_head
+from fwref.datasets.tables.head import MAX_TITLE_LINES, read_head
 from fwref.datasets.tables.rows import Row, TextRows, split, without
 from fwref.datasets.tables.table import Table
 from fwref.files import PathLike
@@ -45,7 +45,7 @@ def table_of(
     """Build a table from the rows that `open_rows` opens, as `read_table` does."""
     with closing(open_rows()) as rows:
         texts = rows.texts()
-        first = list(islice(texts, MOST_TITLE_LINES))
+        first = list(islice(texts, MAX_TITLE_LINES))
         cells = [(line, split(text, rows.delimiter)) for line, text in first]
         names, data, notes = read_head(rows, cells, header, is_data)
         above, width = len(first) - len(data), max(rows.width, len(names or ()))

@@ -9,7 +9,7 @@ from fwref.datasets.tables.rows import Row, TextRows, split
 from fwref.files import PathLike, fault
 from fwref.files.text import folded
 
-MOST_TITLE_LINES = 20  # room for an export's preamble, and for some data below it
+MAX_TITLE_LINES = 20  # room for an export's preamble, and for some data below it
 # Names that mark a column or an array as the target, the most certain first.
 TARGET_NAMES = "label", "labels", "target", "class", "outcome", "response", "y"
 _LONGEST_UNIT = 24  # characters; a longer cell is taken for a sentence

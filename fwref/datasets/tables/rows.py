@@ -15,8 +15,8 @@ from fwref.files.text import read_lines
 # Tried in this order: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = "::", "\t", ";", ",", "|", " "
 _SAMPLE_LINES = 200  # for the delimiter: enough that data outnumbers any titles
-_MOST_LINES_IN_CELL = 20  # so that a stray quotation mark cannot swallow the file
-_MOST_SAMPLED = 10**4  # lines, comments included, so that the sample stays small
+_MAX_LINES_IN_CELL = 20  # so that a stray quotation mark cannot swallow the file
+_MAX_SAMPLE_LINES = 10**4  # lines, comments included, so that the sample stays small
 _HASH = re.compile(r'[ "]*#')
 _UNHASH = re.compile(r'^ *"#([^"]*)"|^[ "]*#')
 
@@ -49,7 +49,7 @@ class TextRows:
         for line in lines:
             sample.append(line)
             plain += not _HASH.match(line[1])
-            if plain == _SAMPLE_LINES or (plain and len(sample) >= _MOST_SAMPLED):
+            if plain == _SAMPLE_LINES or (plain and len(sample) >= _MAX_SAMPLE_LINES):
                 break
         self._lines, self._has_begun = chain(sample, lines), False
         self.delimiter, self.width = delimiter or ",", 1
@@ -97,7 +97,7 @@ class TextRows:
             # A quoted cell may go on in the next line. Within a cell, " means inches.
             while text.count('"') % 2 and re.search(r'(^|[,;\t|])\s*"', text):
                 more = next(self._lines, None)
-                if more is None or more[0] > number + _MOST_LINES_IN_CELL:
+                if more is None or more[0] > number + _MAX_LINES_IN_CELL:
                     raise fault(self.path, number, "a quotation mark is never closed")
                 text += " " + more[1]
             yield number, text

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from fwref.datasets.tables.head import MOST_TITLE_LINES
+from fwref.datasets.tables.head import MAX_TITLE_LINES
 from fwref.datasets.tables.numbers import DecimalMarks, to_number
 from fwref.datasets.tables.rows import TextRows
 from fwref.files import PathLike, fault
@@ -21,7 +21,7 @@ def stream_numbers(
         for index, (line, cells) in enumerate(rows):
             cells = _trimmed(cells)
             numbers = _numbers(cells)
-            if not has_begun and index < MOST_TITLE_LINES and _is_heading(numbers):
+            if not has_begun and index < MAX_TITLE_LINES and _is_heading(numbers):
                 names = cells
                 continue
             if None in numbers:
