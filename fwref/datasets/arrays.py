@@ -220,14 +220,14 @@ class _ArrayTable(Table):
         return fault(self.path, None, f"{subject}[{row}] {cause}")
 
 
-def _column(name: str, place: int, values: np.ndarray) -> Column:
+def _column(name: str, position: int, values: np.ndarray) -> Column:
     if values.dtype.kind in "iuf":
-        return Column(name, place, np.array(values, np.float64))
+        return Column(name, position, np.array(values, np.float64))
     texts = [
         each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each)
         for each in values.tolist()
     ]
-    return Column.of_texts(name, place, texts, keep=True)
+    return Column.of_texts(name, position, texts, keep=True)
 
 
 def _checked(path: PathLike, name: str, A: Any) -> Any:

@@ -45,7 +45,7 @@ def is_index(table: Table, column: Column) -> bool:
     if is_nameless:
         has_names = column.is_all_words and len(set(column.words.distinct)) == n
         is_row_number = counts and values.min() in (0, 1)
-        if not (is_row_number or (has_names and not column.place)):
+        if not (is_row_number or (has_names and not column.position)):
             cause = "has no name: name it if it is a feature, or leave it out with"
             number = table.columns.index(column) + 1
             raise table.fault(0, column, f"{cause} --drop {number}")

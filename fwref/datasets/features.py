@@ -37,7 +37,7 @@ def features(table: Table, column: Column, is_categorical: bool) -> list[Column]
     if not (column.words and column.is_all_words):
         return [column]
     if (values := truth_values(column)) is not None:
-        return [Column(column.name, column.place, values)]
+        return [Column(column.name, column.position, values)]
     words = list(dict.fromkeys(column.words.canonical()))
     first = f"holds {column.words[0]!r:.60}"
     for kind, pattern in _QUANTITIES.items():
@@ -62,7 +62,7 @@ def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
     note = f"column {column.label!r} is one-hot encoded, as {len(numbers)} features"
     table.notes.append(note)
     return [
-        Column(f"{column.label}={spelling[key]}", column.place, codes == code)
+        Column(f"{column.label}={spelling[key]}", column.position, codes == code)
         for key, code in numbers.items()
     ]
 

@@ -106,7 +106,7 @@ def _batches(
             cause = f"the row starts with {label!r:.40}, not a label"
             raise fault(path, line, f"{cause}; for several labels a row, see --target")
         values = re.findall(r":(\S+)", pairs) if "," in pairs else _with_point(pairs)
-        marks.see(line, values)
+        marks.record(line, values)
         batch.append((line, label, pairs.replace(",", ".").replace("\xa0", " ")))
         size += len(text)
         if size > _BATCH_CHARACTERS:

@@ -17,7 +17,7 @@ from fwref.files.text import folded, read_lines
 
 _TABLES = "text", "Excel", "Parquet"
 _ITEMS = "movie", "item", "film", "product"
-_NAMES = (
+_COLUMN_NAMES = (
     ("userid", "user", "uid"),
     tuple(item + end for item in _ITEMS for end in ("id", "")),
     ("rating", "score", "stars", "value"),
@@ -108,13 +108,13 @@ def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) 
         head, width = [[column.name for column in columns]], len(columns)
     rows_of_names = ({*map(folded, row)} for row in head)
     return width <= 4 and any(
-        all(row.intersection(names) for names in _NAMES) for row in rows_of_names
+        all(row.intersection(names) for names in _COLUMN_NAMES) for row in rows_of_names
     )
 
 
 def _columns(table: Table) -> list[Column]:
     """Return the user, item and rating columns, found by name or else by position."""
-    found = [table.find(*names) for names in _NAMES]
+    found = [table.find(*names) for names in _COLUMN_NAMES]
     pairs = zip(found, table.columns, strict=False)
     columns = [by_name or by_position for by_name, by_position in pairs]
     has_time = table.find("timestamp", "time", "date") in columns

@@ -58,7 +58,7 @@ def places_named(table: Table, names: list[str], flag: str) -> list[int]:
         [name] if "," not in name or table.find(name) else name.split(",")
         for name in names
     )
-    return [column_named(table, name, flag).place for each in lists for name in each]
+    return [column_named(table, name, flag).position for each in lists for name in each]
 
 
 def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:

@@ -40,34 +40,34 @@ def from_table(
     if not len(table) or len(table.columns) < 2:
         raise fault(table.path, None, "no rows with a target and at least one feature")
     drop_totals(table)
-    by_place = {column.place: column for column in table.columns}
+    by_place = {column.position: column for column in table.columns}
     dropped = places_named(table, selection.drop, "--drop")
     chosen = places_named(table, selection.columns, "--columns")
     categorical = places_named(table, selection.categorical, "--categorical")
-    left = [column for column in table.columns if column.place not in dropped]
+    left = [column for column in table.columns if column.position not in dropped]
     if target is not None:
         column = column_named(table, target, "the target")
     else:
         column = _default_target(table, left)
-    candidates = [by_place[place] for place in dict.fromkeys(chosen)] or left
+    candidates = [by_place[position] for position in dict.fromkeys(chosen)] or left
     sources = [
         each
         for each in candidates
         if each is not column
-        and each.place not in dropped
-        and (each.place in chosen + categorical or not is_index(table, each))
+        and each.position not in dropped
+        and (each.position in chosen + categorical or not is_index(table, each))
     ]
     if not sources:
         raise fault(table.path, None, "no feature is left")
     check_complete(table, [*sources, column], column)
-    numeric = [each for each in sources if each.place not in categorical]
-    table.check_marks([*numeric, column])
+    numeric = [each for each in sources if each.position not in categorical]
+    table.check_decimal_marks([*numeric, column])
     for each in numeric:
         check_no_subtotals(table, each)
     columns = [
         feature
         for each in sources
-        for feature in features(table, each, each.place in categorical)
+        for feature in features(table, each, each.position in categorical)
     ]
     A, where = matrix(table, columns), f"column {column.label!r}"
     y, classes = read_targets(table, column, where, two_classes)
@@ -94,7 +94,7 @@ def check_complete(
     found = [(column.missing(), column) for column in columns]
     if not (found := [(rows, column) for rows, column in found if rows.size]):
         return
-    rows, column = min(found, key=lambda pair: (pair[0][0], pair[1].place))
+    rows, column = min(found, key=lambda pair: (pair[0][0], pair[1].position))
     text, count = table.text(rows[0], column), sum(rows.size for rows, _ in found)
     cause = f"is missing: {text!r}" if column is target else f"holds {text!r}"
     advice = ", or see --drop" if target else ""

@@ -382,10 +382,10 @@ def test_pandas_changes_nothing(saved, monkeypatch, last):
     text, used, read = (
         table_text(hard, Y, ("no", "yes")) + last,
         [],
-        by_pandas.read_regular,
+        by_pandas.read_with_pandas,
     )
     monkeypatch.setattr(
-        delimited, "read_regular", lambda *a: used.append(read(*a)) or used[-1]
+        delimited, "read_with_pandas", lambda *a: used.append(read(*a)) or used[-1]
     )
     for form in FORMS.values():
         monkeypatch.setattr(by_pandas, "_MIN_FILE_BYTES", 10**9)

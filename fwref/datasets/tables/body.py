@@ -18,23 +18,24 @@ def read_body(
     rows: TextRows, texts: Iterator[tuple[int, str]], width: int
 ) -> list[Column]:
     """Parse (line number, text) pairs into `width` columns, as yet without names."""
-    parts, count = [[np.zeros(0)] for _ in range(width)], 0
+    number_blocks, n_rows = [[np.zeros(0)] for _ in range(width)], 0
     words: list[dict[int, str]] = [{} for _ in range(width)]
     has_comma = [False] * width
     for block in _blocks(texts):
-        limits.check_cells(rows.path, (count + len(block)) * width, block[-1][0])
+        limits.check_cells(rows.path, (n_rows + len(block)) * width, block[-1][0])
         for j, part in enumerate(_parse_block(rows, block, width)):
-            parts[j].append(part.numbers)
-            words[j].update((count + row, word) for row, word in part.words.items())
+            number_blocks[j].append(part.numbers)
+            words[j].update((n_rows + row, word) for row, word in part.words.items())
             has_comma[j] |= part.has_comma
-        count += len(block)
+        n_rows += len(block)
     return [
-        Column("", j, np.concatenate(part), Words.of(words[j], count), has_comma=comma)
-        for j, (part, comma) in enumerate(zip(parts, has_comma, strict=True))
+        Column("", j, np.concatenate(part), Words.of(words[j], n_rows), has_comma=comma)
+        for j, (part, comma) in enumerate(zip(number_blocks, has_comma, strict=True))
     ]
 
 
 def _blocks(texts: Iterator[tuple[int, str]]) -> Iterator[Block]:
+    """Group (line number, text) pairs into blocks of about `_BLOCK_CHARACTERS`."""
     block, size = list[tuple[int, str]](), 0
     for row in texts:
         block.append(row)
@@ -46,6 +47,7 @@ def _blocks(texts: Iterator[tuple[int, str]]) -> Iterator[Block]:
 
 
 def _parse_block(rows: TextRows, block: Block, width: int) -> list[Column]:
+    """Parse a block into columns, trying the fastest way first."""
     if (numbers := _parse_at_once(rows, block, width, float)) is not None:
         return [Column("", j, numbers[:, j]) for j in range(width)]
     cells = _parse_at_once(rows, block, width, object)
@@ -76,8 +78,9 @@ def _split_each_line(rows: TextRows, block: Block, width: int) -> np.ndarray:
     return cells
 
 
-def _column(place: int, texts: list[str]) -> Column:
+def _column(position: int, texts: list[str]) -> Column:
+    """Parse cells into a nameless column, in one call if they are all plain numbers."""
     if "_" not in "".join(texts):  # float() would read 1_0 as 10
         with suppress(ValueError):
-            return Column("", place, np.array(texts, dtype=float))
-    return Column.of_texts("", place, texts)
+            return Column("", position, np.array(texts, dtype=float))
+    return Column.of_texts("", position, texts)

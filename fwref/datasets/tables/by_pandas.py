@@ -27,28 +27,35 @@ _NEEDS_OWN_PARSER = re.compile(r'^\s*#|["\r\n\x1a]')
 _ONE_READ_AT_A_TIME = threading.Lock()
 
 
-def read_regular(rows: TextRows, first: list[Row], width: int) -> list[Column] | None:
+def read_with_pandas(
+    rows: TextRows, first_rows: list[Row], width: int
+) -> list[Column] | None:
     """Read the columns with pandas, or return None if it cannot be relied on here.
 
-    `first` holds the first rows of data as our own parser split them.
+    `first_rows` holds the first rows of data as fwref's own parser split them, and
+    `width` is the number of columns.
     """
     size = os.path.getsize(rows.path)
     if not (_MIN_FILE_BYTES <= size <= LONGEST_LINE or _has_short_lines(rows, size)):
         return None
-    is_regular = first and all(len(cells) == width for _, cells in first)
+    is_regular = first_rows and all(len(cells) == width for _, cells in first_rows)
     if not (is_regular and len(rows.delimiter) == 1 and is_plain(rows.path)):
         return None
     if importlib.util.find_spec("pandas") is None or _holds_zero_byte(rows):
         return None
     try:
-        columns = _read(rows, first)
+        columns = _read(rows, first_rows)
     except (ValueError, OverflowError):
         return None
-    return columns if columns and _starts_with(columns, first[:2]) else None
+    return columns if columns and _starts_with(columns, first_rows[:2]) else None
 
 
 def _has_short_lines(rows: TextRows, size: int) -> bool:
-    """Return whether a very large file is sure to keep to the line and cell limits."""
+    """Return whether a very large file is sure to keep to the line and cell limits.
+
+    `size` is in bytes. The lines are short enough if each stretch of half the longest
+    allowed line holds a line end.
+    """
     if not LONGEST_LINE < size <= 2 * limits.MAX_CELLS:
         return False
     step = LONGEST_LINE // 2
@@ -67,13 +74,17 @@ def _holds_zero_byte(rows: TextRows) -> bool:
         return data.find(b"\0") >= 0  # pandas would end the cell there
 
 
-def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
+def _read(rows: TextRows, first_rows: list[Row]) -> list[Column] | None:
+    """Call ``pandas.read_csv``, with types and options inferred from the first rows.
+
+    Return None if fwref's own parser might have given other columns.
+    """
     import pandas as pd
 
-    sample = [*zip(*(cells for _, cells in first), strict=True)]
-    has_commas = rows.delimiter == ";" and any(
+    sample_columns = [*zip(*(cells for _, cells in first_rows), strict=True)]
+    has_decimal_commas = rows.delimiter == ";" and any(
         "," in cell and to_number(cell) is not None
-        for cells in sample
+        for cells in sample_columns
         for cell in cells
     )
     # Before pandas 3.1, the default parser may get a number's last digit wrong.
@@ -82,31 +93,32 @@ def _read(rows: TextRows, first: list[Row]) -> list[Column] | None:
     # Left to infer the types, pandas would warn about a column that mixes them.
     dtypes = {
         j: "category" if to_number(cells[0]) is None else float
-        for j, cells in enumerate(sample)
+        for j, cells in enumerate(sample_columns)
     }
+    first_line, _ = first_rows[0]
     with _ONE_READ_AT_A_TIME:
         frame = pd.read_csv(
             os.path.abspath(rows.path),
             sep=r"\s+" if rows.delimiter == " " else rows.delimiter,
             header=None,
-            skiprows=first[0][0] - 1,
-            decimal="," if has_commas else ".",
+            skiprows=first_line - 1,
+            decimal="," if has_decimal_commas else ".",
             na_filter=False,
-            skipinitialspace=any(cells[0].startswith(" ") for cells in sample),
+            skipinitialspace=any(cells[0].startswith(" ") for cells in sample_columns),
             compression=None,
             dtype=dtypes,
             **options,
         )
-    if frame.shape[1] != len(sample):
+    if frame.shape[1] != len(sample_columns):
         return None
-    columns = [_column(j, frame[j]) for j in range(len(sample))]
+    columns = [_column(j, frame[j]) for j in range(len(sample_columns))]
     return None if None in columns else [*filter(None, columns)]
 
 
-def _column(place: int, series: Any) -> Column | None:
-    """Convert a pandas Series, or return None if we might have read it otherwise."""
+def _column(position: int, series: Any) -> Column | None:
+    """Convert a pandas Series, or return None if it needs fwref's own parser."""
     if series.dtype.kind == "f":
-        return Column("", place, series.to_numpy(float))
+        return Column("", position, series.to_numpy(float))
     codes, distinct = series.factorize()
     words = [normalized(word).strip() for word in distinct]
     if (codes < 0).any() or any(
@@ -114,11 +126,11 @@ def _column(place: int, series: Any) -> Column | None:
         for word in words
     ):
         return None
-    return Column("", place, np.full(codes.size, np.nan), Words(codes, words))
+    return Column("", position, np.full(codes.size, np.nan), Words(codes, words))
 
 
-def _starts_with(columns: list[Column], first: list[Row]) -> bool:
-    """Return whether the columns start with the rows in `first`.
+def _starts_with(columns: list[Column], first_rows: list[Row]) -> bool:
+    """Return whether the columns start with these rows.
 
     A quotation mark in a title can make pandas skip too many lines.
     """
@@ -128,6 +140,6 @@ def _starts_with(columns: list[Column], first: list[Row]) -> bool:
             column.words.get(row) == cell.strip()
             or column.numbers[row] == to_number(cell)
         )
-        for row, (_, cells) in enumerate(first)
+        for row, (_, cells) in enumerate(first_rows)
         for column, cell in zip(columns, cells, strict=True)
     )

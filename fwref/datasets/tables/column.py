@@ -28,12 +28,12 @@ class Words(Mapping[int, str]):
         self._count = int(np.count_nonzero(codes >= 0))
 
     @classmethod
-    def of(cls, by_row: Mapping[int, str], rows: int = 0) -> "Words":
-        """Build the map from a dict, for a column of `rows` cells."""
-        places = {word: i for i, word in enumerate(dict.fromkeys(by_row.values()))}
-        codes = np.full(rows if by_row else 0, -1, np.int32)
-        codes[[*by_row]] = [*map(places.__getitem__, by_row.values())]
-        return cls(codes, [*places])
+    def of(cls, by_row: Mapping[int, str], n_rows: int = 0) -> "Words":
+        """Build the map from a dict, for a column of `n_rows` cells."""
+        code_of = {word: i for i, word in enumerate(dict.fromkeys(by_row.values()))}
+        codes = np.full(n_rows if by_row else 0, -1, np.int32)
+        codes[[*by_row]] = [*map(code_of.__getitem__, by_row.values())]
+        return cls(codes, [*code_of])
 
     def __len__(self) -> int:
         return self._count
@@ -57,7 +57,7 @@ class Column:
     """A table's column. A non-numeric cell is NaN in `numbers` and text in `words`."""
 
     name: str
-    place: int  # its index among the columns of the file
+    position: int  # its index among the columns of the file
     numbers: np.ndarray
     words: Words = field(default_factory=lambda: Words.of({}))
     # All cells as they were typed, where the file has no lines to read again.
@@ -66,22 +66,23 @@ class Column:
 
     @classmethod
     def of_texts(
-        cls, name: str, place: int, texts: list[str], keep: bool = False
+        cls, name: str, position: int, texts: list[str], keep: bool = False
     ) -> "Column":
         """Parse cells into a column. With `keep`, it also stores their text."""
-        read = {text: to_number(text) for text in dict.fromkeys(texts)}
-        places = {text: i for i, text in enumerate(t for t in read if read[t] is None)}
-        codes = np.array([places.get(text, -1) for text in texts if places], np.int32)
-        values = {text: nan if value is None else value for text, value in read.items()}
+        # Each distinct text is parsed once. A column without words gets no codes.
+        parsed = {text: to_number(text) for text in dict.fromkeys(texts)}
+        code_of = {t: i for i, t in enumerate(t for t in parsed if parsed[t] is None)}
+        codes = np.array([code_of.get(text, -1) for text in texts if code_of], np.int32)
+        values = {text: nan if x is None else x for text, x in parsed.items()}
         numbers = np.array([*map(values.__getitem__, texts)], float)
-        words = Words(codes, [text.strip() for text in places])
-        has_comma = any("," in text for text in read if text not in places)
-        return cls(name, place, numbers, words, texts if keep else None, has_comma)
+        words = Words(codes, [text.strip() for text in code_of])
+        has_comma = any("," in text for text in parsed if text not in code_of)
+        return cls(name, position, numbers, words, texts if keep else None, has_comma)
 
     @property
     def label(self) -> str:
         """The column's name, or its number from 1 if it has no name."""
-        return self.name or str(self.place + 1)
+        return self.name or str(self.position + 1)
 
     @property
     def is_all_words(self) -> bool:
@@ -92,8 +93,9 @@ class Column:
         """Return the indices of the rows whose value is missing."""
         is_absent = np.isnan(self.numbers)
         if self.words:
-            by_word = np.array([*map(is_missing, self.words.distinct), True])
-            is_absent &= by_word[self.words.codes]
+            # The extra entry is for code −1, a NaN that was written as a number.
+            is_missing_word = np.array([*map(is_missing, self.words.distinct), True])
+            is_absent &= is_missing_word[self.words.codes]
         return np.flatnonzero(is_absent)
 
     def without_last(self) -> "Column":

@@ -6,8 +6,9 @@ from fwref.files import PathLike, fault
 
 _WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# Fortran's 1.0D-05 and Julia's 1.0f-5; then the infinities and NaNs of Julia and C.
+# Exponents such as Fortran's 1.0D-05 and Julia's 1.0f-5.
 _OTHER_EXPONENT = re.compile(r"([+-]?\d*\.\d*)[dDf]([+-]?\d+)")
+# Infinity and NaN as Julia and C print them: Inf32, 1.#INF00, 1.#QNAN, nan(ind).
 _SPECIAL = re.compile(r"([+-]?)(?:1\.#)?q?(inf|nan)(?:32|0*|\(\w*\))", re.IGNORECASE)
 
 
@@ -29,40 +30,52 @@ def to_number(text: str) -> float | None:
 
 
 class DecimalMarks:
-    """Makes sure that a file's commas are decimal marks, and do not group thousands."""
+    """Makes sure that a file's commas are decimal marks, and do not group thousands.
+
+    Call `record` for each line, and then `check`. With `commas_expected`, a comma is
+    taken for a decimal mark without further evidence.
+    """
 
     def __init__(self, path: PathLike, commas_expected: bool) -> None:
-        self._path, self._commas_are_clear = path, commas_expected
-        self._first: dict[str, tuple[int, str]] = {}
+        self._path, self._commas_are_decimal = path, commas_expected
+        self._example: dict[str, tuple[int, str]] = {}
 
-    def see(self, line: int, numbers: list[str]) -> None:
-        """Record the decimal marks used by the numbers on one line."""
+    def record(self, line: int, numbers: list[str]) -> None:
+        """Remember the file's first number with a point, and its first with a comma.
+
+        `numbers` holds the text of the numbers on line `line`. A comma that cannot
+        group thousands, as in 1,5 but not in 1,500, shows that the file's commas are
+        decimal.
+        """
         joined = "".join(numbers)
         for mark in ".,":
-            if mark in joined and mark not in self._first:
-                self._first[mark] = line, next(n.strip() for n in numbers if mark in n)
-        if "," in joined and not self._commas_are_clear:
-            self._commas_are_clear = not all(
+            if mark in joined and mark not in self._example:
+                self._example[mark] = (
+                    line,
+                    next(n.strip() for n in numbers if mark in n),
+                )
+        if "," in joined and not self._commas_are_decimal:
+            self._commas_are_decimal = not all(
                 _MAY_BE_THOUSANDS.fullmatch(n.strip()) for n in numbers if "," in n
             )
 
     @property
     def has_comma(self) -> bool:
         """Whether a decimal comma has been seen."""
-        return "," in self._first
+        return "," in self._example
 
     def check(self) -> None:
-        """Raise if the numbers seen can be read in two ways."""
-        if len(self._first) == 2:
-            (first_line, first), (line, second) = self._first.values()
+        """Raise if the file mixes decimal marks, or its commas may group thousands."""
+        if len(self._example) == 2:
+            (first_line, first), (line, second) = self._example.values()
             raise fault(
                 self._path,
                 line,
                 f"{second!r} and {first!r} (line {first_line}) have different decimal "
                 "marks: save the file with one, and without thousands separators",
             )
-        if "," in self._first and not self._commas_are_clear:
-            line, text = self._first[","]
+        if "," in self._example and not self._commas_are_decimal:
+            line, text = self._example[","]
             raise fault(
                 self._path,
                 line,

@@ -17,19 +17,19 @@ def stream_numbers(
     """Yield each row's line, the header if there is one, and the row's numbers."""
     with closing(TextRows(path)) as rows:
         marks = DecimalMarks(path, commas_expected=rows.delimiter == ";")
-        names, has_begun = None, False
+        names, data_has_begun = None, False
         for index, (line, cells) in enumerate(rows):
             cells = _trimmed(cells)
             numbers = _numbers(cells)
-            if not has_begun and index < MAX_TITLE_LINES and _is_heading(numbers):
+            if not data_has_begun and index < MAX_TITLE_LINES and _is_heading(numbers):
                 names = cells
                 continue
             if None in numbers:
                 column = numbers.index(None)
                 cause = f"cell {column + 1} holds {cells[column]!r:.60}, not a number"
                 raise fault(path, line, cause)
-            has_begun = True
-            marks.see(line, cells)
+            data_has_begun = True
+            marks.record(line, cells)
             yield line, names, np.array(numbers)
         marks.check()
 
@@ -43,6 +43,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _numbers(cells: list[str]) -> list[float | None]:
+    """Parse each cell as a number, with None for a cell that is not one."""
     if "_" not in "".join(cells):  # float() would read 1_0 as 10
         with suppress(ValueError):
             return [*map(float, cells)]
@@ -50,7 +51,10 @@ def _numbers(cells: list[str]) -> list[float | None]:
 
 
 def _is_heading(numbers: list[float | None]) -> bool:
-    """Return whether a row is a title, a header of words, or pandas' ",0,1,2"."""
+    """Return whether a row is a title, a header of words, or pandas' ",0,1,2".
+
+    `numbers` holds the row's parsed cells, with None for each that is not a number.
+    """
     rest = numbers[1:]
-    is_words = 2 * numbers.count(None) >= len(numbers)
-    return numbers[0] is None and (is_words or rest == [*range(len(rest))])
+    is_mostly_words = 2 * numbers.count(None) >= len(numbers)
+    return numbers[0] is None and (is_mostly_words or rest == [*range(len(rest))])

@@ -35,16 +35,19 @@ class Table:
 
     def find(self, *names: str) -> Column | None:
         """Return the column with the first of these names that occurs, or None."""
-        ours = [folded(column.name) for column in self.columns if self.has_names]
+        column_names = [
+            folded(column.name) for column in self.columns if self.has_names
+        ]
         for name in names:
-            if ours.count(folded(name)) > 1:
+            if column_names.count(folded(name)) > 1:
                 cause = f"two columns are named {name!r}: give the number of one"
                 raise fault(self.path, None, cause)
-            if folded(name) in ours:
-                return self.columns[ours.index(folded(name))]
+            if folded(name) in column_names:
+                return self.columns[column_names.index(folded(name))]
         return None
 
     def _rows(self, start: int, stop: int) -> Iterator[tuple[int, list[str]]]:
+        """Read the file again, and yield the rows of data from `start` up to `stop`."""
         assert self.reread is not None
         with closing(self.reread()) as rows:
             yield from islice(rows, start, stop)
@@ -58,11 +61,13 @@ class Table:
             return [column.texts[row].strip() for row in rows]
         if self.reread is None or column.is_all_words:
             return [
-                column.words[row] if row in column.words else shown(column.numbers[row])
+                column.words[row]
+                if row in column.words
+                else _format_number(column.numbers[row])
                 for row in rows
             ]
         found = self._rows(rows.start, rows.stop)
-        return [[*cells, ""][column.place].strip() for _, cells in found]
+        return [[*cells, ""][column.position].strip() for _, cells in found]
 
     def text(self, row: int, column: Column) -> str:
         """Return one cell as it was typed."""
@@ -85,7 +90,7 @@ class Table:
         cause = f"{subject} {cause}".lstrip()
         return ValueError(f"{self.path}, {self.where(row)}: {cause}")
 
-    def check_marks(self, columns: list[Column]) -> None:
+    def check_decimal_marks(self, columns: list[Column]) -> None:
         """Raise if a comma in these columns could mark either decimals or thousands."""
         if not any(column.has_comma for column in columns):
             return
@@ -94,26 +99,31 @@ class Table:
             rows: Any = enumerate(zip(*map(self.texts, columns), strict=True), 1)
         else:
             rows = (
-                (line, ["".join(cells[c.place : c.place + 1]) for c in columns])
+                (line, ["".join(cells[c.position : c.position + 1]) for c in columns])
                 for line, cells in self._rows(0, len(self))
             )
         for row, (line, cells) in enumerate(rows):
             pairs = zip(cells, columns, strict=True)
-            marks.see(line, [cell for cell, c in pairs if not isnan(c.numbers[row])])
+            marks.record(line, [cell for cell, c in pairs if not isnan(c.numbers[row])])
         marks.check()
 
     def numbers(
         self, columns: list[Column], finite: bool = True, advice: str = ""
     ) -> np.ndarray:
-        """Return the columns as a matrix. Raise at the first cell that is no number."""
+        """Return the columns as a matrix. Raise at the first cell that is no number.
+
+        With `finite`, NaN and infinity raise too. `advice` is appended to the message.
+        """
         values = np.empty((len(self), len(columns)), order="F")
-        wrong = [(min(each.words), j) for j, each in enumerate(columns) if each.words]
+        bad_cells = [
+            (min(each.words), j) for j, each in enumerate(columns) if each.words
+        ]
         for j, column in enumerate(columns):
             values[:, j] = column.numbers
             if finite and not (is_finite := np.isfinite(values[:, j])).all():
-                wrong.append((int(is_finite.argmin()), j))
-        if wrong:
-            row, j = min(wrong)
+                bad_cells.append((int(is_finite.argmin()), j))
+        if bad_cells:
+            row, j = min(bad_cells)
             text = self.text(row, columns[j])
             cause = f"holds {text!r:.60}, not a finite number" if text else "is empty"
             if row == 0 and text and self.reread and not self.has_names:
@@ -122,6 +132,6 @@ class Table:
         return values
 
 
-def shown(number: float) -> str:
+def _format_number(number: float) -> str:
     """Return the shortest text that parses back to this number."""
     return repr(float(number)).removesuffix(".0")
