@@ -41,7 +41,7 @@ def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
     """Read a data set from an .npz file, checking the arrays' sizes first."""
     with damaged(path, "an .npz of arrays"), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
-        limits.check_cells(path, sum(_stated_size(archive, name) for name in names))
+        limits.check_cells(path, sum(_declared_cells(archive, name) for name in names))
         arrays = {}
         for name in names:
             with archive.open(name) as file:
@@ -52,7 +52,11 @@ def read_npz(path: PathLike, target: str | None, two_classes: bool) -> Dataset:
     return _from_arrays(path, arrays, target, two_classes)
 
 
-def _stated_size(archive: zipfile.ZipFile, name: str) -> int:
+def _declared_cells(archive: zipfile.ZipFile, name: str) -> int:
+    """Return an array's number of cells, read from its header without loading it.
+
+    An item of more than 8 bytes counts as one cell for each 8.
+    """
     with archive.open(name) as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, _, dtype = np.lib.format.read_array_header_1_0(file)
@@ -67,12 +71,12 @@ def read_npy(path: PathLike) -> Table:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     fields = array.dtype.names or ()
     limits.check_cells(path, array.size * max(1, len(fields)))
-    parts = [array[name] for name in fields] or ([*array.T] if array.ndim else [])
-    if not array.size or not parts or any(part.ndim != 1 for part in parts):
+    vectors = [array[name] for name in fields] or ([*array.T] if array.ndim else [])
+    if not array.size or not vectors or any(part.ndim != 1 for part in vectors):
         cause = f"a table needs rows and columns, but the array has shape {array.shape}"
         raise fault(path, None, cause)
-    names = fields or [""] * len(parts)
-    columns = [_column(names[j], j, part) for j, part in enumerate(parts)]
+    names = fields or [""] * len(vectors)
+    columns = [_column(names[j], j, part) for j, part in enumerate(vectors)]
     return Table(path, columns, has_names=bool(fields))
 
 
@@ -81,40 +85,43 @@ def read_matlab(path: PathLike, target: str | None, two_classes: bool) -> Datase
     from scipy.io import loadmat, whosmat
 
     with open(path, "rb") as file, damaged(path, "a MATLAB file"):
-        variables = whosmat(file)
+        variables = whosmat(file)  # the name, shape and class of each
         listed = [each for each in variables if each[2] not in ("struct", "object")]
         sparse = {name for name, _, kind in listed if kind == "sparse"}
         if any(kind == "logical" for _, _, kind in listed):
             flags = zip(variables, _are_sparse(file), strict=False)
-            sparse.update(name for (name, _, _), is_one in flags if is_one)
+            sparse.update(name for (name, _, _), is_flagged in flags if is_flagged)
         for name, shape, _ in listed:
             if name in sparse:
                 _check_shape(path, shape)
         cells = sum(math.prod(shape) for name, shape, _ in listed if name not in sparse)
         limits.check_cells(path, cells)
         names = [name for name, _, _ in listed]
-        found = loadmat(file, variable_names=names) if names else {}
-        arrays = {name: _plain(found[name]) for name in names if name in found}
+        loaded = loadmat(file, variable_names=names) if names else {}
+        arrays = {name: _from_matlab(loaded[name]) for name in names if name in loaded}
     if len(arrays) == 1 and (only := next(iter(arrays.values()))).ndim == 2:
         return _from_matrix(path, only, target, two_classes)
     return _from_arrays(path, arrays, target, two_classes)
 
 
 def _are_sparse(file: Any) -> Iterator[bool]:
-    """Yield whether each variable is sparse; `whosmat` hides that of logical ones."""
+    """Yield whether each variable of a MATLAB file is sparse, by reading its flags.
+
+    SciPy's `whosmat` calls a logical variable "logical", whether it is sparse or not.
+    """
     file.seek(126)  # the header ends with the byte order
-    word = "<u4" if file.read(2) == b"IM" else ">u4"
+    uint32 = "<u4" if file.read(2) == b"IM" else ">u4"
     while len(tag := file.read(8)) == 8:
-        (kind, size), start = np.frombuffer(tag, word).tolist(), file.tell()
+        (element_type, size), start = np.frombuffer(tag, uint32).tolist(), file.tell()
         body = tag + file.read(1024)
-        if kind == _COMPRESSED:
+        if element_type == _COMPRESSED:
             body = zlib.decompressobj().decompress(body[8:], 20)
-        # The fifth word of a variable has its class.
-        yield bool(np.frombuffer(body, word, 5)[4] & 0xFF == _SPARSE_CLASS)
+        # A variable's class is the low byte of its fifth 4-byte word, within 20 bytes.
+        yield bool(np.frombuffer(body, uint32, 5)[4] & 0xFF == _SPARSE_CLASS)
         file.seek(start + size)
 
 
-def _plain(array: Any) -> Any:
+def _from_matlab(array: Any) -> Any:
     """Turn MATLAB's 1 × n matrices into vectors, and its cell arrays into strings."""
     if is_sparse(array):
         array = array.tocsc()  # Version 4 files give coordinates.
@@ -153,10 +160,10 @@ def _matrix_market_lines(path: PathLike) -> Iterator[str]:
         _, banner = next(lines)
         yield banner
         layout, field = [*banner.lower().split(), "", "", "", ""][2:4]
-        parts, wanted = _ENTRIES.get(field, ([_REAL], "one number, such as 1.5e2"))
+        patterns, wanted = _ENTRIES.get(field, ([_REAL], "one number, such as 1.5e2"))
         if layout == "coordinate":
-            parts, wanted = [r"\+?\d+"] * 2 + parts, f"two indices and {wanted}"
-        entry = re.compile(r"\s+".join(parts), re.ASCII)
+            patterns, wanted = [r"\+?\d+"] * 2 + patterns, f"two indices and {wanted}"
+        entry = re.compile(r"\s+".join(patterns), re.ASCII)
         for _, line in lines:
             yield line
             if line.strip() and not line.lstrip().startswith("%"):
@@ -178,15 +185,19 @@ def _check_shape(path: PathLike, shape: tuple[int, ...]) -> None:
 def _from_matrix(
     path: PathLike, matrix: Any, target: str | None, two_classes: bool
 ) -> Dataset:
-    matrix, p = _checked(path, "the matrix", matrix), matrix.shape[1]
+    """Split a matrix into features and the target column, by default the last.
+
+    `target` is that column's number from 1, as text.
+    """
+    matrix, p = _checked_matrix(path, "the matrix", matrix), matrix.shape[1]
     if p < 2 or not (target is None or (target.isdecimal() and 1 <= int(target) <= p)):
         cause = f"the target must be one of the {p} columns, by number"
         raise fault(path, None, f"{cause}, beside a feature")
     j = p - 1 if target is None else int(target) - 1
     column, where = Column("", j, dense(matrix[:, [j]]).ravel()), f"column '{j + 1}'"
     y, classes = read_targets(Table(path, [column], False), column, where, two_classes)
-    others = np.delete(np.arange(p), j)
-    return Dataset(matrix[:, others], y, (others + 1).tolist(), where, classes)
+    features = np.delete(np.arange(p), j)
+    return Dataset(matrix[:, features], y, (features + 1).tolist(), where, classes)
 
 
 def _from_arrays(
@@ -197,15 +208,15 @@ def _from_arrays(
     wide = [name for name in matrices if arrays[name].shape[1] > 1]
     named = [name for name in matrices if name.casefold() in _MATRIX_NAMES]
     candidates = named or wide or matrices
-    matrix = _choose(path, arrays, candidates, (), "data matrix: name it A")
-    n = arrays[matrix].shape[0]
-    others = [name for name in arrays if name != matrix]
-    fitting = [name for name in others if arrays[name].shape in ((n,), (n, 1))]
+    matrix_name = _choose_array(path, arrays, candidates, (), "data matrix: name it A")
+    n = arrays[matrix_name].shape[0]
+    others = [name for name in arrays if name != matrix_name]
+    vectors = [name for name in others if arrays[name].shape in ((n,), (n, 1))]
     if target is not None:
-        fitting = [name for name in fitting if name.casefold() == target.casefold()]
+        vectors = [name for name in vectors if name.casefold() == target.casefold()]
     what = f"target {target or 'y'} with {n} entries"
-    name = _choose(path, arrays, fitting, (*TARGET_NAMES, "b"), what)
-    A = _checked(path, matrix, arrays[matrix])
+    name = _choose_array(path, arrays, vectors, (*TARGET_NAMES, "b"), what)
+    A = _checked_matrix(path, matrix_name, arrays[matrix_name])
     column = _column(name, 0, arrays[name].ravel())
     y, classes = read_targets(
         _ArrayTable(path, [column], True), column, name, two_classes
@@ -221,6 +232,7 @@ class _ArrayTable(Table):
 
 
 def _column(name: str, position: int, values: np.ndarray) -> Column:
+    """Convert a vector to a column, parsing its entries as text unless numeric."""
     if values.dtype.kind in "iuf":
         return Column(name, position, np.array(values, np.float64))
     texts = [
@@ -230,7 +242,7 @@ def _column(name: str, position: int, values: np.ndarray) -> Column:
     return Column.of_texts(name, position, texts, keep=True)
 
 
-def _checked(path: PathLike, name: str, A: Any) -> Any:
+def _checked_matrix(path: PathLike, name: str, A: Any) -> Any:
     """Return A in float64. Raise if it is empty, not real or not finite."""
     if A.dtype.kind not in "biuf" or 0 in A.shape:
         raise fault(path, None, f"{name} must hold real numbers, and at least one")
@@ -248,14 +260,18 @@ def _checked(path: PathLike, name: str, A: Any) -> Any:
     return A
 
 
-def _choose(
+def _choose_array(
     path: PathLike,
     arrays: dict[str, np.ndarray],
     candidates: list[str],
     preferred: tuple[str, ...],
     what: str,
 ) -> str:
-    """Return the one candidate name, trying `preferred` first. Raise if not unique."""
+    """Return the name of the one array among `candidates`, or raise if not unique.
+
+    If some candidates have a name in `preferred`, only they count. `what` says in the
+    error what was looked for.
+    """
     chosen = [name for name in candidates if name.casefold() in preferred] or candidates
     if len(chosen) != 1:
         found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())

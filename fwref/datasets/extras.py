@@ -7,50 +7,56 @@ import numpy as np
 from fwref.datasets.tables.column import Column, is_missing
 from fwref.datasets.tables.table import Table
 
-_ID = re.compile(
+_ID_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(id|idx|index|no\.?|nr\.?|key)|row([\s_.]?(num\w*|id|names?))?|obs"
     r"|#|n°|num(ber)?|serial|s/?n)|.*[a-z](Id|ID)"
 )
-_TOTAL = re.compile(
+_TOTAL_LABEL = re.compile(
     r"(?i)\W*((grand|sub|overall)[ -]?)?"
     r"(total[es]?|totaal|sum(me|a)?|somme|gesamt\w*|mean|average|all|итого|合计|合計)\b.*"
 )
-_SUBTOTAL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt")
+_SUBTOTAL_LABEL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt")
 _MIN_ROWS_TO_SUM = 5  # among fewer, a row may be the sum of the others by chance
 _MAX_SUBTOTALS = 20  # rows to test, since each test passes over the whole table
 
 
-def counts_rows(column: Column) -> bool:
+def is_row_counter(column: Column) -> bool:
     """Return whether a column is named like an id and holds consecutive integers."""
-    return bool(_ID.fullmatch(column.name)) and _is_consecutive(column.numbers)
+    return bool(_ID_NAME.fullmatch(column.name)) and _is_consecutive(column.numbers)
 
 
 def _is_consecutive(values: np.ndarray) -> bool:
+    """Return whether the values are consecutive integers, in any order."""
     first = values.min().round()
     return np.array_equal(np.sort(values), first + np.arange(values.size))
 
 
 def is_index(table: Table, column: Column) -> bool:
-    """Return whether a column only identifies the rows. Add a note if it might."""
+    """Return whether a column only identifies the rows, and so is not a feature.
+
+    That holds for consecutive integers under a name like "id", and for row numbers or
+    row names under an empty name. Any other column with an empty name raises. The table
+    gets a note if the column is an index, or might be one.
+    """
     values, n = column.numbers, len(table)
     is_nameless = table.has_names and column.name in ("", "Unnamed: 0")
-    is_id = bool(_ID.fullmatch(column.name))
-    is_running = values[0] in (0, 1) and values[-1] == values[0] + n - 1
-    if not (is_nameless or is_id or is_running):
+    has_id_name = bool(_ID_NAME.fullmatch(column.name))
+    runs_from_0_or_1 = values[0] in (0, 1) and values[-1] == values[0] + n - 1
+    if not (is_nameless or has_id_name or runs_from_0_or_1):
         return False
-    is_distinct = (
+    holds_distinct_integers = (
         not column.words and not (values % 1).any() and np.unique(values).size == n
     )
-    counts = _is_consecutive(values)
+    is_consecutive = _is_consecutive(values)
     if is_nameless:
-        has_names = column.is_all_words and len(set(column.words.distinct)) == n
-        is_row_number = counts and values.min() in (0, 1)
-        if not (is_row_number or (has_names and not column.position)):
+        holds_row_names = column.is_all_words and len(set(column.words.distinct)) == n
+        is_row_number = is_consecutive and values.min() in (0, 1)
+        if not (is_row_number or (holds_row_names and not column.position)):
             cause = "has no name: name it if it is a feature, or leave it out with"
             number = table.columns.index(column) + 1
             raise table.fault(0, column, f"{cause} --drop {number}")
-    elif not (counts and is_id):
-        if is_distinct and n > 3 and (is_id or counts):
+    elif not (is_consecutive and has_id_name):
+        if holds_distinct_integers and n > 3 and (has_id_name or is_consecutive):
             note = f"column {column.label!r} is a feature; if it is an id, see --drop"
             table.notes.append(note)
         return False
@@ -60,33 +66,42 @@ def is_index(table: Table, column: Column) -> bool:
 
 
 def drop_totals(table: Table) -> None:
-    """Remove a last row that sums or averages the others, and add a note."""
+    """Remove a last row that sums or averages the others, and add a note.
+
+    A row with a label such as "Total" is removed if that is the only word in its
+    column, or if at least half of its numbers are sums or means and the label is not
+    one of two classes. A row without a label must hold sums in all its numeric cells.
+    """
     last = len(table) - 1
     if last < 2:
         return
-    words = [(each, each.words[last]) for each in table.columns if last in each.words]
-    codes = (column.words.codes for column, word in words if not is_missing(word))
+    last_words = [
+        (each, each.words[last]) for each in table.columns if last in each.words
+    ]
+    codes = (column.words.codes for column, word in last_words if not is_missing(word))
     if any(each[last] in each[:last] for each in codes):
         return  # it has a label or a category, as the other rows do
-    named = [column for column, word in words if _TOTAL.fullmatch(word)]
-    if not named and any(not is_missing(word) for _, word in words):
+    label_columns = [
+        column for column, word in last_words if _TOTAL_LABEL.fullmatch(word)
+    ]
+    if not label_columns and any(not is_missing(word) for _, word in last_words):
         return
     numeric = [c.numbers for c in table.columns if np.isfinite(c.numbers[last])]
     # A row called a total may be rounded, to 1%. An unnamed one must match to 1e-4.
-    if named:
-        fits = [
+    if label_columns:
+        matches = [
             _last_is_sum(v, 1, 1e-2) or _last_is_sum(v, last, 1e-2) for v in numeric
         ]
-        is_label = any(
+        is_class_label = any(
             len(set(column.words.canonical())) == 2 < len(column.words)
-            for column in named
+            for column in label_columns
         )
-        is_total = any(len(column.words) == 1 for column in named) or (
-            any(fits) and 2 * sum(fits) >= len(fits) and not is_label
+        is_total = any(len(column.words) == 1 for column in label_columns) or (
+            any(matches) and 2 * sum(matches) >= len(matches) and not is_class_label
         )
     else:
         is_total = (
-            (last >= _MIN_ROWS_TO_SUM or bool(words))
+            (last >= _MIN_ROWS_TO_SUM or bool(last_words))
             and all(_last_is_sum(values, 1, 1e-4) for values in numeric)
             and any(abs(values[-1]) > abs(values[:-1]).max() for values in numeric)
         )
@@ -96,20 +111,33 @@ def drop_totals(table: Table) -> None:
 
 
 def check_no_subtotals(table: Table, column: Column) -> None:
-    """Raise if a row that this column labels as a total is the sum of other rows."""
-    names = [bool(_SUBTOTAL.search(word)) for word in column.words.distinct]
-    if not any(names):
+    """Raise if a row that this column labels as a total is the sum of other rows.
+
+    It is compared with the rows since the previous total, and with all rows that are
+    not totals. More than half of the numeric columns must match.
+    """
+    is_total_word = [
+        bool(_SUBTOTAL_LABEL.search(word)) for word in column.words.distinct
+    ]
+    if not any(is_total_word):
         return
-    is_named = np.array([*names, False])[column.words.codes]
-    rows = np.flatnonzero(is_named)
+    # The extra entry is for code −1, a cell that holds a number.
+    is_total_row = np.array([*is_total_word, False])[column.words.codes]
+    total_rows = np.flatnonzero(is_total_row)
     numeric = [each.numbers for each in table.columns if not each.words]
-    for start, row in zip([0, *(rows + 1)], rows[:_MAX_SUBTOTALS], strict=False):
-        for parts in np.arange(start, row), np.flatnonzero(~is_named):
-            fits = [
-                v[row] != 0 and _last_is_sum(np.append(v[parts], v[row]), 1, 1e-3)
+    for start, row in zip(
+        [0, *(total_rows + 1)], total_rows[:_MAX_SUBTOTALS], strict=False
+    ):
+        for summed_rows in np.arange(start, row), np.flatnonzero(~is_total_row):
+            matches = [
+                v[row] != 0 and _last_is_sum(np.append(v[summed_rows], v[row]), 1, 1e-3)
                 for v in numeric
             ]
-            if parts.size > 1 and any(fits) and 2 * sum(fits) > len(fits):
+            if (
+                summed_rows.size > 1
+                and any(matches)
+                and 2 * sum(matches) > len(matches)
+            ):
                 raise table.fault(
                     row,
                     column,

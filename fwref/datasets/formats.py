@@ -14,7 +14,7 @@ from fwref.files.signatures import not_read
 from fwref.files.text import read_lines
 
 Names = str | int | Sequence[str | int] | None
-_MATRICES = {
+_MATRIX_READERS = {
     "npz": arrays.read_npz,
     "MATLAB": arrays.read_matlab,
     "Matrix Market": arrays.read_matrix_market,
@@ -92,20 +92,24 @@ def load_data(
         cause = "--sheet applies to an Excel workbook, and this is none"
         raise fault(path, None, cause)
     kind = _kind_of_text(path, encoding) if kind == "text" else kind
-    lines = line_numbers(skip)
-    if lines and kind not in ("text", "ARFF", "Excel"):
+    skipped_lines = line_numbers(skip)
+    if skipped_lines and kind not in ("text", "ARFF", "Excel"):
         cause = f"--skip applies to the lines of a table, not to {kind}"
         raise fault(path, None, cause)
-    if kind in _MATRICES:
-        return selected(_MATRICES[kind](path, target, two_classes), selection, path)
+    if kind in _MATRIX_READERS:
+        return selected(
+            _MATRIX_READERS[kind](path, target, two_classes), selection, path
+        )
     if kind == "LIBSVM":
         data = libsvm.read_libsvm(path, target, two_classes, encoding)
         return selected(data, selection, path)
     if kind == "npy":
         return from_table(arrays.read_npy(path), target, two_classes, selection)
     try:
-        title = None if sheet is None else str(sheet)
-        table = open_table(path, kind, header, True, encoding, title, lines)
+        sheet_name = None if sheet is None else str(sheet)
+        table = open_table(
+            path, kind, header, True, encoding, sheet_name, skipped_lines
+        )
         return from_table(table, target, two_classes, selection)
     except ValueError:
         if kind == "ARFF":  # a short one passes as a table under a title
@@ -114,6 +118,7 @@ def load_data(
 
 
 def _kind_of_text(path: PathLike, encoding: str | None) -> str:
+    """Return "Matrix Market", "ARFF", "LIBSVM" or "text", by a file's first lines."""
     with closing(read_lines(path, encoding)) as lines:
         rows = (text for _, text in lines if not text.lstrip().startswith("#"))
         sample = list(islice(filter(str.strip, rows), 100))  # to get past any titles

@@ -12,9 +12,9 @@ from fwref.datasets.ratings import Ratings
 def madelon_like(
     n: int = 2600, p: int = 500, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Standardized data after Madelon's recipe.
+    """Generate an n × p standardized matrix and ±1 labels, in the manner of Madelon.
 
-    Clusters sit on the corners of a 5-dimensional cube, each with a random label.
+    Clusters sit on the 32 corners of a 5-dimensional cube, each with a random label.
     Fifteen more features are mixtures of those five, and the rest are noise.
     """
     rng = np.random.default_rng(seed)
@@ -31,7 +31,10 @@ def madelon_like(
 def rcv1_like(
     n: int = 2000, p: int = 12_000, words: int = 80, seed: int = 0
 ) -> tuple[Any, np.ndarray]:
-    """Generate sparse unit rows of tf-idf weights, and labels from a linear model."""
+    """Generate sparse unit rows of tf-idf weights, and labels from a linear model.
+
+    Each of the n rows is a document of `words` draws from a vocabulary of p words.
+    """
     rng = np.random.default_rng(seed)
     frequency = _zipf(p)
     cols = rng.choice(p, size=n * words, p=frequency)
@@ -50,8 +53,11 @@ def movielens_like(
     rng = np.random.default_rng(seed)
     cells = rng.integers(m, size=k) * n + rng.choice(n, size=k, p=_zipf(n))
     rows, cols = np.divmod(np.unique(cells), n)
-    tastes, traits = rng.standard_normal((m, 5)), rng.standard_normal((n, 5))
-    scores = 3.5 + 0.35 * np.vecdot(tastes[rows], traits[cols])
+    user_factors, item_factors = (
+        rng.standard_normal((m, 5)),
+        rng.standard_normal((n, 5)),
+    )
+    scores = 3.5 + 0.35 * np.vecdot(user_factors[rows], item_factors[cols])
     values = np.clip(np.round(scores + 0.6 * rng.standard_normal(rows.size)), 1, 5)
     return Ratings(rows, cols, values, np.arange(m), np.arange(n))
 

@@ -8,12 +8,12 @@ from fwref.datasets import limits
 from fwref.files import PathLike, fault
 from fwref.files.signatures import not_read
 
-_READ = {
+_MAGIC = {
     b"PAR1": "Parquet",
     b"\x93NUMPY": "npy",
     b"MATLAB 5.0": "MATLAB",
 }
-_IN_ZIP = {
+_UNSUPPORTED_BY_MEMBER = {
     "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
     "content.xml": "an OpenDocument file",
     "[Content_Types].xml": "an Office document",
@@ -32,10 +32,16 @@ def kind_of(path: PathLike) -> str:
         return _kind_of_zip(path)
     if os.fspath(path).lower().endswith(".mat") and head[:4].count(0) > 1:
         return "MATLAB"  # version 4 has no signature
-    return next((kind for mark, kind in _READ.items() if head.startswith(mark)), "text")
+    return next(
+        (kind for mark, kind in _MAGIC.items() if head.startswith(mark)), "text"
+    )
 
 
 def _kind_of_zip(path: PathLike) -> str:
+    """Return "Excel", "npz" or "text", by the names of a zip archive's members.
+
+    Raise if it is damaged, too large, or of a known format that fwref does not read.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -47,6 +53,6 @@ def _kind_of_zip(path: PathLike) -> str:
     if "xl/workbook.xml" in names:
         return "Excel"
     names |= {PurePosixPath(name).name for name in names}
-    for name in filter(names.__contains__, _IN_ZIP):
-        raise not_read(path, _IN_ZIP[name])
+    for name in filter(names.__contains__, _UNSUPPORTED_BY_MEMBER):
+        raise not_read(path, _UNSUPPORTED_BY_MEMBER[name])
     return "npz" if any(name.endswith(".npy") for name in names) else "text"

@@ -17,37 +17,43 @@ from fwref.errors import import_extra
 from fwref.files import PathLike, fault
 from fwref.files.text import read_lines
 
+# The start of a row: any label, an index:value pair or a qid, and then the next index,
+# a comment or the end of the line.
 ROW = re.compile(r"\s*[^\s:]*\s+(qid|\+?\d+):[^\s:]+(\s+\+?\d+:|\s*#|\s*$)")
-_SEVERAL = re.compile(r"(0|[1-9]\d*)(,(0|[1-9]\d*))+")
+_LABEL_LIST = re.compile(r"(0|[1-9]\d*)(,(0|[1-9]\d*))+")  # such as 1,4,7
 _BATCH_CHARACTERS = 2**24  # amortizes a call of the parser, yet takes little memory
 
 
 def read_libsvm(
     path: PathLike, target: str | None, two_classes: bool, encoding: str | None
 ) -> Dataset:
-    """Read a LIBSVM file. Its feature indices count from 1, unless a 0 occurs."""
+    """Read a LIBSVM file. Its feature indices count from 1, unless a 0 occurs.
+
+    If the rows have lists of labels, `target` names the label to tell from the rest.
+    """
     sklearn = import_extra("sklearn.datasets", "cli", "the LIBSVM format")
     labels, lines, blocks = list[str](), list[int](), []
     marks = DecimalMarks(path, commas_expected=False)
     for batch in _batches(path, encoding, marks, may_lack_label=target is not None):
+        # scikit-learn gets a dummy label, since the real ones may be words or lists.
         text = "".join(f"0 {pairs}\n" for _, _, pairs in batch)
         try:
             file = io.BytesIO(text.encode())
             block, _ = sklearn.load_svmlight_file(file, zero_based=True)
-            is_good = block.shape[1] <= MAX_FEATURES + 1 and isfinite(block.sum())
+            is_valid = block.shape[1] <= MAX_FEATURES + 1 and isfinite(block.sum())
         except (ValueError, OverflowError):
-            is_good = False
-        if not is_good or "_" in text:  # float() would read 1_0 as 10
+            is_valid = False
+        if not is_valid or "_" in text:  # float() would read 1_0 as 10
             raise _first_fault(path, batch)
         blocks.append(block)
         lines += [line for line, _, _ in batch]
         labels += [label for _, label, _ in batch]
-    where, texts = "the first field", labels
+    target_name, texts = "the first field", labels
     if target is not None:
-        where = f"label {target} against the rest"
-        texts = _has_label(path, labels, target)
+        target_name = f"label {target} against the rest"
+        texts = _label_indicators(path, labels, target)
     elif not marks.has_comma:
-        _check_single(path, lines, labels)
+        _check_single_labels(path, lines, labels)
     column = Column.of_texts("", 0, texts)
 
     def reread() -> Iterator[tuple[int, list[str]]]:
@@ -56,12 +62,14 @@ def read_libsvm(
     table = Table(path, [column], has_names=False, reread=reread)
     y, classes = read_targets(table, column, "the label", two_classes)
     A = stack_rows(blocks)
-    first = 1 if A.nnz and A.indices.min() > 0 else 0
-    A = A[:, first:]
-    return Dataset(A, y, range(first, first + A.shape[1]), where, classes)
+    first_index = 1 if A.nnz and A.indices.min() > 0 else 0
+    A = A[:, first_index:]
+    return Dataset(
+        A, y, range(first_index, first_index + A.shape[1]), target_name, classes
+    )
 
 
-def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
+def _label_indicators(path: PathLike, labels: list[str], target: str) -> list[str]:
     """Return "1" for each row whose list of labels includes `target`, or else "0"."""
     if not any("," in label for label in labels):
         cause = "a LIBSVM file with one label a row has no choice of target"
@@ -69,10 +77,13 @@ def _has_label(path: PathLike, labels: list[str], target: str) -> list[str]:
     return [str(int(target.strip() in label.split(","))) for label in labels]
 
 
-def _check_single(path: PathLike, lines: list[int], labels: list[str]) -> None:
-    """Raise if the labels with commas all look like lists, as 1,2 does and -1,5 not."""
+def _check_single_labels(path: PathLike, lines: list[int], labels: list[str]) -> None:
+    """Raise if every label with a comma looks like a list of labels, such as 1,2.
+
+    A label such as -1,5 cannot be a list, and shows that the commas are decimal marks.
+    """
     with_comma = [pair for pair in zip(lines, labels, strict=True) if "," in pair[1]]
-    are_lists = [bool(_SEVERAL.fullmatch(label)) for _, label in with_comma]
+    are_lists = [bool(_LABEL_LIST.fullmatch(label)) for _, label in with_comma]
     if with_comma and all(are_lists):
         line, label = with_comma[0]
         raise fault(
@@ -86,9 +97,14 @@ def _check_single(path: PathLike, lines: list[int], labels: list[str]) -> None:
 def _batches(
     path: PathLike, encoding: str | None, marks: DecimalMarks, may_lack_label: bool
 ) -> Iterator[list[tuple[int, str, str]]]:
-    """Yield lists of (line number, label, index:value text), some megabytes each."""
+    """Yield lists of (line number, label, index:value text), some megabytes each.
+
+    Titles and comments are skipped. Decimal commas are recorded in `marks`, checked at
+    the end, and replaced by points. With `may_lack_label`, a row may start with a pair,
+    and its label is then empty.
+    """
     batch: list[Any] = []
-    size, started = 0, False
+    size, data_has_begun = 0, False
     for line, text in read_lines(path, encoding):
         text = text.partition("#")[0]
         fields = text.split(maxsplit=1)
@@ -96,12 +112,12 @@ def _batches(
             continue
         if may_lack_label and ":" in fields[0]:
             fields = ["", text.strip()]
-        if not started and _is_title(text, fields):
+        if not data_has_begun and _is_title(text, fields):
             continue
         label, pairs = fields[0], "".join(fields[1:])
-        if not started and to_number(label) is not None:
+        if not data_has_begun and to_number(label) is not None:
             batch.clear()  # a lone word above numeric labels was a title too
-        started = started or bool(pairs) or to_number(label) is not None
+        data_has_begun = data_has_begun or bool(pairs) or to_number(label) is not None
         if ":" in label:
             cause = f"the row starts with {label!r:.40}, not a label"
             raise fault(path, line, f"{cause}; for several labels a row, see --target")
@@ -118,12 +134,18 @@ def _batches(
 
 
 def _is_title(text: str, fields: list[str]) -> bool:
-    """Return whether a line is a title: several words, and nothing like index:value."""
+    """Return whether a line is a title, rather than a row of data or a broken one.
+
+    `fields` is `text` split once: its first word, and the rest if there is any.
+    """
     if len(fields) == 1 or ROW.match(text):
         return False
-    if to_number(fields[0]) is not None and re.match(r"\S*:[-+.]?\d", fields[1]):
+    label, rest = fields
+    # A numeric label before something like "age:31" is a row with a bad index.
+    if to_number(label) is not None and re.match(r"\S*:[-+.]?\d", rest):
         return False
-    return not re.match(r"(qid|[-+]?\d+)[:;=,]", fields[1])
+    # An index and a separator, as in "3:x" or "3=0.5", also mark a broken row.
+    return not re.match(r"(qid|[-+]?\d+)[:;=,]", rest)
 
 
 def _with_point(pairs: str) -> list[str]:
@@ -133,8 +155,9 @@ def _with_point(pairs: str) -> list[str]:
 
 
 def _first_fault(path: PathLike, batch: list[tuple[int, str, str]]) -> ValueError:
+    """Return the error for the first invalid pair in a batch that failed to parse."""
     for line, _, pairs in batch:
-        before = -1
+        previous_index = -1
         for pair in re.sub(r"^qid:\d+", "", pairs).split():
             index, _, value = pair.removeprefix("+").partition(":")
             if not (index.isascii() and index.isdigit() and _is_plain_number(value)):
@@ -143,10 +166,10 @@ def _first_fault(path: PathLike, batch: list[tuple[int, str, str]]) -> ValueErro
                 cause = (
                     f"feature index {index:.30} is above the limit, {MAX_FEATURES:,}"
                 )
-            elif int(index) <= before:
-                cause = f"index {index} follows {before}: indices must ascend"
+            elif int(index) <= previous_index:
+                cause = f"index {index} follows {previous_index}: indices must ascend"
             else:
-                before = int(index)
+                previous_index = int(index)
                 continue
             return fault(path, line, cause)
     return fault(path, batch[0][0], "the rows from here on cannot be read as LIBSVM")

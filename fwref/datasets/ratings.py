@@ -15,8 +15,9 @@ from fwref.datasets.tabular import check_complete, open_table
 from fwref.files import PathLike, fault
 from fwref.files.text import folded, read_lines
 
-_TABLES = "text", "Excel", "Parquet"
+_TABLE_FORMATS = "text", "Excel", "Parquet"
 _ITEMS = "movie", "item", "film", "product"
+# The names by which the user, item and rating columns are recognized, in that order.
 _COLUMN_NAMES = (
     ("userid", "user", "uid"),
     tuple(item + end for item in _ITEMS for end in ("id", "")),
@@ -73,10 +74,10 @@ def load_ratings(
     ValueError
         With the file, line and cause, for anything broken or ambiguous.
     """
-    if (kind := kind_of(path)) not in _TABLES:
+    if (kind := kind_of(path)) not in _TABLE_FORMATS:
         raise fault(path, None, f"ratings must be in a table, not in a {kind} file")
-    title = None if sheet is None else str(sheet)
-    table = open_table(path, kind, None, False, encoding, title)
+    sheet_name = None if sheet is None else str(sheet)
+    table = open_table(path, kind, None, False, encoding, sheet_name)
     if not len(table):
         raise fault(path, None, "there are no ratings")
     users, items, scores = _columns(table)
@@ -84,19 +85,22 @@ def load_ratings(
     values = table.numbers([scores])[:, 0]
     user_ids, rows = _renumber(table, users)
     item_ids, cols = _renumber(table, items)
-    cells = rows * len(item_ids) + cols
-    _, first, which = np.unique(cells, return_index=True, return_inverse=True)
-    repeats = np.flatnonzero(first[which] != np.arange(rows.size))
+    pairs = rows * len(item_ids) + cols
+    _, first_of_pair, pair_index = np.unique(
+        pairs, return_index=True, return_inverse=True
+    )
+    first_rating = first_of_pair[pair_index]  # by the same user, of the same item
+    repeats = np.flatnonzero(first_rating != np.arange(rows.size))
     if repeats.size:
         i = repeats[0]
         cause = f"user {user_ids[rows[i]]} has already rated item {item_ids[cols[i]]}"
-        raise table.fault(i, None, f"{cause}, on {table.where(first[which[i]])}")
+        raise table.fault(i, None, f"{cause}, on {table.where(first_rating[i])}")
     return Ratings(rows, cols, values, user_ids, item_ids)
 
 
 def looks_like_ratings(path: PathLike, encoding: str | None, sheet: str | None) -> bool:
     """Return whether a file is delimited by ``::`` or has a header like MovieLens's."""
-    if (kind := kind_of(path)) not in _TABLES:
+    if (kind := kind_of(path)) not in _TABLE_FORMATS:
         return False
     if kind == "text":
         with closing(TextRows(path, read_lines(path, encoding))) as rows:
@@ -127,16 +131,16 @@ def _columns(table: Table) -> list[Column]:
 
 def _renumber(table: Table, column: Column) -> tuple[np.ndarray, ...]:
     """Return a column's sorted distinct ids, and each row's index among them."""
-    if column.words:  # as typed, since 0439 and 439 may then be two ids
+    if column.words:  # Keep the ids as typed, since 0439 and 439 may then differ.
         texts = table.texts(column)
         if column.name in texts or re.search(r"\d\d", column.name):
             cause = f"the header holds {column.name!r}, which looks like an id"
             raise fault(table.path, None, f"{cause}: does that line lack its rating?")
         return np.unique(texts, return_inverse=True)
     ids = table.numbers([column])[:, 0]
-    wrong = np.flatnonzero((ids != ids.round()) | (np.abs(ids) >= 2**53))
-    if wrong.size:
-        text = table.text(wrong[0], column)
+    invalid = np.flatnonzero((ids != ids.round()) | (np.abs(ids) >= 2**53))
+    if invalid.size:
+        text = table.text(invalid[0], column)
         cause = f"holds {text}: an id must be text, or an integer below 2^53"
-        raise table.fault(wrong[0], column, cause)
+        raise table.fault(invalid[0], column, cause)
     return np.unique(ids.astype(np.int64), return_inverse=True)

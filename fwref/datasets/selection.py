@@ -24,6 +24,7 @@ class ColumnSelection(NamedTuple):
 
 
 def _as_names(given: Any) -> list[str]:
+    """Return None, one name or number, or several of them as a list of strings."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [] if given is None else [given]
     return [*map(str, given)]
@@ -43,7 +44,10 @@ def line_numbers(skip: Any) -> set[int]:
 
 
 def column_named(table: Table, name: str, purpose: str) -> Column:
-    """Return the column with this name, or else with this number from 1, or raise."""
+    """Return the column with this name, or else with this number from 1, or raise.
+
+    `purpose`, such as "--drop", tells in the error what the column was wanted for.
+    """
     if (column := table.find(name.strip()) if name.strip() else None) is not None:
         return column
     if name.strip().isdecimal() and 1 <= int(name) <= len(table.columns):
@@ -52,8 +56,11 @@ def column_named(table: Table, name: str, purpose: str) -> Column:
     raise fault(table.path, None, f"no column {name!r} for {purpose}, in {known:.300}")
 
 
-def places_named(table: Table, names: list[str], flag: str) -> list[int]:
-    """Return the named columns' indices. "a,b" is two names unless it is a column's."""
+def positions_named(table: Table, names: list[str], flag: str) -> list[int]:
+    """Return the positions of the columns that were named with the option `flag`.
+
+    "a,b" counts as two names, unless one column has that very name.
+    """
     lists = (
         [name] if "," not in name or table.find(name) else name.split(",")
         for name in names
@@ -62,23 +69,25 @@ def places_named(table: Table, names: list[str], flag: str) -> list[int]:
 
 
 def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:
-    """Apply `drop` and `columns` to a data set whose features have only numbers."""
+    """Apply `drop` and `columns` to a data set whose features are known by number."""
     if selection.categorical:
         raise fault(path, None, "--categorical applies to tables, and this is a matrix")
     if not (selection.drop or selection.columns):
         return data
-    numbers = data.feature_names
+    feature_numbers = data.feature_names
 
-    def places(names: list[str], flag: str) -> list[int]:
+    def indices_of(names: list[str], flag: str) -> list[int]:
         parts = _split_at_commas(names)
         for part in parts:
-            if not (part.isdecimal() and int(part) in numbers):
-                known = f"{numbers[0]} to {numbers[-1]}"
+            if not (part.isdecimal() and int(part) in feature_numbers):
+                known = f"{feature_numbers[0]} to {feature_numbers[-1]}"
                 raise fault(path, None, f"no feature {part!r} for {flag}, in {known}")
-        return [numbers.index(int(part)) for part in parts]
+        return [feature_numbers.index(int(part)) for part in parts]
 
-    dropped = set(places(selection.drop, "--drop"))
-    chosen = places(selection.columns, "--columns") or range(len(numbers))
+    dropped = set(indices_of(selection.drop, "--drop"))
+    chosen = indices_of(selection.columns, "--columns") or range(len(feature_numbers))
     if not (kept := [j for j in dict.fromkeys(chosen) if j not in dropped]):
         raise fault(path, None, "no feature is left")
-    return replace(data, A=data.A[:, kept], feature_names=[numbers[j] for j in kept])
+    return replace(
+        data, A=data.A[:, kept], feature_names=[feature_numbers[j] for j in kept]
+    )

@@ -3,12 +3,17 @@
 from collections.abc import Collection
 
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.extras import check_no_subtotals, counts_rows, drop_totals, is_index
-from fwref.datasets.features import features, matrix
-from fwref.datasets.selection import ColumnSelection, column_named, places_named
+from fwref.datasets.extras import (
+    check_no_subtotals,
+    drop_totals,
+    is_index,
+    is_row_counter,
+)
+from fwref.datasets.features import data_matrix, feature_columns
+from fwref.datasets.selection import ColumnSelection, column_named, positions_named
 from fwref.datasets.tables.column import Column
 from fwref.datasets.tables.delimited import read_table
-from fwref.datasets.tables.head import TARGET_NAMES
+from fwref.datasets.tables.head import CLEAR_TARGET_NAMES, TARGET_NAMES
 from fwref.datasets.tables.parquet import read_parquet
 from fwref.datasets.tables.table import Table
 from fwref.datasets.tables.workbooks import read_workbook
@@ -40,65 +45,76 @@ def from_table(
     if not len(table) or len(table.columns) < 2:
         raise fault(table.path, None, "no rows with a target and at least one feature")
     drop_totals(table)
-    by_place = {column.position: column for column in table.columns}
-    dropped = places_named(table, selection.drop, "--drop")
-    chosen = places_named(table, selection.columns, "--columns")
-    categorical = places_named(table, selection.categorical, "--categorical")
-    left = [column for column in table.columns if column.position not in dropped]
+    by_position = {column.position: column for column in table.columns}
+    dropped = positions_named(table, selection.drop, "--drop")
+    chosen = positions_named(table, selection.columns, "--columns")
+    categorical = positions_named(table, selection.categorical, "--categorical")
+    undropped = [column for column in table.columns if column.position not in dropped]
     if target is not None:
-        column = column_named(table, target, "the target")
+        target_column = column_named(table, target, "the target")
     else:
-        column = _default_target(table, left)
-    candidates = [by_place[position] for position in dict.fromkeys(chosen)] or left
+        target_column = _default_target(table, undropped)
+    candidates = [
+        by_position[position] for position in dict.fromkeys(chosen)
+    ] or undropped
     sources = [
         each
         for each in candidates
-        if each is not column
+        if each is not target_column
         and each.position not in dropped
         and (each.position in chosen + categorical or not is_index(table, each))
     ]
     if not sources:
         raise fault(table.path, None, "no feature is left")
-    check_complete(table, [*sources, column], column)
+    check_complete(table, [*sources, target_column], target_column)
     numeric = [each for each in sources if each.position not in categorical]
-    table.check_decimal_marks([*numeric, column])
+    table.check_decimal_marks([*numeric, target_column])
     for each in numeric:
         check_no_subtotals(table, each)
-    columns = [
+    features = [
         feature
         for each in sources
-        for feature in features(table, each, each.position in categorical)
+        for feature in feature_columns(table, each, each.position in categorical)
     ]
-    A, where = matrix(table, columns), f"column {column.label!r}"
-    y, classes = read_targets(table, column, where, two_classes)
-    names = [each.label for each in columns]
-    return Dataset(A, y, names, where, classes, tuple(table.notes))
+    A, target_name = data_matrix(table, features), f"column {target_column.label!r}"
+    y, classes = read_targets(table, target_column, target_name, two_classes)
+    names = [each.label for each in features]
+    return Dataset(A, y, names, target_name, classes, tuple(table.notes))
 
 
-def _default_target(table: Table, left: list[Column]) -> Column:
-    # Beside a column x, a column y is a coordinate.
-    """Return the column named like a target, or else the last that is not an id."""
-    names = TARGET_NAMES if table.find("x") is None else TARGET_NAMES[:-1]
+def _default_target(table: Table, candidates: list[Column]) -> Column:
+    """Return the column to take as the target when the user names none.
+
+    `candidates` are the columns that were not dropped. One with a name such as "label"
+    is preferred. Otherwise it is the last, or the one before if the last only numbers
+    the rows and a feature would remain.
+    """
+    # In a table with a column x, a column y is taken for a coordinate.
+    names = TARGET_NAMES if table.find("x") is None else CLEAR_TARGET_NAMES
     named = table.find(*names)
-    if named is not None and named in left:
+    if named is not None and named in candidates:
         return named
-    if not left:
+    if not candidates:
         raise fault(table.path, None, "no column is left for the target")
-    return left[-2] if len(left) > 2 and counts_rows(left[-1]) else left[-1]
+    ends_with_id = len(candidates) > 2 and is_row_counter(candidates[-1])
+    return candidates[-2] if ends_with_id else candidates[-1]
 
 
 def check_complete(
     table: Table, columns: list[Column], target: Column | None = None
 ) -> None:
-    """Raise if the columns have missing values, giving their count and the first."""
-    found = [(column.missing(), column) for column in columns]
-    if not (found := [(rows, column) for rows, column in found if rows.size]):
+    """Raise if the columns have missing values, giving their count and the first.
+
+    `target` says which of the columns is the target, and only changes the message.
+    """
+    missing = [(column.missing(), column) for column in columns]
+    if not (missing := [(rows, column) for rows, column in missing if rows.size]):
         return
-    rows, column = min(found, key=lambda pair: (pair[0][0], pair[1].position))
-    text, count = table.text(rows[0], column), sum(rows.size for rows, _ in found)
+    rows, column = min(missing, key=lambda pair: (pair[0][0], pair[1].position))
+    text, count = table.text(rows[0], column), sum(rows.size for rows, _ in missing)
     cause = f"is missing: {text!r}" if column is target else f"holds {text!r}"
     advice = ", or see --drop" if target else ""
-    names = ", ".join(column.label for _, column in found)
+    names = ", ".join(column.label for _, column in missing)
     raise table.fault(
         rows[0],
         column,
