@@ -106,10 +106,7 @@ def load_data(
     if kind == "npy":
         return from_table(arrays.read_npy(path), target, two_classes, selection)
     try:
-        sheet_name = None if sheet is None else str(sheet)
-        table = open_table(
-            path, kind, header, True, encoding, sheet_name, skipped_lines
-        )
+        table = open_table(path, kind, header, True, encoding, sheet, skipped_lines)
         return from_table(table, target, two_classes, selection)
     except ValueError:
         if kind == "ARFF":  # a short one passes as a table under a title

@@ -76,8 +76,7 @@ def load_ratings(
     """
     if (kind := kind_of(path)) not in _TABLE_FORMATS:
         raise fault(path, None, f"ratings must be in a table, not in a {kind} file")
-    sheet_name = None if sheet is None else str(sheet)
-    table = open_table(path, kind, None, False, encoding, sheet_name)
+    table = open_table(path, kind, None, False, encoding, sheet)
     if not len(table):
         raise fault(path, None, "there are no ratings")
     users, items, scores = _columns(table)

@@ -27,11 +27,12 @@ def open_table(
     header: bool | None,
     is_data: bool,
     encoding: str | None,
-    sheet: str | None,
+    sheet: str | int | None,
     skip: Collection[int] = (),
 ) -> Table:
     """Read a file as a table, with the reader for `kind`: Excel, Parquet or text."""
     if kind == "Excel":
+        sheet = None if sheet is None else str(sheet)
         return read_workbook(path, sheet, header, is_data, skip)
     if kind == "Parquet":
         return read_parquet(path)
