@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _describe(error: Exception) -> str:
+    """Return an error's message for the user, without the errno of a file error."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return str(error)

@@ -41,24 +41,36 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.file is None:
         raise ValueError("give --iterates FILE, or a trace")
     else:
-        _refuse(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
+        _raise_if_given(
+            arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates"
+        )
         report = fwref.check(arguments.file, **read_constants(arguments))
     print(report)
     return 0 if report.passed else 1
 
 
-def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
-    for name in names:
-        if getattr(arguments, name) is not None:
-            raise ValueError(f"--{name} {why}")
+def _raise_if_given(
+    arguments: argparse.Namespace, flags: tuple[str, ...], reason: str
+) -> None:
+    """Raise if the user gave any of these flags. `reason` ends the message."""
+    for flag in flags:
+        if getattr(arguments, flag) is not None:
+            raise ValueError(f"--{flag} {reason}")
 
 
 def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
+    """Check another solver's iterates with `fwref.check_run`, and return the report.
+
+    With --radius, the problem is built in float64 from the data file FILE. Without it,
+    the problem is read from a folder that ``fwref conformance`` wrote.
+    """
     if arguments.radius is None:
-        _refuse(arguments, _PROBLEM_FLAGS, "needs a data file and --radius")
-        path = _find_settings(arguments)
+        _raise_if_given(arguments, _PROBLEM_FLAGS, "needs a data file and --radius")
+        settings_path = _find_settings(arguments)
         constants = read_constants(arguments)
-        f, domain = read_problem(path.parent, json.loads(path.read_bytes()))
+        f, domain = read_problem(
+            settings_path.parent, json.loads(settings_path.read_bytes())
+        )
     elif arguments.file is None:
         raise ValueError("--radius needs a data file")
     else:
@@ -76,15 +88,17 @@ def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
 
 
 def _find_settings(arguments: argparse.Namespace) -> Path:
-    """Return the path of settings.json: as given, in FILE, or beside the iterates.
+    """Return the path of settings.json, and store it in ``arguments.settings``.
 
-    If FILE is not a folder it is the trace, and is stored in ``arguments.trace``.
+    Unless --settings gives it, it is in FILE if that is a folder, or else beside the
+    iterates. A FILE that is not a folder is the trace, and is stored in
+    ``arguments.trace``.
     """
     folder = Path(arguments.iterates).parent
     if arguments.file is not None and Path(arguments.file).is_dir():
         folder = Path(arguments.file)
     elif arguments.file is not None:
-        _refuse(arguments, ("trace",), "is given, so FILE must be the problem")
+        _raise_if_given(arguments, ("trace",), "is given, so FILE must be the problem")
         arguments.trace = arguments.file
     if arguments.settings is None:
         arguments.settings = folder / "settings.json"
@@ -102,10 +116,13 @@ def _step_rule(arguments: argparse.Namespace, constants: dict[str, Any]) -> Any:
     The first Lipschitz estimate comes from the flag alone, never from settings.json,
     since another solver need not start as the reference run did.
     """
-    name, first = constants.get("step", "backtracking"), arguments.first_lipschitz
+    name, first_lipschitz = (
+        constants.get("step", "backtracking"),
+        arguments.first_lipschitz,
+    )
     if name == "fixed":
         return fwref.FixedStep(constants.get("L"))
     if name not in ("backtracking", "beck"):
         return name
     eta = 1.0 if name == "beck" else constants.get("eta", 0.9)
-    return fwref.Backtracking(eta, constants.get("tau", 2.0), first)
+    return fwref.Backtracking(eta, constants.get("tau", 2.0), first_lipschitz)

@@ -8,7 +8,7 @@ from typing import Any
 from fwref.checks.evidence import CHECKED_METHODS, CONSTANTS, STEP_NAMES
 from fwref.files import fault
 
-_NUMBERS = {
+_NUMERIC_FLAGS = {
     "eta": "default: 0.9",
     "tau": "default: 2",
     "delta": "the LMO's quality; default: 1",
@@ -28,7 +28,7 @@ def add_constant_arguments(parser: argparse.ArgumentParser) -> None:
     add("--settings", metavar="JSON", help="a settings.json of fwref conformance")
     add("--method", choices=CHECKED_METHODS)
     add("--step", choices=STEP_NAMES, help="the step rule; default: backtracking")
-    for name, text in _NUMBERS.items():
+    for name, text in _NUMERIC_FLAGS.items():
         add(f"--{name}", type=float, metavar="X", help=text)
     add("--convex", action="store_true", default=None, help="f is convex")
     add("--n-atoms", type=int, metavar="N", help="the number of atoms")

@@ -8,7 +8,7 @@ from fwref.datasets.generated import madelon_like
 from fwref.experiments.demo import MAX_ITER, RADIUS, compare_steps
 
 EXAMPLE = "fwref demo"
-_LINE = "{:<10}{:<14}{:>11}{:>9}{:>10}{:>13}{:>10}"
+_ROW_FORMAT = "{:<10}{:<14}{:>11}{:>9}{:>10}{:>13}{:>10}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         f"the default tolerance, or after {MAX_ITER} iterations.\n"
     )
     headings = "method", "step", "iterations", "time", "gap", "checks/step", "mean L/L"
-    print(_LINE.format(*headings))
+    print(_ROW_FORMAT.format(*headings))
     for row in compare_steps(A, y.tolist()):
         cells = (
             row.result.method,
@@ -38,5 +38,5 @@ def run(arguments: argparse.Namespace) -> int:
             f"{row.checks_per_step:.2f}",
             f"{row.relative_lipschitz:.3f}",
         )
-        print(_LINE.format(*cells), flush=True)
+        print(_ROW_FORMAT.format(*cells), flush=True)
     return 0

@@ -19,7 +19,10 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def check_ranges(arguments: argparse.Namespace, intervals: dict[str, str]) -> None:
-    """Raise for a flag that was given, and lies outside its interval."""
+    """Raise for a flag that was given, and lies outside its interval.
+
+    `intervals` maps a flag's attribute name to text such as "[0, inf)".
+    """
     for name, interval in intervals.items():
         if (value := getattr(arguments, name)) is not None:
             check_number("--" + name.replace("_", "-"), value, interval)

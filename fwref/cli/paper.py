@@ -42,11 +42,11 @@ def run(arguments: argparse.Namespace) -> int:
     panels = []
     for panel in run_panels(sources, seconds):
         panels.append(panel)
-        done = f"{panel.problem.source}, {panel.problem.setting}"
-        print(f"[{len(panels)}/{N_PANELS}] {done}", file=sys.stderr, flush=True)
+        title = f"{panel.problem.source}, {panel.problem.setting}"
+        print(f"[{len(panels)}/{N_PANELS}] {title}", file=sys.stderr, flush=True)
     draw([panel for panel in panels if not panel.problem.in_appendix], 4, figure)
     draw([panel for panel in panels if panel.problem.in_appendix], 3, appendix)
-    rows = [_HEADINGS, *map(_row, panels)]
+    rows = [_HEADINGS, *map(_table_row, panels)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, tuple("-" * width for width in widths))
     for row in rows:
@@ -55,17 +55,18 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _row(panel: Panel) -> tuple[str, ...]:
+def _table_row(panel: Panel) -> tuple[str, ...]:
+    """Return a panel's cells under `_HEADINGS`, with the paper's values beside them."""
     problem = panel.problem
-    papers = next(PAPER[name] for name in PAPER if name in problem.source)
-    lipschitz, bad = (
+    published = next(PAPER[name] for name in PAPER if name in problem.source)
+    paper_lipschitz, paper_bad_steps = (
         "" if value is None or panel.solver == "AdaMP" else f"{value:.1e}"
-        for value in papers
+        for value in published
     )
     return (
         problem.source, problem.setting, panel.solver, str(panel.steps),
         f"{panel.suboptimality:.0e}", f"{problem.f_star_error:.0e}",
-        f"{panel.relative_lipschitz:.1e}", lipschitz,
-        f"{panel.bad_steps:.1e}" if panel.bad_steps else "0", bad,
+        f"{panel.relative_lipschitz:.1e}", paper_lipschitz,
+        f"{panel.bad_steps:.1e}" if panel.bad_steps else "0", paper_bad_steps,
         f"{panel.checks_per_step:.2f}",
     )  # fmt: skip

@@ -5,7 +5,7 @@ import zipfile
 
 from fwref.files import PathLike, fault
 
-_NOT_READ = {
+_UNSUPPORTED_SIGNATURES = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file, which is HDF5: save it with -v7",
     rb"\x89HDF": "an HDF5 file",
     rb"CDF[\x01\x02\x05]": "a NetCDF file",
@@ -45,12 +45,15 @@ def only_member(path: PathLike, archive: zipfile.ZipFile) -> str:
 
 def check_is_text(path: PathLike, head: bytes) -> None:
     """Raise if the first decompressed bytes are those of an unsupported format."""
-    for mark, name in _NOT_READ.items():
+    for mark, name in _UNSUPPORTED_SIGNATURES.items():
         if re.match(mark, head, re.DOTALL):
             raise not_read(path, name)
 
 
 def not_read(path: PathLike, what: str) -> ValueError:
-    """Return the error for a file in a known but unsupported format, named `what`."""
+    """Return the error for a file in a known but unsupported format, named `what`.
+
+    `what` may give its own advice after a colon. Otherwise the advice is to use CSV.
+    """
     advice = "" if ":" in what else ", and fwref does not read it: save it as CSV"
     return fault(path, None, f"this is {what}{advice}")

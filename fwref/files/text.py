@@ -40,24 +40,25 @@ def read_lines(
     path: PathLike, encoding: str | None = None
 ) -> Generator[tuple[int, str]]:
     """Yield the number, from 1, and the text of each line, without its line ending."""
-    number, given = 0, encoding and _codec_name(encoding)
+    number, given_codec = 0, encoding and _codec_name(encoding)
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
         try:
             file = _unpacked(path, file, stack)
             check_is_text(path, head := file.peek(512)[:512])
-            codec = given or _detect_encoding(head[:64])
+            codec = given_codec or _detect_encoding(head[:64])
             text = stack.enter_context(io.TextIOWrapper(file, codec, "surrogateescape"))
             while line := text.readline(LONGEST_LINE):
                 number += 1
                 if len(line) == LONGEST_LINE or "\0" in line:
                     raise fault(path, number, "this is not a text file of data")
                 if not line.isascii():
+                    # "surrogateescape" turns undecodable bytes into these characters.
                     if re.search("[\udc80-\udcff]", line):
                         cause = f"this is not {codec}: see --encoding"
                         raise fault(path, number, cause)
-                    is_raw = not given and codec == "latin-1"
-                    line = normalized(_from_bytes(line) if is_raw else line)
+                    is_undecoded = not given_codec and codec == "latin-1"
+                    line = normalized(_redecoded(line) if is_undecoded else line)
                 yield number, line.rstrip("\n\x1a")  # DOS programs end a file with 1A
         except _READ_ERRORS as error:
             cause = f"the file is cut off or damaged ({error})"
@@ -80,6 +81,7 @@ def is_plain(path: PathLike) -> bool:
 
 
 def _unpacked(path: PathLike, file: Any, stack: ExitStack) -> Any:
+    """Return a stream of the file's decompressed bytes, which `stack` will close."""
     if file.peek(8).startswith(_ZIP):
         archive = stack.enter_context(zipfile.ZipFile(file))
         try:
@@ -93,6 +95,7 @@ def _unpacked(path: PathLike, file: Any, stack: ExitStack) -> Any:
 
 
 def _codec_name(encoding: str) -> str:
+    """Return Python's standard name for a text encoding, or raise if it is unknown."""
     try:
         "".encode(encoding).decode(encoding)
         return codecs.lookup(encoding).name
@@ -103,6 +106,7 @@ def _codec_name(encoding: str) -> str:
 
 
 def _detect_encoding(head: bytes) -> str:
+    """Return the UTF-16 or UTF-32 codec that the first bytes show, or else Latin-1."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -110,11 +114,14 @@ def _detect_encoding(head: bytes) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and not min(even, odd):
         return "utf-16-be" if even else "utf-16-le"
-    return "latin-1"  # passes the bytes through, for `_from_bytes`
+    return "latin-1"  # passes the bytes through, for `_redecoded`
 
 
-def _from_bytes(line: str) -> str:
-    """Decode as UTF-8, or else as Windows-1252. Numbers are alike in all code pages."""
+def _redecoded(line: str) -> str:
+    """Decode a line that was read as Latin-1 again, as UTF-8 or else Windows-1252.
+
+    A wrong guess of the code page does not harm numbers, which are alike in all.
+    """
     raw = line.encode("latin-1")
     try:
         return raw.decode("utf-8")

@@ -28,6 +28,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def _create_draft(path: PathLike) -> Path:
+    """Create an empty temporary file in the folder of `path`, and return its path."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")

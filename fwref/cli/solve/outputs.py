@@ -17,10 +17,10 @@ from fwref.files.writing import check_writable, replacing
 
 def check_paths(arguments: argparse.Namespace) -> None:
     """Raise now if an output path cannot be written or would overwrite another file."""
-    taken = {Path(arguments.file).resolve(): "the input"}
+    used_by = {Path(arguments.file).resolve(): "the input"}
     for name in "output", "trace", "plot":
         if (path := getattr(arguments, name)) is not None:
-            other = taken.setdefault(Path(path).resolve(), f"--{name}")
+            other = used_by.setdefault(Path(path).resolve(), f"--{name}")
             if other != f"--{name}":
                 raise ValueError(f"--{name} {path} would overwrite {other}")
             (check_drawable if name == "plot" else check_writable)(path)
@@ -34,17 +34,18 @@ def save(arguments: argparse.Namespace, task: Task, result: Result) -> None:
     if arguments.output:
         with replacing(arguments.output) as draft:
             if draft.suffix.lower() == ".csv":
-                _write_table(draft, _table(task, result))
+                _write_table(draft, _solution_table(task, result))
             else:
                 with draft.open("wb") as file:
-                    np.savez(file, **_arrays(task, result))
+                    np.savez(file, **_solution_arrays(task, result))
     if result.trace is not None and arguments.trace:
         result.trace.save(arguments.trace)
     if result.trace is not None and arguments.plot:
-        _draw(arguments.plot, result.trace, result)
+        _draw_convergence(arguments.plot, result.trace, result)
 
 
-def _arrays(task: Task, result: Result) -> dict[str, Any]:
+def _solution_arrays(task: Task, result: Result) -> dict[str, Any]:
+    """Return the arrays of an .npz output: the coefficients, or for ratings the SVD."""
     data = task.data
     if not isinstance(data, Dataset):
         U, s, Vt = map(to_numpy, result.x.svd())
@@ -56,7 +57,8 @@ def _arrays(task: Task, result: Result) -> dict[str, Any]:
     return arrays | (task.scaling._asdict() if task.scaling else {})
 
 
-def _table(task: Task, result: Result) -> dict[str, list[Any]]:
+def _solution_table(task: Task, result: Result) -> dict[str, list[Any]]:
+    """Return the columns of a .csv output, with a row for each feature or rating."""
     data = task.data
     if not isinstance(data, Dataset):
         fitted = to_numpy(result.x.predict(data.rows.tolist(), data.cols.tolist()))
@@ -73,9 +75,9 @@ def _table(task: Task, result: Result) -> dict[str, list[Any]]:
     if task.scaling:
         table |= {name: v.tolist() for name, v in task.scaling._asdict().items()}
     if result.intercept is not None:
-        last = {"feature": "(intercept)", "coefficient": result.intercept}
+        intercept_row = {"feature": "(intercept)", "coefficient": result.intercept}
         for name, column in table.items():
-            column.append(last.get(name, ""))
+            column.append(intercept_row.get(name, ""))
     return table
 
 
@@ -88,6 +90,7 @@ def _escape_formula(name: str | int) -> str | int:
 
 
 def _write_table(path: Path, table: dict[str, list[Any]]) -> None:
+    """Write named columns as a CSV file that spreadsheets read correctly."""
     # Without a byte-order mark, Excel misreads letters beyond ASCII.
     is_ascii = all(
         str(cell).isascii()
@@ -102,17 +105,20 @@ def _write_table(path: Path, table: dict[str, list[Any]]) -> None:
         writer.writerows(zip(*table.values(), strict=True))
 
 
-def _draw(path: str, trace: Trace, result: Result) -> None:
+def _draw_convergence(path: str, trace: Trace, result: Result) -> None:
+    """Plot f and the gap against the step number, and save the figure to `path`."""
     steps = np.arange(len(trace) + 1)
     has_gaps = "gap" in trace.columns
     gaps = np.append(trace["gap" if has_gaps else "g"], result.gap)
     with drawing(path, width=9, height=3.6) as figure:
-        left, right = figure.subplots(1, 2)
+        f_axes, gap_axes = figure.subplots(1, 2)
         style = "o-" if steps.size < 40 else "-"
-        left.plot(steps, np.append(trace["f"], result.fun), style)
-        right.plot(steps, np.where(gaps > 0, gaps, np.nan), style)
+        f_axes.plot(steps, np.append(trace["f"], result.fun), style)
+        gap_axes.plot(steps, np.where(gaps > 0, gaps, np.nan), style)
         if (gaps > 0).any():
-            right.set_yscale("log")
+            gap_axes.set_yscale("log")
         xlabel = f"{result.method} steps"
-        left.set(title="f", xlabel=xlabel)
-        right.set(title="gap" if has_gaps else "gap that the LMO found", xlabel=xlabel)
+        f_axes.set(title="f", xlabel=xlabel)
+        gap_axes.set(
+            title="gap" if has_gaps else "gap that the LMO found", xlabel=xlabel
+        )

@@ -73,26 +73,27 @@ def add_problem_arguments(parser: argparse.ArgumentParser, needs_radius: bool) -
 def read_task(arguments: argparse.Namespace) -> Task:
     """Read the data file, and build a matrix completion problem or a linear model."""
     check_ranges(arguments, {"radius": "(0, inf)", "l2": "[0, inf)", "xi": "(0, inf)"})
-    kind = arguments.domain
-    if kind is None:
+    domain_name = arguments.domain
+    if domain_name is None:
         is_ratings = not (
             arguments.target or arguments.drop or arguments.columns
         ) and looks_like_ratings(arguments.file, arguments.encoding, arguments.sheet)
-        kind = "nuclear" if is_ratings else "l1"
-    loss = arguments.loss or ("huber" if kind == "nuclear" else "logistic")
+        domain_name = "nuclear" if is_ratings else "l1"
+    loss = arguments.loss or ("huber" if domain_name == "nuclear" else "logistic")
     if arguments.xi is not None and loss != "huber":
         raise ValueError("--xi applies to --loss huber alone")
-    options = {} if arguments.xi is None else {"xi": arguments.xi}
-    build = _completion if kind == "nuclear" else _linear_model
-    return build(arguments, DOMAINS[kind](arguments.radius), loss, options)
+    loss_options = {} if arguments.xi is None else {"xi": arguments.xi}
+    build = _completion if domain_name == "nuclear" else _linear_model
+    return build(arguments, DOMAINS[domain_name](arguments.radius), loss, loss_options)
 
 
 def _linear_model(
-    arguments: argparse.Namespace, domain: Any, loss: str, options: Any
+    arguments: argparse.Namespace, domain: Any, loss: str, loss_options: Any
 ) -> Task:
+    """Load a data set, and build the task of fitting a linear model over `domain`."""
     flags = "target", "header", "encoding", "sheet", *_LIST_FLAGS
-    given = {name: getattr(arguments, name) for name in flags}
-    data = load_data(arguments.file, two_classes=loss == "logistic", **given)
+    load_options = {name: getattr(arguments, name) for name in flags}
+    data = load_data(arguments.file, two_classes=loss == "logistic", **load_options)
     if arguments.standardize:
         A, scaling = standardized(data.A)
     else:
@@ -100,14 +101,15 @@ def _linear_model(
     A = move(A, arguments.backend, arguments.dtype)
     l2 = 1 / len(data.y) if arguments.l2 is None else arguments.l2
     f = LOSSES[loss](
-        A, data.y.tolist(), l2=l2, intercept=arguments.intercept, **options
+        A, data.y.tolist(), l2=l2, intercept=arguments.intercept, **loss_options
     )
     return Task(data, f, domain, f"{loss} loss, l2 = {l2:.4g}", scaling)
 
 
 def _completion(
-    arguments: argparse.Namespace, domain: Any, loss: str, options: Any
+    arguments: argparse.Namespace, domain: Any, loss: str, loss_options: Any
 ) -> Task:
+    """Load ratings, and build the task of completing their matrix over `domain`."""
     for name in "target", "standardize", "intercept", "l2", *_LIST_FLAGS:
         if getattr(arguments, name):
             raise ValueError(f"--{name} does not apply to ratings")
@@ -119,5 +121,5 @@ def _completion(
     rows = move(data.rows, arguments.backend, "int32")
     cols = move(data.cols, arguments.backend, "int32")
     values = move(data.values, arguments.backend, arguments.dtype)
-    f = fwref.MatrixCompletion(rows, cols, values, data.shape, loss, **options)
+    f = fwref.MatrixCompletion(rows, cols, values, data.shape, loss, **loss_options)
     return Task(data, f, domain, f"{loss} loss")
