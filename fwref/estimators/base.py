@@ -72,10 +72,12 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
                 params["domain"].radius = radius
         return super().set_params(**params)
 
-    def _features(self, X: ArrayLike, reset: bool) -> Array:
+    def _validated_features(self, X: ArrayLike, reset: bool) -> Array:
         """Validate X, and widen float16. With `reset`, record its column names."""
-        X = validate_data(self, _native(X), reset=reset, accept_sparse=("csr", "csc"))
-        X = _native(X)  # A data frame has become an array only now.
+        X = validate_data(
+            self, _in_native_byte_order(X), reset=reset, accept_sparse=("csr", "csc")
+        )
+        X = _in_native_byte_order(X)  # A data frame has become an array only now.
         is_half = str(X.dtype).endswith("float16")
         return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
 
@@ -85,9 +87,11 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         Each solution becomes a row of `coef_`. With `warm_start`, each run starts from
         the corresponding result of the last fit.
         """
-        earlier = getattr(self, "_results", []) if self.warm_start else []
-        fits = len(earlier) == count and self._can_start_from(earlier[0].x, backend)
-        starts = earlier if fits else [None] * count
+        previous = getattr(self, "_results", []) if self.warm_start else []
+        can_warm_start = len(previous) == count and self._can_start_from(
+            previous[0].x, backend
+        )
+        starts = previous if can_warm_start else [None] * count
         solve = partial(
             minimize, method=self.method, tol=self.tol, max_iter=self.max_iter
         )
@@ -111,7 +115,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
     def _scores(self, X: ArrayLike, caller: str) -> Array:
         """Return X times the coefficients plus the intercept. Errors name `caller`."""
         check_is_fitted(self)
-        X = self._features(X, reset=False)
+        X = self._validated_features(X, reset=False)
         library, xp, device = array_info(self.coef_)
         given = array_info(X)
         if given.library != library or (device and given.device not in (None, device)):
@@ -125,7 +129,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         return X @ coef + self.intercept_
 
 
-def _native(values: ArrayLike) -> ArrayLike:
+def _in_native_byte_order(values: ArrayLike) -> ArrayLike:
     """Put a NumPy array in this machine's byte order; return anything else as it is."""
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         return values.astype(values.dtype.newbyteorder("="))
@@ -135,7 +139,7 @@ def _native(values: ArrayLike) -> ArrayLike:
 def on_host(values: ArrayLike) -> ArrayLike:
     """Convert a dense array of any library to NumPy; return anything else as it is."""
     if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
-        return _native(values)
+        return _in_native_byte_order(values)
     _, xp, device = array_info(values)
     return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
 
@@ -184,4 +188,4 @@ def targets(
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(y)}"
         )
-    return _native(y[:, 0] if y.shape[1:] == (1,) else y)
+    return _in_native_byte_order(y[:, 0] if y.shape[1:] == (1,) else y)

@@ -24,7 +24,11 @@ def _is_logistic(model: ConstrainedModel) -> bool:
 def _with_class_weight(
     class_weight: Any, classes: list[Any], codes: np.ndarray, weights: np.ndarray | None
 ) -> np.ndarray | None:
-    """Multiply each row's weight by that of its class, which is ``classes[code]``."""
+    """Return the rows' weights multiplied by the weights of their classes.
+
+    Row i has the class ``classes[codes[i]]``. Weights of None are all equal, both as
+    the argument and as the result.
+    """
     if class_weight is None:
         return weights
     weights = np.ones(codes.size) if weights is None else weights
@@ -36,10 +40,11 @@ def _with_class_weight(
             "class_weight must be None, 'balanced' or a dict from labels to weights, "
             f"got {class_weight!r}"
         )
-    # A fold may lack a class, so a spare key is an error only if a class has no key.
-    spare = [label for label in class_weight if label not in classes]
-    if spare and not all(label in class_weight for label in classes):
-        raise ValueError(f"class_weight names {spare}, but the classes are {classes}")
+    # A fold of a cross-validation may lack a class, so an unknown label is an error
+    # only if some class is also missing from `class_weight`.
+    unknown = [label for label in class_weight if label not in classes]
+    if unknown and not all(label in class_weight for label in classes):
+        raise ValueError(f"class_weight names {unknown}, but the classes are {classes}")
     factors = [
         check_number(f"class_weight[{label!r}]", class_weight.get(label, 1), "[0, inf)")
         for label in classes
@@ -134,7 +139,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         ConvergenceWarning
             If the gap is not within the tolerance.
         """
-        X = self._features(X, reset=True)
+        X = self._validated_features(X, reset=True)
         backend, weights = backend_of(X), row_weights(sample_weight, X)
         labels = targets(y, X, self, None)
         check_classification_targets(labels)
@@ -158,34 +163,45 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
     def _fit_against_rest(
         self, X: Array, codes: np.ndarray, weights: np.ndarray | None, backend: Backend
     ) -> None:
-        """Fit each class against the rest, or the second of two against the first."""
-        make: Any = partial(LinearModel, loss=self.loss)
+        """Fit each class against the rest, or the second of two against the first.
+
+        `codes` holds each row's class as an index from 0. This sets the fitted
+        attributes.
+        """
+        make_objective: Any = partial(LinearModel, loss=self.loss)
         if _is_logistic(self):
             check_choice("loss", self.loss, ["logistic"])
-            make = Logistic
-        shares = None if weights is None else backend.from_host(weights)
+            make_objective = Logistic
+        device_weights = None if weights is None else backend.from_host(weights)
         has_weight = np.bincount(codes, weights) > 0
-        positives = [1] if has_weight.size == 2 else range(has_weight.size)
+        positive_classes = [1] if has_weight.size == 2 else range(has_weight.size)
         # If a class has none of the weight, or all of it, the loss falls for ever as
-        # the intercept moves, whatever the coefficients. Such a class gets the least
-        # coefficients in the set, and an intercept that makes it certain.
-        is_certain = (~has_weight | (has_weight.sum() == 1)) & bool(self.fit_intercept)
+        # the intercept moves, whatever the coefficients. Such a class gets the
+        # coefficients of least norm in the set, and an intercept that makes its
+        # probability 0 or 1 on every row of X.
+        is_degenerate = (~has_weight | (has_weight.sum() == 1)) & bool(
+            self.fit_intercept
+        )
 
         def objective(code: int) -> Any:
-            if is_certain[code]:
+            if is_degenerate[code]:
                 zeros = backend.from_host(np.zeros((1, X.shape[1])))
                 return LeastSquares(zeros, zeros[:, 0], l2=self.l2 or 1.0)
             signs = backend.from_host(2.0 * (codes == code) - 1)
-            return make(
-                X, signs, l2=self.l2, intercept=self.fit_intercept, sample_weight=shares
+            return make_objective(
+                X,
+                signs,
+                l2=self.l2,
+                intercept=self.fit_intercept,
+                sample_weight=device_weights,
             )
 
-        self._fit(map(objective, positives), len(positives), backend)
+        self._fit(map(objective, positive_classes), len(positive_classes), backend)
         intercepts = np.array(backend.to_host(self.intercept_))
         # Beyond this score, a probability is within rounding of 0 or 1.
         margin = -np.log(np.finfo(intercepts.dtype).eps)
-        for row, code in enumerate(positives):
-            if is_certain[code]:
+        for row, code in enumerate(positive_classes):
+            if is_degenerate[code]:
                 scores = backend.to_host(
                     (X if backend.library == "numpy" else backend.cast(X))
                     @ self.coef_[row, :]

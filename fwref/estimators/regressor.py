@@ -96,19 +96,27 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         ConvergenceWarning
             If the gap is not within the tolerance.
         """
-        X = self._features(X, reset=True)
+        X = self._validated_features(X, reset=True)
         backend, weights = backend_of(X), row_weights(sample_weight, X)
         y = targets(y, X, self, np.float64)
-        make: Any = partial(LinearModel, loss=self.loss)
+        make_objective: Any = partial(LinearModel, loss=self.loss)
         if isinstance(self.loss, str):
-            losses = {"squared": LeastSquares, "huber": partial(Huber, xi=self.xi)}
-            make = losses[check_choice("loss", self.loss, losses)]
-        shares = None if weights is None else backend.from_host(weights)
-        make = partial(
-            make, l2=self.l2, intercept=self.fit_intercept, sample_weight=shares
+            objective_by_loss = {
+                "squared": LeastSquares,
+                "huber": partial(Huber, xi=self.xi),
+            }
+            make_objective = objective_by_loss[
+                check_choice("loss", self.loss, objective_by_loss)
+            ]
+        device_weights = None if weights is None else backend.from_host(weights)
+        make_objective = partial(
+            make_objective,
+            l2=self.l2,
+            intercept=self.fit_intercept,
+            sample_weight=device_weights,
         )
         columns = np.ascontiguousarray(np.atleast_2d(y.T))
-        objectives = (make(X, backend.from_host(each)) for each in columns)
+        objectives = (make_objective(X, backend.from_host(each)) for each in columns)
         self._fit(objectives, len(columns), backend)
         if y.ndim == 1:
             self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]
