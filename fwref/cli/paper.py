@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fwref.errors import check_number
 from fwref.experiments.figure import draw
-from fwref.experiments.paper import N_PANELS, PAPER, Panel, run_panels
+from fwref.experiments.paper import N_PANELS, PUBLISHED, Panel, run_panels
 from fwref.experiments.sources import WHERE_TO_GET, find_sources
 from fwref.files.plots import check_drawable
 
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _table_row(panel: Panel) -> tuple[str, ...]:
     """Return a panel's cells under `_HEADINGS`, with the paper's values beside them."""
     problem = panel.problem
-    published = next(PAPER[name] for name in PAPER if name in problem.source)
+    published = next(PUBLISHED[name] for name in PUBLISHED if name in problem.source)
     paper_lipschitz, paper_bad_steps = (
         "" if value is None or panel.solver == "AdaMP" else f"{value:.1e}"
         for value in published

@@ -16,10 +16,11 @@ from fwref.experiments.statistics import good_steps, mean, mean_lipschitz
 from fwref.solve import State, Trace, minimize
 from fwref.variants.step_rules import FixedStep
 
-N_PANELS = 3 * len(problems.SHARES) + 2
-TARGET = 1e-10  # the suboptimality at which the paper takes its table
+# Each data set has a panel for each share, and two also have an unconstrained one.
+N_PANELS = 3 * len(problems.NONZERO_SHARES) + 2
+TARGET_SUBOPTIMALITY = 1e-10  # the suboptimality at which the paper takes its table
 # L̄/L and the share of bad steps in the paper's Figure 1.
-PAPER = {
+PUBLISHED = {
     "Madelon": (3.3e-3, 5.0e-5),
     "RCV1": (1.3e-2, 7.5e-5),
     "MovieLens": (1.1e-2, None),
@@ -58,14 +59,18 @@ def run_panels(sources: list[Source], seconds: float) -> Iterator[Panel]:
 
 
 def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
+    """Time each solver on a problem, and make one more run for the table's row.
+
+    That run uses the problem's last method with backtracking.
+    """
     L, curves = problem.f.lipschitz(), {}
     for name, (method, step) in SOLVERS.items():
         if method in problem.methods:
             rule = FixedStep(L) if step == "fixed" else step
             trace = _timed_run(problem, method, rule, seconds)
             curves[name] = trace["time"], trace["f"] - problem.f_star
-    # The paper's table runs AdaPFW until TARGET, so it gets more time. The other
-    # methods would not reach TARGET anyway.
+    # The paper's table runs AdaPFW to the target suboptimality, so it gets more time.
+    # The other methods would not reach that target anyway.
     method = problem.methods[-1]
     solver = next(n for n in SOLVERS if SOLVERS[n] == (method, "backtracking"))
     time_limit = 10 * seconds if method == "pairwise" else seconds
@@ -83,11 +88,14 @@ def _run_panel(problem: PaperProblem, seconds: float) -> Panel:
 
 
 def _timed_run(problem: PaperProblem, method: str, step: Any, seconds: float) -> Trace:
-    """Return the trace of a run that ends at f − f* ≤ TARGET or after `seconds`."""
+    """Return the trace of a run that ends at the target f − f* or after `seconds`."""
     deadline = time.perf_counter() + seconds
 
     def stop(state: State) -> None:
-        is_done = state.fun - problem.f_star <= TARGET or time.perf_counter() > deadline
+        is_done = (
+            state.fun - problem.f_star <= TARGET_SUBOPTIMALITY
+            or time.perf_counter() > deadline
+        )
         if is_done and state.t:
             raise StopIteration
 

@@ -28,22 +28,24 @@ class Source(NamedTuple):
 
 def find_sources(folder: Path | None) -> list[Source]:
     """Return Madelon (standardized), RCV1 and MovieLens, generating any not found."""
-    madelon, rcv1 = _files(folder, "madelon*"), _files(folder, "rcv1*")
-    ratings = _files(folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data")
-    if folder is not None and not (madelon or rcv1 or ratings):
+    madelon_files, rcv1_files = _files(folder, "madelon*"), _files(folder, "rcv1*")
+    ratings_files = _files(
+        folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data"
+    )
+    if folder is not None and not (madelon_files or rcv1_files or ratings_files):
         raise ValueError(f"{folder} holds none of the data files.\n{WHERE_TO_GET}")
-    if madelon:
-        A, y = _stacked(madelon)
-        first = Source("Madelon", (standardized(A)[0], y))
+    if madelon_files:
+        A, y = _stacked(madelon_files)
+        madelon = Source("Madelon", (standardized(A)[0], y))
     else:
-        first = Source("generated Madelon-like", madelon_like())
-    if rcv1:
-        second = Source("RCV1", _stacked(rcv1))
+        madelon = Source("generated Madelon-like", madelon_like())
+    if rcv1_files:
+        rcv1 = Source("RCV1", _stacked(rcv1_files))
     else:
-        second = Source("generated RCV1-like", rcv1_like())
-    if ratings:
-        return [first, second, Source("MovieLens", load_ratings(ratings[0]))]
-    return [first, second, Source("generated MovieLens-like", movielens_like())]
+        rcv1 = Source("generated RCV1-like", rcv1_like())
+    if ratings_files:
+        return [madelon, rcv1, Source("MovieLens", load_ratings(ratings_files[0]))]
+    return [madelon, rcv1, Source("generated MovieLens-like", movielens_like())]
 
 
 def _files(folder: Path | None, *patterns: str) -> list[Path]:
@@ -52,12 +54,15 @@ def _files(folder: Path | None, *patterns: str) -> list[Path]:
     for pattern in patterns if folder else ():
         for path in sorted(Path(folder or "").glob(pattern)):
             if path.is_file() and "readme" not in path.name.lower():
-                packed = path.suffix in (".gz", ".bz2", ".xz")
-                found.setdefault(str(path.with_suffix("") if packed else path), path)
+                is_compressed = path.suffix in (".gz", ".bz2", ".xz")
+                found.setdefault(
+                    str(path.with_suffix("") if is_compressed else path), path
+                )
     return list(found.values())
 
 
 def _stacked(paths: list[Path]) -> tuple[Any, np.ndarray]:
+    """Load the files, and return A and y with the rows of all of them."""
     parts = [load_data(path) for path in paths]
     if len({part.feature_names[0] for part in parts}) > 1:
         cause = f"{paths[0]} and its companions number their features differently"
