@@ -41,15 +41,13 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.file is None:
         raise ValueError("give --iterates FILE, or a trace")
     else:
-        _raise_if_given(
-            arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates"
-        )
+        _reject_given(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
         report = fwref.check(arguments.file, **read_constants(arguments))
     print(report)
     return 0 if report.passed else 1
 
 
-def _raise_if_given(
+def _reject_given(
     arguments: argparse.Namespace, flags: tuple[str, ...], reason: str
 ) -> None:
     """Raise if the user gave any of these flags. `reason` ends the message."""
@@ -65,12 +63,11 @@ def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
     the problem is read from a folder that ``fwref conformance`` wrote.
     """
     if arguments.radius is None:
-        _raise_if_given(arguments, _PROBLEM_FLAGS, "needs a data file and --radius")
+        _reject_given(arguments, _PROBLEM_FLAGS, "needs a data file and --radius")
         settings_path = _find_settings(arguments)
         constants = read_constants(arguments)
-        f, domain = read_problem(
-            settings_path.parent, json.loads(settings_path.read_bytes())
-        )
+        settings = json.loads(settings_path.read_bytes())
+        f, domain = read_problem(settings_path.parent, settings)
     elif arguments.file is None:
         raise ValueError("--radius needs a data file")
     else:
@@ -98,7 +95,7 @@ def _find_settings(arguments: argparse.Namespace) -> Path:
     if arguments.file is not None and Path(arguments.file).is_dir():
         folder = Path(arguments.file)
     elif arguments.file is not None:
-        _raise_if_given(arguments, ("trace",), "is given, so FILE must be the problem")
+        _reject_given(arguments, ("trace",), "is given, so FILE must be the problem")
         arguments.trace = arguments.file
     if arguments.settings is None:
         arguments.settings = folder / "settings.json"
@@ -116,13 +113,10 @@ def _step_rule(arguments: argparse.Namespace, constants: dict[str, Any]) -> Any:
     The first Lipschitz estimate comes from the flag alone, never from settings.json,
     since another solver need not start as the reference run did.
     """
-    name, first_lipschitz = (
-        constants.get("step", "backtracking"),
-        arguments.first_lipschitz,
-    )
+    name = constants.get("step", "backtracking")
     if name == "fixed":
         return fwref.FixedStep(constants.get("L"))
     if name not in ("backtracking", "beck"):
         return name
     eta = 1.0 if name == "beck" else constants.get("eta", 0.9)
-    return fwref.Backtracking(eta, constants.get("tau", 2.0), first_lipschitz)
+    return fwref.Backtracking(eta, constants.get("tau", 2.0), arguments.first_lipschitz)

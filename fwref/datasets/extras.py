@@ -44,7 +44,7 @@ def is_index(table: Table, column: Column) -> bool:
     runs_from_0_or_1 = values[0] in (0, 1) and values[-1] == values[0] + n - 1
     if not (is_nameless or has_id_name or runs_from_0_or_1):
         return False
-    holds_distinct_integers = (
+    is_distinct = (
         not column.words and not (values % 1).any() and np.unique(values).size == n
     )
     is_consecutive = _is_consecutive(values)
@@ -56,7 +56,7 @@ def is_index(table: Table, column: Column) -> bool:
             number = table.columns.index(column) + 1
             raise table.fault(0, column, f"{cause} --drop {number}")
     elif not (is_consecutive and has_id_name):
-        if holds_distinct_integers and n > 3 and (has_id_name or is_consecutive):
+        if is_distinct and n > 3 and (has_id_name or is_consecutive):
             note = f"column {column.label!r} is a feature; if it is an id, see --drop"
             table.notes.append(note)
         return False
@@ -75,33 +75,29 @@ def drop_totals(table: Table) -> None:
     last = len(table) - 1
     if last < 2:
         return
-    last_words = [
-        (each, each.words[last]) for each in table.columns if last in each.words
-    ]
-    codes = (column.words.codes for column, word in last_words if not is_missing(word))
+    words = [(each, each.words[last]) for each in table.columns if last in each.words]
+    codes = (column.words.codes for column, word in words if not is_missing(word))
     if any(each[last] in each[:last] for each in codes):
         return  # it has a label or a category, as the other rows do
-    label_columns = [
-        column for column, word in last_words if _TOTAL_LABEL.fullmatch(word)
-    ]
-    if not label_columns and any(not is_missing(word) for _, word in last_words):
+    labelled = [column for column, word in words if _TOTAL_LABEL.fullmatch(word)]
+    if not labelled and any(not is_missing(word) for _, word in words):
         return
     numeric = [c.numbers for c in table.columns if np.isfinite(c.numbers[last])]
     # A row called a total may be rounded, to 1%. An unnamed one must match to 1e-4.
-    if label_columns:
+    if labelled:
         matches = [
             _last_is_sum(v, 1, 1e-2) or _last_is_sum(v, last, 1e-2) for v in numeric
         ]
         is_class_label = any(
             len(set(column.words.canonical())) == 2 < len(column.words)
-            for column in label_columns
+            for column in labelled
         )
-        is_total = any(len(column.words) == 1 for column in label_columns) or (
+        is_total = any(len(column.words) == 1 for column in labelled) or (
             any(matches) and 2 * sum(matches) >= len(matches) and not is_class_label
         )
     else:
         is_total = (
-            (last >= _MIN_ROWS_TO_SUM or bool(last_words))
+            (last >= _MIN_ROWS_TO_SUM or bool(words))
             and all(_last_is_sum(values, 1, 1e-4) for values in numeric)
             and any(abs(values[-1]) > abs(values[:-1]).max() for values in numeric)
         )
@@ -116,28 +112,20 @@ def check_no_subtotals(table: Table, column: Column) -> None:
     It is compared with the rows since the previous total, and with all rows that are
     not totals. More than half of the numeric columns must match.
     """
-    is_total_word = [
-        bool(_SUBTOTAL_LABEL.search(word)) for word in column.words.distinct
-    ]
-    if not any(is_total_word):
+    says_total = [bool(_SUBTOTAL_LABEL.search(word)) for word in column.words.distinct]
+    if not any(says_total):
         return
     # The extra entry is for code −1, a cell that holds a number.
-    is_total_row = np.array([*is_total_word, False])[column.words.codes]
-    total_rows = np.flatnonzero(is_total_row)
+    is_total_row = np.array([*says_total, False])[column.words.codes]
+    totals = np.flatnonzero(is_total_row)
     numeric = [each.numbers for each in table.columns if not each.words]
-    for start, row in zip(
-        [0, *(total_rows + 1)], total_rows[:_MAX_SUBTOTALS], strict=False
-    ):
-        for summed_rows in np.arange(start, row), np.flatnonzero(~is_total_row):
+    for start, row in zip([0, *(totals + 1)], totals[:_MAX_SUBTOTALS], strict=False):
+        for addends in np.arange(start, row), np.flatnonzero(~is_total_row):
             matches = [
-                v[row] != 0 and _last_is_sum(np.append(v[summed_rows], v[row]), 1, 1e-3)
+                v[row] != 0 and _last_is_sum(np.append(v[addends], v[row]), 1, 1e-3)
                 for v in numeric
             ]
-            if (
-                summed_rows.size > 1
-                and any(matches)
-                and 2 * sum(matches) > len(matches)
-            ):
+            if addends.size > 1 and any(matches) and 2 * sum(matches) > len(matches):
                 raise table.fault(
                     row,
                     column,

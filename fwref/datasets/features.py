@@ -57,16 +57,15 @@ def _one_hot(table: Table, column: Column, words: Words) -> list[Column]:
     """Return a 0/1 column for each category, ignoring letter case and spacing."""
     pairs = zip(words.distinct, words.canonical(), strict=True)
     keys = [word if len(word) <= _LONGEST_CODE else key for word, key in pairs]
-    first_spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
-    limits.check_cells(
-        table.path, len(table) * (len(first_spelling) + len(table.columns))
-    )
-    code_of = {key: code for code, key in enumerate(sorted(first_spelling))}
+    # Reversed, so that a category keeps the spelling that comes first in the file.
+    spelling = dict(zip(keys[::-1], words.distinct[::-1], strict=True))
+    limits.check_cells(table.path, len(table) * (len(spelling) + len(table.columns)))
+    code_of = {key: code for code, key in enumerate(sorted(spelling))}
     codes = np.array([code_of[key] for key in keys])[words.codes]
     note = f"column {column.label!r} is one-hot encoded, as {len(code_of)} features"
     table.notes.append(note)
     return [
-        Column(f"{column.label}={first_spelling[key]}", column.position, codes == code)
+        Column(f"{column.label}={spelling[key]}", column.position, codes == code)
         for key, code in code_of.items()
     ]
 

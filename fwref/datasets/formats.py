@@ -14,7 +14,7 @@ from fwref.files.signatures import not_read
 from fwref.files.text import read_lines
 
 Names = str | int | Sequence[str | int] | None
-_MATRIX_READERS = {
+_READERS = {
     "npz": arrays.read_npz,
     "MATLAB": arrays.read_matlab,
     "Matrix Market": arrays.read_matrix_market,
@@ -96,10 +96,8 @@ def load_data(
     if skipped_lines and kind not in ("text", "ARFF", "Excel"):
         cause = f"--skip applies to the lines of a table, not to {kind}"
         raise fault(path, None, cause)
-    if kind in _MATRIX_READERS:
-        return selected(
-            _MATRIX_READERS[kind](path, target, two_classes), selection, path
-        )
+    if kind in _READERS:
+        return selected(_READERS[kind](path, target, two_classes), selection, path)
     if kind == "LIBSVM":
         data = libsvm.read_libsvm(path, target, two_classes, encoding)
         return selected(data, selection, path)

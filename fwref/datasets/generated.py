@@ -53,10 +53,8 @@ def movielens_like(
     rng = np.random.default_rng(seed)
     cells = rng.integers(m, size=k) * n + rng.choice(n, size=k, p=_zipf(n))
     rows, cols = np.divmod(np.unique(cells), n)
-    user_factors, item_factors = (
-        rng.standard_normal((m, 5)),
-        rng.standard_normal((n, 5)),
-    )
+    user_factors = rng.standard_normal((m, 5))
+    item_factors = rng.standard_normal((n, 5))
     scores = 3.5 + 0.35 * np.vecdot(user_factors[rows], item_factors[cols])
     values = np.clip(np.round(scores + 0.6 * rng.standard_normal(rows.size)), 1, 5)
     return Ratings(rows, cols, values, np.arange(m), np.arange(n))

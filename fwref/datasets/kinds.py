@@ -8,7 +8,7 @@ from fwref.datasets import limits
 from fwref.files import PathLike, fault
 from fwref.files.signatures import not_read
 
-_MAGIC = {
+_KINDS = {
     b"PAR1": "Parquet",
     b"\x93NUMPY": "npy",
     b"MATLAB 5.0": "MATLAB",
@@ -33,7 +33,7 @@ def kind_of(path: PathLike) -> str:
     if os.fspath(path).lower().endswith(".mat") and head[:4].count(0) > 1:
         return "MATLAB"  # version 4 has no signature
     return next(
-        (kind for mark, kind in _MAGIC.items() if head.startswith(mark)), "text"
+        (kind for mark, kind in _KINDS.items() if head.startswith(mark)), "text"
     )
 
 

@@ -64,9 +64,8 @@ def read_libsvm(
     A = stack_rows(blocks)
     first_index = 1 if A.nnz and A.indices.min() > 0 else 0
     A = A[:, first_index:]
-    return Dataset(
-        A, y, range(first_index, first_index + A.shape[1]), target_name, classes
-    )
+    names = range(first_index, first_index + A.shape[1])
+    return Dataset(A, y, names, target_name, classes)
 
 
 def _label_indicators(path: PathLike, labels: list[str], target: str) -> list[str]:

@@ -85,10 +85,8 @@ def load_ratings(
     user_ids, rows = _renumber(table, users)
     item_ids, cols = _renumber(table, items)
     pairs = rows * len(item_ids) + cols
-    _, first_of_pair, pair_index = np.unique(
-        pairs, return_index=True, return_inverse=True
-    )
-    first_rating = first_of_pair[pair_index]  # by the same user, of the same item
+    _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+    first_rating = first[inverse]  # by the same user, of the same item
     repeats = np.flatnonzero(first_rating != np.arange(rows.size))
     if repeats.size:
         i = repeats[0]

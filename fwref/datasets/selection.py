@@ -74,20 +74,18 @@ def selected(data: Dataset, selection: ColumnSelection, path: Any) -> Dataset:
         raise fault(path, None, "--categorical applies to tables, and this is a matrix")
     if not (selection.drop or selection.columns):
         return data
-    feature_numbers = data.feature_names
+    numbers = data.feature_names
 
     def indices_of(names: list[str], flag: str) -> list[int]:
         parts = _split_at_commas(names)
         for part in parts:
-            if not (part.isdecimal() and int(part) in feature_numbers):
-                known = f"{feature_numbers[0]} to {feature_numbers[-1]}"
+            if not (part.isdecimal() and int(part) in numbers):
+                known = f"{numbers[0]} to {numbers[-1]}"
                 raise fault(path, None, f"no feature {part!r} for {flag}, in {known}")
-        return [feature_numbers.index(int(part)) for part in parts]
+        return [numbers.index(int(part)) for part in parts]
 
     dropped = set(indices_of(selection.drop, "--drop"))
-    chosen = indices_of(selection.columns, "--columns") or range(len(feature_numbers))
+    chosen = indices_of(selection.columns, "--columns") or range(len(numbers))
     if not (kept := [j for j in dict.fromkeys(chosen) if j not in dropped]):
         raise fault(path, None, "no feature is left")
-    return replace(
-        data, A=data.A[:, kept], feature_names=[feature_numbers[j] for j in kept]
-    )
+    return replace(data, A=data.A[:, kept], feature_names=[numbers[j] for j in kept])

@@ -55,9 +55,7 @@ def from_table(
         target_column = column_named(table, target, "the target")
     else:
         target_column = _default_target(table, undropped)
-    candidates = [
-        by_position[position] for position in dict.fromkeys(chosen)
-    ] or undropped
+    candidates = [by_position[j] for j in dict.fromkeys(chosen)] or undropped
     sources = [
         each
         for each in candidates

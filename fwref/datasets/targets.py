@@ -62,8 +62,8 @@ def read_targets(
         raise error_at(
             int(np.isin(codes, top_codes).argmin()),
             f"has a third class, {{}}, besides {shown[top_two[0]]!r} and "
-            f"{shown[top_two[1]]!r} ({len(counts)} in all); logistic regression needs two; "
-            "see --target and --loss, or for ratings --domain nuclear",
+            f"{shown[top_two[1]]!r} ({len(counts)} in all); logistic regression "
+            "needs two; see --target and --loss, or for ratings --domain nuclear",
         )
     if isinstance(top_two[0], str) != isinstance(top_two[1], str):
         cause = f"mixes words and numbers: {{}} and {shown[top_two[0]]!r}"

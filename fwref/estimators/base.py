@@ -75,9 +75,9 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
     def _validated_features(self, X: ArrayLike, reset: bool) -> Array:
         """Validate X, and widen float16. With `reset`, record its column names."""
         X = validate_data(
-            self, _in_native_byte_order(X), reset=reset, accept_sparse=("csr", "csc")
+            self, _native_order(X), reset=reset, accept_sparse=("csr", "csc")
         )
-        X = _in_native_byte_order(X)  # A data frame has become an array only now.
+        X = _native_order(X)  # A data frame has become an array only now.
         is_half = str(X.dtype).endswith("float16")
         return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
 
@@ -88,10 +88,10 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         the corresponding result of the last fit.
         """
         previous = getattr(self, "_results", []) if self.warm_start else []
-        can_warm_start = len(previous) == count and self._can_start_from(
+        is_warm = len(previous) == count and self._can_start_from(
             previous[0].x, backend
         )
-        starts = previous if can_warm_start else [None] * count
+        starts = previous if is_warm else [None] * count
         solve = partial(
             minimize, method=self.method, tol=self.tol, max_iter=self.max_iter
         )
@@ -129,7 +129,7 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         return X @ coef + self.intercept_
 
 
-def _in_native_byte_order(values: ArrayLike) -> ArrayLike:
+def _native_order(values: ArrayLike) -> ArrayLike:
     """Put a NumPy array in this machine's byte order; return anything else as it is."""
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         return values.astype(values.dtype.newbyteorder("="))
@@ -139,7 +139,7 @@ def _in_native_byte_order(values: ArrayLike) -> ArrayLike:
 def on_host(values: ArrayLike) -> ArrayLike:
     """Convert a dense array of any library to NumPy; return anything else as it is."""
     if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
-        return _in_native_byte_order(values)
+        return _native_order(values)
     _, xp, device = array_info(values)
     return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
 
@@ -188,4 +188,4 @@ def targets(
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(y)}"
         )
-    return _in_native_byte_order(y[:, 0] if y.shape[1:] == (1,) else y)
+    return _native_order(y[:, 0] if y.shape[1:] == (1,) else y)

@@ -168,40 +168,33 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         `codes` holds each row's class as an index from 0. This sets the fitted
         attributes.
         """
-        make_objective: Any = partial(LinearModel, loss=self.loss)
+        build: Any = partial(LinearModel, loss=self.loss)
         if _is_logistic(self):
             check_choice("loss", self.loss, ["logistic"])
-            make_objective = Logistic
-        device_weights = None if weights is None else backend.from_host(weights)
+            build = Logistic
+        sample_weight = None if weights is None else backend.from_host(weights)
+        build = partial(build, sample_weight=sample_weight)
         has_weight = np.bincount(codes, weights) > 0
         positive_classes = [1] if has_weight.size == 2 else range(has_weight.size)
         # If a class has none of the weight, or all of it, the loss falls for ever as
         # the intercept moves, whatever the coefficients. Such a class gets the
         # coefficients of least norm in the set, and an intercept that makes its
         # probability 0 or 1 on every row of X.
-        is_degenerate = (~has_weight | (has_weight.sum() == 1)) & bool(
-            self.fit_intercept
-        )
+        is_trivial = (~has_weight | (has_weight.sum() == 1)) & bool(self.fit_intercept)
 
         def objective(code: int) -> Any:
-            if is_degenerate[code]:
+            if is_trivial[code]:
                 zeros = backend.from_host(np.zeros((1, X.shape[1])))
                 return LeastSquares(zeros, zeros[:, 0], l2=self.l2 or 1.0)
             signs = backend.from_host(2.0 * (codes == code) - 1)
-            return make_objective(
-                X,
-                signs,
-                l2=self.l2,
-                intercept=self.fit_intercept,
-                sample_weight=device_weights,
-            )
+            return build(X, signs, l2=self.l2, intercept=self.fit_intercept)
 
         self._fit(map(objective, positive_classes), len(positive_classes), backend)
         intercepts = np.array(backend.to_host(self.intercept_))
         # Beyond this score, a probability is within rounding of 0 or 1.
         margin = -np.log(np.finfo(intercepts.dtype).eps)
         for row, code in enumerate(positive_classes):
-            if is_degenerate[code]:
+            if is_trivial[code]:
                 scores = backend.to_host(
                     (X if backend.library == "numpy" else backend.cast(X))
                     @ self.coef_[row, :]

@@ -99,24 +99,19 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         X = self._validated_features(X, reset=True)
         backend, weights = backend_of(X), row_weights(sample_weight, X)
         y = targets(y, X, self, np.float64)
-        make_objective: Any = partial(LinearModel, loss=self.loss)
+        build: Any = partial(LinearModel, loss=self.loss)
         if isinstance(self.loss, str):
-            objective_by_loss = {
-                "squared": LeastSquares,
-                "huber": partial(Huber, xi=self.xi),
-            }
-            make_objective = objective_by_loss[
-                check_choice("loss", self.loss, objective_by_loss)
-            ]
-        device_weights = None if weights is None else backend.from_host(weights)
-        make_objective = partial(
-            make_objective,
+            losses = {"squared": LeastSquares, "huber": partial(Huber, xi=self.xi)}
+            build = losses[check_choice("loss", self.loss, losses)]
+        sample_weight = None if weights is None else backend.from_host(weights)
+        build = partial(
+            build,
             l2=self.l2,
             intercept=self.fit_intercept,
-            sample_weight=device_weights,
+            sample_weight=sample_weight,
         )
         columns = np.ascontiguousarray(np.atleast_2d(y.T))
-        objectives = (make_objective(X, backend.from_host(each)) for each in columns)
+        objectives = (build(X, backend.from_host(each)) for each in columns)
         self._fit(objectives, len(columns), backend)
         if y.ndim == 1:
             self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]

@@ -94,10 +94,8 @@ def completion_problems(source: Source, seconds: float) -> Iterator[PaperProblem
     f = MatrixCompletion(ratings.rows, ratings.cols, ratings.values, ratings.shape)
     # A quarter of the nuclear norm of the matrix that holds the mean rating everywhere.
     radius = abs(ratings.values.mean()) * math.sqrt(math.prod(ratings.shape)) / 4
-    rough, full_rank = (
-        minimize(f, NuclearBall(radius), max_time=10 * seconds),
-        min(f.shape),
-    )
+    rough = minimize(f, NuclearBall(radius), max_time=10 * seconds)
+    full_rank = min(f.shape)
     for share in NONZERO_SHARES:
         radius, rough = find_nuclear_radius(
             f, share * full_rank, radius, rough, seconds
@@ -120,9 +118,8 @@ def find_nuclear_radius(
     """
     high, attempts = math.inf, [(radius, start)]
     for _ in range(8):  # these solves are slower, so we try fewer and accept 10%
-        if min(abs(_rank(result) - rank) for _, result in attempts) <= max(
-            0.5, rank / 10
-        ):
+        rank_error = min(abs(_rank(result) - rank) for _, result in attempts)
+        if rank_error <= max(0.5, rank / 10):
             break
         # The rank grows about as the fourth power of the radius.
         next_radius = radius * min(1.5, (rank / _rank(start)) ** 0.25)

@@ -29,10 +29,8 @@ class Source(NamedTuple):
 def find_sources(folder: Path | None) -> list[Source]:
     """Return Madelon (standardized), RCV1 and MovieLens, generating any not found."""
     madelon_files, rcv1_files = _files(folder, "madelon*"), _files(folder, "rcv1*")
-    ratings_files = _files(
-        folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data"
-    )
-    if folder is not None and not (madelon_files or rcv1_files or ratings_files):
+    ratings = _files(folder, "ml-1m/ratings.dat", "*ratings*", "*/ratings.*", "u.data")
+    if folder is not None and not (madelon_files or rcv1_files or ratings):
         raise ValueError(f"{folder} holds none of the data files.\n{WHERE_TO_GET}")
     if madelon_files:
         A, y = _stacked(madelon_files)
@@ -43,8 +41,8 @@ def find_sources(folder: Path | None) -> list[Source]:
         rcv1 = Source("RCV1", _stacked(rcv1_files))
     else:
         rcv1 = Source("generated RCV1-like", rcv1_like())
-    if ratings_files:
-        return [madelon, rcv1, Source("MovieLens", load_ratings(ratings_files[0]))]
+    if ratings:
+        return [madelon, rcv1, Source("MovieLens", load_ratings(ratings[0]))]
     return [madelon, rcv1, Source("generated MovieLens-like", movielens_like())]
 
 
@@ -54,10 +52,8 @@ def _files(folder: Path | None, *patterns: str) -> list[Path]:
     for pattern in patterns if folder else ():
         for path in sorted(Path(folder or "").glob(pattern)):
             if path.is_file() and "readme" not in path.name.lower():
-                is_compressed = path.suffix in (".gz", ".bz2", ".xz")
-                found.setdefault(
-                    str(path.with_suffix("") if is_compressed else path), path
-                )
+                is_packed = path.suffix in (".gz", ".bz2", ".xz")
+                found.setdefault(str(path.with_suffix("") if is_packed else path), path)
     return list(found.values())
 
 

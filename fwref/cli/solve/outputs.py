@@ -111,14 +111,12 @@ def _draw_convergence(path: str, trace: Trace, result: Result) -> None:
     has_gaps = "gap" in trace.columns
     gaps = np.append(trace["gap" if has_gaps else "g"], result.gap)
     with drawing(path, width=9, height=3.6) as figure:
-        f_axes, gap_axes = figure.subplots(1, 2)
+        left, right = figure.subplots(1, 2)
         style = "o-" if steps.size < 40 else "-"
-        f_axes.plot(steps, np.append(trace["f"], result.fun), style)
-        gap_axes.plot(steps, np.where(gaps > 0, gaps, np.nan), style)
+        left.plot(steps, np.append(trace["f"], result.fun), style)
+        right.plot(steps, np.where(gaps > 0, gaps, np.nan), style)
         if (gaps > 0).any():
-            gap_axes.set_yscale("log")
+            right.set_yscale("log")
         xlabel = f"{result.method} steps"
-        f_axes.set(title="f", xlabel=xlabel)
-        gap_axes.set(
-            title="gap" if has_gaps else "gap that the LMO found", xlabel=xlabel
-        )
+        left.set(title="f", xlabel=xlabel)
+        right.set(title="gap" if has_gaps else "gap that the LMO found", xlabel=xlabel)

@@ -50,10 +50,8 @@ class DecimalMarks:
         joined = "".join(numbers)
         for mark in ".,":
             if mark in joined and mark not in self._example:
-                self._example[mark] = (
-                    line,
-                    next(n.strip() for n in numbers if mark in n),
-                )
+                text = next(n.strip() for n in numbers if mark in n)
+                self._example[mark] = line, text
         if "," in joined and not self._commas_are_decimal:
             self._commas_are_decimal = not all(
                 _MAY_BE_THOUSANDS.fullmatch(n.strip()) for n in numbers if "," in n

@@ -28,20 +28,16 @@ def read_parquet(path: PathLike) -> Table:
         limits.check_cells(path, unpacked_bytes // 8)
         limits.check_cells(path, metadata.num_rows * metadata.num_columns)
         names = source.schema_arrow.names
-        stored_index = (source.schema_arrow.pandas_metadata or {}).get(
-            "index_columns", ()
-        )
-        index = [name for name in stored_index if name in names]
+        stored = (source.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+        index = [name for name in stored if name in names]
         # Strings are read as dictionaries, so that a repeated one is stored only once.
         # PyArrow cannot do that for a delta encoding, or for strings within a map.
-        delta_encoded = {
-            p.path_in_schema for p in chunks if "DELTA" in "".join(p.encodings)
-        }
+        deltas = {p.path_in_schema for p in chunks if "DELTA" in "".join(p.encodings)}
         string_columns = [
             field.name
             for field in source.schema_arrow
             if str(field.type) in ("string", "large_string")
-            and field.name not in delta_encoded
+            and field.name not in deltas
         ]
         data = parquet.ParquetFile(file, read_dictionary=string_columns).read()
         columns = [

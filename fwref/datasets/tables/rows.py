@@ -45,13 +45,11 @@ class TextRows:
         self.row_like_comments: list[int] = []
         self._source = read_lines(path) if source is None else source
         lines = (line for line in self._source if line[1].strip(' ,;\t|"\xa0'))
-        sample, n_uncommented = list[tuple[int, str]](), 0
+        sample, n_rows = list[tuple[int, str]](), 0
         for line in lines:
             sample.append(line)
-            n_uncommented += not _STARTS_WITH_HASH.match(line[1])
-            if n_uncommented == _SAMPLE_LINES or (
-                n_uncommented and len(sample) >= _MAX_SAMPLE_LINES
-            ):
+            n_rows += not _STARTS_WITH_HASH.match(line[1])
+            if n_rows == _SAMPLE_LINES or (n_rows and len(sample) >= _MAX_SAMPLE_LINES):
                 break
         self._lines, self._has_yielded_row = chain(sample, lines), False
         self.delimiter, self.width = delimiter or ",", 1

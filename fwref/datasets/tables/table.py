@@ -35,15 +35,13 @@ class Table:
 
     def find(self, *names: str) -> Column | None:
         """Return the column with the first of these names that occurs, or None."""
-        column_names = [
-            folded(column.name) for column in self.columns if self.has_names
-        ]
+        known = [folded(column.name) for column in self.columns if self.has_names]
         for name in names:
-            if column_names.count(folded(name)) > 1:
+            if known.count(folded(name)) > 1:
                 cause = f"two columns are named {name!r}: give the number of one"
                 raise fault(self.path, None, cause)
-            if folded(name) in column_names:
-                return self.columns[column_names.index(folded(name))]
+            if folded(name) in known:
+                return self.columns[known.index(folded(name))]
         return None
 
     def _rows(self, start: int, stop: int) -> Iterator[tuple[int, list[str]]]:
@@ -115,15 +113,13 @@ class Table:
         With `finite`, NaN and infinity raise too. `advice` is appended to the message.
         """
         values = np.empty((len(self), len(columns)), order="F")
-        bad_cells = [
-            (min(each.words), j) for j, each in enumerate(columns) if each.words
-        ]
+        invalid = [(min(each.words), j) for j, each in enumerate(columns) if each.words]
         for j, column in enumerate(columns):
             values[:, j] = column.numbers
             if finite and not (is_finite := np.isfinite(values[:, j])).all():
-                bad_cells.append((int(is_finite.argmin()), j))
-        if bad_cells:
-            row, j = min(bad_cells)
+                invalid.append((int(is_finite.argmin()), j))
+        if invalid:
+            row, j = min(invalid)
             text = self.text(row, columns[j])
             cause = f"holds {text!r:.60}, not a finite number" if text else "is empty"
             if row == 0 and text and self.reread and not self.has_names:
