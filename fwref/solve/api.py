@@ -19,7 +19,7 @@ from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.sparse_atoms import as_only_atom
 
 DEFAULT_MAX_ITER = 100_000
-# After these, nothing speaks against f and the LMO, so a small gap is a success.
+# These statuses cast no doubt on f or the LMO, so a gap within `tol` still succeeds.
 _HARMLESS = ("max_iter", "max_time", "stopped", "interrupted", "stalled")
 _GAP_IS_MEANINGLESS = ("bad_gradient", "bad_lmo")
 
@@ -41,7 +41,11 @@ def minimize(
     trace: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Minimize a smooth function over a convex set.
+    """Minimize a smooth function over a convex set, by a Frank-Wolfe method.
+
+    "The paper" below is Pedregosa, Négiar, Askari and Jaggi, *Linearly Convergent
+    Frank-Wolfe with Backtracking Line-Search*, AISTATS 2020. The LMO is the set's
+    linear minimization oracle, and the gap is the Frank-Wolfe gap.
 
     Parameters
     ----------
@@ -59,8 +63,8 @@ def minimize(
         By default, PyTorch and JAX arrays use their library's autodiff.
     hessp : callable, optional
         ``hessp(x, v)``, the Hessian of `fun` at x times v, as in SciPy. Newton steps
-        then use it in place of differences of the gradient. The paper's methods take
-        none.
+        then use it in place of differences of the gradient. Only ``"corrective"`` and
+        ``"projected"``, which ``"auto"`` may choose, take Newton steps.
     method : str, Method, Stochastic or Generic, optional
         ``"fw"``, ``"away"``, ``"pairwise"`` and ``"mp"`` are the paper's Algorithms
         3 to 6. ``"mp"`` minimizes over the span of the atoms. ``"auto"`` takes the
@@ -73,14 +77,15 @@ def minimize(
         ``"beck"``; or a rule such as `Backtracking`, which is any callable
         ``(f, d, x, g, L, gamma_max) -> (gamma, L)``.
     tol : float, optional
-        The paper's ε: the absolute gap to reach. By default 1e-8 (1e-4 in float32),
-        less where f is small, and more only where rounding forces it.
+        The paper's ε: the absolute gap to reach. The default is 1e-8 (1e-4 in float32).
+        It is tightened by powers of ten if f varies by 0.1 or less across the set, and
+        loosened only if rounding errors keep the gap above it.
     delta : float, optional
         The paper's δ in (0, 1]: the share of the gap that the LMO is sure to find.
     max_iter : int, optional
-        The most steps. With neither this nor `max_time`, 100,000.
+        The limit on steps. With neither this nor `max_time`, 100,000.
     max_time : float, optional
-        The most seconds, checked between steps and inside the LMO of a `Polytope`.
+        The limit in seconds, checked between steps and inside the LMO of a `Polytope`.
     callback : callable, optional
         Called with the `State` of x_0, x_1, and so on. It ends the run by raising
         StopIteration.
@@ -112,34 +117,34 @@ def minimize(
     (array([0.7, 0.3, 0. ]), True)
     """
     started = time.perf_counter()
-    most_steps, seconds = check_limits(max_iter, max_time)
+    max_steps, max_seconds = check_limits(max_iter, max_time)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r:.60}")
-    deadline = started + seconds
+    deadline = started + max_seconds
 
     with until(deadline):
         run = Run(pose(fun, domain, x0, jac, method, step, tol, delta, hessp), x0)
     recorder = Recorder(run, started) if trace else None
     bar = (
-        ProgressBar(run, None if max_iter is None else int(most_steps))
+        ProgressBar(run, None if max_iter is None else int(max_steps))
         if progress
         else None
     )
     observers = [observer for observer in (recorder, bar) if observer is not None]
     ending, backend = None, run.problem.space.backend
     try:
-        with until(deadline), ExitStack() as ours:
-            ours.enter_context(backend.active())
+        with until(deadline), ExitStack() as backend_settings:
+            backend_settings.enter_context(backend.active())
             while True:
                 if callback is not None:
                     state = run.state()
-                    ours.close()  # it runs under the caller's own settings
+                    backend_settings.close()  # the callback runs with the user's own
                     _call_back(callback, state)
-                    ours.enter_context(backend.active())
-                if run.t == most_steps:
-                    raise Failure("max_iter", f"reached max_iter = {most_steps}")
+                    backend_settings.enter_context(backend.active())
+                if run.t == max_steps:
+                    raise Failure("max_iter", f"reached max_iter = {max_steps}")
                 if deadline < inf and time.perf_counter() >= deadline:
-                    raise Failure("max_time", f"reached max_time = {seconds:g} s")
+                    raise Failure("max_time", f"reached max_time = {max_seconds:g} s")
                 taken = run.advance()
                 if taken is None:
                     break
@@ -149,6 +154,7 @@ def minimize(
         ending = failure
     except KeyboardInterrupt:
         ending = Failure("interrupted", "interrupted")
+        # With the deadline set to now, a slow LMO cannot hold up the final gap.
         with until(time.perf_counter()):
             raise Interrupted(_conclude(run, ending, recorder)) from None
     finally:
@@ -195,7 +201,7 @@ def iterate(
 
 
 def check_limits(max_iter: int | None, max_time: float | None) -> tuple[float, float]:
-    """Return the most steps and seconds. With `max_time`, steps have no default."""
+    """Return the limits on steps and seconds. `max_time` lifts the default on steps."""
     steps, seconds = DEFAULT_MAX_ITER if max_time is None else inf, inf
     if max_iter is not None:
         steps = check_count("max_iter", max_iter, 0)
@@ -228,7 +234,10 @@ def _call_back(callback: Callable[[State], Any], state: State) -> None:
 
 
 def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Result:
-    """Certify the last iterate and build the result. `ending` is what stopped it."""
+    """Compute the last iterate's gap and build the result.
+
+    `ending` is the failure or limit that stopped the run, or None if it converged.
+    """
     problem, f = run.problem, run.problem.f
     with problem.space.backend.active():
         gap, rounding = nan, 0.0
@@ -245,8 +254,8 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             ):
                 ending = None
         except Failure as failure:
-            is_late = failure.status == "max_time"  # which leaves the gap unknown
-            if ending is None or (ending.status in _HARMLESS and not is_late):
+            timed_out = failure.status == "max_time"  # which leaves the gap unknown
+            if ending is None or (ending.status in _HARMLESS and not timed_out):
                 ending = failure
         except KeyboardInterrupt:
             if ending is None or ending.status != "interrupted":

@@ -10,8 +10,8 @@ from fwref.objectives import Evaluation
 from fwref.solve.problem import Problem
 from fwref.vectors import Vector
 
-# Each probe is one random draw of the rounding. The largest of six is seldom far too
-# low.
+# Each probe is one random sample of the rounding error. The largest of six samples is
+# seldom far too low.
 _FLOOR_PROBES = 6
 
 
@@ -27,14 +27,17 @@ class Certificate(NamedTuple):
 
 
 class Certifier:
-    """Computes the gap of a point that carries no cache, and doubts a small one."""
+    """Computes the Frank-Wolfe gap without cached products, with its rounding error."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._f, self._oracle = problem, problem.f, problem.oracle
         self._last: tuple[Evaluation, Certificate] | None = None
 
     def certify(self, point: Evaluation, is_start: bool) -> Certificate:
-        """Return the gap of a point. A start that looks optimal gets a second look."""
+        """Return the gap of a point, with its rounding error.
+
+        If the point is x0 and already looks optimal, test the gradient and the LMO too.
+        """
         if self._last is not None and self._last[0] is point:
             return self._last[1]
         x = point.x
@@ -44,62 +47,66 @@ class Certifier:
         self._last = point, found
         return found
 
-    def floor(self, point: Evaluation, sizes: Vector | None) -> Certificate:
+    def floor(self, point: Evaluation, abs_sum: Vector | None) -> Certificate:
         """Return the gap and its rounding error, below which no gap can be certified.
 
         The error is estimated from gradients at points that differ from x by rounding.
-        If x = Σ αᵢ sᵢ, its own error grows with `sizes` = Σ αᵢ |sᵢ|, entry by entry.
+        If x = Σ αᵢ sᵢ, its own error grows with `abs_sum` = Σ αᵢ |sᵢ|, entry by entry.
         """
         x = point.x
         gap, rounding = self._measure(x, point.gradient())
         for seed in range(_FLOOR_PROBES):
             y = x.space.jittered(x, seed)
-            if sizes is not None:
-                y = x.space.afresh(y + (x.space.jittered(sizes, seed) - sizes))
-            near = self._f.at(y)
-            if isfinite(near.value) and self._f.inspector.has_gradient(near):
-                change = abs(self._measure(x, near.gradient()).gap - gap)
+            if abs_sum is not None:
+                y = x.space.afresh(y + (x.space.jittered(abs_sum, seed) - abs_sum))
+            perturbed = self._f.at(y)
+            if isfinite(perturbed.value) and self._f.inspector.has_gradient(perturbed):
+                change = abs(self._measure(x, perturbed.gradient()).gap - gap)
                 rounding = max(rounding, 2 * change)  # a probe may miss the worst case
         self._last = point, Certificate(gap, rounding)
         return self._last[1]
 
     def _with_gradient_rounding(self, x: Vector, found: Certificate) -> Certificate:
-        """Before a success, add how far the gap moves when the last bits of x do.
+        """Return the certificate `found` for x, adding the gradient's rounding error.
 
-        A gradient that cancels to 0 shows nothing of its own error.
+        That error does not show in a gradient whose terms cancel to 0. To measure it, x
+        is perturbed by a rounding error, and the gap is computed with the gradient
+        there. This is done only while the gap is within `tol`, and so could end the
+        run.
         """
         (gap, rounding), tol = found, self._problem.tol
         for seed in range(self._f.inspector.rounding_probes):
             if gap + rounding > tol:
                 break
-            other = self._measure(x, self._f.gradient(x.space.jittered(x, seed))).gap
-            rounding = max(rounding, 2 * abs(other - gap))
-            if 0 < 100 * rounding < tol:
+            perturbed_gradient = self._f.gradient(x.space.jittered(x, seed))
+            perturbed_gap = self._measure(x, perturbed_gradient).gap
+            rounding = max(rounding, 2 * abs(perturbed_gap - gap))
+            if 0 < 100 * rounding < tol:  # too far below tol to need more probes
                 break
         return Certificate(gap, rounding)
 
     def _measure(self, x: Vector, gradient: Vector) -> Certificate:
-        """Compute ⟨gradient, x − s⟩ entry by entry, with the rounding of that sum."""
+        """Return the gap ⟨gradient, x − s⟩ for the LMO's s, and its rounding error."""
         oracle, noise = self._oracle, self._f.noise
-        backend, facing, best = x.space.backend, x.space.facing, oracle.best(gradient)
+        backend, entries, best = x.space.backend, x.space.facing, oracle.best(gradient)
         s = best.atom
-        slopes = facing(gradient)
-        d = facing(s) if oracle.span else facing(s) - facing(x)
-        slope, size, scale = backend.read(
-            backend.dot(slopes, d),
-            backend.dot(abs(slopes), abs(d)),
-            backend.dot(abs(slopes), abs(facing(x))),
+        grad = entries(gradient)
+        d = entries(s) if oracle.span else entries(s) - entries(x)
+        slope, magnitude, magnitude_at_x = backend.read(
+            backend.dot(grad, d),
+            backend.dot(abs(grad), abs(d)),
+            backend.dot(abs(grad), abs(entries(x))),
         )
         if not isfinite(slope):
             raise Failure("not_finite", "the gap overflows or is NaN")
-        if slope > best.error + noise.of_slope(size + scale):
+        if slope > best.error + noise.of_slope(magnitude + magnitude_at_x):
             raise Failure(
                 "bad_lmo",
                 "the LMO's atom is worse than x itself: either it does not minimize "
                 "⟨gradient, s⟩, or x0 is not feasible; see check_lmo",
             )
         gap = max(0.0, -slope) + best.error
-        return Certificate(gap / oracle.delta, noise.of_gap(size) / oracle.delta)
+        return Certificate(gap / oracle.delta, noise.of_gap(magnitude) / oracle.delta)
 
     def _examine_start(self, point: Evaluation) -> None:
         """Raise if x0 looks optimal only because the gradient or the LMO is wrong."""

@@ -16,13 +16,17 @@ _MOST_ATOMS, _MOST_NUMBERS = 200, 2**23
 
 
 def retracted(x: Vector, oracle: Oracle) -> Vector:
-    """Return a feasible point like x if the set has a simple way to one, or else x."""
+    """Return x moved into the set, if the set offers a `Retraction`, or else x."""
     retraction = oracle.offers(Retraction)
     return x if retraction is None else retraction.retract(x)
 
 
 def without_drift(x: Vector, oracle: Oracle) -> Vector:
-    """Move x back in, if rounding alone has brought it near the limit of `contains`."""
+    """Return x retracted into the set, if rounding errors have carried it outside.
+
+    x is left alone if it passes `contains` with an eighth of the usual tolerance, or if
+    the move would be too long for rounding to explain.
+    """
     if oracle.offers(Retraction) is None or oracle.contains(x, oracle.rtol / 8):
         return x
     y = retracted(x, oracle)
@@ -51,19 +55,21 @@ def feasible_point(point: Evaluation, oracle: Oracle, cause: str) -> Vector:
 
 
 def nearest_by_lmo(x: Vector, gradient: Vector, oracle: Oracle) -> tuple[Vector, bool]:
-    """Approach x by mixtures of atoms, for a set that has no test of its own.
+    """Approximate the projection of x onto a set that is known only by its LMO.
 
-    Return x itself if that reaches it, and otherwise the nearest mixture found. Also
-    return whether a hyperplane has shown x to be outside by more than rounding.
+    Wolfe's minimum-norm-point method builds convex combinations of atoms, starting from
+    the atom for `gradient`. Return x itself if they reach it, and otherwise the nearest
+    one. Also return whether a hyperplane separates x from the set by more than
+    rounding.
     """
     backend, space = oracle.backend, oracle.space
     point, is_outside = backend.to_float64(x.flat()), False
     steps = approach(oracle, point, oracle.lmo(gradient))
-    for residual, atom, least in islice(
+    for residual, atom, separation in islice(
         steps, min(_MOST_ATOMS, 2 + _MOST_NUMBERS // space.size)
     ):
         size = abs(point).max() + abs(backend.to_host(atom.flat())).max()
         if abs(residual).max() <= 16 * backend.eps * size:
             return x, False
-        is_outside |= oracle.delta == 1 and least > backend.eps**0.5 * size
+        is_outside |= oracle.delta == 1 and separation > backend.eps**0.5 * size
     return space.vector(backend.from_host(point - residual)), is_outside

@@ -14,10 +14,17 @@ class LazyValues:
         self._x, self._point = f.iterate, f.here if f.knows(f.iterate) else None
         self._gap: float | None = None
 
-    def let_go(self) -> None:
-        """As the run moves on, keep the gap if it comes free, and otherwise only x."""
-        point, last = self._point, self._problem.oracle.last
-        if point is not None and last is not None and last[0] is point.known_gradient:
+    def release_evaluation(self) -> None:
+        """Free the evaluation at x as the run moves on, and keep only x's coordinates.
+
+        If the LMO was last called on this gradient, the gap costs nothing and is saved.
+        """
+        point, last_lmo_call = self._point, self._problem.oracle.last
+        if (
+            point is not None
+            and last_lmo_call is not None
+            and last_lmo_call[0] is point.known_gradient
+        ):
             self._gap = self._problem.gap(point)
         self._x, self._point = Vector(self._x.space, self._x.coordinates()), None
 

@@ -65,7 +65,7 @@ class Method:
     span: bool = False
     name: str = None  # type: ignore[assignment]  # None becomes the algorithm's name
 
-    # Whether its steps are known to keep x in the set, and its active set in step.
+    # Whether its steps are known to keep x in the set, and to match its active set.
     _stays_feasible = False
     # The fewest steps without progress that count as a stall.
     _patience = 1000
@@ -92,7 +92,7 @@ class Method:
         if not isinstance(self.name, str) or not self.name.isprintable():
             raise TypeError(f"name must be a line of text, got {self.name!r:.60}")
 
-    def _objection(self, f: Function, oracle: Oracle) -> str | None:
+    def _why_inapplicable(self, f: Function, oracle: Oracle) -> str | None:
         """Return the reason why it does not apply to a problem, if there is one."""
         if self.active_set and not oracle.space.is_dense:
             return (

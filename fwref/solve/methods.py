@@ -41,12 +41,12 @@ class BuiltInMethod(Method):
     needs: type | None = None
     needs_in_words: str = ""
 
-    def _objection(self, f: Function, oracle: Oracle) -> str | None:
+    def _why_inapplicable(self, f: Function, oracle: Oracle) -> str | None:
         if self.needs is not None and oracle.offers(self.needs) is None:
             return f"it needs {self.needs_in_words}, and the domain is {oracle}"
         if self._is_stochastic and not isinstance(f.model, FiniteSum):
             return "it needs a linear model, such as Logistic, whose data are in memory"
-        return super()._objection(f, oracle)
+        return super()._why_inapplicable(f, oracle)
 
 
 @dataclass(frozen=True)
@@ -137,12 +137,13 @@ def choose_method(
 ) -> Method:
     """Return the given method if it applies, or without one the fastest that does."""
     method = given or METHODS[_fastest(f, oracle, step)]
-    if (reason := method._objection(f, oracle)) is not None:
+    if (reason := method._why_inapplicable(f, oracle)) is not None:
         raise ValueError(f"method={method.name!r} does not apply here: {reason}")
     return method
 
 
 def _fastest(f: Function, oracle: Oracle, step: Any) -> str:
+    """Return the name of the method that "auto" chooses for this problem."""
     if step != "backtracking":  # whoever chooses a step rule wants to see it at work
         return "pairwise" if oracle.is_polytope else "fw"
     if oracle.offers(FactoredBall):

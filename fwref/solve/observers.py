@@ -18,9 +18,9 @@ class Recorder:
         self._run, self._started = run, started
         self._restarts: list[int] = []  # the steps before which L was set back
         self._rows: list[tuple[Any, ...]] = []
-        self._arrive()
+        self._note_iterate()
 
-    def _arrive(self) -> None:
+    def _note_iterate(self) -> None:
         """Note the time and the number of atoms at x_t, for the row of its step."""
         run = self._run
         self._n_active = 0 if run.active is None else len(run.active)
@@ -41,7 +41,7 @@ class Recorder:
             run.t - 1, taken.origin.value, step.g, step.d.norm2(), step.gamma_max,
             step.gamma, step.L, taken.n_checks, gap, kind, self._n_active, self._time,
         ))  # fmt: skip
-        self._arrive()
+        self._note_iterate()
 
     def trace(self) -> Trace:
         """The rows so far, with the run's settings and its last value of f."""

@@ -49,7 +49,7 @@ def pose(
     delta: float = 1.0,
     hessp: Any = None,
 ) -> Problem:
-    """Check the arguments of `minimize`."""
+    """Check the arguments of `minimize`, and build the `Problem` that they describe."""
     delta = check_number("delta", delta, "(0, 1]")
     point = x0.x if isinstance(x0, Result) else x0
     f = Function(as_model(fun, jac, point, *hints(domain), hessp))

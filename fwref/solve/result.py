@@ -80,7 +80,7 @@ class Decomposition:
 
     def __init__(self, source: Mixture | tuple[Any, Vector]) -> None:
         if isinstance(source, Mixture):
-            self._hold(source)
+            self._set_mixture(source)
         else:
             self._pending = source
 
@@ -107,22 +107,23 @@ class Decomposition:
             self._pending = state["domain"], Vector(space, Dense(state["x"]))
             return
         with space.backend.active():
-            self._hold(_as_mixture(space, state))
+            self._set_mixture(_as_mixture(space, state))
 
-    def _hold(self, mixture: Mixture) -> None:
+    def _set_mixture(self, mixture: Mixture) -> None:
+        """Store the atoms and weights, and note the slots whose weight is positive."""
         self._atoms, self._alpha = mixture
         on_host = self._atoms.backend.to_host(self._alpha)
         self._slots = (on_host > 0).nonzero()[0].tolist()
 
-    def _find(self) -> list[int]:
+    def _active_slots(self) -> list[int]:
         """Return the slots of the atoms in use, decomposing x first if need be."""
         if self._pending is not None:
-            self._hold(vertices_of(*self._pending))
+            self._set_mixture(vertices_of(*self._pending))
             self._pending = None
         return self._slots
 
     def __len__(self) -> int:
-        return len(self._find())
+        return len(self._active_slots())
 
     def __repr__(self) -> str:
         return f"<{'some' if self._pending else len(self)} atoms>"
@@ -130,21 +131,21 @@ class Decomposition:
     @cached_property
     def weights(self) -> Array:
         """(k,) array : Positive weights that sum to 1."""
-        slots, backend = self._find(), self._atoms.backend
+        slots, backend = self._active_slots(), self._atoms.backend
         with backend.active():
             return backend.take(self._alpha, backend.indices_from_host(slots))
 
     @cached_property
     def atoms(self) -> Array:
         """(k, ...) array : The atoms, dense, each of the shape of x."""
-        slots, space = self._find(), self._atoms.space
+        slots, space = self._active_slots(), self._atoms.space
         with space.backend.active():
             rows = [space.export(self._atoms.atom(slot)) for slot in slots]
             return space.backend.xp.stack(rows)
 
 
 def _as_plain(atom: Vector) -> dict[int, float] | Array:
-    """Return a sparse atom's entries, or a dense atom's flat array."""
+    """Return an atom as {index: value} if it is sparse, or else as a flat array."""
     if isinstance(coordinates := atom.coordinates(), Entries):
         return coordinates.entries
     flat = atom.flat()
@@ -173,13 +174,22 @@ def _as_mixture(space: Space, state: dict[str, Any]) -> Mixture:
 
 
 def mixture_of(earlier: Decomposition | None, x: Vector) -> Mixture | None:
-    """A copy of an earlier result's atoms for a new run, if they still give its x."""
+    """Copy an earlier result's atoms and weights, for a warm start at x.
+
+    Return None if they have another backend or shape, or do not combine to x.
+    """
     if earlier is None or earlier._pending is not None:
         return None
-    backend, theirs = x.space.backend, earlier._atoms.backend
-    if (theirs.library, theirs.dtype_name) != (backend.library, backend.dtype_name):
+    backend, old_backend = x.space.backend, earlier._atoms.backend
+    if (old_backend.library, old_backend.dtype_name) != (
+        backend.library,
+        backend.dtype_name,
+    ):
         return None
-    if theirs.device != backend.device or earlier._atoms.space.shape != x.space.shape:
+    if (
+        old_backend.device != backend.device
+        or earlier._atoms.space.shape != x.space.shape
+    ):
         return None
     atoms = earlier._atoms.copy_to(x.space, earlier._slots)
     kept = backend.take(earlier._alpha, backend.indices_from_host(earlier._slots))

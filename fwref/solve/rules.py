@@ -54,7 +54,8 @@ def choose_step_rule(
                 f"step={step!r} needs a largest step, so not method={method.name!r}"
             )
     if f is not None and type(rule) is FixedStep and rule.lipschitz is None:
-        # Now, so that an unknown one stops the run before any work. 0 is asked again.
+        # Get L now, so that an unknown L raises before any work. FixedStep refuses an
+        # argument of 0, so in that case it is left to get L itself.
         return FixedStep(f.lipschitz() or None)
     return rule
 
@@ -98,7 +99,7 @@ def guarded_step(
             f"step must return two numbers, (gamma, L), got {answer!r}"
         ) from None
     if not 0 < gamma <= gamma_max or gamma == inf:
-        if gamma == 0 and _is_at_floor(f, d, x, g, gamma_max):
+        if gamma == 0 and _gain_is_only_rounding(f, d, x, g, gamma_max):
             raise Failure("stalled", "the step has shrunk to 0")
         raise Failure(
             "step_failed",
@@ -108,7 +109,9 @@ def guarded_step(
     return gamma, L
 
 
-def _is_at_floor(f: Function, d: Vector, x: Vector, g: float, gamma_max: float) -> bool:
+def _gain_is_only_rounding(
+    f: Function, d: Vector, x: Vector, g: float, gamma_max: float
+) -> bool:
     """Return whether even the best step along d gains no more than f's rounding."""
     curvature = first_estimate(f, d, x, g, gamma_max) * d.norm2()
     return not f.noise.rules_out(g * min(g / curvature, gamma_max) / 2)

@@ -34,7 +34,7 @@ class Taken:
 
 
 class Run:
-    """Where one call of `minimize` or `iterate` stands. The iterate is `f.here`.
+    """The state of one call of `minimize` or `iterate`. The iterate is `f.here`.
 
     Apart from the constructor, its methods need ``backend.active()`` around them.
     """
@@ -43,7 +43,7 @@ class Run:
         self.problem = problem
         self.t, self._gamma, self._refreshed_at = 0, nan, 0
         self._certifier, self._watchdog = Certifier(problem), Watchdog(problem)
-        self._unread: LazyValues | None = None
+        self._lazy_values: LazyValues | None = None
         with problem.space.backend.active():
             self.active = begin(problem, x0)
             problem.tolerance.fit()
@@ -56,10 +56,10 @@ class Run:
         if self.t - self._refreshed_at >= self.problem.space.refresh_every:
             self._refresh()
         self._watchdog.before_step(self.t, self.problem.f.here.value)
-        if self._watchdog.is_wavering and self._is_at_floor():
+        if self._watchdog.is_wavering and self._is_gap_only_rounding():
             raise Failure("stalled", "the gap is lost in its rounding")
         step = self._next_step()
-        return None if step is None else self._arrive(step)
+        return None if step is None else self._accept_step(step)
 
     def _advance_without_f(self) -> Taken | None:
         """Take a step without evaluating f, and so without watching for a stall."""
@@ -81,13 +81,13 @@ class Run:
                 raise Failure("stalled", "the method finds no direction of descent")
             self.problem.oracle.try_harder()
             self._stepper.restart(is_stricter=restarts > 1)
-        if self._unread is not None:
-            self._unread.let_go()
-            self._unread = None
+        if self._lazy_values is not None:
+            self._lazy_values.release_evaluation()
+            self._lazy_values = None
         return step
 
-    def _arrive(self, step: Step) -> Taken:
-        """Make the end of a step the iterate."""
+    def _accept_step(self, step: Step) -> Taken:
+        """Have the watchdog check a step, and make the step's end the iterate."""
         f, active, line = self.problem.f, self.active, self.problem.f.line
         if line is not None:
             point = reached = f.finite_at(step.x)
@@ -95,22 +95,23 @@ class Run:
             if active is not None and is_drop:
                 # x + γd leaves a trace of the atom that has just been removed.
                 point = point.moved_to(active.point(step.x))
-            watched = step
+            checked_step = step
         else:  # the method has chosen γ without the step rule
             is_drop = active is not None and step.gamma == step.gamma_max
             is_drop = is_drop and not f.knows(step.x)
             point = reached = f.finite_at(
                 active.point(step.x) if active and is_drop else step.x
             )
+            # The watchdog gets it as a whole step along the line to the new point.
             line = f.line_to(point)
             g = step.gamma * step.g
-            watched = Step(step.kind, line.d, g, 1.0, 1.0, step.L, point.x)
+            checked_step = Step(step.kind, line.d, g, 1.0, 1.0, step.L, point.x)
         if active is not None:
             active.make_room()
         n_checks = line.n_checks
         if not self._stepper.has_same_L:
             self._watchdog.forget_L()
-        better_L = self._watchdog.after_step(self.t, line, watched, point, step.g)
+        better_L = self._watchdog.after_step(self.t, line, checked_step, point, step.g)
         if better_L is not None:
             self._stepper.correct_L(better_L)
         f.set_iterate(point)
@@ -120,13 +121,13 @@ class Run:
         return Taken(step, line.origin, n_checks, is_drop, better_L is not None)
 
     def _refresh(self) -> None:
-        """Undo the drift of rounding: compute x from its atoms, and all else from x."""
+        """Undo rounding drift: recompute x from its atoms, then A x and f from x."""
         if self._refreshed_at == self.t:
             return
         f, space, x = self.problem.f, self.problem.space, self.problem.f.here.x
         if self.active is not None:
-            is_sure = self.problem.method._stays_feasible
-            if not (is_sure or self.active.gives(x, space.backend.eps ** (1 / 3))):
+            is_trusted = self.problem.method._stays_feasible
+            if not (is_trusted or self.active.gives(x, space.backend.eps ** (1 / 3))):
                 raise Failure(
                     "infeasible",
                     "the active set does not give x: the method must update S by the "
@@ -141,19 +142,23 @@ class Run:
         self._refreshed_at = self.t
 
     def certify(self) -> Certificate:
-        """Return the gap of x, from no cache. If it is within `tol`, x is feasible."""
+        """Return the gap of x, computed without cached products.
+
+        If the gap is within `tol`, x is also made to pass the set's membership test.
+        """
         f, oracle, active = self.problem.f, self.problem.oracle, self.active
         f.set_iterate(f.here)  # which ends any search that was broken off
-        is_stale, self._stepper.is_mid_update = self._stepper.is_mid_update, False
+        was_mid_update, self._stepper.is_mid_update = self._stepper.is_mid_update, False
         if (
-            is_stale
+            was_mid_update
             and active is not None
             and not active.gives(f.here.x, 100 * f.noise.eps)
         ):
+            # An interrupted step has changed the active set but not x.
             active.replace(first_active_set(f.here, oracle))
         self._refresh()
         if not self.problem.method._stays_feasible and not oracle.span:
-            self._catch_escape()
+            self._check_still_feasible()
         certificate = self._certifier.certify(f.here, is_start=self.t == 0)
         if certificate.is_within(self.problem.tol):
             cause = (
@@ -165,7 +170,7 @@ class Run:
                 return self._certifier.certify(f.here, is_start=False)
         return certificate
 
-    def _catch_escape(self) -> None:
+    def _check_still_feasible(self) -> None:
         """End the run if a user's method has led x out of the set."""
         here, oracle = self.problem.f.here, self.problem.oracle
         cause = f"method {self.problem.method.name!r} has led out of the domain"
@@ -177,31 +182,33 @@ class Run:
         ):
             raise Failure("infeasible", f"{cause}, as the LMO shows")
 
-    def _is_at_floor(self) -> bool:
+    def _is_gap_only_rounding(self) -> bool:
         """Return whether rounding swamps the gap, in a run with the default `tol`."""
         tol = self.problem.tol
         if not self.problem.tolerance.is_default or self.certify().is_within(tol):
             return False
-        gap, rounding = self._floor()
+        gap, rounding = self._gap_with_rounding()
         return rounding > tol and bool(is_lost_in_rounding(gap, rounding))
 
-    def _floor(self) -> Certificate:
+    def _gap_with_rounding(self) -> Certificate:
+        """Return the gap of x, with a rounding error measured by perturbing x."""
         sizes = None if self.active is None else self.active.sizes()
         return self._certifier.floor(self.problem.f.here, sizes)
 
     def settle_for_floor(self) -> None:
-        """After a stall, let a default tolerance give way if rounding is the cause."""
+        """After a stall, raise a default tolerance if rounding keeps the gap up."""
         tolerance = self.problem.tolerance
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            gap, rounding = self._floor()
-            # A method sees the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, which hides any below this.
+            gap, rounding = self._gap_with_rounding()
+            # A method computes the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, so it cannot resolve a gap
+            # below the rounding error of ⟨∇f, x⟩.
             here = self.problem.f.here
-            hidden = self.problem.f.noise.eps * abs(inner(here.gradient(), here.x))
-            tolerance.relax_to_floor(gap, max(rounding, min(gap, hidden)))
+            resolution = self.problem.f.noise.eps * abs(inner(here.gradient(), here.x))
+            tolerance.relax_to_floor(gap, max(rounding, min(gap, resolution)))
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""
         f, lazy = self.problem.f, LazyValues(self.problem)
-        self._unread, x = lazy, self.problem.space.export(f.iterate)
+        self._lazy_values, x = lazy, self.problem.space.export(f.iterate)
         value = f.here.value if f.knows(f.iterate) else lazy.value
         return State(self.t, x, value, self._gamma, lazy.gap)  # type: ignore[arg-type]

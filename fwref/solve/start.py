@@ -42,7 +42,7 @@ def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
         # checked would have no feasible point to return.
         with until(inf):
             if isinstance(x0, Result) and not oracle.span:
-                point, mixture = _carry_over(problem, x0)
+                point, mixture = _warm_start(problem, x0)
             else:
                 point = _given_start(problem, x0.x if isinstance(x0, Result) else x0)
     f.set_iterate(point)
@@ -52,7 +52,7 @@ def begin(problem: Problem, x0: ArrayLike | Result) -> ManagedSet | None:
 
 
 def first_active_set(point: Evaluation, oracle: Oracle) -> Mixture:
-    """Return the atoms of x if its entries show them. Otherwise x serves as an atom."""
+    """Return the atoms and weights of x if its entries show them, or else x alone."""
     if (support := oracle.offers(CoordinateSupport)) is not None:
         return support.atoms_of(point.x)
     try:
@@ -71,7 +71,7 @@ def _given_start(problem: Problem, x0: ArrayLike) -> Evaluation:
     return _evaluate(problem, x)
 
 
-def _carry_over(problem: Problem, earlier: Result) -> tuple[Evaluation, Mixture | None]:
+def _warm_start(problem: Problem, earlier: Result) -> tuple[Evaluation, Mixture | None]:
     """Start from an earlier result, which may have been over another set.
 
     Return its x and its atoms if they serve here, or else a feasible point like it.
@@ -99,8 +99,8 @@ def _are_feasible(atoms: Atoms, gradient: Vector, oracle: Oracle) -> bool:
     each = map(atoms.atom, atoms.slots())
     if oracle.tests_membership:
         return all(oracle.contains(atom, oracle.rtol) for atom in each)
-    # The LMO gives most of its atoms again when it is asked for their own direction.
-    oracle.best(gradient)  # which shows it the kind of direction that it must take
+    # An atom s is feasible if the LMO returns it for the direction −s, as most are.
+    oracle.best(gradient)  # a real gradient first, to show what form directions have
     rounding = (16 * oracle.backend.eps) ** 2
     unproved = [
         s for s in each if (probe(oracle, -s) - s).norm2() > rounding * s.norm2()
@@ -111,28 +111,33 @@ def _are_feasible(atoms: Atoms, gradient: Vector, oracle: Oracle) -> bool:
 
 
 def _default_start(problem: Problem) -> Evaluation:
-    """Return the best atom for the gradient at 0, unless f is huge or undefined."""
+    """Return the evaluation at the LMO's atom for ∇f(0), the default x0.
+
+    If f is huge or undefined there, try central points too, and take the lowest.
+    """
     f, oracle, space = problem.f, problem.oracle, problem.space
-    found, ceiling, failure = [], inf, ""
+    candidates, ceiling, failure = [], inf, ""
     try:
-        zero = f.finite_at(space.origin())
-        s = oracle.solve(zero.gradient()).atom
-        scale = abs(zero.value) + abs(inner(zero.gradient(), s))
-        ceiling = zero.value + _TOO_FAR * scale if scale else inf
-        found.append(f.finite_at(space.afresh(s)))
+        at_zero = f.finite_at(space.origin())
+        s = oracle.solve(at_zero.gradient()).atom
+        scale = abs(at_zero.value) + abs(inner(at_zero.gradient(), s))
+        ceiling = at_zero.value + _TOO_FAR * scale if scale else inf
+        candidates.append(f.finite_at(space.afresh(s)))
     except Failure as error:
         if error.status == "max_time":  # any atom will do, since the run ends at once
             return _evaluate(problem, oracle.solve(space.origin()).atom)
         if error.status != "not_finite":
             raise ValueError(str(error)) from None
         failure = f"{error} at the default start"
-    others = _central_points(oracle) if space.is_dense else iter(())
-    while not (found and found[-1].value <= ceiling) and (x := next(others, None)):
+    central = _central_points(oracle) if space.is_dense else iter(())
+    while not (candidates and candidates[-1].value <= ceiling) and (
+        x := next(central, None)
+    ):
         with suppress(Failure):
-            found.append(f.finite_at(space.afresh(x)))
-    if not found:
+            candidates.append(f.finite_at(space.afresh(x)))
+    if not candidates:
         raise ValueError(f"x0 is needed, since {failure}")
-    return min(found, key=lambda point: point.value)
+    return min(candidates, key=lambda point: point.value)
 
 
 def _central_points(oracle: Oracle) -> Iterator[Vector]:
@@ -148,6 +153,7 @@ def _central_points(oracle: Oracle) -> Iterator[Vector]:
 
 
 def _evaluate(problem: Problem, x: Vector) -> Evaluation:
+    """Evaluate f at a start x, or raise ValueError if f or ∇f is not finite."""
     try:
         return problem.f.finite_at(problem.space.afresh(x))
     except Failure as failure:

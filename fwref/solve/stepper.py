@@ -20,7 +20,7 @@ class Stepper:
     def __init__(self, problem: Problem, active: ManagedSet | None) -> None:
         self._problem, self._active = problem, active
         self._L, self._epsilon = nan, problem.tol
-        self._correction: tuple[float, float] | None = None
+        self._correction: tuple[float, float] | None = None  # (inflated L, better L)
         # Whether the active set may have moved on from the iterate, as after Ctrl-C.
         self.is_mid_update = False
         self._rule = _StepSize(self, problem.rule)
@@ -45,23 +45,24 @@ class Stepper:
 
     def next_step(self) -> Step | None:
         """Return the method's step from the iterate, or None if it has returned."""
-        x, is_checked = self._problem.f.iterate, self._problem.method._stays_feasible
-        self.is_mid_update = not is_checked
+        x, is_trusted = self._problem.f.iterate, self._problem.method._stays_feasible
+        self.is_mid_update = not is_trusted
         try:
             if not self._is_new:
                 step = self._steps.send(x)
             else:
-                self._steps = self._steps if x is self._first_x else self._start()
+                if x is not self._first_x:  # the driver has replaced x since `_start`
+                    self._steps = self._start()
                 self._is_new, step = False, next(self._steps)
         except StopIteration:
             self.is_mid_update = False
             return None
-        step = step if is_checked else _checked(step, x)
+        step = step if is_trusted else _checked(step, x)
         self._L = step.L
         return step
 
     def restart(self, is_stricter: bool) -> None:
-        """Start the method again, after it has returned too early."""
+        """Restart a method that has returned too early. `is_stricter` halves its ε."""
         self._epsilon /= 2 if is_stricter else 1
         self._steps, self._is_new = self._start(), True
 

@@ -25,8 +25,9 @@ _FLOOR_FACTOR = 4096
 def problem_scale(gap: Numbers, slope: Numbers, slope_ahead: Numbers) -> Numbers:
     """Estimate how much f changes across the set, from the start of a run.
 
-    The gap alone would make a start near the optimum look like a small problem. So a
-    small gap is backed by the slopes toward an atom, at x and `PROBE_STEP` further on.
+    The gap alone would make a start near the optimum look like a small problem. So
+    where it is small, the slope and the curvature toward an atom count too. `slope` is
+    taken at x, and `slope_ahead` a step of `PROBE_STEP` further on.
     """
     curvature = abs(slope_ahead - slope) / PROBE_STEP
     return np.where(
@@ -52,17 +53,18 @@ def floor_tolerance(
     """Return the tolerance that a stalled run may settle for, or 0 if there is none.
 
     It is the gap plus its rounding error, rounded up to one digit, provided that only
-    rounding keeps the gap up and that it is still small for this problem. `value` is
-    f(x), `scale` is `problem_scale`, and `scale_at_x` is how much f would change if x
-    changed by its own size.
+    rounding keeps the gap up and that it is still small for this problem. `usual` is
+    the dtype's default tolerance, `value` is f(x), `scale` is `problem_scale`, and
+    `scale_at_x` is how much f would change if x changed by its own size.
     """
-    reached, root = gap + rounding, usual**0.5
-    # A tightened default may loosen again. The whole set may lie within x's rounding.
-    below_usual = reached <= np.fmax(root * scale, _FLOOR_FACTOR * eps * scale_at_x)
-    # Against the whole set any floor may look small, so it is held to f's scale at x.
-    above_usual = reached <= np.fmax(usual * scale_at_x, root * abs(value))
-    above_usual &= gap <= _FLOOR_FACTOR * rounding
-    is_floor = np.where(reached <= usual, below_usual, above_usual)
+    reached, sqrt_usual = gap + rounding, usual**0.5
+    # A default that was tightened may return toward `usual`. The second bound is for a
+    # set so small that it lies within the rounding error of x.
+    ok_below = reached <= np.fmax(sqrt_usual * scale, _FLOOR_FACTOR * eps * scale_at_x)
+    # Beyond `usual`, compare with f near x, since over a large set any gap looks small.
+    ok_above = reached <= np.fmax(usual * scale_at_x, sqrt_usual * abs(value))
+    ok_above &= gap <= _FLOOR_FACTOR * rounding
+    is_floor = np.where(reached <= usual, ok_below, ok_above)
     is_floor &= (reached > 0) & np.isfinite(reached)
     reached = np.where(is_floor, reached, 1.0)
     unit = 10.0 ** np.floor(np.log10(reached))

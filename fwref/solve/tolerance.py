@@ -19,7 +19,7 @@ from fwref.vectors import inner
 
 
 class Tolerance:
-    """A `tol` that is given never changes. The default follows the problem's scale."""
+    """The gap to reach: the user's `tol`, or a default fitted to f's scale."""
 
     def __init__(self, tol: float | None, f: Function, oracle: Oracle) -> None:
         self._f, self._oracle, self.is_default = f, oracle, tol is None

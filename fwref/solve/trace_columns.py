@@ -24,7 +24,10 @@ Columns = dict[str, np.ndarray]
 
 
 def find_counter(names: Iterable[str], values: Callable[[str], Any]) -> str | None:
-    """Return the name of the column that counts iterations, if there is one."""
+    """Return the name of the column that counts iterations, if there is one.
+
+    ``values(name)`` gives a column's entries, which decide if its name is ambiguous.
+    """
     letters = {name: re.sub("[^a-z0-9]", "", name.lower()) for name in names}
     for name, word in letters.items():
         if _COUNTER.fullmatch(word):
@@ -102,6 +105,7 @@ def _named_columns(table: Any, argument: str) -> dict[str, Any]:
 
 
 def _vector(values: Any, name: str, argument: str) -> np.ndarray:
+    """Convert the column `name` to a 1-D array: lower-case text or float64."""
     problem = f"{argument}'s column {name!r} must be a vector"
     try:
         vector = np.array(values, dtype=np.str_ if name == "kind" else np.float64)

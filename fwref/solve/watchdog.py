@@ -24,18 +24,18 @@ class Watchdog:
         f, method = problem.f, problem.method
         self._f, self._noise, self._patience = f, f.noise, method._patience
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
-        self._least_f = self._least_g = self._least_L = inf
+        self._min_f = self._min_g = self._min_L = inf
         self._last_progress = 0
         # True for one step, early in a stretch without progress.
         self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
         self._unbounded_below = -inf
-        self._milestone: tuple[Vector, float] | None = None
+        self._checkpoint: tuple[Vector, float] | None = None
 
     def before_step(self, t: int, value: float) -> None:
         """Record f at step t, and raise `Failure` on a stall or divergence."""
-        if value < self._least_f:
-            self._least_f, self._last_progress = value, t
+        if value < self._min_f:
+            self._min_f, self._last_progress = value, t
             if value < self._unbounded_below:
                 raise Failure(
                     "unbounded", f"f has no lower bound: it fell to {value:.2g}"
@@ -49,30 +49,34 @@ class Watchdog:
             raise Failure("stalled", "neither f nor the gap falls any more")
 
     def forget_L(self) -> None:
-        """Note that the next L is another estimate, and no successor of the last."""
-        self._least_L = inf
+        """Forget the smallest L seen, since the method now uses another estimate."""
+        self._min_L = inf
 
     def after_step(
         self, t: int, line: Line, step: Step, reached: Evaluation, g: float
     ) -> float | None:
-        """Check the step just taken. If noise has inflated L, return a better L."""
+        """Record progress in g, and test the gradient if the step looks suspicious.
+
+        `line` is the line that the step searched, and `reached` the evaluation at its
+        end. Return a smaller L if rounding errors in f have inflated it, or else None.
+        """
         f, noise = self._f, self._noise
-        if g < self._least_g:
-            self._least_g, self._last_progress = g, t
+        if g < self._min_g:
+            self._min_g, self._last_progress = g, t
         if line.obstacle is not None:
             self._obstacle = t, line.obstacle
-        is_suspect = _SUSPICIOUS_GROWTH * self._least_L < step.L or (
+        is_suspect = _SUSPICIOUS_GROWTH * self._min_L < step.L or (
             line.n_checks > _SUSPICIOUS_CHECKS and inf > step.L
         )
-        if self._least_L > step.L:
-            self._least_L = step.L
-        if not t & (t + 1):  # at each power of two, which costs next to nothing
+        if self._min_L > step.L:
+            self._min_L = step.L
+        if not t & (t + 1):  # t + 1 is a power of two, so these checks are rare
             if self._may_be_unbounded:
                 self._check_unbounded(t, line.origin.value, step, reached)
             is_suspect |= f.inspector.doubts(line, noise, step.gamma, step.g)
         if not is_suspect:
             return None
-        self._least_L = step.L
+        self._min_L = step.L
         misfit = f.inspector.examine(line, noise, step.gamma)
         if noise.explains(misfit):
             return None
@@ -81,8 +85,8 @@ class Watchdog:
         if misfit > 1e-3 * L * step.d.norm2():
             return None
         noise.record_misfit(misfit)
-        self._least_L = min(L, step.L)
-        return self._least_L
+        self._min_L = min(L, step.L)
+        return self._min_L
 
     def _check_unbounded(
         self, t: int, value: float, step: Step, reached: Evaluation
@@ -96,14 +100,16 @@ class Watchdog:
             self._unbounded_below = (
                 value - (abs(value) + step.gamma * step.g) / self._noise.eps**2
             )
-        if t >= _EXTRAPOLATE_FROM and self._milestone is not None:
-            # Where f is curved across its endless slope, the steps stay short for ever.
-            earlier, decrease = self._milestone[0], self._milestone[1] - reached.value
-            ahead = reached.value - f(y + 100 * (y - earlier))
-            if ahead > 90 * decrease > 1e6 * f.rounding:
+        if t >= _EXTRAPOLATE_FROM and self._checkpoint is not None:
+            # In an endless valley the steps stay short, and f never gets that low. So
+            # extend the path since the checkpoint 100-fold, and see if f keeps pace.
+            earlier_x, earlier_value = self._checkpoint
+            decrease = earlier_value - reached.value
+            decrease_ahead = reached.value - f(y + 100 * (y - earlier_x))
+            if decrease_ahead > 90 * decrease > 1e6 * f.rounding:
                 raise Failure(
                     "unbounded",
                     "f seems to have no lower bound: it falls at the same rate for a "
                     "hundred times the way come so far",
                 )
-        self._milestone = y, reached.value
+        self._checkpoint = y, reached.value
