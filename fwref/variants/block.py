@@ -49,7 +49,11 @@ def block(
 
 
 def _first_estimate(f: Function, d: Vector, x: Vector, g: float) -> float:
-    """Measure the curvature along d. The paper's L₋₁ would need whole gradients."""
+    """Return a block's first Lipschitz estimate: f's curvature along d.
+
+    The paper's L₋₁ would need whole gradients. The result is at least `whole_step`, an
+    L so small that the step rule first tries γ = 1.
+    """
     h, whole_step = 1e-3, g / (2 * d.norm2())
     L = f.slope_change(x, h, d) / (h * d.norm2())
     return L if whole_step < L < inf else whole_step

@@ -25,7 +25,7 @@ class ExactSearch:
 
         @cache
         def slope(gamma: float) -> float:
-            """Infinite wherever a step must not go."""
+            """Return f's slope at step γ, or inf if f is undefined or past a hill."""
             if gamma == 0:
                 return -g
             y = x + gamma * d
@@ -43,6 +43,7 @@ class ExactSearch:
                 raise Failure("unbounded", "f falls without end along an atom")
         if slope(high) <= 0:
             return high, nan
+        # Brent's method needs finite slopes at both ends, so bisect until it has them.
         while True:
             middle = (low + high) / 2
             if slope(high) < inf:
@@ -51,7 +52,7 @@ class ExactSearch:
                 )
                 if slope(middle) < inf and f(x + middle * d) <= f(x) + f.rounding:
                     return middle, nan
-                low, middle = 0.0, middle / 2
+                low, middle = 0.0, middle / 2  # that root is no good: look nearer x
             if high - low <= eps * high:
                 return low, nan
             if slope(middle) < 0:

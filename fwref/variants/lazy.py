@@ -22,10 +22,11 @@ def lazy(
     epsilon: float,
     delta: float,
 ) -> Steps:
-    """Move weight between active atoms while that gains Φ, an estimate of the gap.
+    """Take pairwise steps between active atoms while their local gap is at least Φ.
 
-    Where the gap has fallen below Φ, the source halves Φ and spends an iteration
-    without moving. Here Φ becomes half the gap, and a step follows at once.
+    Φ estimates the Frank-Wolfe gap, and the LMO is called only below it. Where the gap
+    has fallen below Φ, the source halves Φ and spends an iteration without moving. Here
+    Φ becomes half the gap, and a step follows at once.
     """
     Phi = float("inf")
     while True:

@@ -19,7 +19,7 @@ class FixedStep:
     Parameters
     ----------
     lipschitz : float, optional
-        L. The built-in objectives compute their own.
+        The constant L. The built-in objectives compute their own.
     """
 
     lipschitz: float | None = None
@@ -54,13 +54,13 @@ class OpenLoop:
 
     @staticmethod
     def at(t: int, gamma_max: float) -> float:
-        """γ_t."""
+        """Return the step size at iteration t."""
         return min(2 / (t + 2), gamma_max)
 
 
 @dataclass
 class Armijo:
-    """D-FW: halve γ, from γ_max, until f falls by γ g / 2."""
+    """Dunn's rule (the paper's D-FW): halve γ, from γ_max, until f falls by γ g / 2."""
 
     def __call__(
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
@@ -69,7 +69,7 @@ class Armijo:
         if gamma_max == inf:
             raise ValueError("step='dunn' needs a largest step, but gamma_max is inf")
         gamma = gamma_max
-        # With this M, Q(γ, M) is f(x) − γ g / 2.
+        # With this M, the quadratic bound that f must meet is f(x) − γ g / 2.
         while not sufficient_decrease(f, d, x, g, gamma, M=g / (gamma * d.norm2())):
             gamma /= 2
         return gamma, nan
