@@ -13,42 +13,51 @@ _MOST_TRIALS = 12  # each a tenth as long as the last
 
 
 class SteepRule:
-    """It ends no step where f is very steep, and leaves such a start in long steps.
+    """A step rule that escapes a start where f is very steep, and avoids such points.
 
     At a weight of 1e-30, a logarithm lets Algorithm 2 do little more than double it.
     The models of f that the accelerated methods would build there are worthless.
     """
 
     def __init__(self, step_size: StepSize) -> None:
-        self._step_size, self._is_sure = step_size, False
+        self._step_size, self._took_long_step = step_size, False
         self.is_steep = True  # whether x may still be at such a start
 
     def __call__(
         self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
     ) -> tuple[float, float]:
-        if (
-            self.is_steep
-            and self._is_sure
-            and (long := _long_step(f, d, x, g, gamma_max))
-        ):
-            return long
+        """Return the run's own (γ, L), or a long step while x may be at a steep start.
+
+        A long step is tried if one has worked before, if the run's rule fails, or if
+        the rule's step is tiny although f still falls a hundred times further on.
+        """
+
+        def try_long_step() -> tuple[float, float] | None:
+            step = _long_step(f, d, x, g, gamma_max) if self.is_steep else None
+            self._took_long_step |= step is not None
+            return step
+
+        if self._took_long_step and (step := try_long_step()):
+            return step
         try:
             gamma, L = self._step_size(f, d, x, g, L, gamma_max)
         except Failure:
-            if not (self.is_steep and (long := _long_step(f, d, x, g, gamma_max))):
-                raise
-            self._is_sure = True
-            return long
-        if self.is_steep and gamma < _TINY * gamma_max:
-            still_falls = _falls_at(f, x + 100 * gamma * d, d)
-            if still_falls and (long := _long_step(f, d, x, g, gamma_max)):
-                self._is_sure = True
-                return long
-        # Dropping a nearly weightless atom shows nothing either way.
+            if step := try_long_step():
+                return step
+            raise
+        is_tiny = self.is_steep and gamma < _TINY * gamma_max
+        if (
+            is_tiny
+            and _falls_at(f, x + 100 * gamma * d, d)
+            and (step := try_long_step())
+        ):
+            return step
+        # An ordinary step ends the steep start, unless it only drops a tiny weight.
         self.is_steep &= gamma == gamma_max < _TINY
         if gamma * g > f.rounding and ends_too_steep(
             g, f.slope_change(x, gamma, d) - g
         ):
+            # Ask again, with the L whose step g / (L ‖d‖²) is half as long.
             return self._step_size(f, d, x, g, 2 * g / (gamma * d.norm2()), gamma_max)
         return gamma, L
 
@@ -56,7 +65,11 @@ class SteepRule:
 def _long_step(
     f: Function, d: Vector, x: Vector, g: float, gamma_max: float
 ) -> tuple[float, float] | None:
-    """Return a step, with its L, at whose end f still falls, but far less steeply."""
+    """Return a long step (γ, L) out of a steep region, or None if x is not in one.
+
+    γ is the longest trial that lowers f and at whose end f still falls. x counts as
+    steep if that decrease is far less than the slope −g at x predicts.
+    """
     f.search(x, d, gamma_max)
     for k in range(_MOST_TRIALS):
         gamma = gamma_max / 2 / 10**k
