@@ -64,8 +64,8 @@ def check_linear(
                     f"{tuple(weights.shape)}"
                 )
             if weights.ndim == 1:
-                least, total = backend.xp.min(weights), backend.total(weights)
-                weights = weights / mean_weight(float(least), float(total), n)
+                min_weight, total = backend.xp.min(weights), backend.total(weights)
+                weights = weights / mean_weight(float(min_weight), float(total), n)
         counts = _counts((rows.name, y, 2), ("sample_weight", weights, 2))
         return LinearData(matrix, make_loss(backend), y, weights, l2, intercept, counts)
 
@@ -159,9 +159,9 @@ def signs(labels: np.ndarray, positive: Any) -> np.ndarray:
     return np.where(labels == positive, 1.0, -1.0)
 
 
-def mean_weight(least: float, total: float, n: int) -> float:
-    """Return the mean of `sample_weight`, or raise if it is negative or all 0."""
-    if not (least >= 0 and 0 < total < np.inf):
+def mean_weight(min_weight: float, total: float, n: int) -> float:
+    """Return the mean of n sample weights, or raise if one is negative or all are 0."""
+    if not (min_weight >= 0 and 0 < total < np.inf):
         raise ValueError(
             "sample_weight must be finite and not negative, and not zero for all rows"
         )

@@ -100,10 +100,12 @@ class CompletionModel(LossOfImage):
         return self._order.shape
 
     def export_gradient(self, gradient: Vector) -> Array:
+        """Return the gradient's observed entries, in the order that the user gave."""
         unsort = self.backend.indices_from_host(np.argsort(self._order))
         return self.backend.take(gradient.flat(), unsort)
 
     def import_gradient(self, array: Array, space: Space) -> Vector:
+        """Sort a gradient's observed entries from the user's order into ours."""
         order = self.backend.indices_from_host(self._order)
         return Vector(space, Dense(self.backend.take(array, order)))
 
@@ -111,6 +113,7 @@ class CompletionModel(LossOfImage):
         return LowRankSpace(self.operator)
 
     def vector(self, x: ArrayLike, name: str, space: Space) -> Vector:
+        """Check x, a `LowRank` or an array, and convert it to factors by its SVD."""
         backend = self.backend
         if isinstance(x, LowRank):
             self._check_shape(x.shape, name)

@@ -55,7 +55,10 @@ class _Point:
     def first_order(
         self, rows: Array, vectors: Vectors, remainder: float
     ) -> tuple[Array, ...]:
-        """Return a block's share of the mean loss and of its gradient."""
+        """Return a block's share of the mean loss and of its gradient.
+
+        `remainder` is the last Newton step on the intercept; see `best_intercept`.
+        """
         fit = self._fit(rows, vectors)
         if remainder:
             fit.apply_intercept_step(remainder)
@@ -65,12 +68,16 @@ class _Point:
         return tuple(map(float, self._fit(rows, vectors).intercept_derivatives()))
 
     def second_order(
-        self, rows: Array, vectors: Vectors, largest: int
+        self, rows: Array, vectors: Vectors, max_dense_size: int
     ) -> tuple[Array, ...]:
-        """Return a block's Hessian, or its diagonal, and the intercept's terms."""
-        c = self._fit(rows, vectors).curvatures()
-        form = weighted_gram if rows.shape[1] <= largest else weighted_squares
-        return form(rows, c), c @ rows, float(c.sum())
+        """Return a block's share of the Hessian, and of the intercept's terms in it.
+
+        Beyond `max_dense_size` columns, only the Hessian's diagonal is returned. The
+        terms are the `coupling` and `curvature` that `_with_ridge` takes.
+        """
+        curvatures = self._fit(rows, vectors).curvatures()
+        form = weighted_gram if rows.shape[1] <= max_dense_size else weighted_squares
+        return form(rows, curvatures), curvatures @ rows, float(curvatures.sum())
 
     def hessian_times(
         self, rows: Array, vectors: Vectors, v: np.ndarray
@@ -95,7 +102,7 @@ class _Point:
 
 
 class DistributedModel(Regression):
-    """x and the gradient are NumPy arrays on the client."""
+    """A linear model on Dask. x and the gradient are NumPy arrays on the client."""
 
     owner = "a Dask run's x"
 
@@ -110,12 +117,12 @@ class DistributedModel(Regression):
         n, self.shape = A.shape[0], A.shape[1:]
         super().__init__(make_loss(backend), n, l2, intercept)
         summaries = blocks.collect(_check_block, list(given), rows.are_labels)
-        labels, least, totals = zip(*summaries, strict=True)
+        labels, min_weights, totals = zip(*summaries, strict=True)
         positive = None
         if rows.are_labels:
             positive = positive_label(distinct_labels(np.concatenate(labels)))
-        weight = mean_weight(min(least), sum(totals), n)
-        self.blocks = blocks.transformed(_as_numbers, positive, weight)
+        mean = mean_weight(min(min_weights), sum(totals), n)
+        self.blocks = blocks.transformed(_as_numbers, positive, mean)
         self._start = _Point(
             make_loss, self.is_bounded_below, n, np.zeros(0), self.guess
         )
@@ -141,7 +148,7 @@ class _BlockEvaluation(Evaluation):
     ) -> None:
         super().__init__(x, tally)
         found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend.eps)
-        self._model, (self._point, loss, self._of_loss) = model, found
+        self._model, (self._point, loss, self._loss_gradient) = model, found
         self.value = model.value_from(np.float64(loss * model.n), x)[0]
         self.intercept = self._point.b
 
@@ -149,7 +156,8 @@ class _BlockEvaluation(Evaluation):
         return _BlockEvaluation(self._model, y, self._tally, self._point)
 
     def _differentiate(self) -> Vector:
-        backend, product = self._model.backend, self._model.backend.cast(self._of_loss)
+        backend = self._model.backend
+        product = backend.cast(self._loss_gradient)
         gradient = LazyGradient(
             None, self._model.l2, self.x.flat(), lambda: product, backend
         )
@@ -171,15 +179,15 @@ class _RestrictedOnWorkers(RestrictedRegression):
     def gradient(self) -> np.ndarray:
         return self._gradient + self._ridge_gradient
 
-    def hessian(self, largest: int) -> Hessian:
+    def hessian(self, max_dense_size: int) -> Hessian:
         point, images = self._point, self._images
-        form, coupling, curvature = images.total(point.second_order, largest)
-        if form.ndim == 2:
-            loss = Hessian.explicit(form)
-        else:
-            loss = Hessian(lambda v: images.total(point.hessian_times, v)[0], form)
+        H, coupling, curvature = images.total(point.second_order, max_dense_size)
+        if H.ndim == 2:
+            loss = Hessian.explicit(H)
+        else:  # H is only the diagonal
+            loss = Hessian(lambda v: images.total(point.hessian_times, v)[0], H)
         return self._with_ridge(
-            loss, largest, coupling, 0.0 if point.b is None else curvature
+            loss, max_dense_size, coupling, 0.0 if point.b is None else curvature
         )
 
 
@@ -201,11 +209,11 @@ def _check_block(
 
 
 def _as_numbers(
-    rows: Array, vectors: Vectors, positive: Any, weight: float
+    rows: Array, vectors: Vectors, positive: Any, mean: float
 ) -> tuple[Array, Vectors]:
     """Return a block with its labels as ±1 and its weights scaled to a mean of 1."""
     y = vectors[0] if positive is None else signs(vectors[0], positive)
-    numbers = [y, *(weights / weight for weights in vectors[1:])]
+    numbers = [y, *(weights / mean for weights in vectors[1:])]
     return rows, [vector.astype(rows.dtype) for vector in numbers]
 
 

@@ -8,18 +8,23 @@ from fwref.objectives.losses import MeanLoss
 
 
 class Fit:
-    """The loss of predictions z. Given a `guess`, the best intercept is added to z."""
+    """The loss of predictions z, and its derivatives.
+
+    Given a `first_intercept` to search from, the best intercept is added to z.
+    """
 
     _derivative: Array = None
 
-    def __init__(self, loss: MeanLoss, z: Array, guess: float | None = None) -> None:
-        self._loss, self.intercept = loss, guess
-        if guess is None:
+    def __init__(
+        self, loss: MeanLoss, z: Array, first_intercept: float | None = None
+    ) -> None:
+        self._loss, self.intercept = loss, first_intercept
+        if first_intercept is None:
             self.total, self._work = loss.evaluate(z)
         else:
             self.intercept, remainder = best_intercept(
-                lambda b: self._shift(z, b),
-                guess,
+                lambda b: self._evaluate_with_intercept(z, b),
+                first_intercept,
                 loss.backend.eps,
                 loss.loss.is_bounded_below,
             )
@@ -32,7 +37,7 @@ class Fit:
         """
         self._derivative = self.derivative - step * self.curvatures()
 
-    def _shift(self, z: Array, b: float) -> Sequence[float]:
+    def _evaluate_with_intercept(self, z: Array, b: float) -> Sequence[float]:
         """Evaluate the loss at z + b, and return `intercept_derivatives` as floats."""
         self.total, self._work = self._loss.evaluate(z + b)
         self._derivative = None

@@ -73,7 +73,10 @@ class Function:
     def search(
         self, x: Vector, d: Vector, gamma_max: float, drops: bool = False
     ) -> Line:
-        """Begin to search along d. With `drops`, the step γ_max removes an atom."""
+        """Begin a line search from x along d, and return the `Line` that caches it.
+
+        `drops` says whether a step of γ_max removes an atom from an active set.
+        """
         snap = self.inspector.snap_to_zero if drops else None
         origin = self.here if x is self._x else self.at(x)
         self.line = Line(origin, d, gamma_max, snap, self._reads_slopes)
@@ -151,21 +154,22 @@ class Function:
         """
         eps, trial, x = self.noise.eps, self.at(y), self.here.x
         # A step of ε³ is far below any that could move x, so the search ends there.
-        is_last = not gamma > eps**3
-        if is_last or trial.known_gradient or not math.isfinite(trial.value):
+        is_too_short = not gamma > eps**3
+        if is_too_short or trial.known_gradient or not math.isfinite(trial.value):
             try:
                 self.finite_at(y)
             except Failure as failure:
                 if self.line is not None:
-                    self.line.meet(failure)
-                if is_last:
+                    self.line.record_obstacle(failure)
+                if is_too_short:
                     raise
         if gamma < eps**1.5 and (y - x).norm2() <= eps**2 * x.norm2():
-            if is_last:
+            if is_too_short:
                 raise Failure("stalled", "the slope is lost in the gradient's rounding")
-            # x has hardly moved. Unless the gradient is huge, f has moved by rounding.
+            # y differs from x only by rounding. So a change of f that the gradient does
+            # not explain is a sample of f's rounding error.
             explained = abs(inner(self.here.gradient(), y - x))
             if explained < (jump := abs(trial.value - self.here.value)) < math.inf:
                 self.noise.record_jump(jump)
-        if is_last:
+        if is_too_short:
             raise Failure("step_failed", "no step decreases f: is it continuous?")

@@ -48,7 +48,7 @@ class LossOfImage(Regression):
 class ImageEvaluation(Evaluation):
     """f at a point, from A x. A slope along a line then costs no product with A."""
 
-    _earlier: Vector | None = None  # the gradient at the point before
+    _earlier_gradient: Vector | None = None  # at the start of the line
     _loss_slope_change: float | None = None
 
     def __init__(
@@ -59,12 +59,16 @@ class ImageEvaluation(Evaluation):
         before: ImageEvaluation | None = None,
         d: Vector | None = None,
     ) -> None:
+        """Evaluate f at x. `before` is the evaluation at the start of x's line.
+
+        Given that line's direction d too, compute the change of slope along with f.
+        """
         super().__init__(x, tally)
-        guess = model.guess if before is None else before.intercept
-        self._model, self.fit = model, Fit(model.loss, x.image(), guess)
+        first_intercept = model.guess if before is None else before.intercept
+        self._model, self.fit = model, Fit(model.loss, x.image(), first_intercept)
         self.intercept = self.fit.intercept
         if before is not None:
-            self._earlier = before.known_gradient
+            self._earlier_gradient = before.known_gradient
         if before is None or d is None:
             (self.value,) = model.value_from(self.fit.total, x)
         else:
@@ -88,7 +92,7 @@ class ImageEvaluation(Evaluation):
         return self._model.backend.dot(difference, d.image())
 
     def _differentiate(self) -> Vector:
-        earlier, self._earlier = self._earlier, None
+        earlier, self._earlier_gradient = self._earlier_gradient, None
         return self._model.gradient(self.fit.derivative, self.x, earlier)
 
 
@@ -108,26 +112,28 @@ class InMemoryModel(LossOfImage):
             # Centring changes only the intercept b, and keeps A x + b from cancelling.
             # A user's loss might be undefined at the centred A x, where b is first 0.
             if data.has_intercept and data.loss.is_bounded_below:
-                self._centre = _far_centre(data.A)
+                self._centre = _column_offsets(data.A)
             if self._centre is not None:
                 centred = data.A.to_dense() - self._centre
                 self.operator = adopt_matrix(centred, "A", data.A.backend)
         super().__init__(loss, data.l2, data.has_intercept)
 
     def intercept(self, point: Evaluation) -> float | None:
+        """Return the best intercept for the user's A, whose columns are not centred."""
         if self._centre is None:
             return point.intercept
         host = self.backend.to_float64
         return float(point.intercept - host(self._centre) @ host(point.x.flat()))
 
     def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
-        A, known = self.operator, None if earlier is None else earlier.coordinates()
-        if known is None or known.product is None:
-            pull = partial(A.rmatvec, derivative)
+        """Return Aᵀ derivative + l2 x, with the product put off until it is read."""
+        A, old = self.operator, None if earlier is None else earlier.coordinates()
+        if old is None or old.product is None:
+            product = partial(A.rmatvec, derivative)
         else:
-            pull = partial(A.update_rmatvec, derivative, known.r, known.product)
+            product = partial(A.update_rmatvec, derivative, old.r, old.product)
         return Vector(
-            x.space, LazyGradient(derivative, self.l2, x.flat(), pull, self.backend)
+            x.space, LazyGradient(derivative, self.l2, x.flat(), product, self.backend)
         )
 
     def rows(self, indices: np.ndarray) -> tuple[Products, MeanLoss]:
@@ -141,41 +147,50 @@ class InMemoryModel(LossOfImage):
     def restrict(self, basis: Basis) -> Restricted:
         return _RestrictedInMemory(basis, self.loss, self.l2, self.guess)
 
-    def hessian(self, x: Vector, largest: int) -> Hessian:
+    def hessian(self, x: Vector, max_dense_size: int) -> Hessian:
+        """Return the Hessian Aᵀ diag(curvatures) A + l2 I − u uᵀ of f at x.
+
+        Beyond `max_dense_size` variables it is given by its products and its diagonal.
+        The term u uᵀ comes from minimizing over the intercept (a Schur complement).
+        """
         A, backend, l2 = self.operator, self.backend, self.l2
-        c = Fit(self.loss, x.image(), self.guess).curvatures()
-        # An intercept is eliminated by a Schur complement, which subtracts u uᵀ.
+        curvatures = Fit(self.loss, x.image(), self.guess).curvatures()
         u = backend.zeros(x.space.size)
-        if self.guess is not None and (total := float(backend.total(c))) > 0:
-            u = A.rmatvec(c) / total**0.5
-        if x.space.size > largest:
+        has_intercept = self.guess is not None
+        if has_intercept and (total := float(backend.total(curvatures))) > 0:
+            u = A.rmatvec(curvatures) / total**0.5
+        if x.space.size > max_dense_size:
             return Hessian(
-                lambda v: A.rmatvec(c * A.matvec(v)) + l2 * v - backend.dot(u, v) * u,
-                A.gram_diagonal(c) + l2 - u * u,
+                lambda v: (
+                    A.rmatvec(curvatures * A.matvec(v)) + l2 * v - backend.dot(u, v) * u
+                ),
+                A.gram_diagonal(curvatures) + l2 - u * u,
             )
-        H = A.gram(c)
-        if self.guess is not None:
+        H = A.gram(curvatures)
+        if has_intercept:
             H = H - u[:, None] * u
         return Hessian.explicit(
             H + l2 * backend.identity(x.space.size) if l2 else H, backend
         )
 
     def _squared_norm(self) -> float:
+        """Return the top eigenvalue of the smaller weighted Gram matrix of A."""
         A, (n, p), weights = self.data.A, self.operator.shape, self.loss.weights
-        root = 1.0 if weights is None else self.backend.xp.sqrt(weights)
+        sqrt_w = 1.0 if weights is None else self.backend.xp.sqrt(weights)
         if n > p:
             return top_eigenvalue(
-                lambda v: A.rmatvec(root * root * A.matvec(v)), p, self.backend
+                lambda v: A.rmatvec(sqrt_w * sqrt_w * A.matvec(v)), p, self.backend
             )
         return top_eigenvalue(
-            lambda u: root * A.matvec(A.rmatvec(root * u)), n, self.backend
+            lambda u: sqrt_w * A.matvec(A.rmatvec(sqrt_w * u)), n, self.backend
         )
 
 
-def _far_centre(A: Matrix) -> Array:
-    """Return the middle of each dense column far from 0, or None if there is none.
+def _column_offsets(A: Matrix) -> Array:
+    """Return what to subtract from each column of a dense A, or None if nothing.
 
-    Any centre leaves f the same, so a few dozen rows are enough to choose it.
+    A column whose entries are far from 0 compared with their spread gets its midpoint,
+    and the others 0. The intercept absorbs any offset, so a few dozen rows suffice.
     """
     if not isinstance(A, DenseMatrix):
         return None
@@ -186,49 +201,56 @@ def _far_centre(A: Matrix) -> Array:
 
 
 class _RestrictedInMemory(RestrictedRegression):
-    """The model as a function of atoms' weights, with their images B on the device."""
+    """The model as a function of atoms' weights. Column j of B is A times atom j."""
 
     def __init__(
-        self, basis: Basis, loss: MeanLoss, l2: float, guess: float | None
+        self, basis: Basis, loss: MeanLoss, l2: float, intercept: float | None
     ) -> None:
         super().__init__(basis, l2)
         # B may have spare columns of zeros after those of the k atoms.
-        self._B, self._k = basis.images(), basis.gram.shape[0]
-        self._loss, self._guess = loss, guess
-        if self._B.density() < _SPARSE:
+        self._atom_images, self._n_atoms = basis.images(), basis.gram.shape[0]
+        self._loss, self._intercept = loss, intercept
+        if self._atom_images.density() < _SPARSE:
             self.cheap_size = _CHEAP_SPARSE_COLUMNS
 
     def value(self, weights: np.ndarray) -> float:
-        self._weights, self._image = weights, self._times(weights)
-        self._fit = Fit(self._loss, self._image, self._guess)
-        self._guess = self._fit.intercept
+        self._weights, self._image = weights, self._predictions(weights)
+        self._fit = Fit(self._loss, self._image, self._intercept)
+        self._intercept = self._fit.intercept
         return float(self._fit.total) / self._loss.n + self._ridge(weights)
 
     def point(self, weights: np.ndarray) -> Vector:
+        """Return Σ wₖ atomₖ, with its predictions if `value` has just computed them."""
         x = super().point(weights)
         return x.remember_image(self._image) if weights is self._weights else x
 
     def gradient(self) -> np.ndarray:
         return self._transposed_times(self._fit.derivative) + self._ridge_gradient
 
-    def hessian(self, largest: int) -> Hessian:
-        B, k, c = self._B, self._k, self._fit.curvatures()
-        if k <= largest:
-            loss = Hessian.explicit(B.weighted_gram(c)[:k, :k])
+    def hessian(self, max_dense_size: int) -> Hessian:
+        """Return Bᵀ diag(curvatures) B, plus the ridge and intercept terms.
+
+        B holds A times each atom. The curvatures are the loss's, at the last `value`.
+        """
+        B, k, curvatures = self._atom_images, self._n_atoms, self._fit.curvatures()
+        if k <= max_dense_size:
+            loss = Hessian.explicit(B.weighted_gram(curvatures)[:k, :k])
         else:
             loss = Hessian(
-                lambda v: self._transposed_times(c * self._times(v)),
-                B.weighted_squares(c)[:k],
+                lambda v: self._transposed_times(curvatures * self._predictions(v)),
+                B.weighted_squares(curvatures)[:k],
             )
-        if self._guess is None:
-            return self._with_ridge(loss, largest)
-        return self._with_ridge(
-            loss, largest, self._transposed_times(c), float(B.backend.total(c))
-        )
+        if self._intercept is None:
+            return self._with_ridge(loss, max_dense_size)
+        coupling = self._transposed_times(curvatures)
+        total = B.backend.total(curvatures)
+        return self._with_ridge(loss, max_dense_size, coupling, float(total))
 
-    def _times(self, weights: np.ndarray) -> Array:
-        B = self._B
+    def _predictions(self, weights: np.ndarray) -> Array:
+        B = self._atom_images
         return B.matvec(B.backend.padded_from_host(weights, B.shape[1]))
 
     def _transposed_times(self, r: Array) -> np.ndarray:
-        return self._B.backend.to_host(self._B.rmatvec(r))[: self._k].astype(np.float64)
+        """Return Bᵀr on the host, with an entry for each atom."""
+        B = self._atom_images
+        return B.backend.to_host(B.rmatvec(r))[: self._n_atoms].astype(np.float64)

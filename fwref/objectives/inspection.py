@@ -38,33 +38,34 @@ class Inspector:
         return change - min(max(change, h * low), h * high)
 
     def doubts(self, line: Line, noise: Noise, gamma: float, g: float) -> bool:
-        """Return whether f changed so unlike its slopes that `examine` should run."""
+        """Return whether f's change over the step γ contradicts its slopes."""
         return False
 
     def doubts_a_start(self) -> bool:
         """Return whether to test the gradient when x0 already looks optimal."""
         return False
 
-    def examine(self, line: Line, noise: Noise, taken: float) -> float:
+    def examine(self, line: Line, noise: Noise, gamma: float) -> float:
         """Test the gradient against f on the line, and return the noise seen in f.
 
-        A wrong gradient raises `Failure`. Over ever shorter steps, its misfit shrinks
-        in proportion, that of a non-convex f faster, and that of rounding not at all.
+        `gamma` is the step that was taken. A wrong gradient raises `Failure`. Over ever
+        shorter steps, its `misfit` shrinks in proportion, that of a non-convex f
+        faster, and that of rounding not at all.
         """
         # Steps shrink fourfold, to well below both rounding and the step taken.
         eps, steps = noise.eps, [min(line.gamma_max, 1.0)]
-        while steps[-1] > max(min(eps, taken / 64), eps**2):
+        while steps[-1] > max(min(eps, gamma / 64), eps**2):
             steps.append(steps[-1] / 4)
-        errors, changes = [], []
+        misfits, changes = [], []
         for h in steps:
-            errors.append(self.misfit(line, h))
+            misfits.append(self.misfit(line, h))
             end = line.trial(line.point(h))
             assert end is not None
             changes.append(end.value - line.origin.value)
-        self._check_gradient(line, noise, steps, errors, changes)
-        pairs = zip(steps, errors, strict=True)
+        self._check_gradient(line, noise, steps, misfits, changes)
+        pairs = zip(steps, misfits, strict=True)
         # Curvature cannot explain a misfit over steps as short as this.
-        short = max(eps ** (1 / 3), 1024 * taken)
+        short = max(eps ** (1 / 3), 1024 * gamma)
         return max((abs(error) for h, error in pairs if h <= short), default=0.0)
 
     def _check_gradient(
@@ -72,17 +73,20 @@ class Inspector:
         line: Line,
         noise: Noise,
         steps: list[float],
-        errors: list[float],
+        misfits: list[float],
         changes: list[float],
     ) -> None:
-        """Raise `Failure` if the misfits, `errors`, are proportional to the steps."""
-        pass
+        """Raise `Failure` if the misfits are proportional to the steps.
+
+        `changes` holds the change of f over each step. Built-in gradients always pass.
+        """
+        return
 
 
 class GradientValidator(Inspector):
     """The checks for a user's f, which may be undefined or have a wrong gradient."""
 
-    # A user's gradient is taken at its word about its rounding.
+    # The rounding error of a user's gradient is not probed.
     rounding_probes = 0
     _complaint = "the gradient does not belong to f"
 
@@ -110,24 +114,24 @@ class GradientValidator(Inspector):
         line: Line,
         noise: Noise,
         steps: list[float],
-        errors: list[float],
+        misfits: list[float],
         changes: list[float],
     ) -> None:
         # Near underflow, as on separable classes, f and its slope lose their digits.
         backend = line.x.space.backend
-        least = float(backend.xp.finfo(backend.dtype).smallest_normal) / noise.eps
+        underflow = float(backend.xp.finfo(backend.dtype).smallest_normal) / noise.eps
         # Four rates within 20%, over steps that shrink 64-fold, are no accident.
         for k in range(len(steps) - 3):
-            rates = [errors[i] / steps[i] for i in range(k, k + 4)]
+            rates = [misfits[i] / steps[i] for i in range(k, k + 4)]
             is_steady = all(abs(r - rates[0]) < 0.2 * abs(rates[0]) for r in rates)
-            # An f that is stuck on one float misfits steadily too.
+            # An f that changes too little to leave one float also has steady rates.
             is_moving = all(changes[k : k + 4]) or not any(changes)
-            h, error = steps[k + 3], abs(errors[k + 3])
+            h, error = steps[k + 3], abs(misfits[k + 3])
             if (
                 is_steady
                 and is_moving
                 and noise.rules_out(error)
-                and error > least
+                and error > underflow
                 and h > 100 * noise.eps
             ):
                 raise Failure(

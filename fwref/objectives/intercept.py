@@ -39,40 +39,45 @@ def best_intercept(
     slope's terms. Its last call is at the b that is returned. A loss that only tends to
     its infimum is followed until its slope underflows, or to the `horizon`.
 
-    The Newton step that rounding kept b from taking is returned too. The derivative
-    must take it, or columns with a large mean would magnify what is left of its sum.
+    Also return the last Newton step, which was too small to change b. The caller must
+    apply it to the loss's derivatives in the predictions. Otherwise their sum is not
+    quite 0, and columns of A with a large mean magnify that error in the gradient.
     """
-    low, high, reach, b = -inf, inf, 1.0, start
-    farthest = horizon(eps, is_bounded_below)
-    defined = None  # the last b at which the loss was finite
+    low, high, max_move, b = -inf, inf, 1.0, start  # the minimizer is in (low, high)
+    max_size = horizon(eps, is_bounded_below)
+    last_finite = None  # the last b at which the loss was finite
     # The length of the last Newton step, and that of the move that was made for it.
-    proposed, moved = inf, 0.0
+    last_newton_length, moved = inf, 0.0
     last_fall = inf
     for count in range(MOST_STEPS):
-        slope, curvature, size = derivatives(last := b)
+        slope, curvature, sum_abs_terms = derivatives(last := b)
         if not isfinite(slope):
-            if defined is not None:
-                low, high = (low, b) if b > defined else (b, high)
-                middle = (defined + b) / 2
-                b = defined if middle == b else middle
-                moved = abs(b - defined)
+            # Bisect back toward a b with a finite loss, or else look around for one.
+            if last_finite is not None:
+                low, high = (low, b) if b > last_finite else (b, high)
+                middle = (last_finite + b) / 2
+                b = last_finite if middle == b else middle
+                moved = abs(b - last_finite)
             elif count < _MOST_GUESSES:
                 b = start + (-1) ** count * 4.0 ** (count // 2)
             else:
                 break
             continue
-        defined = b
-        if abs(slope) <= 2 * eps * size:
+        last_finite = b
+        if abs(slope) <= 2 * eps * sum_abs_terms:
             break
         low, high = (low, b) if slope > 0 else (b, high)
-        length = abs(slope) / curvature if curvature > 0 else inf
-        if length <= eps * abs(b):
+        newton_length = abs(slope) / curvature if curvature > 0 else inf
+        if newton_length <= eps * abs(b):
             break
         # On an exponential tail, as with separable classes, Newton's steps keep their
         # length however far the root is. Moves that double pass it, and bisection
         # takes over until the steps shrink again.
-        is_slow = moved >= proposed and length > proposed / 2
-        proposed, moved = length, max(length, 2 * moved) if is_slow else length
+        is_slow = moved >= last_newton_length and newton_length > last_newton_length / 2
+        last_newton_length, moved = (
+            newton_length,
+            max(newton_length, 2 * moved) if is_slow else newton_length,
+        )
         if high - low < inf:
             b -= copysign(moved, slope)
             if not low < b < high:
@@ -80,18 +85,18 @@ def best_intercept(
                 moved = abs(b - last)
             if b in (low, high):
                 break
-        elif abs(b) < farthest:
+        elif abs(b) < max_size:
             # Where the loss is nearly linear, Newton's step would go astray.
-            reach = min(4 * reach, farthest)
-            moved = min(moved, reach)
+            max_move = min(4 * max_move, max_size)
+            moved = min(moved, max_move)
             b -= copysign(moved, slope)
-            # Over a move that is short beside b, no change of the fall would show.
+            # `keeps_falling` can judge only a move that is long compared with b.
             last_fall = abs(slope * last) if 2 * moved > abs(last) else inf
         elif keeps_falling(abs(slope * b), last_fall, eps):
             raise Failure("unbounded", "the loss falls without end in the intercept")
         else:
             break
-    is_small = curvature > 0 and abs(slope) <= eps**0.25 * size
+    is_small = curvature > 0 and abs(slope) <= eps**0.25 * sum_abs_terms
     return last, slope / curvature if is_small else 0.0
 
 

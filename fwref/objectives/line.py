@@ -87,6 +87,6 @@ class Line:
         if self.n_checks > _MOST_CHECKS:
             raise Failure("step_failed", "the step rule does not come to an end")
 
-    def meet(self, obstacle: Failure) -> None:
+    def record_obstacle(self, obstacle: Failure) -> None:
         """Record why f or its gradient was not finite at a trial point."""
         self.obstacle = Failure(obstacle.status, str(obstacle))  # less its traceback

@@ -174,10 +174,11 @@ class _MeanLogisticOnHost(_MeanLogistic):
     """The mean logistic loss, with one exponential for value and derivatives."""
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
+        """Return the summed loss, and as `work` each row's odds exp(−y z)."""
         xp, u = self.backend.xp, self._flipped * z
         odds = xp.exp(u)
         total = self.backend.total_log1p(odds)
-        if total < inf:  # looking is free here, so u is capped only if it overflows
+        if total < inf:  # the test is cheap on the host, so cap u only on overflow
             return total, odds
         # Beyond u = 40 the sigmoid is 1 in double precision.
         return self.backend.total(self.backend.softplus(u)), xp.exp(xp.minimum(u, 40.0))

@@ -54,15 +54,16 @@ class Model(ABC):
         """Return f as a function of these atoms' weights, if its Hessian is known."""
         return None
 
-    def hessian(self, x: Vector, largest: int) -> Hessian | None:
-        """Return the Hessian at x on the device, if it is known.
+    def hessian(self, x: Vector, max_dense_size: int) -> Hessian | None:
+        """Return the Hessian at x on the device, or None if it is not known.
 
-        Beyond `largest` variables it is only applied. An unknown diagonal is 0.
+        It comes from the user's `hessp`, or from `restrict` to the unit vectors. Beyond
+        `max_dense_size` variables it is not formed, and an unknown diagonal is 0.
         """
         backend, size = self.backend, x.space.size
         if self.hessp is not None:
             times = partial(self.hessp, x)
-            if size > largest:
+            if size > max_dense_size:
                 return Hessian(times, backend.zeros(size))
             H = by_columns(times, size, backend)
             return Hessian.explicit((H + H.T) / 2, backend)
@@ -70,7 +71,7 @@ class Model(ABC):
         if model is None:
             return None
         model.value(backend.to_float64(x.flat()))
-        return model.hessian(largest).converted(HOST, backend)
+        return model.hessian(max_dense_size).converted(HOST, backend)
 
     def space(self) -> Space:
         """Return a new vector space for the points and directions of one run."""

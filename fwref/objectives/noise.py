@@ -38,9 +38,10 @@ class Noise:
         self.of_value = max(self.of_value, 4 * jump)
 
     def record_misfit(self, misfit: float) -> None:
-        """Raise the estimate of f's rounding error to twice what `explains` a misfit.
+        """Raise the estimate of f's rounding error so that it explains this misfit.
 
-        A misfit is how far f strayed from its slopes over a very short step.
+        A misfit is how far f strayed from its slopes over a very short step. The new
+        estimate is twice the smallest that `explains` would accept.
         """
         self.of_value = max(self.of_value, 8 * misfit)
 

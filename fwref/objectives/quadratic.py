@@ -62,8 +62,8 @@ class QuadraticModel(Model):
         square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
         return math.sqrt(square)
 
-    def hessian(self, x: Vector, largest: int) -> Hessian:
-        if x.space.size > largest:
+    def hessian(self, x: Vector, max_dense_size: int) -> Hessian:
+        if x.space.size > max_dense_size:
             return Hessian(self.operator.matvec, self.operator.diagonal())
         return Hessian.explicit(self.operator.to_dense(), self.backend)
 
@@ -104,6 +104,8 @@ def _curvature_along(d: Vector) -> Array:
 
 
 class _RestrictedQuadratic(Restricted):
+    """The quadratic in the atoms' weights, with Q and c reduced to those atoms."""
+
     def __init__(self, basis: Basis, c: np.ndarray) -> None:
         super().__init__(basis)
         self._H = (basis.rows @ basis.images().to_host())[:, : basis.rows.shape[0]]
@@ -116,5 +118,5 @@ class _RestrictedQuadratic(Restricted):
     def gradient(self) -> np.ndarray:
         return self._gradient
 
-    def hessian(self, largest: int) -> Hessian:
-        return Hessian.of(self._H, largest)
+    def hessian(self, max_dense_size: int) -> Hessian:
+        return Hessian.of(self._H, max_dense_size)

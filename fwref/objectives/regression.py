@@ -71,7 +71,7 @@ class RestrictedRegression(Restricted):
     def _with_ridge(
         self,
         loss: Hessian,
-        largest: int,
+        max_dense_size: int,
         coupling: np.ndarray | None = None,
         curvature: float = 0.0,
     ) -> Hessian:
@@ -81,8 +81,8 @@ class RestrictedRegression(Restricted):
         second derivatives with the weights, and `curvature` its own.
         """
         if coupling is None or not curvature > 0:
-            return loss + Hessian.of(self.basis.gram, largest, self._l2)
+            return loss + Hessian.of(self.basis.gram, max_dense_size, self._l2)
         column = coupling[:, None]
         return loss + Hessian.of(
-            self.basis.gram, largest, self._l2, -column / curvature, column
+            self.basis.gram, max_dense_size, self._l2, -column / curvature, column
         )

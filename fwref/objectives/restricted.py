@@ -28,18 +28,18 @@ class Hessian:
     @staticmethod
     def of(
         matrix: Any,
-        largest: int,
+        max_dense_size: int,
         factor: float = 1.0,
         left: Any = None,
         right: Any = None,
     ) -> Hessian:
         """Return factor · matrix + left rightᵀ, for a dense or sparse host matrix.
 
-        Beyond `largest` rows it is not formed.
+        Beyond `max_dense_size` rows it is not formed.
         """
         size = matrix.shape[0]
         left, right = (np.zeros((size, 0)),) * 2 if left is None else (left, right)
-        if size <= largest:
+        if size <= max_dense_size:
             whole = dense(factor * matrix)
             return Hessian.explicit(whole + left @ right.T if left.size else whole)
         if not left.size:
@@ -73,9 +73,9 @@ class Hessian:
 class Restricted(ABC):
     """f(Σ wₖ atomₖ). The gradient and Hessian are those at the last `value`."""
 
-    # Whether `value` evaluates f without the run's counting it.
+    # Whether `value` bypasses the run's count of evaluations, so the caller must count.
     is_uncounted = True
-    # The most atoms whose Hessian is sooner formed than applied, if well conditioned.
+    # Up to this many atoms, forming a well-conditioned Hessian beats iterating with it.
     cheap_size = sys.maxsize
 
     def __init__(self, basis: Basis) -> None:
@@ -94,5 +94,5 @@ class Restricted(ABC):
         """Return the gradient in the weights, where `value` was last called."""
 
     @abstractmethod
-    def hessian(self, largest: int) -> Hessian:
-        """Return the Hessian in the weights, as an operator beyond `largest` atoms."""
+    def hessian(self, max_dense_size: int) -> Hessian:
+        """Return the Hessian in the weights, unformed beyond `max_dense_size` atoms."""

@@ -23,16 +23,20 @@ class FiniteSum(Protocol):
 
 
 class RowMemory:
-    """The source's α and r = Aᵀα. Both start at 0.
+    """The stochastic method's α, each row's last loss derivative, and r = Aᵀα.
 
-    With an intercept b, a prediction is aᵢᵀx + b = (aᵢ − μ)ᵀx + c for the mean row μ.
-    Unlike b, the best c changes little with x, so it is renewed only once an epoch.
+    Both start at 0. With an intercept b, a prediction is aᵢᵀx + b = (aᵢ − μ)ᵀx + c for
+    the mean row μ. Unlike b, the best c changes little with x, so it is renewed only
+    once an epoch.
     """
 
     def __init__(self, model: Any) -> None:
         self._model, self._backend = model, model.backend
         self._alpha = self._backend.zeros(model.n)
-        self._r, self._total = self._backend.zeros(model.shape), self._backend.zeros(())
+        self._r, self._alpha_sum = (
+            self._backend.zeros(model.shape),
+            self._backend.zeros(()),
+        )
         self._mean_row: Array = None
         if model.guess is not None:
             weights = model.loss.weights
@@ -44,9 +48,11 @@ class RowMemory:
     ) -> Iterator[tuple[np.ndarray, Array]]:
         """Yield the batches of one pass over all rows: their indices, and their α."""
         backend, n = self._backend, self._model.n
-        size = batch_size or -(-n // 100)  # the source's choice of 100 batches
+        size = batch_size or -(-n // 100)  # 100 batches, as in Négiar et al. (2020)
         if start.intercept is not None:
-            self._c = start.intercept + backend.dot(self._mean_row, start.x.flat())
+            self._centred_intercept = start.intercept + backend.dot(
+                self._mean_row, start.x.flat()
+            )
         # In this order a batch's α is a slice, so no array is written to by index,
         # which some libraries could do only by copying all of it.
         order, self._renewed = rng.permutation(n), list[Array]()
@@ -63,13 +69,13 @@ class RowMemory:
         A, loss = self._model.rows(indices)
         z = A.matvec(x.flat())
         if mean_row is not None:
-            z = z + (self._c - backend.dot(mean_row, x.flat()))
+            z = z + (self._centred_intercept - backend.dot(mean_row, x.flat()))
         self._renewed.append(new := loss.derivative(z))
         self._r = self._r + A.rmatvec(new - old)
-        self._total = self._total + backend.total(new - old)
-        if not isfinite(float(self._total)):
+        self._alpha_sum = self._alpha_sum + backend.total(new - old)
+        if not isfinite(float(self._alpha_sum)):
             raise Failure("not_finite", "the loss's derivative is NaN or infinite")
         estimate = backend.plus(self._r, self._model.l2, x.flat())
         if mean_row is not None:
-            estimate = estimate - self._total * mean_row
+            estimate = estimate - self._alpha_sum * mean_row
         return x.space.vector(estimate)

@@ -184,13 +184,14 @@ class OverriddenModel(UserModel):
         with backend.active():
             for seed in range(3 if space.is_dense else 0):
                 x = space.vector(abs(backend.random(space.size, seed)) / space.size)
-                theirs = self._parent.evaluate(x, Tally()).value
-                pairs.append((self.call(x)[0], theirs))
-        shifts = [ours - theirs for ours, theirs in pairs if isfinite(ours - theirs)]
-        size = max((abs(ours) + abs(theirs) for ours, theirs in pairs), default=0.0)
+                parent = self._parent.evaluate(x, Tally()).value
+                pairs.append((self.call(x)[0], parent))
+        shifts = [own - parent for own, parent in pairs if isfinite(own - parent)]
+        size = max((abs(own) + abs(parent) for own, parent in pairs), default=0.0)
         return bool(shifts) and max(shifts) - min(shifts) > 100 * backend.eps * size
 
     def lipschitz(self) -> float | None:
+        """Return L, or None if it is inherited from a parent whose f is different."""
         is_stale = self._inherits_L and self._differs_from_parent()
         return None if is_stale else super().lipschitz()
 

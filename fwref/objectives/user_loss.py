@@ -24,6 +24,10 @@ class UserLoss(RowLoss):
         return self._call("derivative", z, y)
 
     def curvature(self, z: Array, y: Array) -> Array:
+        """Return the user's second derivative, or a central difference of the first.
+
+        Entries that are negative or not finite become 0, to keep Newton's model convex.
+        """
         backend, xp = self.backend, self.backend.xp
         if getattr(self._loss, "curvature", None) is not None:
             found = self._call("curvature", z, y)
@@ -34,7 +38,6 @@ class UserLoss(RowLoss):
             # difference is still right to 2%.
             h = xp.where(z == 0, h, xp.minimum(h, abs(z) / 8))
             found = (self.derivative(z + h, y) - self.derivative(z - h, y)) / (2 * h)
-        # Newton's method gets the convex part; its line search does the rest.
         return xp.where((found > 0) & xp.isfinite(found), found, 0.0)
 
     def _call(self, method: str, z: Array, y: Array) -> Array:
