@@ -9,7 +9,7 @@ def conjugate_gradients(
     times: Callable[[Array, Array], Array],
     precondition: Callable[[Array], tuple[Array, Array] | None],
     residual: Array,
-    most_steps: int,
+    max_steps: int,
 ) -> tuple[Array, bool]:
     """Solve A x = residual. Return x, and whether A has looked positive definite.
 
@@ -20,17 +20,17 @@ def conjugate_gradients(
     companion.
     """
     x = p = q = 0 * residual
-    size = float("inf")
-    for _ in range(most_steps):
-        if (found := precondition(residual)) is None:
+    rz = float("inf")
+    for _ in range(max_steps):
+        if (preconditioned := precondition(residual)) is None:
             break
-        z, companion = found
-        size, size_before = float(residual @ z), size
-        if not size > 0:
+        z, companion = preconditioned
+        rz, previous_rz = float(residual @ z), rz
+        if not rz > 0:
             break
-        p, q = z + size / size_before * p, companion + size / size_before * q
-        image = times(p, q)
-        if not (curvature := float(p @ image)) > 0:
+        p, q = z + rz / previous_rz * p, companion + rz / previous_rz * q
+        Ap = times(p, q)
+        if not (curvature := float(p @ Ap)) > 0:
             return x, False
-        x, residual = x + size / curvature * p, residual - size / curvature * image
+        x, residual = x + rz / curvature * p, residual - rz / curvature * Ap
     return x, True

@@ -40,7 +40,7 @@ def armijo_steps(
         if isfinite(excess) and excess <= rounding:
             yield gamma, trial, excess < -rounding
             gamma /= 2
-        elif curvature > 0:  # go to the minimum of a parabola, within safe limits
+        elif curvature > 0:  # go to the interpolating parabola's minimum, within limits
             gamma *= min(max(-gamma * slope / (2 * curvature), 0.1), 0.5)
         else:
             gamma /= 2
@@ -64,7 +64,10 @@ def ends_too_steep(slope: float, end_slope: float) -> bool:
 
 
 def is_good_end(slope: float, end_slope: float, is_clear: bool) -> bool:
-    """Return whether to take a step of `armijo_steps`, given the slope at its end."""
+    """Return whether to take a step of `armijo_steps`, given the slope at its end.
+
+    `is_clear` says that f fell by more than rounding. If not, the slopes must decide.
+    """
     if is_clear:
         return isfinite(end_slope) and not ends_too_steep(slope, end_slope)
     return isfinite(end_slope) and slopes_show_descent(slope, end_slope)
@@ -85,9 +88,10 @@ def search_toward(
     reference: float,
     d: Array = None,
 ) -> Found | None:
-    """Search the segment from `start` to a flat feasible `target`.
+    """Backtrack from a flat feasible `target` toward `start`. None means failure.
 
-    A caller who has the direction d = target − x may pass it, to save that subtraction.
+    `slope` is f's derivative along d = target − x, and `reference` the value that f
+    must get below. A caller who has d may pass it, to save that subtraction.
     """
     d = target - start.x.flat() if d is None else d
 
@@ -99,9 +103,9 @@ def search_toward(
     steps = armijo_steps(evaluate, start.value, slope, f.rounding, reference)
     for gamma, point, _ in steps:
         # A step that has let f rise, or whose slope is mere rounding, may end steeper.
-        spare = (abs(reference - point.value) + f.rounding) / gamma
+        slope_allowance = (abs(reference - point.value) + f.rounding) / gamma
         # One entry of the gradient that is not finite spoils this product.
         end_slope = float(f.model.backend.dot(point.gradient().flat(), d))
-        if is_good_end(abs(slope) + spare, end_slope, is_clear=True):
+        if is_good_end(abs(slope) + slope_allowance, end_slope, is_clear=True):
             return Found(point, gamma)
     return None

@@ -24,14 +24,14 @@ class ManagedSet(ActiveSet):
         self._alpha = self._alpha / self._backend.total(self._alpha)
 
     def gives(self, x: Vector, rtol: float) -> bool:
-        """Return whether x is Σ α_v v. After an interrupt it may be in any state."""
+        """Return whether x is Σ α_v v and the weights sum to 1, to within `rtol`."""
         backend, flat, slots = self._backend, x.flat(), self._atoms.slots()
         try:
             error = backend.xp.max(abs(self.point(x).flat() - flat))
             size = backend.xp.max(abs(flat) + abs(self._atoms.atom(slots[0]).flat()))
             excess = abs(backend.total(self._alpha) - 1)
         except (ValueError, RuntimeError, TypeError, LookupError):
-            return False  # it was caught in the middle of an update
+            return False  # an interrupt has left the set half updated
         return bool(error <= rtol * size) and float(excess) <= rtol
 
     def make_room(self) -> None:

@@ -9,8 +9,8 @@ from fwref.domains import Oracle
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector
 
-# From a point and the last Frank-Wolfe step, if any: a point that is no higher, and the
-# gap of the first. None means that it cannot improve, or that the gap is small enough.
+# It takes the iterate and the last Frank-Wolfe step, if any. It returns a point where f
+# is no higher and the iterate's gap, or None if it cannot improve or the gap is small.
 Improve = Callable[[Evaluation, Step | None], tuple[Evaluation, float] | None]
 
 
@@ -29,14 +29,15 @@ def safeguarded(
 
     So the method converges whenever Frank-Wolfe does, and stops by the same test.
     """
-    last, rule = None, SteepRule(step_size)
+    fw_step, rule = None, SteepRule(step_size)
     while True:
-        if (found := improve(f.at(x), None if rule.is_steep else last)) is not None:
-            y, gap = f.remember(found[0]).x, found[1]
+        if (found := improve(f.at(x), None if rule.is_steep else fw_step)) is not None:
+            point, gap = found
+            y = f.remember(point).x
             x = yield Step(kind, y - x, gap, 1.0, 1.0, L, y)
             continue
-        last = next(frank_wolfe(f, domain, x, rule, L, epsilon, delta), None)
-        if last is None:
+        fw_step = next(frank_wolfe(f, domain, x, rule, L, epsilon, delta), None)
+        if fw_step is None:
             return
-        L = last.L
-        x = yield last
+        L = fw_step.L
+        x = yield fw_step

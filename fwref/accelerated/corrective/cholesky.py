@@ -15,8 +15,11 @@ class UpdatedCholesky:
     """
 
     def __init__(self, columns: int) -> None:
-        self.size, room = 0, max(32, columns)
-        self._R, self._solved = np.zeros((room, room)), np.zeros((room, columns))
+        self.size, capacity = 0, max(32, columns)
+        self._R, self._solved = (
+            np.zeros((capacity, capacity)),
+            np.zeros((capacity, columns)),
+        )
 
     @property
     def solved(self) -> np.ndarray:
@@ -32,14 +35,19 @@ class UpdatedCholesky:
         return lapack.dtrtrs(lower, b, lower=1, trans=int(not transposed))[0]
 
     def append(
-        self, column: np.ndarray, diagonal: float, least: float, row: np.ndarray
+        self,
+        column: np.ndarray,
+        diagonal: float,
+        min_pivot_squared: float,
+        row: np.ndarray,
     ) -> None:
-        """Add a last column to K and a last row to V.
+        """Extend K by `column` and the entry `diagonal`, and V by `row`.
 
-        If K would be singular or indefinite, the new pivot is raised to `least`.
+        If K would be singular or indefinite, the new squared pivot is replaced by its
+        absolute value, and by at least `min_pivot_squared`.
         """
         k, r = self.size, self.solve(column, transposed=True)
-        pivot = np.sqrt(max(abs(diagonal - r @ r), least))
+        pivot = np.sqrt(max(abs(diagonal - r @ r), min_pivot_squared))
         if k == len(self._R):
             more = int(k * (_GROWTH - 1))
             self._R = np.pad(self._R, (0, more))

@@ -11,29 +11,38 @@ _MOST_ATOMS = 600
 
 
 class Differences(QuasiNewton):
-    """Each probe goes toward one atom, by a small share of that atom's weight.
+    """f on the atoms' weights, with its Hessian from `hessp` or finite differences.
 
-    So it is feasible, and sees the curvature of an entropy at a weight of 1e-10.
+    Each probe goes toward one atom, by a small share of that atom's weight. So it is
+    feasible, and sees the curvature of an entropy at a weight of 1e-10.
     """
 
-    def hessian(self, largest: int) -> Hessian:
+    def hessian(self, max_dense_size: int) -> Hessian:
+        """Return the Hessian in the weights. With too many atoms, use L-BFGS."""
         if self._weights.size > _MOST_ATOMS:
-            return super().hessian(largest)
+            return super().hessian(max_dense_size)
         if (hessp := self._f.model.hessp) is not None:
             rows, backend = self.basis.rows, self._f.model.backend
             atoms = (dense(rows[[k]]).ravel() for k in range(rows.shape[0]))
-            images = (hessp(self._at.x, backend.from_host(atom)) for atom in atoms)
+            images = (
+                hessp(self._evaluation.x, backend.from_host(atom)) for atom in atoms
+            )
             H = np.array([rows @ backend.to_float64(image) for image in images])
             return Hessian.explicit((H + H.T) / 2)
-        weights, slopes = self._weights, self._slopes(self._at)
+        weights, slopes = self._weights, self._slopes(self._evaluation)
         probes = [self._probe(k, slopes) for k in range(weights.size)]
         shares, changes = map(np.array, zip(*probes, strict=True))
         changes -= (changes @ weights)[:, None]
-        # Of two measurements of an entry, the longer probe's has less rounding.
+        # Probes i and j both measure entry (i, j). The longer one has less rounding.
         trust = (1 + np.sign(shares[:, None] - shares)) / 2
         return Hessian.explicit(trust * changes + (trust * changes).T)
 
     def _probe(self, k: int, slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        """Step toward atom k. Return the step size and the slopes' rate of change.
+
+        `slopes` is the gradient in the weights before the step. The step is lengthened
+        until their change stands out from rounding.
+        """
         longest = self.eps ** (1 / 3)
         share = min(longest, 1e-3 * self._weights[k] or longest)
         while True:

@@ -36,7 +36,11 @@ class CompactLBFGS:
         return self._inner + self.theta * self._diagonal
 
     def learn(self, s: np.ndarray, y: np.ndarray) -> tuple[int, float] | None:
-        """Take in a step. If it is kept, return its place, and 1 / ‖s‖, its scale."""
+        """Add the step s and its gradient change y, unless they tell nothing usable.
+
+        Return the row of V that holds s and the factor 1 / ‖s‖ applied to both, or
+        None.
+        """
         ss, sy, yy = s @ s, s @ y, y @ y
         # A pair with too little curvature would make B singular or indefinite.
         self.is_concave = not sy > 1e-8 * np.sqrt(ss * yy)

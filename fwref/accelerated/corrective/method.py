@@ -22,7 +22,8 @@ _NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
 # If a pass leaves the whole gap as small as that of the weights had to be, the right
 # atoms are probably in. A Newton step or two more then cost less than further passes.
 _FINAL_ACCURACY = 1e-6
-# After so many passes that fall short, a stronger way takes over.
+# After this many passes that miss their target gap, Newton's method replaces Wolfe's,
+# and finite differences replace L-BFGS.
 _MOST_MISSES = 2
 # New atoms for each active one, while the active set is still filling up. On sparse
 # text data, 7 took 5 passes where 1 took 7 to 9, and was a little faster than 3.
@@ -47,37 +48,37 @@ def corrective(
     """
     newton, wolfe, misses = _NewtonCorrection(f, domain, S), None, 0
     rule, last_tol = SteepRule(step_size), 0.0
-    is_single = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
-    suits_wolfe = is_single and (f.model.is_quadratic or not f.model.has_hessian)
+    lmo_only = not (domain.offers(CoordinateSupport) or domain.offers(AtomRanking))
+    suits_wolfe = lmo_only and (f.model.is_quadratic or not f.model.has_hessian)
     if suits_wolfe:  # it needs scipy.linalg, which is slow to import
         from fwref.accelerated.corrective.wolfe import Wolfe
     while (gap := domain.gap(grad := f.gradient(x), x)) > delta * epsilon:
-        least = delta * epsilon / 4
-        is_newton = not suits_wolfe or (
+        min_tol = delta * epsilon / 4
+        use_newton = not suits_wolfe or (
             misses >= _MOST_MISSES and len(S) <= LARGEST_MATRIX
         )
-        if wolfe is not None and not is_newton:
-            tol = max(_WOLFE_ACCURACY * gap, least)
-            point, is_quick = wolfe.correct(f.at(x), domain.lmo(grad), gap, tol)
-            misses += not is_quick
+        if wolfe is not None and not use_newton:
+            tol = max(_WOLFE_ACCURACY * gap, min_tol)
+            point, was_effective = wolfe.correct(f.at(x), domain.lmo(grad), gap, tol)
+            misses += not was_effective
             if point is not None:
                 y = f.remember(point).x
                 x = yield Step("corrective", y - x, gap, 1.0, 1.0, L, y)
                 continue
-        v = S.away_atom(grad, x)[0] if is_newton and not newton.support else None
+        v = S.away_atom(grad, x)[0] if use_newton and not newton.support else None
         step = next(pairwise(f, domain, x, S, rule, L, epsilon, delta), None)
         if step is None:
             return
         y, L = step.x, step.L
-        if is_newton and not rule.is_steep:
+        if use_newton and not rule.is_steep:
             y = S.point(y) if f.is_drop(y) else y
-            tol = max(_NEWTON_ACCURACY * gap, least)
-            aim = max(_FINAL_ACCURACY * gap, least) if gap <= last_tol else tol
-            y, reached = newton.correct(y, grad, v, L, aim, misses)
-            misses, last_tol = misses + (reached > tol), tol
+            tol = max(_NEWTON_ACCURACY * gap, min_tol)
+            target_gap = max(_FINAL_ACCURACY * gap, min_tol) if gap <= last_tol else tol
+            y, weights_gap = newton.correct(y, grad, v, L, target_gap, misses)
+            misses, last_tol = misses + (weights_gap > tol), tol
             # The atoms of a curved set crowd together, until differences cannot resolve
             # the curvature between them. Wolfe's model, in the space of x, still can.
-            if reached > tol and suits_wolfe and not f.model.has_hessian:
+            if weights_gap > tol and suits_wolfe and not f.model.has_hessian:
                 misses = 0
         elif wolfe is None and not rule.is_steep:
             # A step rule that keeps no estimate of L has still chosen a length.
@@ -93,7 +94,7 @@ class _NewtonCorrection:
         self.support = domain.offers(CoordinateSupport)
         self._ranking = domain.offers(AtomRanking)
         # A callable's curvature is learnt from its gradients, until that has failed.
-        self._learnt, self._measured = QuasiNewton(f), Differences(f)
+        self._quasi_newton, self._differences = QuasiNewton(f), Differences(f)
         self._growth = 1
 
     def correct(
@@ -105,10 +106,12 @@ class _NewtonCorrection:
         tol: float,
         misses: int,
     ) -> tuple[Vector, float]:
-        """Improve on y, which a pairwise step away from v has reached, and update S.
+        """Optimize the weights from y, the end of a pairwise step, and update S.
 
-        `grad` is the gradient before that step, by which further atoms are chosen.
-        `misses` counts the passes that fell short. Return x, and the weights' gap.
+        Return the new x, and the gap among its atoms, for which `tol` is the target.
+        `grad` is the gradient before the step, by which further atoms are chosen. v is
+        the step's away atom, or None if the entries of y show its atoms. `misses`
+        counts the earlier passes that missed their target.
         """
         f, S = self._f, self._S
         if v is None:
@@ -120,18 +123,18 @@ class _NewtonCorrection:
                 S.include(atom)
             basis, listed = S.atoms.basis()
             weights = S.weights_at(slots := np.array(listed))
-        approximate = self._learnt if misses < _MOST_MISSES else self._measured
+        approximate = self._quasi_newton if misses < _MOST_MISSES else self._differences
         model = f.model.restrict(basis) or approximate.restrict(basis, L)
         cheap_size = min(model.cheap_size, LARGEST_MATRIX)
-        largest = LARGEST_MATRIX if misses else cheap_size
-        weights, reached = minimize_weights(model, weights, tol, f, largest)
+        max_dense_size = LARGEST_MATRIX if misses else cheap_size
+        weights, weights_gap = minimize_weights(model, weights, tol, f, max_dense_size)
         # If nearly all atoms have stayed, the solution has many more. Where a larger
         # Hessian is only applied, it is cheaper to take them in fewer passes.
-        is_full = np.count_nonzero(weights) > 0.9 * weights.size
-        self._growth = _FAST_GROWTH if is_full and cheap_size < LARGEST_MATRIX else 1
+        kept_most = np.count_nonzero(weights) > 0.9 * weights.size
+        self._growth = _FAST_GROWTH if kept_most and cheap_size < LARGEST_MATRIX else 1
         x = f.finite_at(model.point(weights)).x
         if v is None:
             S.replace(self.support.atoms_of(x))
         else:
             S.reweigh(slots, weights)
-        return x, reached
+        return x, weights_gap

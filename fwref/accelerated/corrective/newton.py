@@ -23,43 +23,43 @@ def minimize_weights(
     weights: np.ndarray,
     tol: float,
     f: Function,
-    largest: int = LARGEST_MATRIX,
+    max_dense_size: int = LARGEST_MATRIX,
 ) -> tuple[np.ndarray, float]:
-    """Lower f over these atoms to a gap of `tol`. Return the weights and least gap.
+    """Minimize `model` over the simplex by damped Newton steps, to a gap of `tol`.
 
-    The Hessian of more than `largest` atoms is only applied.
+    Return the last weights, and the smallest gap seen. The Hessian of more than
+    `max_dense_size` atoms is not formed. f gives the rounding error and the counters.
     """
     value = model.value(weights)
     if not isfinite(value) or not np.isfinite(gradient := model.gradient()).all():
         return weights, inf
-    least_gap, before, idle, damping, H = inf, inf, 0, 0.0, None
+    min_gap, previous_gap, idle, damping, H = inf, inf, 0, 0.0, None
     for _ in range(_MOST_STEPS):
         # A constant in the gradient changes nothing but its rounding.
         gradient = gradient - gradient @ weights
         gap = -gradient.min()
-        idle = 0 if gap < 0.9 * least_gap else idle + 1
-        least_gap = min(gap, least_gap)
+        idle = 0 if gap < 0.9 * min_gap else idle + 1
+        min_gap = min(gap, min_gap)
         if gap <= tol or idle > _MOST_IDLE_STEPS:
             break
-        if H is None or H.matrix is None or gap > _STILL_GOOD * before:
-            H = model.hessian(largest)
-        before = gap
+        if H is None or H.matrix is None or gap > _STILL_GOOD * previous_gap:
+            H = model.hessian(max_dense_size)
+        previous_gap = gap
         target = minimize_quadratic(H, gradient, weights, damping, model.eps, tol / 4)
         found = _search(model, weights, target, value, gradient, f)
         if found is None:
             break
-        # Where the Hessian has misled, as in Huber's linear part, trust it less.
-        gamma, change = found[0], target - weights
+        change, previous_value = target - weights, value
+        slope = gradient @ change
+        gamma, weights, value, gradient = found
+        # A short step shows that the Hessian has misled, as in Huber's linear part.
         if gamma < 0.5:
-            damping = max(
-                4 * damping, -(gradient @ change) / (gamma * change @ change) / 4
-            )
+            damping = max(4 * damping, -slope / (gamma * change @ change) / 4)
         else:
             damping /= 8
-        if found[2] < value - f.rounding:
+        if value < previous_value - f.rounding:
             idle = 0
-        _, weights, value, gradient = found
-    return weights, float(least_gap)
+    return weights, float(min_gap)
 
 
 def _search(
@@ -70,22 +70,23 @@ def _search(
     gradient: np.ndarray,
     f: Function,
 ) -> tuple[float, np.ndarray, float, np.ndarray] | None:
-    """Search toward `target`. Return γ, and the weights, f and gradient there."""
+    """Backtrack from `target`. Return γ and the weights, f and gradient, or None."""
     change = target - weights
 
     def evaluate(gamma: float) -> tuple[float, tuple[np.ndarray, float]]:
-        trial = (1 - gamma) * weights + gamma * target
+        new_weights = (1 - gamma) * weights + gamma * target
         if model.is_uncounted:
             f.tally.count_value()
-        reached = model.value(trial)
-        return reached, (trial, reached)
+        new_value = model.value(new_weights)
+        return new_value, (new_weights, new_value)
 
     if not (slope := float(gradient @ change)) < 0:
         return None
-    for gamma, (trial, reached), is_clear in armijo_steps(
+    for gamma, (new_weights, new_value), is_clear in armijo_steps(
         evaluate, value, slope, f.rounding
     ):
-        new = model.gradient()
-        if is_good_end(slope, (new - new @ trial) @ change, is_clear):
-            return gamma, trial, reached, new
+        new_gradient = model.gradient()
+        end_slope = (new_gradient - new_gradient @ new_weights) @ change
+        if is_good_end(slope, end_slope, is_clear):
+            return gamma, new_weights, new_value, new_gradient
     return None

@@ -22,9 +22,11 @@ def minimize_quadratic(
     eps: float,
     tol: float,
 ) -> np.ndarray:
-    """Lower ⟨gradient, Δ⟩ + Δᵀ(H + damping)Δ / 2, for start + Δ on the simplex.
+    """Return weights start + Δ on the simplex that lower a quadratic model.
 
-    A singular H gets a little more damping, and an indefinite one as much as it needs.
+    The model is ⟨gradient, Δ⟩ + Δᵀ(H + damping)Δ / 2, and `tol` is the target for its
+    gap. A singular H gets a little more damping, in units of the machine epsilon `eps`,
+    and an indefinite one as much as it needs.
     """
     positive = H.diagonal[H.diagonal > 0]
     scale = float(np.median(positive)) if positive.size else -gradient.min()
@@ -60,78 +62,85 @@ class _SimplexQP:
     def times(self, v: np.ndarray) -> np.ndarray:
         return self.H.times(v) + self.shift * v
 
-    def slopes(self, a: np.ndarray) -> np.ndarray:
-        """Return the gradient of the model at the weights a."""
-        return self.gradient + self.times(a - self.start)
+    def slopes(self, weights: np.ndarray) -> np.ndarray:
+        """Return the gradient of the model at these weights."""
+        return self.gradient + self.times(weights - self.start)
 
     def solve(self, tol: float) -> np.ndarray:
         """Move from face to face, until the model's own gap is within `tol`."""
-        a, slopes = self.start, self.gradient
+        weights, slopes = self.start, self.gradient
         for _ in range(_MOST_CG_ROUNDS if self.H.matrix is None else _MOST_ROUNDS):
-            slopes = slopes - slopes @ a
+            slopes = slopes - slopes @ weights
             if slopes.min() >= -tol:
                 break
-            free, self.round_residual = (a > 0) | (slopes < -tol), 0.0
-            for b in self._candidates(a, free, slopes):
-                new = self.slopes(b)
-                if (slopes + new - new @ b) @ (b - a) < 0:
+            free, self.round_residual = (weights > 0) | (slopes < -tol), 0.0
+            for candidate in self._candidates(weights, free, slopes):
+                new_slopes = self.slopes(candidate)
+                # The mean of the two gradients gives the exact change of a quadratic.
+                sum_of_slopes = slopes + new_slopes - new_slopes @ candidate
+                if sum_of_slopes @ (candidate - weights) < 0:
                     break
             else:
                 break
-            a, slopes = b, new
+            weights, slopes = candidate, new_slopes
             self.round_damping = (
                 self.round_damping / 8 if self.round_damping > 1e-6 else 0.0
             )
-        return a
+        return weights
 
     def _candidates(
-        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+        self, weights: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """Yield weights that may lower the model, the boldest first."""
+        """Yield weights that may lower the model, the safest last.
+
+        `free` marks the atoms that may have weight. `slopes` is the model's gradient.
+        """
         # Dropping all that turn negative at once nearly always gains. On a face with
         # more atoms than H has rank, it takes a shorter step to tell which those are.
-        yield self._drop_all(a, free.copy(), slopes)
+        yield self._drop_all(weights, free.copy(), slopes)
         while self.H.matrix is not None and self.round_damping < 1e-2:
             self.round_damping = max(1e-4, 16 * self.round_damping)
-            yield self._drop_all(a, free.copy(), slopes)
+            yield self._drop_all(weights, free.copy(), slopes)
         self.round_damping = 0.0
-        yield self._drop_first(a, free.copy(), slopes)
+        yield self._drop_first(weights, free.copy(), slopes)
 
     def _drop_all(
-        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+        self, weights: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Minimize on the face, drop all atoms that turn negative, and repeat."""
         while True:
-            a = self._best_on_face(a, free, slopes)
-            if not a.min() < 0:
-                return a / a.sum()
-            free &= a > 0
+            weights = self._best_on_face(weights, free, slopes)
+            if not weights.min() < 0:
+                return weights / weights.sum()
+            free &= weights > 0
             if not free.any():  # the sum was lost in the rounding of a huge step
                 raise np.linalg.LinAlgError
-            a = np.where(free, a, 0.0)
-            a /= a.sum()
-            slopes = self.slopes(a)
+            weights = np.where(free, weights, 0.0)
+            weights /= weights.sum()
+            slopes = self.slopes(weights)
 
     def _drop_first(
-        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+        self, weights: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Go toward the best point of the face, as far as the simplex allows."""
         while True:
-            change = self._best_on_face(a, free, slopes) - a
-            blocked = (a == 0) & (change < 0)
+            change = self._best_on_face(weights, free, slopes) - weights
+            blocked = (weights == 0) & (change < 0)
             if not blocked.any():
                 break
             free &= ~blocked
-        room = np.divide(a, -change, where=change < 0, out=np.full(a.size, np.inf))
-        step = min(1.0, room.min())
-        a = np.where(room > step, np.maximum(a + step * change, 0), 0.0)
-        return a / a.sum()
+        limits = np.divide(
+            weights, -change, where=change < 0, out=np.full(weights.size, np.inf)
+        )
+        step = min(1.0, limits.min())  # each weight reaches 0 at its limit
+        weights = np.where(limits > step, np.maximum(weights + step * change, 0), 0.0)
+        return weights / weights.sum()
 
     def _best_on_face(
-        self, a: np.ndarray, free: np.ndarray, slopes: np.ndarray
+        self, weights: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Return the minimizer that sums to 1 and is 0 outside `free`, of any sign."""
-        face, best = np.flatnonzero(free), a.copy()
+        face, best = np.flatnonzero(free), weights.copy()
         solve = self._by_cholesky if self.H.matrix is not None else self._by_iteration
         best[face] += solve(face, slopes[face] - slopes[face].mean())
         return best
@@ -151,7 +160,7 @@ class _SimplexQP:
         return v * (u.sum() / v.sum()) - u
 
     def _by_iteration(self, face: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Approximate that step by conjugate gradients, scaled by the diagonal."""
+        """Approximate the Newton step on a face by conjugate gradients."""
         diagonal = abs(self.H.diagonal[face]) + self.shift[face] + 1e-3 * self.scale
         inverse, whole = 1 / diagonal, np.zeros(self.start.size)
         share = inverse / inverse.sum()

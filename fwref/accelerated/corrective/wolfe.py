@@ -28,12 +28,12 @@ _ONES, _SLOPES, _STEP, _PAIRS = range(4)
 
 
 class Wolfe:
-    """It keeps the factor from pass to pass, for as long as nobody else changes S."""
+    """Optimizes the active weights, reusing its factor while nobody else changes S."""
 
     def __init__(self, f: Function, S: ManagedSet, L: float) -> None:
         self._f, self._S, self._backend = f, S, f.model.backend
         size = 0 if f.model.is_quadratic else f.iterate.space.size
-        self._B = CompactLBFGS(size, 1.0 if f.model.is_quadratic else L)
+        self._lbfgs = CompactLBFGS(size, 1.0 if f.model.is_quadratic else L)
         self._version = -1
 
     def correct(
@@ -41,19 +41,21 @@ class Wolfe:
     ) -> tuple[Evaluation | None, bool]:
         """Add the atom s, and lower f until the gap among the active atoms is `tol`.
 
-        Return the point reached, or None if no step gained. Also return whether it
-        made use of s, in so few steps that Newton's method would not have been cheaper.
+        `gap` is the Frank-Wolfe gap at `start`. Return the point reached, or None if no
+        step lowered f. Also return whether the pass was effective: it made use of s,
+        and reached `tol` in so few steps that Newton's method would not have been
+        cheaper.
         """
-        S, B = self._S, self._B
+        S, B = self._S, self._lbfgs
         if S.atoms.version != self._version:
             self._refactor(start, s, gap)
         slot = S.include(s)
         if start is not self._point:
-            self._take_slopes(start, self._slopes_at(start))
+            self._set_point(start, self._slopes_at(start))
         if slot not in self._slots:
             self._insert(slot, s)
-        everyone, is_quick = self._slots, False
-        weights, first_slope = S.weights_at(everyone), self._slopes[slot]
+        all_slots, was_effective = self._slots, False
+        weights, first_slope = S.weights_at(all_slots), self._slopes[slot]
         # A Hessian by differences costs an evaluation for each atom. An exact model
         # needs a second or third step only to remove rounding.
         for _ in range(3 if self._f.model.is_quadratic else 10 + len(S)):
@@ -64,20 +66,23 @@ class Wolfe:
             if found is None:
                 break
             weights, slots = self._move(slots, *found), self._slots
-            if is_quick := -self._slopes[slots].min() <= tol:
+            if was_effective := -self._slopes[slots].min() <= tol:
                 break
         # Rounding can make the model drop s at once. The other atoms then look optimal,
         # but the slope toward s is unchanged, and the next pass would be the same.
-        is_quick &= abs(self._slopes[slot] - first_slope) > 0.01 * abs(first_slope)
+        was_effective &= abs(self._slopes[slot] - first_slope) > 0.01 * abs(first_slope)
         by_slot = np.bincount(slots, weights, S.atoms.capacity)
-        S.reweigh(everyone, by_slot[everyone])
+        S.reweigh(all_slots, by_slot[all_slots])
         # After a failed search, the factor and S no longer have the same atoms.
-        is_in_step = np.array_equal(self._slots, slots[weights > 0])
-        self._version = S.atoms.version if is_in_step else -1
-        return None if self._point.x is start.x else self._point, is_quick
+        factor_matches_S = np.array_equal(self._slots, slots[weights > 0])
+        self._version = S.atoms.version if factor_matches_S else -1
+        return None if self._point.x is start.x else self._point, was_effective
 
     def _refactor(self, point: Evaluation, s: Vector, gap: float) -> None:
-        """Build the factor from nothing, with the point as the centre."""
+        """Factor the active atoms' inner products anew, with `point` as the centre.
+
+        The LMO's atom s and the gap only set the size of the constant coordinate.
+        """
         self._factor = UpdatedCholesky(_PAIRS + 2 * MEMORY)
         self._slots = np.zeros(0, int)
         self._point = self._centre = point
@@ -90,12 +95,14 @@ class Wolfe:
             self._insert(slot, self._S.atoms.atom(slot))
 
     def _times_metric(self, atom: Vector) -> Vector:
-        """Return the matrix of the inner product times atom − centre."""
+        """Return H (atom − centre), where H is a quadratic f's Hessian, or else I."""
         f, centre = self._f, self._centre
         if not f.model.is_quadratic:
             return Vector(atom.space, Dense(atom.flat() - centre.x.flat()))
-        there = f.model.evaluate(atom, f.tally).gradient()
-        return Vector(atom.space, Dense(there.flat() - centre.gradient().flat()))
+        gradient_at_atom = f.model.evaluate(atom, f.tally).gradient()
+        return Vector(
+            atom.space, Dense(gradient_at_atom.flat() - centre.gradient().flat())
+        )
 
     def _insert(self, slot: int, atom: Vector) -> None:
         """Add an atom of S to the factor."""
@@ -107,19 +114,23 @@ class Wolfe:
         if (new_slots := products.size - self._slopes.size) > 0:
             self._slopes = np.pad(self._slopes, (0, new_slots))
         self._slopes[slot] = row[_SLOPES]
-        if self._B.count:
+        if self._lbfgs.count:
             flat = self._backend.to_float64(atom.flat())
-            row[_PAIRS:] = self._B.times_rows(flat) - self._offsets
+            row[_PAIRS:] = self._lbfgs.times_rows(flat) - self._offsets
         # An atom in the affine hull of the others has a pivot of 0, up to rounding.
-        least = 16 * self._backend.eps * (abs(products[slot]) + self._constant)
-        self._factor.append(products[self._slots], products[slot], least, row)
+        min_pivot_squared = (
+            16 * self._backend.eps * (abs(products[slot]) + self._constant)
+        )
+        self._factor.append(
+            products[self._slots], products[slot], min_pivot_squared, row
+        )
         self._slots = np.append(self._slots, slot)
 
     def _slopes_at(self, point: Evaluation) -> np.ndarray:
         """Return ⟨∇f, atom − x⟩ for each slot."""
         return self._S.scores(point.gradient()) - inner(point.gradient(), point.x)
 
-    def _take_slopes(self, point: Evaluation, slopes: np.ndarray) -> None:
+    def _set_point(self, point: Evaluation, slopes: np.ndarray) -> None:
         """Make this the current point, with these slopes toward the atoms."""
         self._point, self._slopes = point, slopes
         solved = self._factor.solve(self._slopes[self._slots], transposed=True)
@@ -133,61 +144,66 @@ class Wolfe:
         there.
         """
         factor, target, kept = self._factor, weights.copy(), np.arange(weights.size)
-        factor.solved[:, _STEP], share = 0, 1.0
+        factor.solved[:, _STEP], remaining = 0, 1.0
         while kept.size > 1:
             # Along the way to a minimizer, the model's gradient only shrinks by a
             # factor.
-            z = share * self._newton_step()
+            z = remaining * self._newton_step()
             change = factor.solve(z)
-            room = np.where(change < 0, target[kept] / -change, np.inf)
-            j = int(room.argmin())
-            step = min(room[j], 1.0)
+            step_to_zero = np.where(change < 0, target[kept] / -change, np.inf)
+            j = int(step_to_zero.argmin())
+            step = min(step_to_zero[j], 1.0)
             target[kept] = np.maximum(target[kept] + step * change, 0)
             factor.solved[:, _STEP] += step * z
-            if not room[j] <= 1:
+            if not step_to_zero[j] <= 1:
                 break
-            target[kept[j]], share = 0, share * (1 - step)
+            target[kept[j]], remaining = 0, remaining * (1 - step)
             factor.delete(j)
             kept, self._slots = np.delete(kept, j), np.delete(self._slots, j)
         return target / target.sum()
 
     def _newton_step(self) -> np.ndarray:
         """Return the z that minimizes the model and keeps the sum of the weights."""
-        B, solved = self._B, self._factor.solved
+        B, solved = self._lbfgs, self._factor.solved
         # Work with inner products of the columns, taken orthogonally to the ones.
         columns = solved if B.count else solved[:, :_STEP]
         products = columns.T @ columns
         along_ones = products[_ONES] / products[_ONES, _ONES]
-        mix = np.zeros(len(products))
-        mix[_SLOPES] = 1
+        coefficients = np.zeros(len(products))
+        coefficients[_SLOPES] = 1
         if B.count:  # Woodbury's formula
             products -= products[_ONES, :, None] * along_ones
             system = B.middle() - products[_PAIRS:, _PAIRS:]
             with suppress(np.linalg.LinAlgError):
-                mix[_PAIRS:] = np.linalg.solve(system, products[_SLOPES, _PAIRS:])
-        mix[_ONES] = -along_ones @ mix
-        return columns @ (mix / -B.theta)
+                coefficients[_PAIRS:] = np.linalg.solve(
+                    system, products[_SLOPES, _PAIRS:]
+                )
+        coefficients[_ONES] = -along_ones @ coefficients
+        return columns @ (coefficients / -B.theta)
 
     def _search(
         self, slots: np.ndarray, weights: np.ndarray, target: np.ndarray
     ) -> tuple[float, np.ndarray, Evaluation, np.ndarray] | None:
-        """Search toward `target`. Return γ, and the weights, f and slopes."""
+        """Backtrack from the weights `target`, for the atoms in `slots`.
+
+        Return γ, and the weights, evaluation and atoms' slopes there, or None.
+        """
         f = self._f
 
         def evaluate(gamma: float) -> tuple[float, tuple[np.ndarray, Evaluation]]:
-            trial = (1 - gamma) * weights + gamma * target
-            point = f.model.evaluate(self._S.combine(slots, trial), f.tally)
-            return point.value, (trial, point)
+            new_weights = (1 - gamma) * weights + gamma * target
+            point = f.model.evaluate(self._S.combine(slots, new_weights), f.tally)
+            return point.value, (new_weights, point)
 
         slope = float(self._slopes[slots] @ (target - weights))
         if not slope < 0:
             return None
         steps = armijo_steps(evaluate, self._point.value, slope, f.rounding)
-        for gamma, (trial, point), is_clear in steps:
+        for gamma, (new_weights, point), is_clear in steps:
             if f.inspector.has_gradient(point):
                 slopes = self._slopes_at(point)
                 if is_good_end(slope, slopes[slots] @ (target - weights), is_clear):
-                    return gamma, trial, point, slopes
+                    return gamma, new_weights, point, slopes
         return None
 
     def _move(
@@ -198,9 +214,9 @@ class Wolfe:
         point: Evaluation,
         slopes: np.ndarray,
     ) -> np.ndarray:
-        """Go to a new point, and return its weights in the factor's order."""
+        """Accept the result of `_search`. Return its weights in the factor's order."""
         before, old_slopes = self._point, self._factor.solved[:, _SLOPES].copy()
-        self._take_slopes(point, slopes)
+        self._set_point(point, slopes)
         if not self._f.model.is_quadratic:
             self._learn(before, point, gamma, old_slopes)
         by_slot = np.bincount(slots, weights, self._slopes.size)
@@ -217,19 +233,23 @@ class Wolfe:
         gamma: float,
         old_slopes: np.ndarray,
     ) -> None:
-        """Give the last step to L-BFGS. The factor knows its s and y already."""
+        """Add the last step s and its gradient change y to the L-BFGS model.
+
+        The factor's columns for them follow from its step and slopes, with no new
+        solve.
+        """
         host, solved = self._backend.to_float64, self._factor.solved
         s = host(after.x.flat()) - host(before.x.flat())
         y = host(after.gradient().flat()) - host(before.gradient().flat())
         is_rounding = s @ s <= (100 * self._backend.eps) ** 2 * after.x.norm2()
-        if is_rounding or (kept := self._B.learn(s, y)) is None:
-            if not self._B.count:
+        if is_rounding or (kept := self._lbfgs.learn(s, y)) is None:
+            if not self._lbfgs.count:
                 solved[:, _PAIRS:] = self._offsets[:] = 0
             return
         i, scale = kept
         solved[:, _PAIRS + i] = scale * gamma * solved[:, _STEP]
         solved[:, _PAIRS + MEMORY + i] = scale * (solved[:, _SLOPES] - old_slopes)
         # Each carried column leaves out a constant, which a new atom's row must too.
-        levels = [inner(point.gradient(), point.x) for point in (before, after)]
+        old_level, new_level = (inner(p.gradient(), p.x) for p in (before, after))
         self._offsets[i] = scale * (s @ host(self._centre.x.flat()))
-        self._offsets[MEMORY + i] = scale * (levels[1] - levels[0])
+        self._offsets[MEMORY + i] = scale * (new_level - old_level)

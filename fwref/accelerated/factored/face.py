@@ -31,8 +31,8 @@ class FactorSphere:
         self._f, self._space, self._rank = f, space, rank
         self._backend, self._xp = space.backend, space.backend.xp
         self._weights, self._zero = (
-            space.backend.zeros(rank) + 1,
-            space.backend.zeros(1),
+            self._backend.zeros(rank) + 1,
+            self._backend.zeros(1),
         )
 
     def join(self, U: Array, V: Array, slack: float = 0.0) -> Array:

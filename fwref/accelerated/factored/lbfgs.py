@@ -47,10 +47,10 @@ class _Memory:
         column = put(inverse @ (self._S @ y), k, -1.0) / -sy
         self._inverse, self._count = put(inverse.T, k, column).T, self._count + 1
 
-    def times(self, v: Array, first_guess: Callable[[Array], Array]) -> Array:
-        """Multiply v by the inverse Hessian that the pairs make of `first_guess`."""
+    def times(self, v: Array, initial_inverse: Callable[[Array], Array]) -> Array:
+        """Multiply v by the L-BFGS inverse Hessian, which updates `initial_inverse`."""
         minus_rows, shares = self._backend.minus_rows, self._inverse @ (self._S @ v)
-        v = first_guess(minus_rows(v, shares, self._Y))
+        v = initial_inverse(minus_rows(v, shares, self._Y))
         excess = self._Y @ v - self._diagonal * shares
         return minus_rows(v, excess @ self._inverse, self._S)
 
@@ -63,10 +63,10 @@ def descend(
     rounding: float,
     is_done: Callable[[int, float], bool],
 ) -> SpherePoint:
-    """Minimize from z over the sphere onto which `evaluate` scales its argument.
+    """Minimize by L-BFGS from z, over the sphere onto which `evaluate` scales z.
 
-    `scaling` is the diagonal preconditioner.
-    It ends once ``is_done(steps, norm of the gradient)``, or when no step gains.
+    `scaling` is the diagonal preconditioner, and `rounding` the rounding error of f.
+    Return the last point, once ``is_done(steps, gradient norm)`` or no step lowers f.
     """
     dot = backend.dot
 
@@ -74,8 +74,8 @@ def descend(
         trial = evaluate(backend.plus(z, -gamma, d))
         return trial.point.value, trial
 
-    def first_guess(v: Array) -> Array:
-        # In the preconditioner's own metric, so that the step stays tangent.
+    def initial_inverse(v: Array) -> Array:
+        # Precondition v, and project it onto the tangent space in the same metric.
         normal = (scaling * here.z)[None, :]
         share = (normal @ v) / (normal @ here.z)
         return theta * backend.minus_rows(scaling * v, share, normal)
@@ -84,22 +84,22 @@ def descend(
     g, memory = here.gradient(), _Memory(backend, z.shape[0])
     gg = float(dot(g, g))
     while not is_done(steps, sqrt(gg)):
-        d = memory.times(g, first_guess)  # the step goes along −d
+        d = memory.times(g, initial_inverse)  # the step goes along −d
         if not (slope := -float(dot(g, d))) < 0:
             break
         along = partial(at_step, here.z, d)
         for _, trial, is_clear in armijo_steps(
             along, here.point.value, slope, rounding
         ):
-            new = trial.gradient()
-            if is_clear or slopes_show_descent(slope, -float(dot(new, d))):
+            new_g = trial.gradient()
+            if is_clear or slopes_show_descent(slope, -float(dot(new_g, d))):
                 break
         else:
             break
-        s, y = trial.z - here.z, new - g
-        sy, yy, gg = backend.read(dot(s, y), dot(y, scaling * y), dot(new, new))
+        s, y = trial.z - here.z, new_g - g
+        sy, yy, gg = backend.read(dot(s, y), dot(y, scaling * y), dot(new_g, new_g))
         if sy > 0 and yy > 0:
             memory.add(s, y, sy)
             theta = sy / yy
-        here, g, steps = trial, new, steps + 1
+        here, g, steps = trial, new_g, steps + 1
     return here

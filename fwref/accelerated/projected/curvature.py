@@ -32,13 +32,14 @@ class _Differences:
         backend, xp, x = oracle.space.backend, oracle.space.backend.xp, self._x
         self._project = oracle.offers(Projection).project
         atom = oracle.lmo(point.gradient()).flat()
-        size, reach = backend.read(xp.max(abs(x)), xp.max(abs(atom)))
-        far = xp.ones_like(x) * (1000 * max(size, reach))
+        x_size, atom_size = backend.read(xp.max(abs(x)), xp.max(abs(atom)))
+        # The centre is the mean of the projections of 0 and of two distant points.
+        far = xp.ones_like(x) * (1000 * max(x_size, atom_size))
         centre = sum(self._project(side * far).point for side in (-1, 0, 1)) / 3
         self._centre = centre
         self._extent = float(xp.max(abs(atom - centre) + abs(x - centre))) / 2
         # The probes' own lengths are small too, so this share can be fairly large.
-        self._share = backend.eps**0.2 * min(1.0, size / (self._extent or 1.0) or 1.0)
+        self._share = backend.eps**0.2 * min(1.0, x_size / (self._extent or 1.0) or 1.0)
         self._base = self._project(self._centre).point  # with the probes' rounding
         self._gradient = self._gradient_toward(self._base)
 
@@ -51,11 +52,13 @@ class _Differences:
         return point.gradient().flat() if isfinite(point.value) else 0 * flat
 
     def _probe(self, v: Array, length: float) -> tuple[Array, Array]:
-        """Return the part s of a unit vector v that stays in the set, and H s."""
-        backend, z = (
-            self._oracle.backend,
-            self._project(self._centre + length * v).point,
-        )
+        """Probe from the centre along `length` times the unit vector v.
+
+        Return s, the part of v that stays in the set, and the estimate of H s. Both are
+        0 if the projection leaves nothing of v.
+        """
+        backend = self._oracle.backend
+        z = self._project(self._centre + length * v).point
         s, dot = z - self._base, backend.dot
         ss, sv, size = backend.read(dot(s, s), dot(s, v), dot(abs(z), abs(v)))
         if not (ss > 0 and sv > 16 * backend.eps * size):

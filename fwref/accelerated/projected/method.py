@@ -24,18 +24,21 @@ from fwref.vectors import Vector
 class Subsolver(Protocol):
     """One kind of step."""
 
-    work: int  # the steps that it has taken so far
+    steps_taken: int  # the steps that it has taken so far
 
-    def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
-        """Go to a point no higher. It may stop once the gap has fallen by `gain`."""
+    def advance(self, start: Evaluation, gap_factor: float) -> Evaluation | None:
+        """Take steps from `start`, and return a point where f is no higher, or None.
+
+        It may stop once the gap has shrunk to `gap_factor` times its first value.
+        """
 
 
 class ScheduleEntry(NamedTuple):
-    """After `trial` steps, a subsolver gives way if it seems to need `most` more."""
+    """A subsolver, with the limits that say when the next one replaces it."""
 
     subsolver: Subsolver
-    trial: int
-    most: int
+    min_steps: int  # it takes this many steps before its rate is judged
+    max_steps_left: int  # it is replaced if it is predicted to need more than this
 
 
 def projected(
@@ -57,39 +60,42 @@ class _Schedule:
 
     def __init__(self, f: Function, oracle: Oracle, tol: float) -> None:
         self._f, self._oracle, self._tol = f, oracle, tol
-        self._before: Evaluation | None = None  # the start of the last pass
-        self._turns: list[ScheduleEntry] = []
-        # The work and the least gap after each pass of the current subsolver.
-        self._history: list[tuple[int, float]] = []
+        self._previous: Evaluation | None = None  # the start of the last pass
+        self._queue: list[ScheduleEntry] = []
+        # Before each pass of the current subsolver: its steps, and the best gap so far.
+        self._step_counts: list[int] = []
+        self._best_gaps: list[float] = []
 
     def improve(
-        self, point: Evaluation, last: Step | None
+        self, point: Evaluation, fw_step: Step | None
     ) -> tuple[Evaluation, float] | None:
         """Do one pass of a few steps. Return the point reached, and the old gap."""
         gap = self._oracle.gap(point.gradient(), point.x)
-        before, self._before = self._before, point
-        if last is not None and gap > self._tol:
-            self._turns = self._turns or _plan(self._f, self._oracle, last)
-            reached = self._toward_atom(point, before, gap) or self._advance(point, gap)
+        previous, self._previous = self._previous, point
+        if fw_step is not None and gap > self._tol:
+            self._queue = self._queue or _plan(self._f, self._oracle, fw_step)
+            reached = self._toward_atom(point, previous, gap) or self._advance(
+                point, gap
+            )
             if reached is not None:
                 return reached, gap
         self._oracle.try_harder()  # so that the Frank-Wolfe step takes the best atom
         return None
 
     def _toward_atom(
-        self, point: Evaluation, before: Evaluation | None, gap: float
+        self, point: Evaluation, previous: Evaluation | None, gap: float
     ) -> Evaluation | None:
         """Try a whole step to the best atom, if f was not convex over the last pass.
 
         A gradient step would then be very long, and its projection nearly that atom.
         """
-        if before is None:
+        if previous is None:
             return None
         gradient, backend = point.gradient(), self._oracle.backend
-        s = point.x.flat() - before.x.flat()
-        y = gradient.flat() - before.gradient().flat()
+        s = point.x.flat() - previous.x.flat()
+        y = gradient.flat() - previous.gradient().flat()
         # Once a pass gains no more than rounding, the sign of its curvature is noise.
-        is_noise = before.value - point.value <= self._f.rounding
+        is_noise = previous.value - point.value <= self._f.rounding
         if is_noise or float(backend.dot(s, y)) > 0:
             return None
         atom = self._oracle.best(gradient).atom.flat()
@@ -97,49 +103,59 @@ class _Schedule:
         return None if found is None else found.point
 
     def _advance(self, start: Evaluation, gap: float) -> Evaluation | None:
-        """Run the current subsolver, or the next one if this one has proved slow."""
-        turn, history = self._turns[0], self._history
-        least_gap = min(gap, history[-1][1]) if history else gap
-        history.append((turn.subsolver.work, least_gap))
-        is_tried = history[-1][0] - history[0][0] >= turn.trial
-        if is_tried and self._work_left() > turn.most:
+        """Run one pass of the subsolver at the head of the queue, from `start`.
+
+        `gap` is the gap at `start`. A subsolver that lowers it too slowly first goes to
+        the back of the queue. Return the point reached, or None if the pass fails.
+        """
+        entry, counts, gaps = self._queue[0], self._step_counts, self._best_gaps
+        counts.append(entry.subsolver.steps_taken)
+        gaps.append(min(gap, gaps[-1]) if gaps else gap)
+        steps_this_turn = counts[-1] - counts[0]
+        can_judge = steps_this_turn >= entry.min_steps
+        if can_judge and self._predicted_steps_left() > entry.max_steps_left:
             # Its next turn is longer, so that if all are slow, one finishes in the end.
-            self._turns = [*self._turns[1:], turn._replace(trial=2 * turn.trial)]
-            self._history = []
+            requeued = entry._replace(min_steps=2 * entry.min_steps)
+            self._queue = [*self._queue[1:], requeued]
+            self._step_counts, self._best_gaps = [], []
         try:
-            return self._turns[0].subsolver.advance(start, self._tol / gap)
+            return self._queue[0].subsolver.advance(start, self._tol / gap)
         except NotProjected:
             return None
 
-    def _work_left(self) -> float:
+    def _predicted_steps_left(self) -> float:
         """Predict the steps to go, if the gap falls as in this turn's second half."""
-        earlier, before = self._history[len(self._history) // 2 - 1]
-        work, gap = self._history[-1]
-        if not gap < before:
+        halfway = len(self._best_gaps) // 2 - 1
+        halfway_gap, gap = self._best_gaps[halfway], self._best_gaps[-1]
+        if not gap < halfway_gap:
             return inf
         # A tolerance of 0 is taken as twelve more digits.
         wanted = max(self._tol, 1e-12 * gap)
-        return (work - earlier) * log(gap / wanted) / log(before / gap)
+        steps = self._step_counts[-1] - self._step_counts[halfway]
+        return steps * log(gap / wanted) / log(halfway_gap / gap)
 
 
-def _plan(f: Function, oracle: Oracle, first: Step) -> list[ScheduleEntry]:
-    """List the subsolvers that apply, cheapest first. `first` is a Frank-Wolfe step."""
-    length = 1 / first.L
+def _plan(f: Function, oracle: Oracle, fw_step: Step) -> list[ScheduleEntry]:
+    """List the subsolvers that apply, cheapest first.
+
+    The Frank-Wolfe step `fw_step` sets the length of their first steps.
+    """
+    length = 1 / fw_step.L
     if not 0 < length < inf:  # the step rule keeps no estimate
-        length = first.gamma * first.d.norm2() / first.g
+        length = fw_step.gamma * fw_step.d.norm2() / fw_step.g
     # What Newton's method costs in all, in gradient steps. It forms a few Hessians, and
     # a callable's takes a gradient for each variable.
     has_hessian = f.model.has_hessian
-    newton = min(oracle.space.size, LARGEST_DENSE) * (1 if has_hessian else 4) // 2
+    newton_cost = min(oracle.space.size, LARGEST_DENSE) * (1 if has_hessian else 4) // 2
     # A first-order method gives way once it would cost more than that. Spectral steps
     # make the gap jump about, so their rate takes some 60 steps to show, and a dear
     # alternative is worth a longer look. The others show their rate sooner.
     kind = SeparableSteps if oracle.offers(WeightedProjection) else SpectralSteps
     spectral = kind(f, oracle, length)
-    turns = [ScheduleEntry(spectral, 60 + newton // 16, 150 + newton)]
+    entries = [ScheduleEntry(spectral, 60 + newton_cost // 16, 150 + newton_cost)]
     if not has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
-        steps = MirrorSteps(f, oracle, mirror, 1 / first.g)
-        turns.append(ScheduleEntry(steps, 25, 300 + newton))
+        steps = MirrorSteps(f, oracle, mirror, 1 / fw_step.g)
+        entries.append(ScheduleEntry(steps, 25, 300 + newton_cost))
     if not has_hessian and oracle.offers(CoordinateSupport):
-        turns.append(ScheduleEntry(WeightSteps(f, oracle, length), 12, 100))
-    return [*turns, ScheduleEntry(NewtonSteps(f, oracle), 25, 300)]
+        entries.append(ScheduleEntry(WeightSteps(f, oracle, length), 12, 100))
+    return [*entries, ScheduleEntry(NewtonSteps(f, oracle), 25, 300)]

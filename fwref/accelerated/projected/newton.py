@@ -43,17 +43,17 @@ class NewtonSteps:
         self._f, self._oracle, self._backend = f, oracle, oracle.backend
         self._wide = widened(oracle.backend)
         self._projection: Projection = oracle.offers(Projection).for_backend(self._wide)
-        self.work, self._age = 0, 0
-        self._kept: _ScaledHessian | None = None
+        self.steps_taken, self._hessian_age = 0, 0
+        self._kept_hessian: _ScaledHessian | None = None
         self._trust = 100.0  # the proximal step σ, in gradient steps of 1 / L
 
-    def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
-        """Take one step, which ends no higher than `start`."""
+    def advance(self, start: Evaluation, gap_factor: float) -> Evaluation | None:
+        """Take one trust-region Newton step. Return None if no candidate lowers f."""
         f = self._f
-        units, H, _ = scaled = self._kept or self._new_hessian(start)
+        units, H, _ = scaled = self._kept_hessian or self._new_hessian(start)
         x = self._widen(start.x) / units
         g = self._widen(start.gradient()) * units
-        self.work, self._kept = self.work + 1, None
+        self.steps_taken, self._kept_hessian = self.steps_taken + 1, None
         for end, steps in self._candidates(scaled, x, g):
             s, found = end - x, None
             slope, curvature = dot(g, s), dot(s, H.times(s))
@@ -72,9 +72,13 @@ class NewtonSteps:
             # The Hessian is kept if it predicted the change of slope to within 5%.
             actual = dot(s, self._widen(found.point.gradient()) * units - g)
             is_right = abs(actual - found.gamma * curvature) <= 0.05 * abs(actual)
-            self._age += 1
-            if is_right and self._age < _OLDEST_HESSIAN and H.matrix is not None:
-                self._kept = scaled
+            self._hessian_age += 1
+            if (
+                is_right
+                and self._hessian_age < _OLDEST_HESSIAN
+                and H.matrix is not None
+            ):
+                self._kept_hessian = scaled
             return found.point
         return None
 
@@ -93,10 +97,14 @@ class NewtonSteps:
             return ProjectedPoint(point / units, derivative)
 
         # If the Hessian is new, the full Newton step comes first where it is feasible.
-        free = None if self._age else _unconstrained_minimizer(H, x, g, self._wide)
-        if free is not None and bool(self._wide.xp.all(project(free).point == free)):
-            yield free, 0
-        # The caller shrinks self._trust after each point it rejects, so passes differ.
+        newton_point = (
+            None if self._hessian_age else _unconstrained_minimizer(H, x, g, self._wide)
+        )
+        if newton_point is not None and bool(
+            self._wide.xp.all(project(newton_point).point == newton_point)
+        ):
+            yield newton_point, 0
+        # The caller shrinks self._trust after each point it rejects, so tries differ.
         for _ in range(_MOST_TRIES):
             problem = ProximalProblem(project, H, x, g, self._trust / L, self._wide)
             projected, polished, steps = problem.solve(L)
@@ -111,12 +119,8 @@ class NewtonSteps:
 
     def _new_hessian(self, point: Evaluation) -> _ScaledHessian:
         """Compute the Hessian at a point, and units in which it is well scaled."""
-        backend, oracle, wide, xp = (
-            self._backend,
-            self._oracle,
-            self._wide,
-            self._wide.xp,
-        )
+        backend, oracle = self._backend, self._oracle
+        wide, xp = self._wide, self._wide.xp
         raw = hessian_at(self._f, oracle, point).converted(backend, wide)
         scaling = self._projection.diagonal_scaling
         # Where f is linear, its slope over the set's width stands in for curvature.
@@ -124,20 +128,20 @@ class NewtonSteps:
         low, high = (self._widen(probe(oracle, d)) for d in (ones, -ones))
         widths = scaling(abs(low) + abs(high))
         slopes = scaling(abs(self._widen(point.gradient())))
-        sizes = backend.eps**0.5 * slopes / xp.where(widths > 0, widths, xp.inf)
+        curvatures = backend.eps**0.5 * slopes / xp.where(widths > 0, widths, xp.inf)
         if bool(xp.any(raw.diagonal != 0)):
-            sizes = sizes + scaling(abs(raw.diagonal))
+            curvatures = curvatures + scaling(abs(raw.diagonal))
         else:
-            sizes = 0 * sizes + xp.mean(sizes)
+            curvatures = 0 * curvatures + xp.mean(curvatures)
         # The units are powers of 2, so that a bound stays exactly a bound.
-        units = 2.0 ** xp.round(-xp.log2(xp.where(sizes > 0, sizes, 1.0)) / 2)
+        units = 2.0 ** xp.round(-xp.log2(xp.where(curvatures > 0, curvatures, 1.0)) / 2)
         if raw.matrix is not None:
             H = Hessian.explicit(raw.matrix * units * units[:, None], wide)
         else:
             H = Hessian(lambda v: units * raw.times(units * v), raw.diagonal * units**2)
         # A few Lanczos steps underestimate the top eigenvalue, hence the extra fifth.
         top = ritz_vectors(H.times, wide.random(units.shape[0], 0), wide, 8)[0, :]
-        self._age = 0
+        self._hessian_age = 0
         return _ScaledHessian(units, H, max(1.0, 1.2 * dot(top, H.times(top))))
 
 

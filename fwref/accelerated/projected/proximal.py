@@ -60,53 +60,61 @@ class ProximalProblem:
         e = Ke = 0 * x
         nearest, steps = self._projected(Ke), 0
         while steps < MOST_STEPS:
-            r = nearest.point - x - e
+            r = nearest.point - x - e  # the residual of the fixed-point equation
             Kr = self._K(r)
             if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
                 break
-            is_formed = self._H.matrix is not None
-            de = (self._newton_by_matrix if is_formed else self._newton_by_cg)(
-                nearest, r
-            )
+            if self._H.matrix is not None:
+                de = self._newton_by_matrix(nearest, r)
+            else:
+                de = self._newton_by_cg(nearest, r)
             Kd, steps = self._K(de), steps + 1
-            fall = dot(Kd, r)
-            if not (0 < fall < inf and dot(Kd, de) > 0):  # the model is not convex
+            descent_rate = dot(Kd, r)
+            if not (
+                0 < descent_rate < inf and dot(Kd, de) > 0
+            ):  # the model is not convex
                 steps = MOST_STEPS
                 break
-            share, nearest = self._search(e, Ke, de, Kd, fall)
-            e, Ke = e + share * de, Ke + share * Kd
-            if share > 0.5 and dot(Kd, de) <= 1e-8 * dot(e, Ke):
+            gamma, nearest = self._search(e, Ke, de, Kd, descent_rate)
+            e, Ke = e + gamma * de, Ke + gamma * Kd
+            if gamma > 0.5 and dot(Kd, de) <= 1e-8 * dot(e, Ke):
                 break
         slopes = self._g + Ke + e / self._sigma
         polished = self._project(x + e - slopes / (L + 2 / self._sigma)).point
         return nearest.point, polished, steps
 
     def _search(
-        self, e: Array, Ke: Array, de: Array, Kd: Array, fall: float
+        self, e: Array, Ke: Array, de: Array, Kd: Array, descent_rate: float
     ) -> tuple[float, ProjectedPoint]:
-        """Search the dual along de, for a step at which its slope is about 0.
+        """Search the dual along de, for a step γ at which its slope is about 0.
 
-        That slope starts at −`fall`. Secant steps and bisection alternate. Return the
-        step, and the projection there.
+        Ke and Kd are K e and K de. The slope starts at −`descent_rate`. Secant steps
+        and bisection alternate. Return γ, and the projection there.
         """
-        low, high, share = (0.0, -fall), (1.0, fall), 1.0
-        for cut in range(_MOST_TRIALS):
-            nearest = self._projected(Ke + share * Kd)
-            slope = dot(Kd, self._x - nearest.point + e + share * de)
-            if slope <= 0.01 * fall and (cut == 0 or slope >= -0.3 * fall):
-                return share, nearest
-            low, high = ((share, slope), high) if slope < 0 else (low, (share, slope))
-            secant = low[1] / (low[1] - high[1])
-            share = low[0] + (high[0] - low[0]) * (
-                min(max(secant, 0.1), 0.9) if cut % 2 == 0 else 0.5
-            )
-        return share, self._projected(Ke + share * Kd)
+        low, low_slope, high, high_slope = 0.0, -descent_rate, 1.0, descent_rate
+        gamma = 1.0
+        for attempt in range(_MOST_TRIALS):
+            nearest = self._projected(Ke + gamma * Kd)
+            slope = dot(Kd, self._x - nearest.point + e + gamma * de)
+            if slope <= 0.01 * descent_rate and (
+                attempt == 0 or slope >= -0.3 * descent_rate
+            ):
+                return gamma, nearest
+            if slope < 0:
+                low, low_slope = gamma, slope
+            else:
+                high, high_slope = gamma, slope
+            secant = low_slope / (low_slope - high_slope)
+            fraction = min(max(secant, 0.1), 0.9) if attempt % 2 == 0 else 0.5
+            gamma = low + (high - low) * fraction
+        return gamma, self._projected(Ke + gamma * Kd)
 
     def _newton_by_matrix(self, nearest: ProjectedPoint, r: Array) -> Array:
         """Solve Newton's system (I + σ J K) de = r, on the face that J shows."""
         assert self._H.matrix is not None
         backend, J, sigma = self._backend, nearest.derivative, self._sigma
         xp, size = backend.xp, r.shape[0]
+        # J zeroes an entry of a random vector only if the projection fixes that entry.
         is_fixed = backend.to_host(J(backend.random(size, seed=0)) == 0)
         if is_fixed.all():
             return r
@@ -114,12 +122,12 @@ class ProximalProblem:
         count = backend.rounded_size(size - int(is_fixed.sum()))
         order = np.argsort(is_fixed, kind="stable")
         face = backend.indices_from_host(order[:count])
-        units = backend.cast(face[:, None] == backend.arange(size))
-        rows = sigma * backend.take(self._H.matrix, face) + units
+        unit_vectors = backend.cast(face[:, None] == backend.arange(size))
+        rows = sigma * backend.take(self._H.matrix, face) + unit_vectors
         system = xp.take(J(rows), face, axis=1).T + backend.identity(face.shape[0])
-        de = r * (1 - xp.sum(units, axis=0))  # which is right where J is 0
-        right = backend.take(r - sigma * J(self._K(de)), face)
-        return de + backend.solve(system, right) @ units
+        de = r * (1 - xp.sum(unit_vectors, axis=0))  # which is right where J is 0
+        rhs = backend.take(r - sigma * J(self._K(de)), face)
+        return de + backend.solve(system, rhs) @ unit_vectors
 
     def _newton_by_cg(self, nearest: ProjectedPoint, r: Array) -> Array:
         """Solve (I + σ J K) de = r, by conjugate gradients on J⁻¹ + σK along the face.
@@ -127,17 +135,17 @@ class ProximalProblem:
         Each direction is J times a known vector, so J⁻¹ is never needed.
         """
         J, sigma = nearest.derivative, self._sigma
-        along, diagonal = J(r), abs(self._H.diagonal)
-        typical = dot(along, along) / (dot(r, along) or 1.0) or 1.0  # eigenvalue of J
-        de = r - along / typical
+        Jr, diagonal = J(r), abs(self._H.diagonal)
+        typical = dot(Jr, Jr) / (dot(r, Jr) or 1.0) or 1.0  # eigenvalue of J
+        de = r - Jr / typical
         residual = r / typical - sigma * self._K(de)
-        enough = _CG_ACCURACY**2 * dot(r, r)
-        is_known = bool(self._backend.xp.any(diagonal > 0))
-        jacobi = 1 / (1 + sigma * typical * diagonal) if is_known else None
+        residual_tol = _CG_ACCURACY**2 * dot(r, r)
+        has_diagonal = bool(self._backend.xp.any(diagonal > 0))
+        jacobi = 1 / (1 + sigma * typical * diagonal) if has_diagonal else None
 
         def precondition(residual: Array) -> tuple[Array, Array] | None:
             z = J(residual)
-            if not dot(z, z) > enough:
+            if not dot(z, z) > residual_tol:
                 return None
             return (z, residual) if jacobi is None else (J(jacobi * z), jacobi * z)
 

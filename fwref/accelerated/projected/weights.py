@@ -13,13 +13,14 @@ class WeightSteps:
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
         self._f, self._oracle, self._model = f, oracle, Differences(f)
         self._support = oracle.offers(CoordinateSupport)
-        self._L, self.work = 1 / length, 0
+        self._L, self.steps_taken = 1 / length, 0
 
-    def advance(self, start: Evaluation, gain: float) -> Evaluation | None:
+    def advance(self, start: Evaluation, gap_factor: float) -> Evaluation | None:
+        """Optimize the weights of x's atoms and of the most promising other ones."""
         f, gradient = self._f, start.gradient()
-        self.work += 1
+        self.steps_taken += 1
         basis, weights = self._support.working_set(gradient, start.x)
         model = self._model.restrict(basis, self._L)
-        tol = max(0.01, gain / 4) * self._oracle.gap(gradient, start.x)
-        found, _ = minimize_weights(model, weights, tol, f)
-        return None if found is weights else f.at(model.point(found))
+        tol = max(0.01, gap_factor / 4) * self._oracle.gap(gradient, start.x)
+        new_weights, _ = minimize_weights(model, weights, tol, f)
+        return None if new_weights is weights else f.at(model.point(new_weights))
