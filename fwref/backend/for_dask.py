@@ -25,31 +25,43 @@ class RowBlocks:
     """
 
     def __init__(
-        self, sources: list[Any], recipes: list[Any], shortcuts: list[Any] | None = None
+        self,
+        user_arrays: list[Any],
+        graphs: list[Any],
+        faster_graphs: list[Any] | None = None,
     ) -> None:
-        _check_not_lost(sources)
-        # `recipes` make the blocks from the user's arrays, `sources`, on any client.
-        # `shortcuts` make the same blocks from ones that this client already holds.
-        self._sources, self._recipes, self._client = sources, recipes, _client()
-        graphs = shortcuts or recipes
-        self._kept = list(dask.persist(*graphs)) if self._client else recipes
+        """Persist the blocks on the current Dask client, if there is one.
+
+        `graphs` has a task graph for each block, which computes it on any client from
+        the Dask arrays that the user passed, `user_arrays`. If given, `faster_graphs`
+        compute the same blocks from others that this client already holds.
+        """
+        _check_clients_still_run(user_arrays)
+        self._sources, self._recipes, self._client = user_arrays, graphs, _client()
+        to_persist = faster_graphs or graphs
+        self._kept = list(dask.persist(*to_persist)) if self._client else graphs
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_client": None, "_kept": self._recipes}
 
     def _blocks(self) -> list[Any]:
-        """Return the blocks, after persisting them again if the client changed."""
+        """Return each block as a delayed pair (rows, vectors) for the current client.
+
+        The blocks in `_kept` belong to the client that persisted them. If the client
+        has changed, they are built again by the task graphs in `_recipes`. Those read
+        the user's own Dask arrays, `_sources`, whose data must therefore still exist.
+        """
         if (client := _client()) is not self._client:
-            _check_not_lost(self._sources)
+            _check_clients_still_run(self._sources)
             self._kept = list(dask.persist(*self._recipes)) if client else self._recipes
             self._client = client
         return self._kept
 
     def transformed(self, function: Callable[..., Any], *arguments: Any) -> RowBlocks:
         """Return new blocks, each made by ``function(rows, vectors, *arguments)``."""
-        recipes = _map(self._recipes, function, arguments)
-        shortcuts = _map(self._blocks(), function, arguments)
-        return RowBlocks(self._sources, recipes, shortcuts)
+        graphs = _map(self._recipes, function, arguments)
+        faster_graphs = _map(self._blocks(), function, arguments)
+        return RowBlocks(self._sources, graphs, faster_graphs)
 
     def collect(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Compute ``function(rows, vectors, *arguments)`` for each block."""
@@ -70,8 +82,11 @@ def _map(blocks: list[Any], function: Callable[..., Any], arguments: Any) -> lis
     return [dask.delayed(_apply)(block, shared) for block in blocks]
 
 
-def _check_not_lost(arrays: list[Any]) -> None:
-    """Raise if an array was persisted on a closed client, where Dask would hang."""
+def _check_clients_still_run(arrays: list[Any]) -> None:
+    """Raise if one of these Dask arrays was persisted on a client that has closed.
+
+    The array's chunks went with that client, and Dask would wait for them forever.
+    """
     distributed = sys.modules.get("distributed")
     futures = distributed.futures_of(arrays) if distributed else ()
     if any(getattr(each.client, "status", None) != "running" for each in futures):
@@ -98,6 +113,7 @@ def _add(*parts: tuple[Any, ...]) -> list[Any]:
 
 
 def _client() -> Any:
+    """Return the default client of ``dask.distributed``, or None without one."""
     try:
         return sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
@@ -110,17 +126,17 @@ def split_rows(A: Array, vectors: dict[str, ArrayLike], dtype: Any) -> RowBlocks
         raise ValueError("A's chunk sizes are unknown: call A.compute_chunk_sizes()")
     if A.ndim != 2 or 0 in A.shape:
         raise ValueError(f"A must be a matrix with a row and a column, got {A.shape}")
-    cuts = [_cut(vector, name, A) for name, vector in vectors.items()]
+    chunked = [_chunk_like_rows(vector, name, A) for name, vector in vectors.items()]
     grid = A.to_delayed(optimize_graph=not _client())
-    recipes = [
+    graphs = [
         dask.delayed(_join)(list(row), parts, list(vectors), dtype)
-        for row, height, *parts in zip(grid, A.chunks[0], *cuts, strict=True)
+        for row, height, *parts in zip(grid, A.chunks[0], *chunked, strict=True)
         if height
     ]
-    return RowBlocks([A, *filter(dask.is_dask_collection, vectors.values())], recipes)
+    return RowBlocks([A, *filter(dask.is_dask_collection, vectors.values())], graphs)
 
 
-def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
+def _chunk_like_rows(vector: ArrayLike, name: str, A: Array) -> Any:
     """Check a vector with an entry per row of A, and chunk it as A's rows are."""
     if not isinstance(vector, dask.array.Array):
         if is_array(vector) and not isinstance(vector, np.ndarray):
@@ -139,7 +155,7 @@ def _cut(vector: ArrayLike, name: str, A: Array) -> Any:
 def _join(
     pieces: list[Array], vectors: list[np.ndarray], names: list[str], dtype: Any
 ) -> tuple[Array, list[np.ndarray]]:
-    """Join the column chunks of one row block into a dense or CSC matrix."""
+    """Join one row block's column chunks, `pieces`, into a dense or CSC matrix."""
     for name, part in zip(["A"] * len(pieces) + names, pieces + vectors, strict=True):
         if np.ma.is_masked(part):
             raise ValueError(f"{name} has masked entries: fill them in, or drop them")
