@@ -15,11 +15,14 @@ ArrayLike = Any
 
 
 def is_array(value: object) -> bool:
-    """Return whether `value` is an array, which chooses a library as no list does."""
+    """Return whether `value` is a dense or sparse array of numbers, of any library.
+
+    Lists and NumPy scalars are not. A NumPy array with masked entries is an error.
+    """
     if isinstance(value, np.ndarray):
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             raise ValueError("an array has masked entries: fill them in, or drop them")
-        return value.dtype.kind not in "OSU"  # no other library holds words
+        return value.dtype.kind not in "OSU"  # not objects or strings
     if isinstance(value, np.generic):
         return False
     return compat.is_array_api_obj(value) or is_sparse(value)
@@ -65,11 +68,11 @@ def array_info(array: Array) -> ArrayInfo:
         array = array.data
     xp = compat.array_namespace(array)
     library = xp.__name__.removeprefix("array_api_compat.").split(".")[0]
-    device = _jax_place(array) if library == "jax" else compat.device(array)
+    device = _jax_device(array) if library == "jax" else compat.device(array)
     return ArrayInfo(library, xp, device)
 
 
-def _jax_place(array: Array) -> Any:
+def _jax_device(array: Array) -> Any:
     """Return the device on which to compute with a JAX array.
 
     It is None if JAX is free to move the array. For an array that is split over
@@ -79,8 +82,8 @@ def _jax_place(array: Array) -> Any:
     if isinstance(array, jax.core.Tracer) or not array.committed:
         return None
     if isinstance(array.sharding, jax.sharding.NamedSharding):
-        whole = jax.sharding.PartitionSpec()
-        return jax.sharding.NamedSharding(array.sharding.mesh, whole)
+        replicated = jax.sharding.PartitionSpec()
+        return jax.sharding.NamedSharding(array.sharding.mesh, replicated)
     return array.device
 
 

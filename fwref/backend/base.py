@@ -59,11 +59,11 @@ class Backend:
         return silenced()
 
     def accepts(self, array: Array, device: Any) -> bool:
-        """Return whether an array on `device` can be combined with our arrays."""
+        """Return whether an array on `device` can be combined with this backend's."""
         return device == self.device
 
     def holds(self, value: object) -> bool:
-        """Return True if `value` surely is an array of our library and dtype."""
+        """Return True only if `value` is known to have this library and dtype."""
         return False
 
     def cast(self, array: Array) -> Array:
@@ -175,7 +175,7 @@ class Backend:
         return self.zeros(())
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
-        """Return the scores with −∞ where the weight is 0, for an argmax to skip."""
+        """Return `scores` with −∞ where the weight is 0, so that argmax skips it."""
         return self.xp.where(weights > 0, scores, -np.inf)
 
     def clip(self, array: Array, low: float, high: float) -> Array:
@@ -193,11 +193,14 @@ class Backend:
         return self.row_sum(a * b)
 
     def rounded_size(self, count: int) -> int:
-        """Return the length to pad `count` rows to, if each new shape is costly."""
+        """Return the length to which an axis of `count` entries should be padded.
+
+        It is `count` itself, unless the library compiles again for each new shape.
+        """
         return count
 
     def doubled_size(self, count: int) -> int:
-        """Like `rounded_size`, but finer, for rows or columns that are dear to pad."""
+        """Like `rounded_size`, but with less padding: up to a power of two."""
         return count
 
     def running_sum(self, array: Array) -> Array:
@@ -282,7 +285,7 @@ class Backend:
             return vector * np.nan
 
     def solve_definite(self, matrix: Array, right: Array) -> Array:
-        """Solve for each column of `right`. Raise LinAlgError unless it is definite."""
+        """Solve ``matrix @ X = right``. Raise LinAlgError unless positive definite."""
         try:
             if self.all_finite(self.xp.linalg.cholesky(matrix)):
                 return self.xp.linalg.solve(matrix, right)

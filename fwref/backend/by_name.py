@@ -53,7 +53,7 @@ def move(A: Any, library: str, dtype: str) -> Any:
 
         if dtype == "float64":
             jax.config.update("jax_enable_x64", True)
-        if sparse and A.shape[0] * A.shape[1] > 2**28:
+        if sparse and A.shape[0] * A.shape[1] > 2**28:  # 2 GiB in float64
             raise ValueError("the jax backend takes dense data, and this is too large")
         return jax.numpy.asarray(A.toarray() if sparse else A)
     return A

@@ -23,15 +23,18 @@ class ColumnBlock:
 class ColumnSource:
     """A matrix A from which screening copies blocks of columns. It holds Aᵀ."""
 
-    def __init__(self, transpose: Array, lengths: np.ndarray, overhead: int) -> None:
+    def __init__(self, transpose: Array, lengths: np.ndarray, call_cost: int) -> None:
+        """`call_cost` is the time that the Python calls of a screened step take.
+
+        Each time here is given as the number of entries that a product handles in it.
+        """
         self._transpose, self.entries = transpose, transpose.size
         self.lengths = lengths  # the number of entries in each column
-        # The time of a screened step's Python calls and passes over vectors, as the
-        # number of entries that a product handles in that time.
-        self.overhead = overhead + 2 * sum(transpose.shape)
-        # The same for the first use: the norms, and memory for the first copies, were
-        # measured at about 200 times those calls.
-        self.setup = 200 * overhead
+        # The fixed cost of a screened step: its Python calls and passes over vectors.
+        self.overhead = call_cost + 2 * sum(transpose.shape)
+        # The cost of the first use. The norms, and memory for the first copies, were
+        # measured at about 200 times the Python calls of a step.
+        self.setup = 200 * call_cost
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -45,7 +48,8 @@ class ColumnSource:
 
 def column_source(A: object) -> ColumnSource | None:
     """Return a view of A's columns, if it is stored by columns on the host."""
-    # In the 25 µs of those calls, BLAS handles five times the entries of a sparse loop.
+    # The Python calls of a screened step take 25 µs. In that time, a sparse product
+    # handles 30,000 entries, and a dense one five times as many.
     if isinstance(A, ScipyMatrix):
         return ColumnSource(A.by_columns.T, np.diff(A.by_columns.indptr), 30_000)
     if isinstance(A, DenseMatrix) and A.backend.on_host and A.array.flags.f_contiguous:

@@ -57,9 +57,9 @@ class DeviceSparseMatrix(Matrix):
         return image
 
     def diagonal(self) -> Array:
-        is_on_it = self.backend.cast(self._rows == self._columns)
+        is_on_diagonal = self.backend.cast(self._rows == self._columns)
         return self.backend.scatter_add(
-            self.shape[1], self._columns, is_on_it * self._values
+            self.shape[1], self._columns, is_on_diagonal * self._values
         )
 
     def gram_diagonal(self, weights: Array) -> Array:
@@ -89,12 +89,15 @@ class DeviceSparseMatrix(Matrix):
     def _gather(
         self, A: Array, offsets: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Copy rows of a CSR matrix to the host: their values, indices and offsets."""
+        """Copy rows of a CSR matrix to the host: their values, indices and offsets.
+
+        `offsets` are the row offsets of A, already on the host.
+        """
         backend, lengths = self.backend, offsets[rows + 1] - offsets[rows]
-        new = np.append(0, lengths.cumsum())
-        places = np.repeat(offsets[rows] - new[:-1], lengths) + np.arange(new[-1])
-        places, (_, indices, values) = backend.indices_from_host(places), self._parts(A)
-        on_host = (
-            backend.to_host(backend.take(each, places)) for each in (values, indices)
-        )
-        return next(on_host), next(on_host), new
+        new_offsets = np.append(0, lengths.cumsum())
+        shifts = np.repeat(offsets[rows] - new_offsets[:-1], lengths)
+        positions = backend.indices_from_host(shifts + np.arange(new_offsets[-1]))
+        _, indices, values = self._parts(A)
+        values = backend.to_host(backend.take(values, positions))
+        indices = backend.to_host(backend.take(indices, positions))
+        return values, indices, new_offsets

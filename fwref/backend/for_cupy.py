@@ -17,7 +17,7 @@ from fwref.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 # For a stack of n × n matrices, cuSOLVER's eigensolver asks for about 1024 + n² numbers
 # of workspace for each, and fails if the total overflows a 32-bit integer. A chunk may
 # take 2²⁵ numbers, which is 256 MiB in float64, and enough for 32,000 small matrices.
-_WORKSPACE_EACH, _MOST_WORKSPACE = 1024, 2**25
+_WORKSPACE_PER_MATRIX, _MAX_WORKSPACE = 1024, 2**25
 
 
 class CupyBackend(Backend):
@@ -33,7 +33,7 @@ class CupyBackend(Backend):
         return cupy.asnumpy(array)
 
     def read(self, *scalars: Array) -> Sequence[float]:
-        # In float64, where an index is exact.
+        # A scalar may be an index, which float32 could round.
         return cupy.asnumpy(cupy.stack(scalars, dtype=np.float64)).tolist()
 
     def clip(self, array: Array, low: float, high: float) -> Array:
@@ -47,12 +47,12 @@ class CupyBackend(Backend):
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
         """Factor a tall stack of matrices in chunks, to bound the workspace."""
         *leading, m, n = matrix.shape
-        chunk = max(1, _MOST_WORKSPACE // (_WORKSPACE_EACH + m * n))
+        chunk = max(1, _MAX_WORKSPACE // (_WORKSPACE_PER_MATRIX + m * n))
         if (count := math.prod(leading)) <= chunk:
             return super()._factor(method, matrix)
         stack = matrix.reshape(count, m, n)
-        found = [method(stack[i : i + chunk]) for i in range(0, count, chunk)]
-        joined = map(cupy.concatenate, zip(*found, strict=True))
+        factors = [method(stack[i : i + chunk]) for i in range(0, count, chunk)]
+        joined = map(cupy.concatenate, zip(*factors, strict=True))
         return tuple(each.reshape(*leading, *each.shape[1:]) for each in joined)
 
     def set_at(self, array: Array, i: int, value: Array | float) -> Array:

@@ -37,10 +37,16 @@ class JaxBackend(Backend):
 
     def accepts(self, array: Array, device: Any) -> bool:
         # JAX itself moves an array that is not committed to a device.
-        ours = self.device
-        return None in (device, ours) or _devices(device) == _devices(ours)
+        if None in (device, self.device):
+            return True
+        return _devices(device) == _devices(self.device)
 
     def cast(self, array: Array) -> Array:
+        """Convert an array to the backend's dtype, and put it on the backend's device.
+
+        If the backend has no fixed device, an array that is split over several is
+        copied whole to each of them.
+        """
         array = super().cast(array)
         if self.device is None and len(array.devices()) > 1:
             return jax.device_put(array, array_info(array).device)
@@ -74,8 +80,8 @@ class JaxBackend(Backend):
         return evaluate
 
 
-def _devices(place: Any) -> set[Any]:
-    return set(getattr(place, "device_set", [place]))
+def _devices(device_or_sharding: Any) -> set[Any]:
+    return set(getattr(device_or_sharding, "device_set", [device_or_sharding]))
 
 
 @wrap_matrix.register
@@ -102,7 +108,7 @@ class JaxMatrix(DenseMatrix):
 
 
 class ShardedMatrix(DenseMatrix):
-    """A dense matrix that is split over devices. Each gets a product in full.
+    """A dense matrix that is split over devices. Each device gets the whole product.
 
     It is viewed on a mesh with automatic axes, where JAX plans the exchanges itself.
     """
@@ -114,10 +120,10 @@ class ShardedMatrix(DenseMatrix):
 
     def _apply(self, function: Callable[..., Array], *operands: Array) -> Array:
         """Compute ``function(A, *operands)`` across A's devices."""
-        whole = NamedSharding(self._mesh, PartitionSpec())
+        replicated = NamedSharding(self._mesh, PartitionSpec())
         with jax.set_mesh(self._mesh):
-            found = function(self.array, *jax.device_put(operands, whole))
-        return jax.device_put(found, self.backend.device)
+            result = function(self.array, *jax.device_put(operands, replicated))
+        return jax.device_put(result, self.backend.device)
 
     def values(self) -> Array:
         return self._apply(lambda A: abs(A).max())  # enough to test for NaN and inf
@@ -148,18 +154,19 @@ class ShardedMatrix(DenseMatrix):
 
 
 class JaxPattern(Pattern):
-    """The loop over the chunks is compiled, so all of them together cost one call."""
+    """A `Pattern` whose loop over the chunks is compiled, and so costs one call."""
 
     def weighted_rows(self, weights: Array, matrix: Array, cols: Array) -> Array:
-        size = self._chunk(cols.shape[1] * matrix.shape[1])
+        size = self._chunk_size(cols.shape[1] * matrix.shape[1])
         return _weighted_rows(weights, matrix, cols, size)
 
     def sample(self, left: Array, right: Array) -> Array:
         if not left.shape[0]:
             return super().sample(left, right)
-        return _sample(left, right, self.rows, self.cols, self._chunk(left.shape[0]))
+        size = self._chunk_size(left.shape[0])
+        return _sample(left, right, self.rows, self.cols, size)
 
-    def _chunk(self, width: int) -> int:
+    def _chunk_size(self, width: int) -> int:
         """Return how many items of `width` numbers to gather at a time."""
         is_cpu = next(iter(self.rows.devices())).platform == "cpu"
         return max(1, (HOST_CHUNK if is_cpu else DEVICE_CHUNK) // width)
@@ -167,11 +174,13 @@ class JaxPattern(Pattern):
 
 @partial(jax.jit, static_argnames="size")
 def _weighted_rows(weights: Array, matrix: Array, cols: Array, size: int) -> Array:
+    """Compute `Pattern.weighted_rows`, for `size` rows of the result at a time."""
     return jax.lax.map(lambda p: p[0] @ matrix[p[1]], (weights, cols), batch_size=size)
 
 
 @partial(jax.jit, static_argnames="size")
 def _sample(left: Array, right: Array, rows: Array, cols: Array, size: int) -> Array:
+    """Return the entries (rows, cols) of ``left.T @ right``, `size` at a time."""
     U, V = left.T, right.T
     return jax.lax.map(lambda p: U[p[0]] @ V[p[1]], (rows, cols), batch_size=size)
 

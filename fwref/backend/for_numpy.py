@@ -15,8 +15,8 @@ from fwref.backend.scipy_sparse import ScipyMatrix, ScipyPattern
 
 # OpenBLAS computes a dot product on one thread up to this length.
 _BLAS_DOT_UP_TO = 10_000
-# Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, too few to overflow as a
-# rule. On a shorter vector than this, the extra NumPy calls cost more than they save.
+# Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, which seldom overflows.
+# On a vector of under 1024 entries, the extra NumPy calls cost more than they save.
 _PRODUCTS_FROM, _FACTORS = 1024, 16
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
@@ -44,8 +44,8 @@ class NumpyBackend(Backend):
         return array.copy()
 
     def solve_definite(self, matrix: Array, right: Array) -> Array:
-        # NumPy's factorization, since SciPy's BLAS has threads of its own, and the two
-        # sets would fight over the cores.
+        # NumPy does the factorization, since SciPy's BLAS has threads of its own, which
+        # would compete with NumPy's for the cores.
         upper = np.linalg.cholesky(matrix).T
         if len(upper) <= _SMALL_SYSTEM:
             return np.linalg.solve(matrix, right)
@@ -87,14 +87,19 @@ class NumpyBackend(Backend):
         return self.padded(matrix[:count] @ vector, matrix.shape[0])
 
     def total_log1p(self, vector: Array) -> Array:
-        # Use log a + log b = log(a b), since a logarithm costs many multiplications.
+        """Return Σ log(1 + vᵢ), for a vector v ≥ 0.
+
+        A logarithm costs many multiplications, so on a long vector the factors 1 + vᵢ
+        are multiplied in groups, and only the logarithms of the products are taken.
+        """
         if vector.size >= _PRODUCTS_FROM:
-            factors, spare = vector + 1, vector.size % _FACTORS
-            products = np.multiply.reduce(factors[spare:].reshape(_FACTORS, -1))
-            if spare:
-                products[:spare] *= factors[:spare]
+            factors, remainder = vector + 1, vector.size % _FACTORS
+            products = np.multiply.reduce(factors[remainder:].reshape(_FACTORS, -1))
+            if remainder:
+                products[:remainder] *= factors[:remainder]
             total = np.add.reduce(np.log(products))
-            # Each 1 + vᵢ errs by eps, so accept a sum only if that is 8 eps of it.
+            # Rounding each 1 + vᵢ adds an error of up to eps to the sum. Accept the sum
+            # only if these errors together are below 8 eps relative to it.
             if vector.size / 8 < total < np.inf:
                 return total
         return super().total_log1p(vector)
@@ -177,8 +182,8 @@ def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
     # A copy that starts on a cache line makes the products with it up to a tenth
     # faster.
     memory = np.empty(A.size * dtype.itemsize + _CACHE_LINE, np.uint8)
-    skip = -memory.ctypes.data % _CACHE_LINE
-    copy = np.ndarray(A.shape, dtype, memory, skip, order="F")
+    offset = -memory.ctypes.data % _CACHE_LINE
+    copy = np.ndarray(A.shape, dtype, memory, offset, order="F")
     # Copy about 2¹⁶ entries at a time, which fit in the cache, and 64 rows or more,
     # so that each write to a column fills whole cache lines.
     band = max(64, 2**16 // A.shape[1])

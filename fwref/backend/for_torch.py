@@ -31,6 +31,7 @@ class TorchBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Also turn off reduced precision, autocast and inference mode for a run."""
         with super().active(), full_precision(), ExitStack() as stack:
             if torch.is_autocast_enabled(self.device.type):
                 stack.enter_context(torch.autocast(self.device.type, enabled=False))
@@ -59,10 +60,15 @@ class TorchBackend(Backend):
         return array.detach().cpu().numpy()
 
     def read(self, *scalars: Array) -> Sequence[float]:
+        """Convert 0-d tensors to floats, in one transfer unless the device is MPS.
+
+        A scalar may be an index, which float32 could round, so they are stacked in
+        float64. MPS lacks float64, and reads them one by one.
+        """
         if self.dtype == torch.float32:
             if self.is_mps:
                 return super().read(*scalars)
-            scalars = (scalars[0].double(), *scalars[1:])  # so that indices stay exact
+            scalars = (scalars[0].double(), *scalars[1:])  # stack promotes the rest
         return torch.stack(scalars).tolist()
 
     def plus(self, a: Array, c: float, b: Array) -> Array:
@@ -76,16 +82,18 @@ class TorchBackend(Backend):
         return torch.where(array.isnan(), array, array.sign())
 
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
+        # 2⁶² exceeds every rank, so only the largest entries of `vector` compete.
         return ranks.masked_fill(vector < vector.max(), 2**62).argmin()
 
     def softplus(self, u: Array) -> Array:
-        return torch.nn.functional.softplus(u, threshold=40)  # then it rounds to u
+        # For u > 40 the result rounds to u.
+        return torch.nn.functional.softplus(u, threshold=40)
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
         return scores.masked_fill(weights <= 0, -np.inf)
 
     def pick(self, vector: Array, position: Array) -> Array:
-        # Indexing would read the position, and MPS has no kernel for take.
+        # Indexing would copy the position to the host, and MPS lacks torch.take.
         return vector.index_select(0, position[None])[0]
 
     def take(self, vector: Array, indices: Array) -> Array:
@@ -152,7 +160,8 @@ class TorchSparseMatrix(DeviceSparseMatrix):
 
     def _canonical(self, A: Array) -> Any:
         entries = A.detach().to_sparse_coo()
-        # Built anew, since a conversion claims to be coalesced without checking.
+        # A converted tensor claims to have no repeated entries without checking, so a
+        # new one is built, on which coalesce does sum them.
         parts = entries._indices(), self.backend.cast(entries._values()), entries.shape
         device = self.backend.device
         rebuilt = torch.sparse_coo_tensor(*parts, device=device, check_invariants=False)
@@ -185,7 +194,7 @@ class TorchPattern(Pattern):
         if not left.shape[0]:
             return zeros
         by_rows: Any = self._layouts[0]
-        # The numbers that make one entry should lie together in memory.
+        # Each entry is a column of `left` times one of `right`: make those contiguous.
         left, right = left.T.contiguous(), right.T.contiguous().T
         return torch.sparse.sampled_addmm(by_rows.tensor(zeros), left, right).values()
 

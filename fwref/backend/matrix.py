@@ -79,10 +79,10 @@ class Matrix(ABC):
         return self.rmatvec(r)
 
 
-def by_columns(times: Callable[[Array], Array], size: int, backend: Backend) -> Array:
+def by_columns(apply: Callable[[Array], Array], size: int, backend: Backend) -> Array:
     """Form the matrix of a linear function from its value at each unit vector."""
     units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
-    return backend.xp.stack([times(unit) for unit in units], axis=1)
+    return backend.xp.stack([apply(unit) for unit in units], axis=1)
 
 
 class Products(Protocol):
@@ -164,9 +164,10 @@ class DenseMatrix(Matrix):
         return weights @ (self.array * self.array)
 
     def gram(self, weights: Array) -> Array:
+        """Return Aᵀ diag(weights) A for weights ≥ 0, as a sum over bands of rows."""
         backend, (n, k) = self.backend, self.shape
         roots, gram = backend.xp.sqrt(weights)[:, None], 0.0
-        # Work on bands of rows, to avoid a whole copy. 2¹⁶ entries fit a CPU's cache;
+        # Bands avoid a scaled copy of all of A. 2¹⁶ entries fit a CPU's cache;
         # other libraries pay for each call, so they get 2²⁶, at most 512 MiB.
         band = max(2 * k, (2**16 if backend.on_host else 2**26) // k)
         for start in range(0, n, band):

@@ -78,6 +78,11 @@ class _PaddedRows:
     def __init__(
         self, pattern: Pattern, rows: np.ndarray, cols: np.ndarray, height: int
     ) -> None:
+        """Group the entries at (rows, cols) of a matrix that has `height` rows.
+
+        A group is stored as the indices of its entries among the values, and as a table
+        of their columns, with a line for each of its rows.
+        """
         self._backend, self._sum = pattern.backend, pattern.weighted_rows
         upload = self._backend.indices_from_host
         counts = np.bincount(rows, minlength=height)
@@ -88,14 +93,12 @@ class _PaddedRows:
         cols = np.append(cols, 0)
         self._groups = []
         for length in np.unique(lengths):
-            members, slots = (
-                np.flatnonzero(lengths == length)[:, None],
-                np.arange(length),
-            )
-            entries = order[
-                np.where(slots < counts[members], starts[members] + slots, -1)
-            ]
+            members = np.flatnonzero(lengths == length)[:, None]
+            slots = np.arange(length)
+            is_filled = slots < counts[members]
+            entries = order[np.where(is_filled, starts[members] + slots, -1)]
             self._groups.append((upload(entries.ravel()), upload(cols[entries])))
+        # The position of each row of the matrix among the rows of all groups.
         self._ungroup = upload(np.argsort(np.argsort(lengths, kind="stable")))
 
     def product(self, values: Array) -> Product:
@@ -124,7 +127,7 @@ def sample(
     xp, rank, count = backend.xp, left.shape[0], rows.shape[0]
     if not rank or not count:
         return backend.zeros(count)
-    # Through a flat array, so that the numbers of a matrix row lie together.
+    # Flattening copies each transpose, so that the rows to gather are contiguous.
     left, right = (
         xp.reshape(xp.reshape(part.T, (-1,)), part.T.shape) for part in (left, right)
     )

@@ -16,8 +16,8 @@ from fwref.backend.base import Backend
 from fwref.backend.matrix import Columns, Matrix, Products
 from fwref.backend.pattern import Pattern
 
-# A thread pays from about this many entries; its wake-up costs some 50 µs.
-_ENTRIES_A_THREAD = 200_000
+# Waking a thread costs some 50 µs, which is worth it from about this many entries.
+_ENTRIES_PER_THREAD = 200_000
 # Updating Aᵀ r from the changed rows means copying them. That beats a full product
 # only for a matrix this large, and while at most this fraction of the rows changed.
 _UPDATE_FROM_ENTRIES = 400_000
@@ -33,7 +33,7 @@ class ScipyMatrix(Matrix):
         self.by_columns = _canonical(scipy.sparse.csc_array(A, dtype=backend.dtype))
         if A.format == "csr" and A.dtype == backend.dtype:
             self._by_rows = scipy.sparse.csr_array(A)  # shares the caller's memory
-        if A.shape[0] < A.shape[1] and A.nnz < 2 * _ENTRIES_A_THREAD:
+        if A.shape[0] < A.shape[1] and A.nnz < 2 * _ENTRIES_PER_THREAD:
             self._transpose = self._by_rows.T  # a wide A has long rows, which is faster
         else:
             self._transpose = ThreadedMatrix(self.by_columns.T)
@@ -46,6 +46,7 @@ class ScipyMatrix(Matrix):
         return self.by_columns.data
 
     def matvec(self, x: Array) -> Array:
+        """Return A x, from only the columns where x is nonzero if those are few."""
         support = np.flatnonzero(x != 0)  # several times faster than on floats
         if 4 * support.size < x.size:  # copying a column costs a few products with it
             return self.by_columns[:, support] @ x[support]
@@ -84,6 +85,7 @@ class ScipyMatrix(Matrix):
         return HostColumns(self.backend, self._by_rows[indices])
 
     def update_rmatvec(self, r: Array, r_before: Array, product_before: Array) -> Array:
+        """Return Aᵀ r, as `product_before` + Aᵀ (r − r_before) if few rows changed."""
         if self.by_columns.nnz >= _UPDATE_FROM_ENTRIES:
             changed = r != r_before
             if np.count_nonzero(changed) <= _UPDATE_UP_TO_SHARE * r.size:
@@ -124,6 +126,7 @@ class ScipyPattern(Pattern):
 
     @cached_property
     def _structure(self) -> tuple[Array, Array]:
+        """The column indices and the row offsets of the CSR matrix."""
         offsets = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
         dtype = np.int32 if max(self.rows.size, *self.shape) < 2**31 else np.int64
         return self.cols.astype(dtype), offsets.astype(dtype)
@@ -140,17 +143,19 @@ class GrowingRows:
     """
 
     def __init__(self, width: int, dtype: Any) -> None:
-        self._hold(scipy.sparse.csr_array((1, width), dtype=dtype), 0)
+        self._reallocate(scipy.sparse.csr_array((1, width), dtype=dtype), 0)
 
-    def _hold(self, A: Array, more: int) -> None:
-        """Copy A, with room for a quarter more, and for rows of `more` entries."""
-        self._count, spare = A.shape[0], 16 + A.shape[0] // 4
+    def _reallocate(self, A: Array, row_entries: int) -> None:
+        """Store a copy of A, with room for 25% more and 16 rows of `row_entries`."""
+        self._count, spare_rows = A.shape[0], 16 + A.shape[0] // 4
         self.rows = scipy.sparse.csr_array(
-            (self._count + spare, A.shape[1]), dtype=A.dtype
+            (self._count + spare_rows, A.shape[1]), dtype=A.dtype
         )
-        self.transpose, room = self.rows.T, (0, A.nnz // 4 + 16 * more)
-        data, indices = np.pad(A.data, room), np.pad(A.indices, room).astype(np.int32)
-        indptr = np.pad(A.indptr, (0, spare), "edge").astype(np.int32)
+        self.transpose = self.rows.T
+        padding = (0, A.nnz // 4 + 16 * row_entries)
+        data = np.pad(A.data, padding)
+        indices = np.pad(A.indices, padding).astype(np.int32)
+        indptr = np.pad(A.indptr, (0, spare_rows), "edge").astype(np.int32)
         for matrix in self.rows, self.transpose:  # the constructor would trim the room
             matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
 
@@ -159,10 +164,13 @@ class GrowingRows:
         A = self.rows
         return self._count < A.shape[0] and A.indptr[-1] + entries <= A.data.size
 
-    def keep(self, rows: np.ndarray, more: int) -> np.ndarray:
-        """Keep only these rows and return their new numbers. Leave room for `more`."""
+    def keep(self, rows: np.ndarray, row_entries: int) -> np.ndarray:
+        """Keep only these rows, and return their new numbers.
+
+        Room is left to append rows that have `row_entries` entries each.
+        """
         kept, numbers = np.unique(np.append(0, rows), return_inverse=True)
-        self._hold(self.rows[kept], more)
+        self._reallocate(self.rows[kept], row_entries)
         return numbers[1:]
 
     def append(self, indices: np.ndarray, values: np.ndarray) -> int:
@@ -190,10 +198,12 @@ class ThreadedMatrix:
     """
 
     def __init__(self, A: Array) -> None:
-        count = A.nnz // _ENTRIES_A_THREAD
-        count = max(min(count, _usable_cores()), 1) if count > 1 else 1
-        cuts = np.searchsorted(A.indptr, np.arange(1, count) * (A.nnz // count))
-        self._blocks = [_rows(A, *ends) for ends in pairwise([0, *cuts, A.shape[0]])]
+        """Give each thread a block of A's rows, with about equally many entries."""
+        threads = A.nnz // _ENTRIES_PER_THREAD
+        threads = max(min(threads, _usable_cores()), 1) if threads > 1 else 1
+        cuts = np.searchsorted(A.indptr, np.arange(1, threads) * (A.nnz // threads))
+        spans = pairwise([0, *cuts, A.shape[0]])
+        self._blocks = [_row_view(A, start, stop) for start, stop in spans]
 
     def __matmul__(self, x: Array) -> Array:
         first, *rest = self._blocks
@@ -207,10 +217,11 @@ def squared_row_norms(A: Array) -> np.ndarray:
     """Return the squared norm of each row of a dense or CSR matrix."""
     if not scipy.sparse.issparse(A):
         return np.vecdot(A, A)
-    squares, filled = np.zeros(A.shape[0], A.dtype), np.flatnonzero(np.diff(A.indptr))
+    squares = np.zeros(A.shape[0], A.dtype)
+    nonempty_rows = np.flatnonzero(np.diff(A.indptr))
     # In parts of 2¹⁸ entries, so that no copy of the whole matrix is made.
-    cuts = np.flatnonzero(np.diff(A.indptr[filled] // 2**18)) + 1
-    for rows in np.split(filled, cuts):
+    cuts = np.flatnonzero(np.diff(A.indptr[nonempty_rows] // 2**18)) + 1
+    for rows in np.split(nonempty_rows, cuts):
         start, stop = A.indptr[rows[0]], A.indptr[rows[-1] + 1]
         squares[rows] = np.add.reduceat(A.data[start:stop] ** 2, A.indptr[rows] - start)
     return squares
@@ -293,7 +304,7 @@ def _canonical(A: Array) -> Any:
     return A
 
 
-def _rows(A: Array, start: int, stop: int) -> Any:
+def _row_view(A: Array, start: int, stop: int) -> Any:
     """Return rows `start` to `stop` of a CSR matrix, sharing its memory."""
     # Slicing would copy the data, and so would the constructor, given a small view.
     block = scipy.sparse.csr_array((stop - start, A.shape[1]), dtype=A.dtype)

@@ -12,7 +12,12 @@ HOST = NumpyBackend(*array_info(np.empty(0)), np.dtype(np.float64))
 
 
 def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
-    """Return the backend of the first array among `values`, or else NumPy's."""
+    """Return the backend of the first array among `values`, or else NumPy's.
+
+    It has that array's dtype. It is float64 instead, if the device has it, for an array
+    of integers or booleans, and for one that comes after a data frame which is not
+    float32. Errors call the array `name`.
+    """
     first = next((i for i, value in enumerate(values) if is_array(value)), None)
     array = np.empty(0) if first is None else values[first]
     library, xp, device = array_info(array)
@@ -60,7 +65,7 @@ def adopt(
 
 
 def adopt_later(value: ArrayLike, name: str, backend: Backend, owner: str) -> Array:
-    """Check an argument as `adopt` does, but leave an array's dtype for later."""
+    """Like `adopt`, but leave an array in its own dtype, and allow NaN and infinity."""
     if not is_array(value) or is_sparse(value):
         return adopt(value, name, backend, owner, finite=False)
     _check_library_and_device(value, name, backend, owner)
@@ -85,7 +90,10 @@ def adopt_matrix(value: ArrayLike, name: str, backend: Backend) -> Matrix:
 def host_indices(
     value: ArrayLike, name: str, size: int, backend: Backend, owner: str
 ) -> np.ndarray:
-    """Return checked indices in NumPy. The argument named `owner` chose the backend."""
+    """Check that `value` holds integers from 0 to `size` − 1, and return them in NumPy.
+
+    Errors call it `name`, and call the argument that chose the backend `owner`.
+    """
     if is_array(value):
         _check_library_and_device(value, name, backend, owner)
     indices = backend.to_host(value) if is_array(value) else _numbers(value, name)

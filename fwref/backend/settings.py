@@ -1,4 +1,4 @@
-"""Our settings for floating-point errors, and the caller's for the caller's code."""
+"""NumPy's floating-point warnings: off for fwref, and the user's for their code."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ import numpy as np
 _T = TypeVar("_T")
 _DEFAULT = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 # The caller's ``np.geterr()``; None if that is NumPy's default.
-_chosen: ContextVar[Any] = ContextVar("chosen", default=None)
+_user_errstate: ContextVar[Any] = ContextVar("user_errstate", default=None)
 
 
 @contextmanager
@@ -20,12 +20,12 @@ def silenced() -> Iterator[None]:
     if set(state.values()) == {"ignore"}:  # nothing to do, as in a nested call
         yield
         return
-    token = _chosen.set(None if state == _DEFAULT else state)
+    token = _user_errstate.set(None if state == _DEFAULT else state)
     try:
         with np.errstate(all="ignore"):
             yield
     finally:
-        _chosen.reset(token)
+        _user_errstate.reset(token)
 
 
 def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
@@ -33,7 +33,7 @@ def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
 
     If they set none, warnings stay off: it was we who chose the points to evaluate.
     """
-    state = _chosen.get()
+    state = _user_errstate.get()
     if state is None:
         return function(*arguments)
     with np.errstate(**state):

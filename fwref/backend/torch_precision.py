@@ -28,23 +28,25 @@ def full_precision() -> Iterator[None]:
 def _raise_precision() -> Callable[[], None]:
     """Turn off reduced-precision products, and return a function that undoes it."""
     # PyTorch has an old setting for all devices, and from 2.9 one for each.
-    kinds = torch.backends.cuda, torch.backends.mkldnn
-    matmuls = (getattr(kind, "matmul", None) for kind in kinds)
-    own = [(m, m.fp32_precision) for m in matmuls if m and hasattr(m, "fp32_precision")]
+    libraries = torch.backends.cuda, torch.backends.mkldnn
+    matmuls = (getattr(library, "matmul", None) for library in libraries)
+    per_device = [
+        (m, m.fp32_precision) for m in matmuls if m and hasattr(m, "fp32_precision")
+    ]
     try:
-        common = torch.get_float32_matmul_precision()
-    except RuntimeError:  # the new ones have been set, and disagree with it
-        common = "highest"
-    if common != "highest":
+        overall = torch.get_float32_matmul_precision()
+    except RuntimeError:  # the settings per device disagree with the overall one
+        overall = "highest"
+    if overall != "highest":
         torch.set_float32_matmul_precision("highest")
-    reduced = [(matmul, was) for matmul, was in own if was not in ("ieee", "none")]
+    reduced = [(m, old) for m, old in per_device if old not in ("ieee", "none")]
     for matmul, _ in reduced:
         matmul.fp32_precision = "ieee"
 
     def restore() -> None:
-        if common != "highest":
-            torch.set_float32_matmul_precision(common)
-        for matmul, was in own if common != "highest" else reduced:
-            matmul.fp32_precision = was
+        if overall != "highest":
+            torch.set_float32_matmul_precision(overall)
+        for matmul, precision in per_device if overall != "highest" else reduced:
+            matmul.fp32_precision = precision
 
     return restore

@@ -111,7 +111,7 @@ def backend(stand_in):
 def test_a_stack_is_factored_in_chunks(leading, backend, monkeypatch):
     M = np.random.default_rng(0).standard_normal((*leading, 4, 4))
     M, sizes, eigh = M + M.mT, [], np.linalg.eigh
-    monkeypatch.setattr(for_cupy, "_MOST_WORKSPACE", 3 * (1024 + 16))
+    monkeypatch.setattr(for_cupy, "_MAX_WORKSPACE", 3 * (1024 + 16))
     monkeypatch.setattr(
         backend.xp.linalg, "eigh", lambda part: sizes.append(part.size) or eigh(part)
     )
