@@ -14,7 +14,7 @@ from fwref.batch.rows import Points
 # The arrays that have a row for each problem. None stands for one that all share.
 Data = tuple[Any, ...]
 # A dense copy of a sparse matrix may take up to 1 GiB in float64.
-_MOST_ENTRIES = 2**27
+_MAX_DENSE_ENTRIES = 2**27
 
 
 class BatchedObjective(ABC):
@@ -64,7 +64,7 @@ def dense_array(matrix: Matrix, name: str) -> Array:
     if type(matrix) is DenseMatrix:
         return matrix.array
     n, p = matrix.shape
-    if n * p > _MOST_ENTRIES:
+    if n * p > _MAX_DENSE_ENTRIES:
         raise ValueError(
             f"{name} is {n} × {p}, too large for a batch, which holds it dense: call "
             "minimize for each problem"

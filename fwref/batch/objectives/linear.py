@@ -13,7 +13,7 @@ from fwref.objectives.arguments import LinearData
 from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
 
 # The rows' outer products are stored up to 32 MiB. A band of 256 KiB stays in cache.
-_MOST_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
+_MAX_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
 
 
 class BatchedLinearModel(BatchedObjective):
@@ -28,11 +28,11 @@ class BatchedLinearModel(BatchedObjective):
         self._n, p = A.shape
         self.shape, self.is_quadratic = (p,), loss.is_quadratic
         self._shares_hessian = self.is_quadratic and "sample_weight" not in self.counts
-        self._is_small = self._n * p * p <= _MOST_OUTER_ENTRIES
-        self.width = self._n * (1 if self._shares_hessian or self._is_small else p)
+        self._stores_outer = self._n * p * p <= _MAX_OUTER_ENTRIES
+        self.width = self._n * (1 if self._shares_hessian or self._stores_outer else p)
 
     def data(self, start: int, stop: int) -> Data:
-        """Return these problems' targets, and their weights scaled to a sum of 1."""
+        """Return these problems' targets and normalized weights, or None if shared."""
         backend, y, weights = self.backend, self._y, self._weights
         y = backend.cast(y[start:stop, :]) if y.ndim == 2 else None
         if "sample_weight" not in self.counts:
@@ -42,7 +42,10 @@ class BatchedLinearModel(BatchedObjective):
         return y, backend.xp.where(is_valid, weights / backend.row_sum(weights), nan)
 
     def _weighted(self, method: str, z: Array, data: Data) -> Array:
-        """Return the loss or a derivative at z, weighted so that rows sum to means."""
+        """Return the loss's `method` at the predictions z, times each sample's weight.
+
+        `method` is "value", "derivative" or "curvature". A problem's weights sum to 1.
+        """
         xp, (y, shares) = self.backend.xp, data
         y = xp.broadcast_to(self._y, z.shape) if y is None else y
         terms = getattr(self._loss, method)(z, y)
@@ -89,18 +92,22 @@ class BatchedLinearModel(BatchedObjective):
     def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
         """Return each problem's best intercept, and the loss's derivatives there.
 
+        z holds the predictions without intercept. Newton's method starts at b, and
+        seeks the root of the loss's slope in b. Its moves are limited until a bracket
+        [low, high] of the root is known, and bisection then replaces those that leave
+        the bracket. A problem without a best intercept gets NaN.
+
         This is `best_intercept` with masks for its branches, which would slow a single
-        problem down. The search starts at b. A problem without a best intercept gets
-        NaN.
+        problem down.
         """
         backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
         farthest = horizon(eps, self._loss.is_bounded_below)
         low, high = xp.full_like(b, -inf), xp.full_like(b, inf)
-        proposed, moved, last_fall = high, xp.zeros_like(b), high
-        before = xp.full_like(b, nan)
-        is_open, is_endless = b == b, b != b
+        last_length, moved, last_fall = high, xp.zeros_like(b), high
+        last_b = xp.full_like(b, nan)
+        is_searching, is_unbounded = b == b, b != b  # True and False, unless b is NaN
         # A quadratic's first step is exact, so it needs no limit.
-        reach = inf if self.is_quadratic else 1.0
+        max_move = inf if self.is_quadratic else 1.0
         longest = min(farthest, float(xp.finfo(b.dtype).max))
         for _ in range(MOST_STEPS):
             slopes = self._weighted("derivative", z + b, data)
@@ -109,32 +116,37 @@ class BatchedLinearModel(BatchedObjective):
             size = backend.row_sum(abs(slopes))
             step, is_finite = slope / curvature, xp.isfinite(slope)
             length = xp.where(is_finite, abs(step), inf)
-            # Where the slope is undefined, the way back is the way to the root.
-            side = xp.where(xp.isnan(slope), b - before, slope)
+            # `side` is positive if b is above the root. Where the slope is NaN, the
+            # root is taken to lie back toward the last b.
+            side = xp.where(xp.isnan(slope), b - last_b, slope)
             low, high = xp.where(side < 0, b, low), xp.where(side > 0, b, high)
             is_root = (abs(slope) <= 2 * eps * size) | (length <= eps * abs(b))
-            is_open = is_open & ~(is_root & is_finite) & ~xp.isnan(side)
-            if not xp.any(is_open):
+            is_searching = is_searching & ~(is_root & is_finite) & ~xp.isnan(side)
+            if not xp.any(is_searching):
                 break
-            is_free, fall = high - low == inf, abs(slope * b)
-            is_lost = is_open & is_free & (abs(b) >= farthest)
-            is_endless = is_endless | (is_lost & keeps_falling(fall, last_fall, eps))
-            is_slow = (moved >= proposed) & (length > proposed / 2)
+            lacks_bracket, fall = high - low == inf, abs(slope * b)
+            is_too_far = is_searching & lacks_bracket & (abs(b) >= farthest)
+            still_falls = keeps_falling(fall, last_fall, eps)
+            is_unbounded = is_unbounded | (is_too_far & still_falls)
+            # Where Newton's steps do not shrink, the moves double in length.
+            is_slow = (moved >= last_length) & (length > last_length / 2)
             moved = xp.where(is_slow, xp.maximum(length, 2 * moved), length)
-            proposed, reach = length, min(4 * reach, longest)
-            moved = xp.where(is_free, backend.clip(moved, 0.0, reach), moved)
-            guess = xp.where(side > 0, b - moved, b + moved)
-            is_taken = is_free | ((low < guess) & (guess < high))
-            guess = xp.where(is_taken, guess, (low + high) / 2)
-            moved = xp.where(is_taken, moved, abs(guess - b))
+            last_length, max_move = length, min(4 * max_move, longest)
+            moved = xp.where(lacks_bracket, backend.clip(moved, 0.0, max_move), moved)
+            next_b = xp.where(side > 0, b - moved, b + moved)
+            is_in_bracket = lacks_bracket | ((low < next_b) & (next_b < high))
+            next_b = xp.where(is_in_bracket, next_b, (low + high) / 2)
+            moved = xp.where(is_in_bracket, moved, abs(next_b - b))
             last_fall = xp.where(2 * moved > abs(b), fall, inf)
-            is_open = is_open & ~is_lost & (is_free | ((low < guess) & (guess < high)))
-            before, b = b, xp.where(is_open, guess, b)
-        # The step that was too small for b. Columns with a large mean would magnify it.
+            can_move = lacks_bracket | ((low < next_b) & (next_b < high))
+            is_searching = is_searching & ~is_too_far & can_move
+            last_b, b = b, xp.where(is_searching, next_b, b)
+        # Apply to the derivatives the last Newton step, which rounding kept b from
+        # taking. Columns with a large mean would magnify what is left of their sum.
         is_small = (curvature > 0) & (abs(slope) <= eps**0.25 * size)
         slopes = slopes - xp.where(is_small, step, 0.0) * curvatures
-        has_none = is_open | is_endless
-        return xp.where(has_none, nan, b), xp.where(has_none, nan, slopes)
+        has_no_minimum = is_searching | is_unbounded
+        return xp.where(has_no_minimum, nan, b), xp.where(has_no_minimum, nan, slopes)
 
     @cached_property
     def _A_over_n(self) -> Array:
@@ -145,13 +157,14 @@ class BatchedLinearModel(BatchedObjective):
         return self.backend.copy(self._A.T)
 
     @cached_property
-    def _outer(self) -> Array:
+    def _outer_products(self) -> Array:
+        """The outer product of each row of the centered A, flattened to a row."""
         products = self._centered[:, :, None] * self._centered[:, None, :]
         return self.backend.xp.reshape(products, (self._n, -1))
 
     @cached_property
     def _centered(self) -> Array:
-        # An intercept makes the Hessian blind to the means, which would only cancel.
+        """A, less its column means if there is an intercept: they cancel in H."""
         means = self.backend.xp.mean(self._A, axis=0) if self.has_intercept else 0.0
         return self._A - means
 
@@ -170,11 +183,11 @@ class BatchedLinearModel(BatchedObjective):
     def _hessian(self, curvatures: Array) -> Array:
         """Return each problem's Hessian, from its weighted loss curvatures."""
         backend, xp, A, (p,) = self.backend, self.backend.xp, self._centered, self.shape
-        if self._is_small:
-            H = xp.reshape(curvatures @ self._outer, (-1, p, p))
+        if self._stores_outer:
+            H = xp.reshape(curvatures @ self._outer_products, (-1, p, p))
         else:
             H = (A.T * curvatures[:, None, :]) @ A
-        if self.has_intercept:  # one that follows x takes some curvature away
+        if self.has_intercept:  # minimizing over it leaves the Schur complement
             total = backend.row_sum(curvatures)
             coupling = curvatures @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
             H = H - coupling[:, :, None] * coupling[:, None, :]

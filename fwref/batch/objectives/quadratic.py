@@ -20,6 +20,7 @@ class BatchedQuadratic(BatchedObjective):
             self._Q = dense_array(Q, "Q")
 
     def data(self, start: int, stop: int) -> Data:
+        """Return these problems' symmetrized Q and their c, or None if shared."""
         Q = c = None
         if self._Q.ndim == 3:
             Q = self.backend.cast(self._Q[start:stop, ...])
@@ -29,10 +30,12 @@ class BatchedQuadratic(BatchedObjective):
         return Q, c
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
-        Q, c = data[0], self._c if data[1] is None else data[1]
+        Q, c = data
+        c = self._c if c is None else c
         dot = self.backend.row_dot
         image = x @ self._Q if Q is None else dot(Q, x[:, None, :])[..., 0]
         return Points(x, dot(x, image / 2 + c), image + c)
 
     def hessian(self, points: Points, data: Data) -> Array:
-        return self._Q[None, ...] if data[0] is None else data[0]
+        Q, _ = data
+        return self._Q[None, ...] if Q is None else Q

@@ -40,7 +40,7 @@ class BatchedCallable(BatchedObjective):
         self.shape = shape
         self._args = {f"args[{i}]": self._adopt(i, arg) for i, arg in enumerate(args)}
         if not self._jac:
-            backend.differentiate(fun)  # which says so now, if the library cannot
+            backend.differentiate(fun)  # raises now if the library has no autodiff
         self.counts = {}
         for name, arg in self._args.items():
             if is_array(arg) and arg.ndim > 0:
