@@ -32,16 +32,21 @@ class ListedSlots:
         return (weights[:, None, :] @ S.atoms)[:, 0, :]
 
     def admit(self, S: ActiveSets, s: Array) -> tuple[ActiveSets, Array]:
-        """Return S with a slot for each atom s, and a mask that marks that slot."""
+        """Return S with a slot for each problem's atom s, and a mask of that slot.
+
+        It is the slot of an active atom that equals s up to rounding, or else a free
+        one. Slots are added, or atoms merged, if a problem has none free.
+        """
         backend, xp = self._backend, self._xp
         if xp.any(xp.all(S.weights > 0, axis=1)):
             S = self._grown(S) if S.weights.shape[1] < self.limit else self._merged(S)
         is_used, new = S.weights > 0, s[:, None, :]
         is_same = xp.all(abs(S.atoms - new) <= 8 * backend.eps * abs(new), axis=2)
-        slot = self.flag(2 * backend.cast(is_same & is_used) + backend.cast(~is_used))
+        preference = 2 * backend.cast(is_same & is_used) + backend.cast(~is_used)
+        slot = self.argmax_mask(preference)
         return S._replace(atoms=xp.where(slot[:, :, None], new, S.atoms)), slot
 
-    def flag(self, scores: Array) -> Array:
+    def argmax_mask(self, scores: Array) -> Array:
         """Return a mask that marks the first largest score in each row."""
         best = self._xp.argmax(scores, axis=1, keepdims=True)
         return self._backend.arange(scores.shape[1]) == best
@@ -49,9 +54,9 @@ class ListedSlots:
     def _grown(self, S: ActiveSets) -> ActiveSets:
         """Return S with twice as many slots, up to the limit. The new ones are free."""
         xp, slots = self._xp, S.weights.shape[1]
-        more = min(self._backend.rounded_size(2 * slots), self.limit) - slots
-        places = 0 * self._backend.arange(more)
-        weights, atoms = (xp.take(array, places, axis=1) for array in S)
+        added = min(self._backend.rounded_size(2 * slots), self.limit) - slots
+        first_slot_repeated = 0 * self._backend.arange(added)
+        weights, atoms = (xp.take(array, first_slot_repeated, axis=1) for array in S)
         return ActiveSets(
             xp.concat([S.weights, 0 * weights], axis=1),
             xp.concat([S.atoms, atoms], axis=1),
@@ -60,13 +65,14 @@ class ListedSlots:
     def _merged(self, S: ActiveSets) -> ActiveSets:
         """Free a slot in each full active set, by merging its two lightest atoms."""
         xp, is_full = self._xp, self._xp.all(S.weights > 0, axis=1, keepdims=True)
-        first = self.flag(-S.weights) & is_full
-        second = self.flag(xp.where(first, -2.0, -S.weights)) & is_full
-        shares = xp.where(first | second, S.weights, 0.0)
-        total = self._backend.row_sum(shares)
-        mean = self.combine(S, shares / total)[:, None, :]
-        weights = xp.where(first, 0.0, xp.where(second, total, S.weights))
-        return ActiveSets(weights, xp.where(second[:, :, None], mean, S.atoms))
+        lightest = self.argmax_mask(-S.weights) & is_full
+        # −2 is below every negated weight, so the lightest atom is not chosen again.
+        next_lightest = self.argmax_mask(xp.where(lightest, -2.0, -S.weights)) & is_full
+        pair_weights = xp.where(lightest | next_lightest, S.weights, 0.0)
+        total = self._backend.row_sum(pair_weights)
+        mean = self.combine(S, pair_weights / total)[:, None, :]
+        weights = xp.where(lightest, 0.0, xp.where(next_lightest, total, S.weights))
+        return ActiveSets(weights, xp.where(next_lightest[:, :, None], mean, S.atoms))
 
 
 class CoordinateSlots(ListedSlots):
@@ -75,31 +81,39 @@ class CoordinateSlots(ListedSlots):
     def __init__(
         self, backend: Backend, size: int, values: list[float], has_origin: bool
     ) -> None:
+        """The vertices are c eᵢ for each c in `values`, and 0 if `has_origin`."""
         super().__init__(backend, size * len(values) + has_origin)
         self._values, self._has_origin = backend.from_host(values), has_origin
         self._radius, self._size = abs(values[0]), size
 
-    def _spread(self, entries: Array, last: Array) -> Array:
-        """Flatten numbers for the vertices into slots, with `last` for the atom 0."""
+    def _as_slots(self, entries: Array, origin: Array) -> Array:
+        """Flatten (problems, size, values) into slots, with the atom 0 last."""
         slots = self._xp.reshape(entries, (entries.shape[0], -1))
-        return self._xp.concat([slots, last], axis=1) if self._has_origin else slots
+        return self._xp.concat([slots, origin], axis=1) if self._has_origin else slots
 
     def split(self, x: Array) -> ActiveSets:
+        """Return active sets that write each x as a mixture of the set's vertices.
+
+        Unspent weight goes to the atom 0. An ℓ1 ball has no such atom, so there it goes
+        in halves to the two opposite vertices of x's largest entry.
+        """
         backend, xp = self._backend, self._xp
         weights = backend.positive_part(x[:, :, None] / self._values)
-        spare = 1 - backend.row_sum(abs(x)) / self._radius
-        spare = xp.where(spare > feasibility_rtol(backend), spare, 0.0)
-        if self._values.shape[0] == 2:  # it goes to two atoms that cancel
-            largest = backend.cast(self.flag(abs(x)))
-            weights = weights + (largest * spare / 2)[:, :, None]
-        return ActiveSets(self._spread(weights, spare))
+        unspent = 1 - backend.row_sum(abs(x)) / self._radius
+        unspent = xp.where(unspent > feasibility_rtol(backend), unspent, 0.0)
+        if self._values.shape[0] == 2:  # an ℓ1 ball
+            at_largest_entry = backend.cast(self.argmax_mask(abs(x)))
+            weights = weights + (at_largest_entry * unspent / 2)[:, :, None]
+        return ActiveSets(self._as_slots(weights, unspent))
 
     def scores(self, S: ActiveSets, gradient: Array) -> Array:
-        return self._spread(gradient[:, :, None] * self._values, 0 * gradient[:, :1])
+        return self._as_slots(gradient[:, :, None] * self._values, 0 * gradient[:, :1])
 
     def combine(self, S: ActiveSets, weights: Array) -> Array:
-        own = weights[:, : self.limit - self._has_origin]
-        return self._xp.reshape(own, (own.shape[0], self._size, -1)) @ self._values
+        shape = weights.shape[0], self._size, -1
+        without_origin = weights[:, : self.limit - self._has_origin]
+        return self._xp.reshape(without_origin, shape) @ self._values
 
     def admit(self, S: ActiveSets, s: Array) -> tuple[ActiveSets, Array]:
+        """Return S, which has a slot for every vertex, and a mask of the slot of s."""
         return S, self.split(s).weights > 0.5

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import ArrayLike, is_array
+from fwref.backend import ArrayLike, Backend, is_array
 from fwref.batch.convergence import CODES, Limits
 from fwref.batch.loop import MaskedLoop
 from fwref.batch.method import BatchMethod
@@ -31,7 +31,8 @@ _METHODS: dict[str, type[BatchMethod]] = {
     "away": BatchedAwaySteps,
     "pairwise": BatchedPairwise,
 }
-# The size of a chunk: enough to outweigh Python, or to keep a device busy.
+# Problems are solved in chunks that store about this many numbers: enough to outweigh
+# Python's overhead, or to keep a device busy.
 _NUMBERS_ON_HOST, _NUMBERS_ON_DEVICE = 2**22, 2**24
 _FEWEST_ROWS = 64  # below which Python's overhead outweighs the cache
 
@@ -97,7 +98,7 @@ def minimize_batch(
            [0.5, 0.5]])
     """
     started = time.perf_counter()
-    kind = _METHODS[check_choice("method", method, _METHODS)]
+    method_class = _METHODS[check_choice("method", method, _METHODS)]
     x0 = x0.x if isinstance(x0, BatchResult | Result) else x0
     args = (args,) if is_array(args) else args
     if not isinstance(args, tuple):
@@ -106,43 +107,45 @@ def minimize_batch(
     objective = as_batched_objective(fun, jac, x0, args, *hints_for_rows(domain, x0))
     backend, size = objective.backend, math.prod(objective.shape)
     steps, seconds = check_limits(max_iter, max_time)
-    value = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
-    value = check_number("tol", value, "[0, inf)")
+    tolerance = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
+    tolerance = check_number("tol", tolerance, "[0, inf)")
     with ExitStack() as context:
         context.enter_context(backend.active())
         oracle = row_oracle(make_oracle(domain, Space(backend, objective.shape), "x"))
-        starts, chosen = Starts(x0, objective, oracle), kind(objective, oracle, size)
-        aim = chosen.aim() if tol is None else 1.0
-        limits = Limits(value, tol is None, steps, started + seconds, aim)
-        outcomes, report = (
-            ResultCollector(starts.count, backend, objective.has_intercept),
-            int,
-        )
+        starts = Starts(x0, objective, oracle)
+        solver = method_class(objective, oracle, size)
+        share = solver.refinement_share() if tol is None else 1.0
+        limits = Limits(tolerance, tol is None, steps, started + seconds, share)
+        results = ResultCollector(starts.count, backend, objective.has_intercept)
+        report = int  # without a progress bar, a call that has no effect
         if progress:
             tqdm = import_extra("tqdm.auto", "cli", "progress=True").tqdm
             bar = context.enter_context(tqdm(total=starts.count, unit=" problems"))
             report = bar.update
-        loop, ending = MaskedLoop(chosen, limits, outcomes, report), "max_time"
-        numbers = _NUMBERS_ON_HOST if backend.on_host else _NUMBERS_ON_DEVICE
-        width = chosen.width + objective.width
-        rows = max(numbers // width, min(_FEWEST_ROWS, _NUMBERS_ON_DEVICE // width), 1)
-        # Chunks of equal size, so that the last is not a small one.
-        rows = math.ceil(starts.count / math.ceil(starts.count / rows or 1)) or 1
+        loop, ending = MaskedLoop(solver, limits, results, report), "max_time"
+        rows = _chunk_rows(starts.count, solver.width + objective.width, backend)
         try:
             for start in range(0, starts.count, rows):
                 stop = min(start + rows, starts.count)
                 f = Problems(objective, objective.data(start, stop))
-                if not loop.run(
-                    np.arange(start, stop), f, starts.rows_for(start, stop)
-                ):
+                ids = np.arange(start, stop)
+                if not loop.run(ids, f, starts.rows_for(start, stop)):
                     break
         except KeyboardInterrupt:
             loop.record_interrupted()
             ending = "interrupted"
-        if (left := np.flatnonzero(outcomes.codes == 0)).size:
-            x = starts.any_feasible(int(left[0]), starts.count)
-            outcomes.record_unstarted(left, x, CODES[ending])
-        result = outcomes.result(objective.shape)
+        if (unstarted := np.flatnonzero(results.codes == 0)).size:
+            x = starts.any_feasible(int(unstarted[0]), starts.count)
+            results.record_unstarted(unstarted, x, CODES[ending])
+        result = results.result(objective.shape)
     if ending == "interrupted":
         raise Interrupted(result)
     return result
+
+
+def _chunk_rows(count: int, width: int, backend: Backend) -> int:
+    """Return how many of `count` problems, of `width` numbers each, form a chunk."""
+    numbers = _NUMBERS_ON_HOST if backend.on_host else _NUMBERS_ON_DEVICE
+    rows = max(numbers // width, min(_FEWEST_ROWS, _NUMBERS_ON_DEVICE // width), 1)
+    # The chunks get equal sizes, so that the last is not a small one.
+    return math.ceil(count / math.ceil(count / rows or 1)) or 1

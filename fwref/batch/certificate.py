@@ -11,7 +11,7 @@ from fwref.batch.oracle import RowOracle
 from fwref.batch.rows import Points, read
 from fwref.objectives.noise import Noise
 
-# Random changes of x's last bits. One alone may miss the gradient's error by chance.
+# The number of random perturbations of x. One alone may miss the gradient's error.
 _JITTERS = 4
 
 
@@ -26,36 +26,44 @@ class Certificates(NamedTuple):
 def certify(
     f: Problems, here: Points, s: Array, oracle: RowOracle, tol: np.ndarray
 ) -> Certificates:
-    """Estimate each gap's rounding error, by changing the last bits of x."""
+    """Estimate the rounding error of each problem's Frank-Wolfe gap ⟨∇f(x), x − s⟩.
+
+    The gradient's error is sampled by evaluating it again with each entry of x
+    perturbed by a relative ±ε. One sample gives a rough bound. Where that is not far
+    below `tol`, the gap is computed again for several perturbed gradients, and its
+    largest change is taken. Only there is `scale_at_x` given; elsewhere it is 0.
+    """
     backend, (x, _, g, _) = f.objective.backend, here
     xp, dot, d = backend.xp, backend.row_dot, s - x
 
-    def change(factors: Array) -> Array:
+    def gradient_change(factors: Array) -> Array:
         """Return how the gradient changes when x grows by these relative amounts."""
-        found = f.at(x + factors * x, here).gradient - g
-        return xp.where(xp.isfinite(found), found, 0.0)  # f may end at the set's edge
+        change = f.at(x + factors * x, here).gradient - g
+        # f may be undefined just outside the set.
+        return xp.where(xp.isfinite(change), change, 0.0)
 
-    def jitter(seed: int) -> Array:
-        return change(backend.from_host(backend.eps * _signs(x.shape[1], seed)))
+    def sample_error(seed: int) -> Array:
+        signs = _signs(x.shape[1], seed)
+        return gradient_change(backend.from_host(backend.eps * signs))
 
-    errors = [jitter(0)]
+    errors = [sample_error(0)]
     terms = dot(abs(g), abs(d)), dot(abs(g), abs(x))
     rough = dot(abs(errors[0]), abs(d) + abs(x))
     size, size_at_x, rough = read(backend, tol.size, *terms, rough)
-    least = Noise(backend.eps).of_gap(size)
+    sum_rounding = Noise(backend.eps).of_gap(size)
     # A rough estimate will do where it is a thousandth of the tolerance.
-    if not (is_near := 1000 * (least + rough) > tol).any():
-        return Certificates(least + rough, size + size_at_x, 0 * size)
+    if not (needs_care := 1000 * (sum_rounding + rough) > tol).any():
+        return Certificates(sum_rounding + rough, size + size_at_x, 0 * size)
     # An error of the gradient can make another atom the best, so ask the LMO again.
-    errors += map(jitter, range(1, _JITTERS))
-    moved = (oracle.perturbed(g, k * error) for error in errors for k in (-2, 2))
-    rises = [dot(each, x - oracle.lmo(each)[0]) + dot(g, d) for each in moved]
+    errors += map(sample_error, range(1, _JITTERS))
+    perturbed = (oracle.perturbed(g, k * error) for error in errors for k in (-2, 2))
+    gap_changes = [dot(each, x - oracle.lmo(each)[0]) + dot(g, d) for each in perturbed]
     h = backend.eps**0.5
-    own_size = abs(dot(g, x)) + abs(dot(change(-h), x)) / h
-    scale_at_x, *found = read(backend, tol.size, own_size, *rises)
-    rounding = np.maximum(least, np.abs(found).max(axis=0))
-    rounding = np.where(is_near, rounding, least + rough)
-    return Certificates(rounding, size + size_at_x, scale_at_x * is_near)
+    sensitivity = abs(dot(g, x)) + abs(dot(gradient_change(-h), x)) / h
+    scale_at_x, *gap_changes = read(backend, tol.size, sensitivity, *gap_changes)
+    rounding = np.maximum(sum_rounding, np.abs(gap_changes).max(axis=0))
+    rounding = np.where(needs_care, rounding, sum_rounding + rough)
+    return Certificates(rounding, size + size_at_x, scale_at_x * needs_care)
 
 
 @cache

@@ -31,23 +31,23 @@ class Limits:
     max_iter: float
     deadline: float
     # A solved problem goes on toward this share of its tolerance, to refine its x.
-    aim: float
+    refinement_share: float
 
 
 @dataclass
 class ConvergenceState:
     """The progress of unfinished problems, as host arrays with one entry each."""
 
-    ids: np.ndarray
+    ids: np.ndarray  # the problems' positions in the whole batch
     tol: np.ndarray
-    scale: np.ndarray
+    scale: np.ndarray  # how much f changes across the set
     nit: np.ndarray
     value: np.ndarray
     gap: np.ndarray
-    least_value: np.ndarray
-    least_slope: np.ndarray
-    idle: np.ndarray  # passes since the value or the slope last fell
-    solved_for: np.ndarray  # passes since it was first certified, counting that one
+    lowest_value: np.ndarray
+    lowest_own_gap: np.ndarray
+    idle_passes: np.ndarray  # since f or the method's own gap reached a new low
+    passes_solved: np.ndarray  # since it was first certified, counting that pass
 
     @classmethod
     def start(
@@ -66,53 +66,62 @@ class ConvergenceState:
         return ConvergenceState(*(column[rows] for column in vars(self).values()))
 
     def updated(
-        self, value: np.ndarray, gap: np.ndarray, slope: np.ndarray, moved: np.ndarray
+        self, value: np.ndarray, gap: np.ndarray, own_gap: np.ndarray, moved: np.ndarray
     ) -> "ConvergenceState":
         """Return the state after one more pass, which found these values and gaps."""
-        gains = (value < self.least_value) | (slope < self.least_slope)
+        has_improved = (value < self.lowest_value) | (own_gap < self.lowest_own_gap)
         return ConvergenceState(
             self.ids, self.tol, self.scale, self.nit + (moved > 0), value, gap,
-            np.minimum(value, self.least_value), np.minimum(slope, self.least_slope),
-            np.where(gains, 0, self.idle + 1), self.solved_for + (self.solved_for > 0),
+            lowest_value=np.minimum(value, self.lowest_value),
+            lowest_own_gap=np.minimum(own_gap, self.lowest_own_gap),
+            idle_passes=np.where(has_improved, 0, self.idle_passes + 1),
+            passes_solved=self.passes_solved + (self.passes_solved > 0),
         )  # fmt: skip
 
-    def is_due(self, slope: np.ndarray, limits: Limits, patience: int) -> np.ndarray:
+    def needs_certificate(
+        self, own_gap: np.ndarray, limits: Limits, patience: int
+    ) -> np.ndarray:
         """Return for each problem whether it may be ending, and should be certified."""
-        # While there is no progress, look updated 2, 4, 8, ... passes.
-        is_wavering = (self.idle > 1) & (self.idle & (self.idle - 1) == 0)
-        goes_on = (slope > self.tol) & np.isfinite(self.value + self.gap)
-        is_limited = (self.nit >= limits.max_iter) | (self.idle > patience)
-        return ~goes_on | is_wavering | is_limited | (self.solved_for > 0)
+        # A problem that makes no progress is certified after 2, 4, 8, ... idle passes.
+        idle = self.idle_passes
+        is_power_of_two = (idle > 1) & (idle & (idle - 1) == 0)
+        goes_on = (own_gap > self.tol) & np.isfinite(self.value + self.gap)
+        is_at_limit = (self.nit >= limits.max_iter) | (idle > patience)
+        return ~goes_on | is_power_of_two | is_at_limit | (self.passes_solved > 0)
 
-    def is_refined(self, found: Certificates, limits: Limits, size: int) -> np.ndarray:
+    def is_refined(
+        self, certificates: Certificates, limits: Limits, size: int
+    ) -> np.ndarray:
         """Return for each solved problem whether it should stop refining its x."""
-        is_exact = self.gap <= limits.aim * self.tol
-        is_exact |= is_lost_in_rounding(self.gap, found.rounding)
-        # Each entry may still have to join the face, or to leave it.
-        is_spent = (self.solved_for > _PASSES_AT_FLOOR + size) | (self.idle > 1)
-        return is_exact | is_spent | (self.nit >= limits.max_iter)
+        is_accurate = self.gap <= limits.refinement_share * self.tol
+        is_accurate |= is_lost_in_rounding(self.gap, certificates.rounding)
+        # Each of x's `size` entries may need a pass to join the face, or to leave it.
+        is_out_of_passes = self.passes_solved > _PASSES_AT_FLOOR + size
+        is_out_of_passes |= self.nit >= limits.max_iter
+        return is_accurate | is_out_of_passes | (self.idle_passes > 1)
 
     def endings(
-        self, found: Certificates, limits: Limits, patience: int, noise: Noise
+        self, certificates: Certificates, limits: Limits, patience: int, noise: Noise
     ) -> np.ndarray:
         """Return each problem's status code, or 0 if it should go on.
 
-        A default tolerance is first raised where only rounding keeps the gap above it.
+        Where only rounding keeps the gap above a default tolerance, `self.tol` is
+        raised first. A stall takes more than `patience` passes without progress.
         """
-        gap = np.maximum(self.gap, 0)
-        reached = gap + found.rounding
-        is_at_floor = is_lost_in_rounding(gap, found.rounding)
-        is_stuck = has_stalled(self.idle, self.nit - self.idle, patience)
-        gives_way = (is_stuck | (is_at_floor & (self.idle > 1))) & (reached > self.tol)
-        if limits.is_default and gives_way.any():
-            facts = gap, found.rounding, self.value, self.scale, found.scale_at_x
-            floor = floor_tolerance(limits.tol, noise.eps, *facts)
-            self.tol = np.where(gives_way & (floor > 0), floor, self.tol)
-        is_stuck |= is_at_floor & (self.idle >= max(_PASSES_AT_FLOOR, patience // 8))
+        gap, idle = np.maximum(self.gap, 0), self.idle_passes
+        rounding = certificates.rounding
+        gap_bound, is_at_floor = gap + rounding, is_lost_in_rounding(gap, rounding)
+        is_stuck = has_stalled(idle, self.nit - idle, patience)
+        may_relax = (is_stuck | (is_at_floor & (idle > 1))) & (gap_bound > self.tol)
+        if limits.is_default and may_relax.any():
+            scales = self.value, self.scale, certificates.scale_at_x
+            floor = floor_tolerance(limits.tol, noise.eps, gap, rounding, *scales)
+            self.tol = np.where(may_relax & (floor > 0), floor, self.tol)
+        is_stuck |= is_at_floor & (idle >= max(_PASSES_AT_FLOOR, patience // 8))
         causes = {
             "not_finite": ~np.isfinite(self.value + self.gap),
-            "bad_lmo": self.gap < -noise.of_slope(found.rounding_scale),
-            "converged": reached <= self.tol,
+            "bad_lmo": self.gap < -noise.of_slope(certificates.rounding_scale),
+            "converged": gap_bound <= self.tol,
             "max_iter": self.nit >= limits.max_iter,
             "stalled": is_stuck,
         }

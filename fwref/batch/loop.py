@@ -22,17 +22,21 @@ class MaskedLoop:
         self,
         method: BatchMethod,
         limits: Limits,
-        outcomes: ResultCollector,
+        results: ResultCollector,
         report: Callable[[int], object],
     ) -> None:
         self._method, self._oracle = method, method.oracle
         self._backend = method.backend
-        self._limits, self._outcomes, self._report = limits, outcomes, report
-        # The last pass's problems and their points, which agree whenever Ctrl-C comes.
+        self._limits, self._results, self._report = limits, results, report
+        # The last pass's progress and points, set together so that they match whenever
+        # Ctrl-C comes.
         self._last: tuple[ConvergenceState, Points] | None = None
 
     def run(self, ids: np.ndarray, f: Problems, x: Array) -> bool:
-        """Solve these problems, from x if given. Return False if time ran out."""
+        """Solve and record a chunk of problems. Return False if time ran out.
+
+        `ids` are the problems' positions in the batch. x has their starts, or is None.
+        """
         method, backend, dot = self._method, self._backend, self._backend.row_dot
         if backend.rounded_size(ids.size) > ids.size:
             f, x = take((f, x), np.arange(ids.size), backend)
@@ -46,75 +50,76 @@ class MaskedLoop:
         faults[self._oracle.has_wrong_lmo(here, ids.size)] = CODES["bad_lmo"]
         faults[f.objective.has_wrong_gradient(probe)] = CODES["bad_gradient"]
         progress = ConvergenceState.start(ids, scale, self._limits)
-        state = SolverState(here, method.begin(here), here.value < here.value)
+        all_false = here.value < here.value
+        state = SolverState(here, method.begin(here), moved=all_false)
         while True:
             s, oracle_error = self._oracle.lmo(state.here.gradient)
             gap = dot(state.here.gradient, state.here.x - s)
-            columns = state.here.value, gap, method.slope(state, s, gap), state.moved
-            value, gap, slope, moved = read(backend, progress.ids.size, *columns)
+            columns = state.here.value, gap, method.own_gap(state, s, gap), state.moved
+            value, gap, own_gap, moved = read(backend, progress.ids.size, *columns)
             gap = gap + np.broadcast_to(oracle_error, s.shape[0])[: gap.size]
-            progress = progress.updated(value, gap, slope, moved)
+            progress = progress.updated(value, gap, own_gap, moved)
             self._last = progress, state.here
             if time.perf_counter() >= self._limits.deadline:
-                due = np.arange(gap.size)
-                self._finish(progress, due, f, state.here, s, faults, CODES["max_time"])
+                rows, code = np.arange(gap.size), CODES["max_time"]
+                self._finish(progress, rows, f, state.here, s, faults, code)
                 return False
-            is_due = progress.is_due(slope, self._limits, method.patience) | (
-                faults > 0
-            )
-            if is_due.any():
-                due = np.flatnonzero(is_due)
-                is_due[due] = self._finish(progress, due, f, state.here, s, faults)
-            if is_due.all():
+            ends = progress.needs_certificate(own_gap, self._limits, method.patience)
+            ends |= faults > 0
+            if ends.any():  # these may end, and their certificates decide
+                rows = np.flatnonzero(ends)
+                ends[rows] = self._finish(progress, rows, f, state.here, s, faults)
+            if ends.all():
                 return True
-            if is_due.any():
-                left = np.flatnonzero(~is_due)
-                progress, faults = progress.subset(left), faults[left]
-                f, state, s = take((f, state, s), left, backend)
+            if ends.any():
+                unfinished = np.flatnonzero(~ends)
+                progress, faults = progress.subset(unfinished), faults[unfinished]
+                f, state, s = take((f, state, s), unfinished, backend)
             state = method.step(f, state, s)
 
     def _finish(
         self,
         progress: ConvergenceState,
-        due: np.ndarray,
+        rows: np.ndarray,
         f: Problems,
         here: Points,
         s: Array,
         faults: np.ndarray,
-        otherwise: int = 0,
+        default_code: int = 0,
     ) -> np.ndarray:
-        """Certify the problems in rows `due`, record those that end, and flag them.
+        """Certify and record the problems in these rows. Return which of them end.
 
-        `faults` has the codes of wrong gradients and LMOs. A problem with no reason of
-        its own to end gets the code `otherwise`, where 0 lets it go on.
+        `faults` has the status codes of wrong gradients and LMOs. A problem with no
+        reason of its own to end gets `default_code`, where 0 lets it go on.
 
         A solved problem is recorded at once, though it may go on to refine its x. Only
         another certified point replaces that record, so refining cannot lose a success.
         """
-        method, backend, part = self._method, self._backend, progress.subset(due)
-        f, here, s = take((f, here, s), due, backend)
-        found = certify(f, here, s, self._oracle, part.tol)
-        codes = part.endings(found, self._limits, method.patience, method.noise)
-        is_faulty = (faults[due] > 0) & (codes != CODES["not_finite"])
-        codes = np.select([is_faulty, codes > 0], [faults[due], codes], otherwise)
+        method, backend, part = self._method, self._backend, progress.subset(rows)
+        f, here, s = take((f, here, s), rows, backend)
+        gap_errors = certify(f, here, s, self._oracle, part.tol)
+        codes = part.endings(gap_errors, self._limits, method.patience, method.noise)
+        is_faulty = (faults[rows] > 0) & (codes != CODES["not_finite"])
+        codes = np.select([is_faulty, codes > 0], [faults[rows], codes], default_code)
         if (is_solved := codes == CODES["converged"]).any():
-            is_outside = self._oracle.has_escaped(here.x)[: due.size]
+            is_outside = self._oracle.is_outside(here.x)[: rows.size]
             codes[is_solved & is_outside] = CODES["infeasible"]
             is_solved &= ~is_outside
-        was_solved = part.solved_for > 0
-        is_done = part.is_refined(found, self._limits, method.size) | (otherwise > 0)
-        is_over = np.where(is_solved, is_done, (codes > 0) | (was_solved & is_done))
-        progress.solved_for[due[is_solved & ~was_solved]] = 1
-        if (ends := np.flatnonzero(np.where(was_solved, is_solved, codes))).size:
-            here = here if ends.size == due.size else take(here, ends, backend)
-            self._outcomes.record(part.subset(ends), here, codes[ends])
-            self._report(int(np.count_nonzero(~was_solved[ends])))
+        was_solved = part.passes_solved > 0
+        refined = part.is_refined(gap_errors, self._limits, method.size)
+        refined |= default_code > 0
+        is_over = np.where(is_solved, refined, (codes > 0) | (was_solved & refined))
+        progress.passes_solved[rows[is_solved & ~was_solved]] = 1
+        if (recorded := np.flatnonzero(np.where(was_solved, is_solved, codes))).size:
+            here = here if recorded.size == rows.size else take(here, recorded, backend)
+            self._results.record(part.subset(recorded), here, codes[recorded])
+            self._report(int(np.count_nonzero(~was_solved[recorded])))
         return is_over
 
     def record_interrupted(self) -> None:
         """After Ctrl-C, record the unfinished problems as the last pass left them."""
         if self._last is not None:
             progress, here = self._last
-            if (left := np.flatnonzero(self._outcomes.codes[progress.ids] == 0)).size:
-                here = take(here, left, self._backend)
-                self._outcomes.record(progress.subset(left), here, CODES["interrupted"])
+            if (rows := np.flatnonzero(self._results.codes[progress.ids] == 0)).size:
+                here = take(here, rows, self._backend)
+                self._results.record(progress.subset(rows), here, CODES["interrupted"])

@@ -42,12 +42,15 @@ class BatchMethod(ABC):
     def begin(self, here: Points) -> Any:
         """Return the method's memory for problems that start at these points."""
 
-    def aim(self) -> float:
-        """Return the share of the default tolerance that is cheap to reach as well."""
+    def refinement_share(self) -> float:
+        """Return the share of the default tolerance that solved problems refine to."""
         return 1.0
 
-    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
-        """Return the method's own gap, which must be within the tolerance to stop."""
+    def own_gap(self, state: SolverState, s: Array, gap: Array) -> Array:
+        """Return the gap that the method tests against the tolerance, to stop.
+
+        It is the Frank-Wolfe gap, unless the method also counts its away atom.
+        """
         return gap
 
     @abstractmethod

@@ -40,7 +40,7 @@ class RowOracle:
     def lmo(self, gradients: Array) -> RowAnswers:
         """Return the best atom for each row, and a bound on the oracle's error."""
         if self.form is None:  # a factorization or a solver would raise on NaN
-            gradients = self._finite(gradients)
+            gradients = self._finite_or_0(gradients)
         return self._oracle.solve_rows(gradients)
 
     def opposite(self, gradients: Array) -> Array:
@@ -62,11 +62,11 @@ class RowOracle:
         """Return for each problem whether the LMO is seen not to minimize."""
         return False
 
-    def has_escaped(self, points: Array) -> np.ndarray:
-        """Return for each row whether the LMO's atoms have led it out of the set."""
+    def is_outside(self, points: Array) -> np.ndarray:
+        """Return for each row whether a faulty LMO has led it out of the set."""
         return np.zeros(points.shape[0], bool)
 
-    def _finite(self, array: Array) -> Array:
+    def _finite_or_0(self, array: Array) -> Array:
         return self.backend.xp.where(self.backend.xp.isfinite(array), array, 0.0)
 
     def _rows(self, array: Array) -> Iterator[Vector]:
@@ -78,21 +78,24 @@ class UserRowOracle(RowOracle):
     """The adapter for a user's set, whose LMO may be wrong or refuse negative costs."""
 
     def opposite(self, gradients: Array) -> Array:
-        rows = map(self._oracle.admissible, self._rows(-self._finite(gradients)))
+        """Return the LMO's atoms for −gradients, adjusted to costs that it accepts."""
+        rows = map(self._oracle.admissible, self._rows(-self._finite_or_0(gradients)))
         return self.lmo(self.backend.xp.stack([row.flat() for row in rows]))[0]
 
     def perturbed(self, gradients: Array, errors: Array) -> Array:
+        """Return the gradients plus small errors, but make no entry newly negative."""
         moved = gradients + errors
         return self.backend.xp.where((moved < 0) & (gradients >= 0), gradients, moved)
 
     def has_wrong_lmo(self, here: Points, count: int) -> np.ndarray:
+        """Return for each problem whether the `opposite` atom beats the LMO's."""
         backend, dot, g = self.backend, self.backend.row_dot, here.gradient
         best, other = self.lmo(g)[0], self.opposite(g)
         size = dot(abs(g), abs(best) + abs(other))
         excess, size = read(backend, count, dot(g, best - other), size)
         return excess > Noise(backend.eps).of_slope(size)
 
-    def has_escaped(self, points: Array) -> np.ndarray:
+    def is_outside(self, points: Array) -> np.ndarray:
         return ~self.contains(points)
 
 

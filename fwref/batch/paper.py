@@ -1,7 +1,7 @@
 """Algorithms 2 to 5 with masks. The numbers in the margin are the paper's lines.
 
 Each pass makes one check of line 5 of Algorithm 2. A problem that fails it stays where
-it is, finds the same way in the next pass, and tries τ M.
+it is, finds the same direction in the next pass, and tries τ M.
 """
 
 from math import inf, nan
@@ -60,50 +60,61 @@ class BatchedFrankWolfe(BatchMethod):
         return StepDirection(s - state.here.x, self.xp.ones_like(state.here.value))
 
     def _point(
-        self, x: Array, way: StepDirection, gamma: Array
+        self, x: Array, move: StepDirection, gamma: Array
     ) -> tuple[Array, ActiveSets | None]:
         """Return the points x + γd, and their active sets if the method has them."""
-        return x + gamma * way.d, None
+        return x + gamma * move.d, None
 
     def step(self, f: Problems, state: SolverState, s: Array) -> SolverState:
+        """Make one check of sufficient decrease for each problem, and step if it holds.
+
+        Where f at the trial point is within rounding of the quadratic bound Q, the
+        change of the slope along d decides instead.
+        """
         xp, dot, here, search = self.xp, self.backend.row_dot, state.here, state.memory
-        way = self._direction(state, s)
-        g, d_norm2 = -dot(here.gradient, way.d), dot(way.d, way.d)
+        move = self._direction(state, s)
+        g, d_norm2 = -dot(here.gradient, move.d), dot(move.d, move.d)
         # fmt: off
-        M = self._choose_M(f, state, way, g, d_norm2)                         # 3
-        gamma = xp.minimum(g / (M * d_norm2), way.gamma_max)                # 4, 7
-        y, S = self._point(here.x, way, xp.where(gamma > 0, gamma, 0.0))
+        M = self._choose_M(f, state, move, g, d_norm2)                         # 3
+        gamma = xp.minimum(g / (M * d_norm2), move.gamma_max)                  # 4, 7
+        y, S = self._point(here.x, move, xp.where(gamma > 0, gamma, 0.0))
         trial = f.at(y, here)
         Q = here.value - gamma * g + gamma * gamma * M * d_norm2 / 2
-        by_slopes = dot(trial.gradient - here.gradient, way.d) <= gamma * M * d_norm2
+        slope_change = dot(trial.gradient - here.gradient, move.d)
+        holds_by_slopes = slope_change <= gamma * M * d_norm2
         is_close = abs(trial.value - Q) <= search.rounding
-        holds = xp.where(is_close, by_slopes, trial.value <= Q)             # 5
-        holds = holds & is_finite(trial, self.backend) & (gamma > 0)
-        M = xp.where(holds, M, _RULE.tau * M)                               # 6
+        accepted = xp.where(is_close, holds_by_slopes, trial.value <= Q)       # 5
+        accepted = accepted & is_finite(trial, self.backend) & (gamma > 0)
+        M = xp.where(accepted, M, _RULE.tau * M)                               # 6
         # fmt: on
-        there, S = choose(holds, (trial, S), (here, way.S), self.backend)
+        there, S = choose(accepted, (trial, S), (here, move.S), self.backend)
         rounding = xp.maximum(search.rounding, self.noise.of_values(there.value))
         return SolverState(
-            there, SearchMemory(M, here.value - there.value, rounding, S), holds
+            there, SearchMemory(M, here.value - there.value, rounding, S), accepted
         )
 
     def _choose_M(
         self,
         f: Problems,
         state: SolverState,
-        way: StepDirection,
+        move: StepDirection,
         g: Array,
         d_norm2: Array,
     ) -> Array:
-        """Return each problem's first Lipschitz estimate to try, in [ηL, L]."""
+        """Return each problem's first Lipschitz estimate to try, in [ηL, L].
+
+        Within that range, it is the M at which the quadratic bound predicts the last
+        step's decrease of f. g is −⟨∇f, d⟩, and `d_norm2` is ‖d‖².
+        """
         xp, here, (L, decrease, *_) = self.xp, state.here, state.memory
         if xp.any(xp.isnan(L)):  # L₋₁, as `first_estimate` finds it
-            epsilon = self.backend.clip(way.gamma_max, 0.0, 1e-3)
-            change = here.gradient - f.at(here.x + epsilon * way.d, here).gradient
-            first = xp.sqrt(self.backend.row_dot(change, change) / d_norm2) / epsilon
-            whole = g / (2 * self.backend.clip(way.gamma_max, 0.0, 1.0) * d_norm2)
-            first = xp.where((1e-8 * whole < first) & (first < inf), first, whole)
-            L = xp.where(xp.isnan(L), first, L)
+            epsilon = self.backend.clip(move.gamma_max, 0.0, 1e-3)
+            change = here.gradient - f.at(here.x + epsilon * move.d, here).gradient
+            L_first = xp.sqrt(self.backend.row_dot(change, change) / d_norm2) / epsilon
+            # Where f is linear that is 0, so use an M that tries a whole step.
+            L_whole = g / (2 * self.backend.clip(move.gamma_max, 0.0, 1.0) * d_norm2)
+            is_usable = (1e-8 * L_whole < L_first) & (L_first < inf)
+            L = xp.where(xp.isnan(L), xp.where(is_usable, L_first, L_whole), L)
         M = (g / decrease) * (g / d_norm2) / 2
         return xp.where(decrease > 0, xp.minimum(xp.maximum(M, _RULE.eta * L), L), L)
 
@@ -131,48 +142,50 @@ class BatchedPairwise(BatchedFrankWolfe):
 
     def _away_gap(self, state: SolverState) -> Array:
         """Return ⟨∇f, v − x⟩ for each problem's worst active atom v."""
-        worst = self.backend.row_max(
+        away_score = self.backend.row_max(
             self._away_scores(state.memory.S, state.here.gradient)
         )
-        return worst - self.backend.row_dot(state.here.gradient, state.here.x)
+        return away_score - self.backend.row_dot(state.here.gradient, state.here.x)
 
-    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
+    def own_gap(self, state: SolverState, s: Array, gap: Array) -> Array:
         return gap + self._away_gap(state)
 
-    def _atoms(
+    def _locate_atoms(
         self, state: SolverState, s: Array
     ) -> tuple[ActiveSets, Array, Array, Array]:
         """Return S with a slot for s, indicators of s and the away atom v, and α_v."""
         S, at_s = self._slots.admit(state.memory.S, s)
         scores = self._away_scores(S, state.here.gradient)
-        at_v = self.backend.cast(self._slots.flag(scores))
+        at_v = self.backend.cast(self._slots.argmax_mask(scores))
         return S, self.backend.cast(at_s), at_v, self.backend.row_dot(at_v, S.weights)
 
     def _direction(self, state: SolverState, s: Array) -> StepDirection:
-        S, at_s, at_v, alpha_v = self._atoms(state, s)
+        """Return the pairwise direction s − v, whose largest step is v's weight."""
+        S, at_s, at_v, alpha_v = self._locate_atoms(state, s)
         d = s - self._slots.combine(S, at_v)
         return StepDirection(d, alpha_v, S, at_s - at_v, at_v > at_s)
 
     def _point(
-        self, x: Array, way: StepDirection, gamma: Array
+        self, x: Array, move: StepDirection, gamma: Array
     ) -> tuple[Array, ActiveSets]:
-        assert way.S is not None
-        weights = self.backend.positive_part(way.S.weights + gamma * way.change)
-        weights = self.xp.where(way.dropped & (gamma == way.gamma_max), 0.0, weights)
-        S = way.S._replace(weights=weights / self.backend.row_sum(weights))
+        """Return the points and active sets after the weights take a step γ."""
+        assert move.S is not None
+        weights = self.backend.positive_part(move.S.weights + gamma * move.change)
+        weights = self.xp.where(move.dropped & (gamma == move.gamma_max), 0.0, weights)
+        S = move.S._replace(weights=weights / self.backend.row_sum(weights))
         return self._slots.combine(S, S.weights), S
 
 
 class BatchedAwaySteps(BatchedPairwise):
     """Algorithm 4, Frank-Wolfe with away steps."""
 
-    def slope(self, state: SolverState, s: Array, gap: Array) -> Array:
+    def own_gap(self, state: SolverState, s: Array, gap: Array) -> Array:
         return self.xp.maximum(gap, self._away_gap(state))
 
     def _direction(self, state: SolverState, s: Array) -> StepDirection:
         """Return the steeper of s − x and x − v, or s − x if v is the only atom."""
         dot, (x, _, gradient, _) = self.backend.row_dot, state.here
-        S, at_s, at_v, alpha_v = self._atoms(state, s)
+        S, at_s, at_v, alpha_v = self._locate_atoms(state, s)
         v, one = self._slots.combine(S, at_v), self.xp.ones_like(alpha_v)
         is_fw = (dot(gradient, s - x) <= dot(gradient, x - v)) | (alpha_v >= 1)
         # at_s and at_v are 1 in the slots of s and v, and 0 in all others.

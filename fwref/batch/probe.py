@@ -41,23 +41,26 @@ class StartProbe:
         return problem_scale(*read(self._backend, self._count, gap, *slopes))
 
     def contradicts_gradient(self) -> np.ndarray:
-        """Return for each problem whether the values of f refute its gradient."""
+        """Return for each problem whether finite differences of f refute its gradient.
+
+        One step along the probe's line finds the suspects. Seven ever shorter steps
+        then tell a wrong gradient from curvature and rounding.
+        """
         backend, here, (_, d, ahead) = self._backend, self._here, self._line
         slope = backend.row_dot(here.gradient, d)
         size = backend.row_dot(abs(here.gradient), abs(here.x) + abs(d))
 
         def misfit(there: Points, h: float) -> Array:
             """Return f's mean slope up to x + hd, less the mean of its end slopes."""
-            rate, end = (
-                (there.value - here.value) / h,
-                backend.row_dot(there.gradient, d),
-            )
-            return backend.xp.where(rate == 0, 0.0, rate - (slope + end) / 2)
+            mean_slope = (there.value - here.value) / h
+            end_slope = backend.row_dot(there.gradient, d)
+            difference = mean_slope - (slope + end_slope) / 2
+            return backend.xp.where(mean_slope == 0, 0.0, difference)
 
         columns = slope, abs(here.value) + size, misfit(ahead, PROBE_STEP)
-        start, size, error = read(backend, self._count, *columns)
-        # An error below 1% of the slope does no harm.
-        rounding, harmless = 4 * Noise(backend.eps).of_values(size), 0.01 * abs(start)
+        start_slope, size, error = read(backend, self._count, *columns)
+        rounding = 4 * Noise(backend.eps).of_values(size)
+        harmless = 0.01 * abs(start_slope)  # an error below 1% of the slope
         is_wrong = abs(error) > rounding / PROBE_STEP + harmless
         if is_wrong.any():
             # A wrong gradient misses by the same rate, to 30%, over steps that shrink
@@ -67,12 +70,12 @@ class StartProbe:
             for h in steps:
                 there = self._f(here.x + h * d, here)
                 misfits.append(misfit(there, h))
-            bend = backend.row_dot(there.gradient, d) - slope
-            table = read(backend, self._count, bend, *misfits)
-            bend, errors = table[0], table[1:]
+            slope_change = backend.row_dot(there.gradient, d) - slope
+            table = read(backend, self._count, slope_change, *misfits)
+            slope_change, errors = table[0], table[1:]
             is_wrong &= (abs(errors - errors[0]) < 0.3 * abs(errors[0])).all(axis=0)
             is_wrong &= abs(errors[0]) > rounding / steps[0] + harmless
             # Next to a pole, even the shortest step is long. But the mean slope lies
             # between the end slopes, so it misses by less than their difference.
-            is_wrong &= abs(errors[-1]) > abs(bend)
+            is_wrong &= abs(errors[-1]) > abs(slope_change)
         return is_wrong

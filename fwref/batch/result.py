@@ -53,9 +53,11 @@ class ResultCollector:
 
     def __init__(self, count: int, backend: Backend, has_intercept: bool) -> None:
         self._backend, self._has_intercept = backend, has_intercept
-        self._pieces: list[tuple[Array, int]] = []  # each with where it ends
-        self._places, self._nit = np.zeros((2, count), np.int64)
-        self._numbers = np.full((4, count), np.nan, backend.dtype_name)
+        # Blocks of final points, each with the total number of rows up to its end.
+        self._pieces: list[tuple[Array, int]] = []
+        self._row_of_problem, self._nit = np.zeros((2, count), np.int64)
+        unknown = np.full((4, count), np.nan, backend.dtype_name)
+        self._fun, self._gap, self._tol, self._intercept = unknown
         self.codes = np.zeros(count, np.int8)
 
     def record(
@@ -65,25 +67,25 @@ class ResultCollector:
         self._store(progress.ids, here.x)
         if self._has_intercept:
             intercepts = read(self._backend, progress.ids.size, here.intercept)[0]
-            self._numbers[3, progress.ids] = intercepts
+            self._intercept[progress.ids] = intercepts
         is_meaningless = np.isin(codes, [CODES["bad_gradient"], CODES["bad_lmo"]])
         is_meaningless = is_meaningless | ~np.isfinite(progress.value + progress.gap)
         gap = np.where(is_meaningless, np.nan, np.maximum(progress.gap, 0))
-        self._numbers[:3, progress.ids] = progress.value, gap, progress.tol
-        self._nit[progress.ids] = progress.nit
+        self._fun[progress.ids], self._gap[progress.ids] = progress.value, gap
+        self._tol[progress.ids], self._nit[progress.ids] = progress.tol, progress.nit
         self.codes[progress.ids] = codes  # last, so that Ctrl-C leaves no half entry
 
     def record_unstarted(self, ids: np.ndarray, rows: Array, code: int) -> None:
         """Store feasible points and infinite gaps for problems that never started."""
         self._store(ids, rows)
-        self._numbers[1, ids] = np.inf
+        self._gap[ids] = np.inf
         self.codes[ids] = code
 
     def _store(self, ids: np.ndarray, rows: Array) -> None:
         """Keep the final points of these problems, and note where each one lies."""
-        start = self._pieces[-1][1] if self._pieces else 0
+        _, start = self._pieces[-1] if self._pieces else (None, 0)
         self._pieces.append((rows, start + rows.shape[0]))
-        self._places[ids] = start + np.arange(ids.size)
+        self._row_of_problem[ids] = start + np.arange(ids.size)
 
     def result(self, shape: tuple[int, ...]) -> BatchResult:
         """Return the `BatchResult`, once every problem has been recorded."""
@@ -92,8 +94,9 @@ class ResultCollector:
         rows = xp.concat(pieces or [backend.zeros((0, size))])
         self._pieces = pieces = []  # to free them before the next copy
         if self.codes.size:
-            rows = backend.take(rows, backend.indices_from_host(self._places))
-        fun, gap, tol, intercept = map(backend.from_host, self._numbers)
+            rows = backend.take(rows, backend.indices_from_host(self._row_of_problem))
+        columns = self._fun, self._gap, self._tol, self._intercept
+        fun, gap, tol, intercept = map(backend.from_host, columns)
         counts = np.bincount(self.codes, minlength=STATUSES.size)
         endings = [f"{counts[i]} {STATUSES[i]}" for i in np.flatnonzero(counts)]
         return BatchResult(

@@ -8,7 +8,7 @@ from fwref.backend import Array, Backend
 
 
 class Points(NamedTuple):
-    """A flat x for each problem, with f and ∇f there. A scalar is a column."""
+    """A flat x for each problem, with f and ∇f there. Scalars have shape (rows, 1)."""
 
     x: Array
     value: Array
@@ -16,11 +16,11 @@ class Points(NamedTuple):
     intercept: Array = None
 
 
-def _each(function: Any, *records: Any) -> Any:
+def _map_arrays(function: Any, *records: Any) -> Any:
     """Apply a function to the matching arrays of nested tuples, keeping the nesting."""
     first = records[0]
     if isinstance(first, tuple):
-        fields = [_each(function, *parts) for parts in zip(*records, strict=True)]
+        fields = [_map_arrays(function, *parts) for parts in zip(*records, strict=True)]
         return tuple(fields) if type(first) is tuple else type(first)(*fields)
     return function(*records) if hasattr(first, "ndim") else first
 
@@ -30,10 +30,10 @@ def take(record: Any, rows: np.ndarray, backend: Backend) -> Any:
 
     Where a new shape is costly, as in JAX, the last row is repeated as padding.
     """
-    if spare := backend.rounded_size(rows.size) - rows.size:
-        rows = np.pad(rows, (0, spare), mode="edge")
+    if padding := backend.rounded_size(rows.size) - rows.size:
+        rows = np.pad(rows, (0, padding), mode="edge")
     indices = backend.indices_from_host(rows)
-    return _each(lambda array: backend.take(array, indices), record)
+    return _map_arrays(lambda array: backend.take(array, indices), record)
 
 
 def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:
@@ -43,7 +43,7 @@ def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:
     def either(a: Array, b: Array) -> Array:
         return a if a is b else xp.where(is_first[(..., *[None] * (a.ndim - 2))], a, b)
 
-    return _each(either, first, second)
+    return _map_arrays(either, first, second)
 
 
 def read(backend: Backend, count: int, *columns: Array) -> np.ndarray:
@@ -58,8 +58,8 @@ def is_finite(points: Points, backend: Backend) -> Array:
     return backend.xp.isfinite(points.value + zero_or_nan)
 
 
-def gather(array: Array, places: Array, backend: Backend) -> Array:
+def gather(array: Array, flat_indices: Array, backend: Backend) -> Array:
     """Return the entries at these indices of the flattened array, in their shape."""
     xp = backend.xp
-    found = backend.take(xp.reshape(array, (-1,)), xp.reshape(places, (-1,)))
-    return xp.reshape(found, places.shape)
+    entries = backend.take(xp.reshape(array, (-1,)), xp.reshape(flat_indices, (-1,)))
+    return xp.reshape(entries, flat_indices.shape)

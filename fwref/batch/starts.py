@@ -20,11 +20,8 @@ class Starts:
         self, x0: ArrayLike, objective: BatchedObjective, oracle: RowOracle
     ) -> None:
         self._backend, self._oracle = objective.backend, oracle
-        self._size, self._x0, counts = (
-            math.prod(objective.shape),
-            None,
-            objective.counts,
-        )
+        self._size, self._x0 = math.prod(objective.shape), None
+        counts = objective.counts
         if x0 is not None:
             self._x0 = adopt_later(x0, "x0", objective.backend, objective.owner)
             shape = tuple(self._x0.shape)
