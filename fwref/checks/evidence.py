@@ -43,7 +43,12 @@ class Skip(Exception):
 
 
 class Claim(NamedTuple):
-    """An inequality left ≤ right that must hold on the rows marked by `where`."""
+    """An inequality left ≤ right that must hold on the rows marked by `where`.
+
+    Each side is a number, an array or an `Interval`, with an entry for each step of a
+    trace. For the report, `source` cites the paper, `text` spells the inequality out,
+    and `cause` is a likely reason for its failure.
+    """
 
     source: str
     text: str
@@ -56,6 +61,13 @@ class Claim(NamedTuple):
         """Mark the rows on which the inequality fails by more than rounding."""
         left, right = maximum(self.left, -np.inf), maximum(self.right, -np.inf)
         return np.asarray((left.low > right.high) & self.where)
+
+
+class GoodSteps(NamedTuple):
+    """Masks of the steps that are good despite any rounding, and that may be good."""
+
+    surely: np.ndarray
+    possibly: np.ndarray
 
 
 def equality(
@@ -143,7 +155,9 @@ class Evidence:
         A trace whose first t is above 1 may have counted from 0 or from 1.
         """
         first = self.t[0] if self.t.size else 0
-        return [self.t] * bool(first != 1) + [self.t - 1] * bool(first >= 1)
+        if first < 1:
+            return [self.t]
+        return [self.t - 1] if first == 1 else [self.t, self.t - 1]
 
     def is_above_rounding(self, decrease: np.ndarray) -> np.ndarray:
         """Mark the rows where this decrease of f is far above its rounding error."""
@@ -153,21 +167,21 @@ class Evidence:
     def f_next(self) -> tuple[Interval, np.ndarray]:
         """Return f at the end of each step, and a mask of where it is known."""
         f, known = self["f"], self.is_followed.copy()
-        last = float(self.trace.settings.get("final_f", np.nan))
-        known[-1] = not np.isnan(last)
+        final_f = float(self.trace.settings.get("final_f", np.nan))
+        known[-1] = not np.isnan(final_f)
         error = np.append(f.high[1:] - f.value[1:], f.high[-1] - f.value[-1])
-        return Interval.around(np.append(f.value[1:], last), error), known
+        return Interval.around(np.append(f.value[1:], final_f), error), known
 
-    def good_steps(self) -> tuple[np.ndarray, np.ndarray]:
+    def good_steps(self) -> GoodSteps:
         """Mark the steps that surely, and that possibly, have γ ≥ 1 or γ < γ_max.
 
         The paper calls these good steps, and states its rates in their number.
         """
         gamma, gamma_max = self["gamma"], self["gamma_max"]
         # A printed γ_max of 1 is taken to be 1.
-        least = np.where(gamma_max.value >= 1, gamma_max.value, gamma_max.low)
-        surely = is_good_step(gamma.high, least)
-        return surely, is_good_step(gamma.value, gamma_max.value)
+        gamma_max_low = np.where(gamma_max.value >= 1, gamma_max.value, gamma_max.low)
+        surely = is_good_step(gamma.high, gamma_max_low)
+        return GoodSteps(surely, is_good_step(gamma.value, gamma_max.value))
 
     def require_every_step(self) -> None:
         """Skip a rule that sums over the steps, unless they are all there."""

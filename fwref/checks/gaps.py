@@ -13,93 +13,108 @@ _ULPS_OF_GAP = 256
 _SOURCE = "the definition of the gap"
 
 
-def gap_range(e: Evidence) -> Iterator[Claim]:
-    """Claim that the Frank-Wolfe gap is at least 0, and at least any step's gain."""
-    gap, rounding = e["gap"], _rounding(e)
+def gap_range(run: Evidence) -> Iterator[Claim]:
+    """Claim that the Frank-Wolfe gap is at least 0, and at least γ_max g.
+
+    The gap is the most that the linearization of f can fall within the set, and γ_max g
+    is how far it falls over the longest feasible step along d.
+    """
+    gap, rounding = run["gap"], _rounding(run)
     cause = "The gap has the wrong sign, the LMO does not minimize, or x left the set."
     yield Claim(_SOURCE, "0 <= gap", 0.0, gap + rounding, cause=cause)
-    last = _final_gap(e)
-    yield Claim(_SOURCE, "0 <= the final gap", 0.0, last, e.t == e.t[-1], cause)
-    if "g" not in e or e.trace.settings.get("method") == "generic":
+    final_gap = _final_gap(run)
+    yield Claim(
+        _SOURCE, "0 <= the final gap", 0.0, final_gap, run.t == run.t[-1], cause
+    )
+    if "g" not in run or run.trace.settings.get("method") == "generic":
         return
     cause = "The step gains more than the gap allows: the gap is too small, or "
-    if e.constants.get("method") in ("fw", "mp"):
+    if run.constants.get("method") in ("fw", "mp"):
         cause += "g is too large."
-        yield Claim(_SOURCE, "g <= gap", e["g"], gap + rounding, cause=cause)
-    elif "gamma_max" in e:
-        gain, rows = e["gamma_max"] * (e["g"] - rounding), e["gamma_max"].value < np.inf
+        yield Claim(_SOURCE, "g <= gap", run["g"], gap + rounding, cause=cause)
+    elif "gamma_max" in run:
+        decrease = run["gamma_max"] * (run["g"] - rounding)
+        bounded = run["gamma_max"].value < np.inf
         cause += "gamma_max leads out of the set."
-        yield Claim(_SOURCE, "gamma_max g <= gap", gain, gap + rounding, rows, cause)
+        yield Claim(
+            _SOURCE, "gamma_max g <= gap", decrease, gap + rounding, bounded, cause
+        )
 
 
-def gap_certifies(e: Evidence) -> Iterator[Claim]:
+def gap_certifies(run: Evidence) -> Iterator[Claim]:
     """Claim that the gap bounds f − f* from above, as it must for a convex f."""
-    e.require_convex()
-    yield from _certificates(e)
+    run.require_convex()
+    yield from _certificates(run)
 
 
-def notes(e: Evidence) -> Iterator[str]:
+def notes(run: Evidence) -> Iterator[str]:
     """Yield a warning if the gaps would be wrong for a convex f, and f may be one."""
-    if "convex" in e or "mu" in e:
+    if "convex" in run or "mu" in run:
         return
     with suppress(Skip):
-        if any(claim.is_broken().any() for claim in _certificates(e)):
+        if any(claim.is_broken().any() for claim in _certificates(run)):
             yield (
                 "f lies further above its least value than the gap allows a convex f. "
                 "If f is convex, that is a mistake: pass convex=True (--convex)."
             )
 
 
-def _certificates(e: Evidence) -> Iterator[Claim]:
-    """Claim that f − f* ≤ gap, with the least f so far where f* is not known."""
-    f, (f_next, known) = e["f"], e.f_next()
-    radius, times = 1.0, ""
-    if e.constants.get("method") == "mp":
-        radius, times = e["level_radius"], "level_radius "
-        e.require_descent()
-    is_generic = e.trace.settings.get("method") == "generic"
-    if is_generic or not ("gap" in e or "g" in e):
+def _certificates(run: Evidence) -> Iterator[Claim]:
+    """Claim that f − f* ≤ gap, with the least f so far where f* is not known.
+
+    Without a column for the gap, g / δ bounds it. For matching pursuit, the gap is
+    multiplied by the radius of the level set.
+    """
+    f, (f_next, known) = run["f"], run.f_next()
+    radius, prefix = 1.0, ""
+    if run.constants.get("method") == "mp":
+        radius, prefix = run["level_radius"], "level_radius "
+        run.require_descent()
+    is_generic = run.trace.settings.get("method") == "generic"
+    if is_generic or not ("gap" in run or "g" in run):
         raise Skip("needs the column gap or g, from one of the paper's methods")
     source = "convexity, and the definition of the gap"
     cause = (
         "That gap would certify a point that is not so good: the LMO misses the best "
         "atom, the gradient is wrong, or the gap is not that of x."
     )
-    if "method" not in e:
+    if "method" not in run:
         cause += " For matching pursuit, give the method."
-    if "gap" in e:
-        name, gap = f"{times}gap", radius * (e["gap"] + _rounding(e))
-    elif "method" in e or "gamma_max" in e:
-        name, gap = f"{times}g / delta", radius * (e["g"] + _rounding(e)) / e["delta"]
+    if "gap" in run:
+        name, gap = f"{prefix}gap", radius * (run["gap"] + _rounding(run))
+    elif "method" in run or "gamma_max" in run:
+        name = f"{prefix}g / delta"
+        gap = radius * (run["g"] + _rounding(run)) / run["delta"]
     else:
         raise Skip("needs method")
-    if "f_star" in e:
-        least = Interval(e["f_star"])
-        yield Claim(source, f"f - f* <= {name}", f - least, gap, cause=cause)
+    if "f_star" in run:
+        best_f = Interval(run["f_star"])
+        yield Claim(source, f"f - f* <= {name}", f - best_f, gap, cause=cause)
     else:
         # The blame goes to the step where the two first conflict, as a later step
         # that leaves the set also reaches a value that is too low.
         reached = minimum(f, f_next.map(lambda values: np.where(known, values, np.inf)))
-        least = reached.map(np.fmin.accumulate)
-        promised = (f - gap).map(np.fmax.accumulate)
+        best_f = reached.map(np.fmin.accumulate)
+        lower_bound = (f - gap).map(np.fmax.accumulate)
         text = f"the largest f - {name} so far <= the least f so far"
-        yield Claim(source, text, promised, least, cause=cause)
-    if "gap" in e:
-        text, last = f"f[t+1] - f* <= {times}the final gap", radius * _final_gap(e)
-        yield Claim(source, text, f_next - least, last, e.t == e.t[-1], cause)
+        yield Claim(source, text, lower_bound, best_f, cause=cause)
+    if "gap" in run:
+        text = f"f[t+1] - f* <= {prefix}the final gap"
+        final_gap = radius * _final_gap(run)
+        yield Claim(source, text, f_next - best_f, final_gap, run.t == run.t[-1], cause)
 
 
-def _rounding(e: Evidence) -> Interval:
+def _rounding(run: Evidence) -> Interval:
     """Return an interval around 0 that covers the rounding error of a gap."""
-    sizes = [abs(e[name].value) for name in ("f", "g", "gap") if name in e]
+    sizes = [abs(run[name].value) for name in ("f", "g", "gap") if name in run]
     size = np.nan_to_num(sizes, posinf=0).max()
-    return Interval.around(np.zeros(e.t.shape), _ULPS_OF_GAP * e.eps * size)
+    return Interval.around(np.zeros(run.t.shape), _ULPS_OF_GAP * run.eps * size)
 
 
-def _final_gap(e: Evidence) -> Interval:
+def _final_gap(run: Evidence) -> Interval:
     """Return the gap reported for the last iterate, widened by its rounding error."""
-    last = float(e.trace.settings.get("final_gap", np.nan))
-    return Interval.around(last, e.printing_errors["gap"][-1]) + _rounding(e)
+    reported = float(run.trace.settings.get("final_gap", np.nan))
+    return Interval.around(reported, run.printing_errors["gap"][-1]) + _rounding(run)
 
 
 RULES: dict[str, Rule] = {"range of the gap": gap_range, "certificate": gap_certifies}

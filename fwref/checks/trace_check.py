@@ -13,14 +13,14 @@ from fwref.checks.report import Finding, Report
 from fwref.solve.trace import TraceLike
 
 _RULES = lines.RULES | gaps.RULES | progress.RULES | theorems.RULES
-_LIMITS = (
+_LIMITS_NOTE = (
     "A trace of scalars cannot show a wrong direction, wrong weights or a wrong "
     "gradient; check_run (fwref check --iterates) finds those from the iterates."
 )
-_NO_COUNTER = (
+_NO_COUNTER_NOTE = (
     "The rows were taken for consecutive steps. If some are left out, add a column t."
 )
-_OWN_STEPS = "projected", "factored", "lazy", "block", "stochastic"
+_METHODS_WITH_OTHER_STEPS = "projected", "factored", "lazy", "block", "stochastic"
 
 
 def check(
@@ -99,9 +99,11 @@ def check(
             return Report(skipped={"every rule": "the trace has no steps"})
         report.findings += _not_finite(evidence)
         rules, method = _RULES, evidence.trace.settings.get("method")
-        # A corrective pass without a line search of the paper's is one of Wolfe's.
+        # A corrective pass with no sufficient decrease test was made by Wolfe's method.
         is_unsearched = "n_checks" in evidence and 0 in evidence["n_checks"]
-        if method in _OWN_STEPS or (method == "corrective" and is_unsearched):
+        if method in _METHODS_WITH_OTHER_STEPS or (
+            method == "corrective" and is_unsearched
+        ):
             why = f"{method} steps are not the paper's"
             report.skipped = dict.fromkeys(_RULES, why)
             rules = {} if evidence.step == "open_loop" else {"descent": _descent}
@@ -114,7 +116,9 @@ def check(
                 report.skipped[name] = str(reason)
                 continue
             report.checked.append(name)
-            broken = [f for claim in claims for f in _broken(name, claim, evidence.t)]
+            broken = [
+                f for claim in claims for f in _first_violation(name, claim, evidence.t)
+            ]
             if broken:
                 report.findings.append(min(broken, key=attrgetter("t")))
         report.findings.sort(key=attrgetter("t"))
@@ -122,24 +126,25 @@ def check(
     return report
 
 
-def _descent(e: Evidence) -> Iterator[Claim]:
-    """Claim that f never rises, which is all that those methods promise."""
-    f_next, known = e.f_next()
-    yield Claim("a descent method", "f[t+1] <= f", f_next, e["f"], known)
+def _descent(run: Evidence) -> Iterator[Claim]:
+    """Claim that f never rises, the only rule for methods outside the paper."""
+    f_next, known = run.f_next()
+    yield Claim("a descent method", "f[t+1] <= f", f_next, run["f"], known)
 
 
-def _notes(e: Evidence, passed: bool) -> list[str]:
+def _notes(run: Evidence, passed: bool) -> list[str]:
     """Return the hints and caveats to print below the verdict on a trace."""
-    notes = [*lines.notes(e), *gaps.notes(e)]
+    notes = [*lines.notes(run), *gaps.notes(run)]
     if passed:
-        return [*notes, *progress.notes(e), _LIMITS]
-    return notes if "t" in e.trace.columns else [*notes, _NO_COUNTER]
+        return [*notes, *progress.notes(run), _LIMITS_NOTE]
+    return notes if "t" in run.trace.columns else [*notes, _NO_COUNTER_NOTE]
 
 
-def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
+def _first_violation(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
     """Yield a finding for the first row that breaks a claim, if there is one."""
-    everywhere = np.full(t.shape, -np.inf)
-    left, right = maximum(claim.left, everywhere), maximum(claim.right, everywhere)
+    # The maximum with −∞ turns each side into an interval with an entry for each row.
+    minus_inf = np.full(t.shape, -np.inf)
+    left, right = maximum(claim.left, minus_inf), maximum(claim.right, minus_inf)
     rows = np.flatnonzero(np.broadcast_to(claim.is_broken(), t.shape))
     if rows.size:
         i = rows[0]
@@ -148,17 +153,21 @@ def _broken(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
         yield Finding(rule, *place, claim.text, *sides, rows.size, claim.cause)
 
 
-def _not_finite(e: Evidence) -> Iterator[Finding]:
-    """Yield findings for NaN and infinity in a trace, which no inequality catches."""
+def _not_finite(run: Evidence) -> Iterator[Finding]:
+    """Yield findings for NaN and infinity in a trace, which no inequality catches.
+
+    γ_max may be +∞, and a step rule that keeps no Lipschitz estimate may leave that
+    whole column NaN.
+    """
     rule, source = "finite numbers", "Algorithm 1"
-    may_lack_L = e.step != "backtracking" or "step" in e.trace.settings
-    for name in e.printing_errors:
-        values = e.trace[name]
+    may_lack_L = run.step != "backtracking" or "step" in run.trace.settings
+    for name in run.printing_errors:
+        values = run.trace[name]
         is_bad = ~np.isfinite(values) & ~((name == "gamma_max") & (values > 0))
         if is_bad.any() and not (name == "lipschitz" and may_lack_L and is_bad.all()):
-            t, value = int(e.t[is_bad][0]), float(values[is_bad][0])
+            t, value = int(run.t[is_bad][0]), float(values[is_bad][0])
             count = int(is_bad.sum())
             yield Finding(rule, source, t, f"{name} < inf", value, np.inf, count)
-    last = float(e.trace.settings.get("final_f", 0.0))
-    if not np.isfinite(last):
-        yield Finding(rule, source, int(e.t[-1]), "f[t+1] < inf", last, np.inf)
+    final_f = float(run.trace.settings.get("final_f", 0.0))
+    if not np.isfinite(final_f):
+        yield Finding(rule, source, int(run.t[-1]), "f[t+1] < inf", final_f, np.inf)
