@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.checks.drift import JUMP, possible_drift
+from fwref.checks.drift import DRIFT_MARGIN, possible_drift
 from fwref.checks.evidence import Evidence, Skip
 from fwref.checks.theorems import gap_bound, suboptimality_bound
 from fwref.files import PathLike
@@ -107,54 +107,64 @@ def compare(
 
 def _compare(a: Evidence, b: Evidence) -> Comparison:
     """Compare two traces, with their step numbers aligned as fits best."""
-    names = [name for name in _COLUMNS if _has(a, name) and _has(b, name)]
-    shared = [
-        np.intersect1d(ours, theirs, return_indices=True)
-        for ours in a.numberings()
-        for theirs in b.numberings()
+    names = [name for name in _COLUMNS if _has_column(a, name) and _has_column(b, name)]
+    alignments = [
+        np.intersect1d(steps_a, steps_b, return_indices=True)
+        for steps_a in a.numberings()
+        for steps_b in b.numberings()
     ]
-    shared = [each for each in shared if each[0].size]
-    if not (shared and set(names) - {"n_checks"}):
+    alignments = [each for each in alignments if each[0].size]
+    if not (alignments and set(names) - {"n_checks"}):
         raise ValueError("the traces share no step, or no column that can be compared")
     # The best alignment is the one whose first pair of rows differs least.
-    ours, theirs = a.trace[names[0]], b.trace[names[0]]
-    best = min(shared, key=lambda rows: abs(ours[rows[1][0]] - theirs[rows[2][0]]))
-    return _compare_rows(a, b, names, best)
+    column_a, column_b = a.trace[names[0]], b.trace[names[0]]
+    mismatches = [abs(column_a[i[0]] - column_b[j[0]]) for _, i, j in alignments]
+    best = min(range(len(alignments)), key=mismatches.__getitem__)
+    return _compare_rows(a, b, names, alignments[best])
 
 
-def _has(e: Evidence, name: str) -> bool:
+def _has_column(run: Evidence, name: str) -> bool:
     """Return whether a trace has this column, and its step rule gives it a meaning."""
-    other_rule = {"n_checks": "dunn", "lipschitz": "fixed"}.get(name, e.step)
-    return name in e.trace.columns and e.step in ("backtracking", other_rule)
+    other_rule = {"n_checks": "dunn", "lipschitz": "fixed"}.get(name, run.step)
+    return name in run.trace.columns and run.step in ("backtracking", other_rule)
 
 
 def _compare_rows(
     a: Evidence, b: Evidence, names: list[str], shared: tuple[np.ndarray, ...]
 ) -> Comparison:
-    """Find the first row where two traces differ, and whether by rounding alone."""
+    """Find the first row where two traces differ, and whether by rounding alone.
+
+    `names` are the columns to compare. `shared` holds the numbers of the steps that
+    both traces have, and their row indices in `a` and in `b`.
+    """
     _, i, j = shared
     eps = max(a.eps, b.eps)
-    differences, roundings = [], []
+    differences, printing_errors = [], []
     for name in names:
-        ours, theirs = a.trace[name][i].astype(float), b.trace[name][j].astype(float)
-        size = np.maximum(abs(ours), abs(theirs))
-        if name == "f":  # it may pass through 0
+        in_a, in_b = a.trace[name][i].astype(float), b.trace[name][j].astype(float)
+        size = np.maximum(abs(in_a), abs(in_b))
+        if name == "f":  # f may pass through 0, so use its largest size so far
             size = np.fmax.accumulate(size)
-        agree = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
-        rounding = 0 * size
+        agree = (in_a == in_b) | (np.isnan(in_a) & np.isnan(in_b))
+        error = 0 * size
         if name != "n_checks":
-            rounding = (a.printing_errors[name][i] + b.printing_errors[name][j]) / size
-        roundings.append(np.minimum(np.nan_to_num(rounding), 1.0))
-        relative = np.nan_to_num(abs(ours - theirs) / size, nan=1.0)
-        differences.append(np.where(agree | (relative <= roundings[-1]), 0.0, relative))
+            error = (a.printing_errors[name][i] + b.printing_errors[name][j]) / size
+        printing_errors.append(np.minimum(np.nan_to_num(error), 1.0))
+        relative = np.nan_to_num(abs(in_a - in_b) / size, nan=1.0)
+        differences.append(
+            np.where(agree | (relative <= printing_errors[-1]), 0.0, relative)
+        )
     difference = np.array(differences)
 
-    drift = possible_drift(a, b, shared, names, difference, np.array(roundings))
+    drift = possible_drift(a, b, shared, names, difference, np.array(printing_errors))
     lengths = len(a.trace), len(b.trace)
-    real = np.maximum(np.maximum(JUMP * drift, 1e-9), 4 * np.array(roundings))
-    for verdict, limit in ("different", real), ("rounding", eps**0.5):
+    beyond_drift = np.maximum(
+        np.maximum(DRIFT_MARGIN * drift, 1e-9), 4 * np.array(printing_errors)
+    )
+    for verdict, limit in ("different", beyond_drift), ("rounding", eps**0.5):
         if (parted := np.argwhere((difference > limit).T)).size:
-            row, name = parted[0][0], names[parted[0][1]]
+            row, column = parted[0]
+            name = names[column]
             values = float(a.trace[name][i[row]]), float(b.trace[name][j[row]])
             return Comparison(verdict, int(a.t[i[row]]), name, values, lengths)
     return Comparison("same", None, None, None, lengths)
@@ -163,13 +173,15 @@ def _compare_rows(
 def _draw(
     runs: tuple[Evidence, Evidence],
     names: list[str],
-    parting: int | None,
+    t_parting: int | None,
     path: PathLike,
 ) -> None:
     """Plot f, g and L_t of two runs, with the paper's bounds and where they part."""
     first, steps = runs[0], runs[0].numberings()[0]
-    least = min((np.nanmin(e["f"].value) for e in runs if "f" in e), default=0.0)
-    f_star = first.constants.get("f_star", least)
+    lowest_f = min(
+        (np.nanmin(run["f"].value) for run in runs if "f" in run), default=0.0
+    )
+    f_star = first.constants.get("f_star", lowest_f)
     titles = {
         "f": "f − f*" if "f_star" in first else "f − least f",
         "g": "g",
@@ -177,11 +189,11 @@ def _draw(
     }
     with drawing(path, width=12, height=3.8) as figure:
         panels = dict(zip(titles, figure.subplots(1, 3), strict=True))
-        for e, name, style in zip(runs, names, ("-", "--"), strict=True):
-            for column in filter(e.__contains__, titles):
-                values = e[column].value - (f_star if column == "f" else 0.0)
+        for run, name, style in zip(runs, names, ("-", "--"), strict=True):
+            for column in filter(run.__contains__, titles):
+                values = run[column].value - (f_star if column == "f" else 0.0)
                 values = np.where(values > 0, values, np.nan)
-                panels[column].plot(e.numberings()[0], values, style, label=name)
+                panels[column].plot(run.numberings()[0], values, style, label=name)
         with suppress(Skip):
             bound = suboptimality_bound(first).value
             panels["f"].plot(steps + 1, bound, "k:", label="Theorem 3")
@@ -191,8 +203,8 @@ def _draw(
         for column, axes in panels.items():
             if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
                 axes.set_yscale("log")
-            if parting is not None:
-                at = steps[first.t == parting][0]
+            if t_parting is not None:
+                at = steps[first.t == t_parting][0]
                 axes.axvline(at, color="grey", linewidth=1, label="the runs part")
             axes.set(title=titles[column], xlabel="step")
             if axes.lines:

@@ -6,7 +6,7 @@ from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
 
 # Rounding errors grow gradually, so a difference is real if it is this many times
 # larger than all drift before it.
-JUMP = 100
+DRIFT_MARGIN = 100
 # Drift of this size can flip a test or the choice of an atom, and so all later steps.
 _DECISIVE_DRIFT = 1e-3
 
@@ -17,50 +17,56 @@ def possible_drift(
     shared: tuple[np.ndarray, ...],
     names: list[str],
     difference: np.ndarray,
-    roundings: np.ndarray,
+    printing_errors: np.ndarray,
 ) -> np.ndarray:
     """Estimate the relative difference that rounding alone may cause between two runs.
 
-    The result has a row for each named column of the traces, and an entry for each step
-    that both have. `shared` holds those steps, and their rows in `a` and `b`.
-    `difference` is what was seen there, and `roundings` what printing may hide.
+    The result has a row for each column in `names`, and an entry for each step that
+    both traces have. `shared` holds those steps' numbers, and their row indices in `a`
+    and in `b`. `difference` is the observed relative difference and `printing_errors`
+    the relative error of the printed digits, both laid out like the result.
     """
     (t, i, j), eps = shared, max(a.eps, b.eps)
     # Rounding explains a difference only if it is at work in both runs.
-    noise = np.minimum(_noise(a, eps)[i], _noise(b, eps)[j])
-    # What it did to a step shows in that row, unless the row or its digits are missing.
-    hidden = np.minimum(noise, np.max(roundings, axis=0))
+    noise = np.minimum(_decrease_error(a, eps)[i], _decrease_error(b, eps)[j])
+    # Rounding that changed a step shows as a difference in that step's row. It can hide
+    # only in digits that were not printed, or in missing columns or rows.
+    hidden = np.minimum(noise, np.max(printing_errors, axis=0))
     if "gamma" not in names and "lipschitz" not in names:
         hidden = noise
-    seen = np.maximum(difference.max(axis=0), hidden)
-    seen = np.append(ULPS_OF_FIRST_ESTIMATE * eps / JUMP, seen[:-1])
-    unseen = np.where(np.diff(t, prepend=-1) > 1, noise, 0.0)
-    before = _amplified(np.maximum.accumulate(np.maximum(seen, unseen)))
+    observed = np.maximum(difference.max(axis=0), hidden)
+    observed = np.append(ULPS_OF_FIRST_ESTIMATE * eps / DRIFT_MARGIN, observed[:-1])
+    omitted = np.where(np.diff(t, prepend=-1) > 1, noise, 0.0)
+    accumulated = _amplified(np.maximum.accumulate(np.maximum(observed, omitted)))
 
     # Rounding sets in where f has all but stopped falling, so f is the last to show it.
-    earlier = np.maximum(np.append(0.0, before[:-1]), _amplified(seen))
-    of_f = np.maximum(earlier, np.minimum(unseen, eps**0.5 / 10))
+    lagged = np.maximum(np.append(0.0, accumulated[:-1]), _amplified(observed))
+    f_drift = np.maximum(lagged, np.minimum(omitted, eps**0.5 / 10))
 
-    of_point = {"f": of_f}
+    point_drifts = {"f": f_drift}
     for name in "g", "gap":
-        in_a, in_b = _cancellation(a, name, eps)[i], _cancellation(b, name, eps)[j]
-        of_point[name] = np.maximum(before, np.minimum(in_a, in_b))
-    of_atoms = _amplified(of_point["g"])
-    of_search = _amplified(np.maximum(of_atoms, noise))
+        in_a = _cancellation_error(a, name, eps)[i]
+        in_b = _cancellation_error(b, name, eps)[j]
+        point_drifts[name] = np.maximum(accumulated, np.minimum(in_a, in_b))
+    atom_drift = _amplified(point_drifts["g"])
+    search_drift = _amplified(np.maximum(atom_drift, noise))
     if "lipschitz" in names and difference[names.index("lipschitz"), 0] > 0:
-        # The finite difference for L₋₁ is worse still along a short direction.
-        of_search[0] = max(of_search[0], 5 * seen[0])
-    # A check that one run only just passed, the other may fail. That changes the rest
-    # of this step's search and all later steps, but nothing that came before.
+        # The first Lipschitz estimate L₋₁ is a finite difference, which magnifies
+        # rounding the more, the shorter the direction is.
+        search_drift[0] = max(search_drift[0], 5 * observed[0])
+    # One run may fail a sufficient decrease test that the other only just passed. That
+    # changes the rest of this step's search and all later steps. The run that passed
+    # has fewer checks, a smaller M and a larger γ, which `sign` encodes.
     for name, sign in ("n_checks", 1), ("lipschitz", 1), ("gamma", -1):
         if name in names:
             a_passed = sign * a.trace[name][i] < sign * b.trace[name][j]
-            margin = np.where(a_passed, _margin(a, eps)[i], _margin(b, eps)[j])
+            margins = _decrease_margin(a, eps)[i], _decrease_margin(b, eps)[j]
+            margin = np.where(a_passed, *margins)
             differs = difference[names.index(name)] > 0.1 * (name != "n_checks")
-            of_search[differs & (margin < 10 * of_search)] = 1.0
+            search_drift[differs & (margin < 10 * search_drift)] = 1.0
             break
-    drifts = of_point | {"d_norm2": of_atoms, "gamma_max": of_atoms}
-    return np.array([drifts.get(name, of_search) for name in names])
+    drifts = point_drifts | {"d_norm2": atom_drift, "gamma_max": atom_drift}
+    return np.array([drifts.get(name, search_drift) for name in names])
 
 
 def _amplified(drift: np.ndarray) -> np.ndarray:
@@ -68,31 +74,36 @@ def _amplified(drift: np.ndarray) -> np.ndarray:
     return np.where(drift < _DECISIVE_DRIFT, drift, 1.0)
 
 
-def _noise(e: Evidence, eps: float) -> np.ndarray:
+def _decrease_error(run: Evidence, eps: float) -> np.ndarray:
     """Return, for each step, the relative rounding error of the last decrease of f."""
-    if "f" not in e or e.t.size < 2:
-        return np.full(e.t.shape, eps)
-    f = e["f"].value
-    decrease = abs(np.diff(f)) / np.diff(e.t)
-    decrease = np.append(np.inf if e.t[0] <= 1 else decrease[0], decrease)
+    if "f" not in run or run.t.size < 2:
+        return np.full(run.t.shape, eps)
+    f = run["f"].value
+    decrease = abs(np.diff(f)) / np.diff(run.t)
+    decrease = np.append(np.inf if run.t[0] <= 1 else decrease[0], decrease)
     return np.fmin(4 * eps * np.fmax.accumulate(abs(f)) / decrease, 1.0)
 
 
-def _cancellation(e: Evidence, name: str, eps: float) -> np.ndarray:
+def _cancellation_error(run: Evidence, name: str, eps: float) -> np.ndarray:
     """Return the relative rounding error of g or the gap, whose terms nearly cancel."""
-    if name not in e:
-        return np.full(e.t.shape, eps)
-    values = abs(e[name].value)
-    size = np.fmax(values, abs(e["f"].value)) if "f" in e else values
+    if name not in run:
+        return np.full(run.t.shape, eps)
+    values = abs(run[name].value)
+    size = np.fmax(values, abs(run["f"].value)) if "f" in run else values
     return np.fmin(4 * eps * np.fmax.accumulate(size) / values, 1.0)
 
 
-def _margin(e: Evidence, eps: float) -> np.ndarray:
-    """Return by what share of γ g each step passed the sufficient decrease test."""
+def _decrease_margin(run: Evidence, eps: float) -> np.ndarray:
+    """Return by what fraction of γ g each step passed the sufficient decrease test.
+
+    Rounding in f is deducted. The margin is infinite if a needed column is missing.
+    """
     try:
-        f, gamma, decrease = e["f"].value, e["gamma"].value, (e["gamma"] * e["g"]).value
-        Q = f - decrease + gamma**2 * e["lipschitz"].value * e["d_norm2"].value / 2
+        f = run["f"].value
+        gamma = run["gamma"].value
+        decrease = (run["gamma"] * run["g"]).value
+        Q = f - decrease + gamma**2 * run["lipschitz"].value * run["d_norm2"].value / 2
     except Skip:
-        return np.full(e.t.shape, np.inf)
+        return np.full(run.t.shape, np.inf)
     rounding = 32 * eps * np.fmax.accumulate(abs(f))
-    return (abs(Q - e.f_next()[0].value) - rounding) / decrease
+    return (abs(Q - run.f_next()[0].value) - rounding) / decrease
