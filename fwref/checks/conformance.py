@@ -129,18 +129,19 @@ class Case(_TestProblem):
         return {"objective": _QUADRATIC, "atoms": atoms}
 
     def _own_constants(self) -> dict[str, Any]:
+        """Return L and μ from the eigenvalues of Q, the set's geometry, and f*."""
         eigenvalues = np.linalg.eigvalsh(self.Q)
         mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
         L, is_convex = float(abs(eigenvalues).max()), bool(eigenvalues[0] > -1e-9)
         common = {"L": L, "convex": is_convex} | ({"mu": mu} if mu else {})
         if self.method != "mp":
             # Lacoste-Julien and Jaggi's pyramidal width of a simplex of even dimension.
-            shape = {"diameter": 2**0.5, "width": 2 / _P**0.5, "n_atoms": _P}
-            return common | shape | {"f_star": least_on_simplex(self.Q, self.c)}
+            geometry = {"diameter": 2**0.5, "width": 2 / _P**0.5, "n_atoms": _P}
+            return common | geometry | {"f_star": least_on_simplex(self.Q, self.c)}
         f_star = -float(self.c @ np.linalg.solve(self.Q, self.c)) / 2
         radius = (-2 * f_star * _P / mu) ** 0.5  # of the level set, in the ℓ1 norm
-        shape = {"diameter": 2.0, "width": _P**-0.5, "level_radius": radius}
-        return common | shape | {"f_star": f_star}
+        geometry = {"diameter": 2.0, "width": _P**-0.5, "level_radius": radius}
+        return common | geometry | {"f_star": f_star}
 
 
 @dataclass(frozen=True)
@@ -154,9 +155,11 @@ class LogisticCase(_TestProblem):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return features A, with correlated columns of several sizes, and labels y."""
-        A = _numbers(self.seed, 24, _P) + _numbers(self.seed + 2, 24, 1)
+        A = _dyadic_random(self.seed, 24, _P) + _dyadic_random(self.seed + 2, 24, 1)
         A *= 1 + np.arange(_P) % 3
-        scores = A @ _numbers(self.seed + 3, _P) + 2 * _numbers(self.seed + 4, 24)
+        scores = A @ _dyadic_random(self.seed + 3, _P) + 2 * _dyadic_random(
+            self.seed + 4, 24
+        )
         return {"A": A, "y": np.where(scores > 0, 1.0, -1.0)}
 
     def description(self) -> dict[str, Any]:
@@ -165,16 +168,21 @@ class LogisticCase(_TestProblem):
         return {"objective": _LOGISTIC, "atoms": _L1_BALL, **sizes}
 
     def _own_constants(self) -> dict[str, Any]:
+        """Return L, μ, the set's geometry, and a tight lower bound on f*."""
         f, is_span = self.objective(), self.method == "mp"
         best = minimize(f, L1Ball(100) if is_span else self.domain, tol=1e-12)
-        shape = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
+        geometry = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
         common = {"L": f.lipschitz(), "convex": True, "mu": self.l2}
-        return common | shape | {"f_star": best.fun - best.gap}
+        return common | geometry | {"f_star": best.fun - best.gap}
 
 
 def least_on_simplex(Q: np.ndarray, c: np.ndarray) -> float:
-    """Return the global minimum of x'Qx / 2 + c'x on the simplex, trying every face."""
-    least = np.inf
+    """Return the global minimum of x'Qx / 2 + c'x on the simplex, trying every face.
+
+    On each face it solves the KKT system for a stationary point whose entries sum to 1,
+    and keeps that point if it is nonnegative.
+    """
+    minimum = np.inf
     for size in range(1, len(c) + 1):
         for face in map(list, itertools.combinations(range(len(c)), size)):
             system = np.pad(Q[np.ix_(face, face)], (0, 1), constant_values=1)
@@ -182,11 +190,11 @@ def least_on_simplex(Q: np.ndarray, c: np.ndarray) -> float:
             x = np.linalg.lstsq(system, np.append(-c[face], 1))[0][:-1]
             if x.min() >= 0 and x.sum() > 0:
                 x /= x.sum()
-                least = min(least, x @ system[:-1, :-1] @ x / 2 + c[face] @ x)
-    return float(least)
+                minimum = min(minimum, x @ system[:-1, :-1] @ x / 2 + c[face] @ x)
+    return float(minimum)
 
 
-def _numbers(seed: int, *shape: int) -> np.ndarray:
+def _dyadic_random(seed: int, *shape: int) -> np.ndarray:
     """Return pseudo-random multiples of 1/16 in [−1, 1], the same on any platform."""
     k = np.arange(1, np.prod(shape) + 1) + 100 * seed
     return ((k**3 * 7 + k * 13) % 1009 % 33 - 16).reshape(shape) / 16
@@ -194,19 +202,25 @@ def _numbers(seed: int, *shape: int) -> np.ndarray:
 
 def _gram(seed: int, rank: int) -> np.ndarray:
     """Return a reproducible positive semidefinite matrix of at most this rank."""
-    return _numbers(seed, rank, _P).T @ _numbers(seed, rank, _P)
+    return _dyadic_random(seed, rank, _P).T @ _dyadic_random(seed, rank, _P)
 
 
 CASES: dict[str, _TestProblem] = {
-    "fw-convex": Case("fw", _gram(1, 5), _numbers(2, _P) / 4),
-    "fw-nonconvex": Case("fw", _gram(3, 8) - _gram(4, 2), _numbers(5, _P) / 4),
-    "away-strongly-convex": Case("away", _gram(6, 8) + np.eye(_P) / 4, _numbers(7, _P)),
-    "pairwise-strongly-convex": Case(
-        "pairwise", _gram(8, 8) + np.eye(_P), _numbers(9, _P)
+    "fw-convex": Case("fw", _gram(1, 5), _dyadic_random(2, _P) / 4),
+    "fw-nonconvex": Case("fw", _gram(3, 8) - _gram(4, 2), _dyadic_random(5, _P) / 4),
+    "away-strongly-convex": Case(
+        "away", _gram(6, 8) + np.eye(_P) / 4, _dyadic_random(7, _P)
     ),
-    "pairwise-drop-and-swap": Case("pairwise", _gram(149, 3), _numbers(150, _P) / 4),
-    "mp-strongly-convex": Case("mp", _gram(10, 8) + 2 * np.eye(_P), _numbers(11, _P)),
-    "mp-one-sided": Case("mp", _gram(12, 8) + np.eye(_P), _numbers(13, _P), True),
+    "pairwise-strongly-convex": Case(
+        "pairwise", _gram(8, 8) + np.eye(_P), _dyadic_random(9, _P)
+    ),
+    "pairwise-drop-and-swap": Case(
+        "pairwise", _gram(149, 3), _dyadic_random(150, _P) / 4
+    ),
+    "mp-strongly-convex": Case(
+        "mp", _gram(10, 8) + 2 * np.eye(_P), _dyadic_random(11, _P)
+    ),
+    "mp-one-sided": Case("mp", _gram(12, 8) + np.eye(_P), _dyadic_random(13, _P), True),
     "fw-l1-logistic": LogisticCase("fw", 20, 0.5),
     "away-l1-logistic": LogisticCase("away", 54, 2.0),
     "away-l1-inside": LogisticCase("away", 40, 8.0),
@@ -214,7 +228,7 @@ CASES: dict[str, _TestProblem] = {
     "pairwise-l1-inside": LogisticCase("pairwise", 60, 8.0),
     "mp-logistic": LogisticCase("mp", 70, 2.0),
     "blended-strongly-convex": Case(
-        "blended", _gram(7, 8) + np.eye(_P) / 4, _numbers(8, _P)
+        "blended", _gram(7, 8) + np.eye(_P) / 4, _dyadic_random(8, _P)
     ),
     "blended-l1-logistic": LogisticCase("blended", 54, 2.0),
     "blended-l1-inside": LogisticCase("blended", 59, 8.0),

@@ -68,14 +68,14 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
             raise ValueError(f"at x, {failure}") from None
 
         def slope(d: np.ndarray) -> _Slope:
-            return _measure(f, point, space.vector(space.backend.from_host(d)))
+            return _measure_slope(f, point, space.vector(space.backend.from_host(d)))
 
         report, rng = Report(), np.random.default_rng(0)
         for _ in range(3):
             d = rng.standard_normal(space.shape)
             found = slope(d)
             if found.is_wrong:
-                return Report([_locate(slope, d, found)], ["gradient"])
+                return Report([_locate_wrong_entry(slope, d, found)], ["gradient"])
             if found.error < np.inf:
                 report.checked = ["gradient"]
     if not report.checked:
@@ -83,7 +83,7 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
     return report
 
 
-def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
+def _measure_slope(f: Function, x: Vector, d: Vector) -> _Slope:
     """Return the slope of f along d, by the gradient and by a central difference."""
     size = (x.norm2() / d.norm2()) ** 0.5
     found = _best_difference(f, x, d, size or 1.0)
@@ -94,13 +94,18 @@ def _measure(f: Function, x: Vector, d: Vector) -> _Slope:
 
 
 def _best_difference(f: Function, x: Vector, d: Vector, length: float) -> _Slope:
-    """Try central differences with steps below `length`, and return the most exact."""
+    """Return the slope of f along d, with its most accurate central difference.
+
+    The steps tried are `length` / 4, `length` / 16, and so on. The result's `error` is
+    infinite if no difference is accurate enough to confirm or refute the gradient.
+    """
     eps, gradient = x.space.backend.eps, f.gradient(x)
     claimed, scale = inner(gradient, d), (gradient.norm2() * d.norm2()) ** 0.5
     steps, slopes = list[float](), list[float]()
     for h in length * 0.25 ** np.arange(1, 20):
         ahead, behind = f(x + h * d), f(x + -h * d)
-        # An f that is coarser than its dtype stops seeing the step early.
+        # Stop when rounding swallows the step. That comes early if f is computed less
+        # precisely than its dtype suggests.
         if h < 100 * eps * length or (ahead == behind == f(x) and any(slopes)):
             break
         if np.isfinite(ahead - behind):
@@ -121,16 +126,20 @@ def _best_difference(f: Function, x: Vector, d: Vector, length: float) -> _Slope
     return best if is_precise or best.is_wrong else best._replace(error=np.inf)
 
 
-def _locate(
+def _locate_wrong_entry(
     slope: Callable[[np.ndarray], _Slope], d: np.ndarray, found: _Slope
 ) -> Finding:
-    """Find a wrong entry of the gradient by bisection, and return the finding."""
+    """Find a wrong entry of the gradient by bisection, and return the finding.
+
+    `slope` measures the directional derivative along an array, and `found` is its wrong
+    result along `d`. That result is reported if no single entry shows the fault.
+    """
     low, high, what = 0, d.size, "the slope in a random direction"
     positions = np.arange(d.size).reshape(d.shape)
     while high - low > 1:
         middle = (low + high) // 2
-        is_low = slope(d * ((low <= positions) & (positions < middle))).is_wrong
-        low, high = (low, middle) if is_low else (middle, high)
+        in_low_half = slope(d * ((low <= positions) & (positions < middle))).is_wrong
+        low, high = (low, middle) if in_low_half else (middle, high)
     if (entry := slope(1.0 * (positions == low))).is_wrong:
         found = entry
         what = f"gradient{[int(i) for i in np.unravel_index(low, d.shape)]}"
@@ -199,14 +208,15 @@ def check_lmo(
     if len(G) == 0 or len(S) < 2:
         return Report(skipped={"LMO": "needs a gradient, and two gradients or a point"})
     scores, rounding = G @ S.T, 64 * backend.eps * (abs(G) @ abs(S).T).max(axis=1)
-    own = scores.diagonal()
-    beaten = np.flatnonzero(own > scores.min(axis=1) + rounding)
+    lmo_scores = scores.diagonal()
+    beaten = np.flatnonzero(lmo_scores > scores.min(axis=1) + rounding)
     if not beaten.size:
         return Report(checked=["LMO"])
     is_varied = np.ptp(S[: len(G)], axis=0).any()
-    is_worst = is_varied and np.all(own >= scores.max(axis=1) - rounding)
-    rule, i = "the LMO maximizes" if is_worst else "the LMO is not optimal", beaten[0]
+    is_maximizer = is_varied and np.all(lmo_scores >= scores.max(axis=1) - rounding)
+    rule = "the LMO maximizes" if is_maximizer else "the LMO is not optimal"
+    i = beaten[0]
     claim = f"<gradient, atom> <= <gradient, a feasible point>, for gradient {i}"
-    sides = float(own[i]), float(scores[i].min())
+    sides = float(lmo_scores[i]), float(scores[i].min())
     finding = Finding(rule, "Algorithm 3, line 3", None, claim, *sides, beaten.size)
     return Report([finding], ["LMO"])

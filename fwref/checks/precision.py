@@ -23,12 +23,14 @@ class _Format(NamedTuple):
 def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
     """Return, for each real column of a trace, one unit in the last printed place.
 
-    With %g the longest number tells the digits, and with %f the decimals. The other
-    measure then errs on the precise side, so the larger error is the right one.
+    A column may have been printed to a fixed number of significant digits (%g) or of
+    decimals (%f). The error is computed under both assumptions. The wrong one gives too
+    small an error, so the larger of the two is returned.
     """
     columns = {name: trace[name] for name in REAL_COLUMNS if name in trace.columns}
     formats = {name: _format(values) for name, values in columns.items()}
-    # A column such as 1, 0.5, 8 shows nothing, and borrows the coarsest of the others.
+    # A column of round numbers, such as 1, 0.5, 8, does not reveal its format. It is
+    # given the fewest digits of any other column.
     digits = min((each.digits for each in formats.values() if each), default=17)
     errors = {}
     for name, values in columns.items():
@@ -37,29 +39,38 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
         exponent = np.floor(np.log10(np.maximum(size, 1e-300)))
         last_digit = 10 ** (exponent + 1 - shown.digits)
         errors[name] = np.maximum(last_digit, 10.0**-shown.decimals)
-    # With %f, a column of tiny numbers shows too few digits to tell its format. It
-    # takes the last place of f or g, if its entries of 3 digits are multiples of that.
+    # With %f, a column of tiny numbers shows too few digits to tell its format. So take
+    # the last printed place of f or g as a unit. If the column's entries below 1000
+    # units are all whole multiples of it, then that unit is their error.
     units = [errors[name].min() for name in ("f", "g") if len(errors.get(name, ()))]
     unit = min(units, default=0.0)
     for name in errors if unit else ():
-        counts = abs(trace[name]) / unit
-        is_short = counts < 1000
-        if np.allclose(counts[is_short], counts[is_short].round(), rtol=1e-9, atol=0):
+        in_units = abs(trace[name]) / unit
+        is_short = in_units < 1000
+        if np.allclose(
+            in_units[is_short], in_units[is_short].round(), rtol=1e-9, atol=0
+        ):
             errors[name] = np.maximum(errors[name], unit * is_short)
     return errors
 
 
 def _format(values: np.ndarray) -> _Format | None:
-    """Infer the digits and decimals that numbers were printed with, if they show."""
+    """Infer the digits and decimals that numbers were printed with.
+
+    Return None if the numbers are too round to tell.
+    """
     values = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
     sample = [*values[:: 1 + values.size // _SAMPLE], *values[:20], *values[-20:]]
-    shapes = [Decimal(repr(float(value))).normalize().as_tuple() for value in sample]
-    digits = max((len(shape.digits) for shape in shapes), default=0)
-    # Such as 8 and 0.5, or 0.1 doubled again and again.
+    decimal_forms = [
+        Decimal(repr(float(value))).normalize().as_tuple() for value in sample
+    ]
+    digits = max((len(form.digits) for form in decimal_forms), default=0)
+    # Numbers such as 8 and 0.5, or 0.1 doubled again and again, are short in any
+    # format.
     is_round = all(values * 1024 % 1 == 0) or len(set(np.frexp(values)[0])) <= 2
     if digits <= 2 or (is_round and digits <= 4):
         return None
-    return _Format(digits, max(-int(shape.exponent) for shape in shapes))
+    return _Format(digits, max(-int(form.exponent) for form in decimal_forms))
 
 
 class NumberFormat(NamedTuple):
@@ -71,10 +82,11 @@ class NumberFormat(NamedTuple):
 
     @staticmethod
     def of(sample: np.ndarray, dtype: str | None, may_be_exact: bool) -> "NumberFormat":
-        """Infer the printed digits from a sample of iterates, and a dtype of None.
+        """Infer the printed digits from a sample of iterates, and the dtype if None.
 
-        Halved steps give numbers of few bits, which fit float32 and a few digits
-        whatever made them. If `may_be_exact`, they are taken as they are.
+        Halved steps give numbers of few bits, which fit float32 and a few digits even
+        if they were computed in float64. If `may_be_exact`, such numbers are assumed to
+        be unrounded.
         """
         values = np.unique(abs(sample[sample != 0]))
         if may_be_exact and _has_spare_bits(values):
@@ -87,13 +99,16 @@ class NumberFormat(NamedTuple):
             shown = _Format(6, _ALL_DECIMALS)
         printing = NumberFormat(*shown, "float32")
         if dtype is None:
-            fits = _may_be_float32(values, 2 * printing.errors(values))
-            is_short = may_be_exact and _has_spare_bits(values.astype(np.float32))
-            dtype = "float32" if fits and not is_short else "float64"
+            fits_float32 = _may_be_float32(values, 2 * printing.errors(values))
+            has_spare_bits = may_be_exact and _has_spare_bits(values.astype(np.float32))
+            dtype = "float32" if fits_float32 and not has_spare_bits else "float64"
         if dtype == "float64":
             return printing._replace(dtype=dtype)
-        is_shortest = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
-        return NumberFormat(7, _ALL_DECIMALS, "float32") if is_shortest else printing
+        # The shortest text that identifies a float32 may be longer than its 7 digits.
+        is_float32_repr = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
+        return (
+            NumberFormat(7, _ALL_DECIMALS, "float32") if is_float32_repr else printing
+        )
 
     @property
     def eps(self) -> float:
@@ -132,8 +147,8 @@ def _may_be_float32(values: np.ndarray, errors: np.ndarray) -> bool:
     if not (np.abs(values - single) > errors).any():
         return True
     # The shortest text that gives a float32 back may lie further from it.
-    step = 1 + values.size // _SAMPLE
-    return np.array_equal(single[::step].astype(str).astype(float), values[::step])
+    stride = 1 + values.size // _SAMPLE
+    return np.array_equal(single[::stride].astype(str).astype(float), values[::stride])
 
 
 def guess_dtype(trace: Trace, errors: dict[str, np.ndarray]) -> str:
