@@ -137,12 +137,13 @@ def check_run(
 def _with_format(
     rows: Iterator[np.ndarray], dtype: str | None, stored: str
 ) -> tuple[NumberFormat, Iterator[np.ndarray]]:
-    """Return the format of rows that are `stored` in a dtype, and all those rows.
+    """Infer the iterates' precision from the first rows; return it and all rows.
 
+    `dtype` is the one that the user declared, and `stored` that of the arrays, or "".
     An error in reading a row is put off until the iterator reaches that row.
     """
     dtype = dtype or ("float32" if stored.endswith("float32") else None)
-    head, errors, is_whole = [next(rows)], [], False
+    head, errors, has_all_rows = [next(rows)], [], False
     try:
         for row in rows:
             head.append(row)
@@ -152,10 +153,10 @@ def _with_format(
             if is_due and str(NumberFormat.of(row, None, False)) == "float64":
                 break  # no later row can show more
         else:
-            is_whole = True
+            has_all_rows = True
     except ValueError as error:
         errors.append(error)
-    if len(head) < 2 and is_whole:
+    if len(head) < 2 and has_all_rows:
         raise ValueError("iterates has no row 1: it needs x_0 and x_1 at least")
 
     def all_rows() -> Iterator[np.ndarray]:
@@ -165,7 +166,7 @@ def _with_format(
         yield from rows
 
     # In text or in lists, the rows after a sample of short numbers may be rounded.
-    may_be_exact = is_whole or stored.endswith(DTYPES)
+    may_be_exact = has_all_rows or stored.endswith(DTYPES)
     return NumberFormat.of(np.array(head), dtype, may_be_exact), all_rows()
 
 
@@ -179,22 +180,22 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
     else:
         report.checked.append("feasibility")
     hypothesis, steps = replay.hypotheses[0], replay.t
-    counts, shown = hypothesis.counts, hypothesis.counts["direction"]
-    lacks = {
+    counts, n_visible = hypothesis.counts, hypothesis.counts["direction"]
+    skip_reasons = {
         "direction": "the moves are lost in the rounding of the iterates",
         "largest step": "the iterates leave the weights open",
         "step size": "the iterates leave its input open",
     }
     if step == "any":
-        del lacks["step size"]
-    for rule, why in lacks.items():
+        del skip_reasons["step size"]
+    for rule, why in skip_reasons.items():
         name = hypothesis.rule_name if rule == "step size" else rule
         if counts[rule]:
             report.checked.append(name)
         elif not report.findings:
-            report.skipped[name] = why if shown else lacks["direction"]
-        if 0 < counts[rule] < shown:
-            rest = shown - counts[rule]
+            report.skipped[name] = why if n_visible else skip_reasons["direction"]
+        if 0 < counts[rule] < n_visible:
+            rest = n_visible - counts[rule]
             report.notes.append(f"{name}: not fully checked on {rest} steps: {why}")
     if all(each.has_open_start for each in replay.hypotheses) and not report.findings:
         report.skipped["away atom"] = (
@@ -213,7 +214,7 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
             f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
             f"of {replay.noise.printing}"
         )
-        if counts["hidden"] > shown > 0:
+        if counts["hidden"] > n_visible > 0:
             report.skipped["most steps"] = why
         else:
             report.notes.append(why)
@@ -222,7 +223,7 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         report.skipped["stop"] = replay.doubt_about_stop
     elif tol is not None:
         report.checked.append("stop")
-    if not (shown or report.findings or replay.starts_at_floor):
+    if not (n_visible or report.findings or replay.starts_at_floor):
         report.checked = []  # feasibility alone is no all-clear
     return report
 

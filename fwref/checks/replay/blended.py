@@ -23,53 +23,62 @@ class BlendedDirections(ActiveSetDirections):
     ) -> None:
         super().__init__(step, method, delta, weights)
         # The solver's local gap ⟨∇f, v − u⟩ is at least this.
-        self.local_gap = self.worst + self.best_gain
-        self._margin = delta * self.worst - self.least_loss  # the rounding of a slope
-        self._least_forward = max(
-            self.least_gain, delta * self.local_gap - 2 * self._margin
+        self.local_gap = self.worst_away_gap + self.best_active_slope
+        self._slope_error = delta * self.worst_away_gap - self.min_away_gap
+        self._min_fw_slope = max(
+            self.min_slope, delta * self.local_gap - 2 * self._slope_error
         )
 
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed Frank-Wolfe and local moves that match the step."""
-        local = [move for v in self._likely_v() if (move := self._local_from(v))]
+        atoms = self._likely_away_atoms()
+        local = [move for v in atoms if (move := self._local_from(v))]
         search = thorough or not local
-        return local + self._forward(self._least_forward, METHODS["away"], search)
+        return local + self._forward_moves(self._min_fw_slope, METHODS["away"], search)
 
-    def is_good_u(self, gain: float) -> bool:
-        """Return whether an active atom with this gain ⟨−∇f, u − x⟩ may be u."""
-        return gain >= self.delta * self.best_gain - self._margin
+    def is_good_u(self, slope: float) -> bool:
+        """Return whether an active atom with this slope ⟨−∇f, u − x⟩ may be u."""
+        return slope >= self.delta * self.best_active_slope - self._slope_error
 
-    def _likely_v(self) -> list[Atom]:
-        """Return the possible away atoms that lie farthest against the step."""
+    def _likely_away_atoms(self) -> list[Atom]:
+        """Return the few possible away atoms v with the least ⟨x_{t+1} − x_t, v⟩."""
         along = self.weights.scores(self.step.problem.vector(self.step.move))
         return self._best_few(self._candidates_with_weight(), -along)
 
     def _local_from(self, v: Atom) -> FittedMove | None:
-        """Return an allowed local move from v that matches the step, if any."""
-        step, weights = self.step, self.weights
-        cosines = weights.cosines(v.vector, step.problem.vector(step.move))
-        # Where atoms lie in a line, several are equally well along the step.
-        slots = np.flatnonzero(weights.is_seen & (cosines >= 0.999 * step.length))
-        for slot in slots[np.argsort(-cosines[slots])].tolist():
-            if move := self._allowed(weights.atom(slot), v):
-                return move
-        new = weights.may_hold_unseen and self.atom_ahead(v)
-        return self._allowed(new, v) if new else None
+        """Return an allowed move from v to an active atom u that matches the step.
 
-    def _allowed(self, u: Atom, v: Atom) -> FittedMove | None:
+        The known atoms u for which u − v is parallel to the step are tried first, and
+        then an unknown one on that ray. Return None if none matches.
+        """
+        step, weights = self.step, self.weights
+        components = weights.components(v.vector, step.problem.vector(step.move))
+        # If atoms are collinear, several of them make u − v parallel to the step.
+        slots = np.flatnonzero(weights.is_seen & (components >= 0.999 * step.length))
+        for slot in slots[np.argsort(-components[slots])].tolist():
+            if move := self._allowed_move(weights.atom(slot), v):
+                return move
+        unseen_u = weights.may_hold_unseen and self.atom_ahead(v)
+        return self._allowed_move(unseen_u, v) if unseen_u else None
+
+    def _allowed_move(self, u: Atom, v: Atom) -> FittedMove | None:
         """Return the move from v to u, if it is steep enough and matches the step."""
         step = self.step
-        gain = step.here.gain(u.vector) + step.point.grad_norm * u.error
-        slope = gain - step.here.gain(v.vector) + step.point.grad_norm * v.error
-        if not (self.is_good_u(gain) and slope >= self.least_gain - self._margin):
+        u_slope = step.here.slope_to(u.vector) + step.point.grad_norm * u.error
+        slope = u_slope - step.here.slope_to(v.vector) + step.point.grad_norm * v.error
+        if not (
+            self.is_good_u(u_slope) and slope >= self.min_slope - self._slope_error
+        ):
             return None
         return fit(step, METHODS["pairwise"], u, v, self.weights.range(v))
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
-        reach = self._extension(self._least_forward - self._margin, self.weights.slack)
+        stretch = self._min_stretch(
+            self._min_fw_slope - self._slope_error, self.weights.unassigned
+        )
         return (
-            self._left_out
-            or (self.may_use_slack() and self._fits_across(reach))
-            or self._may_be_forward(self._least_forward, 1.0)
+            self._has_untried
+            or (self.may_use_unseen() and self._fits_across(stretch))
+            or self._may_be_forward(self._min_fw_slope, 1.0)
         )

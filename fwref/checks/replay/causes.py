@@ -18,7 +18,7 @@ from fwref.checks.report import Finding
 from fwref.solve.methods import METHODS
 from fwref.vectors import Vector
 
-_SHOWN = 6  # entries of an atom, which is about a line of a message
+_SHOWN_ENTRIES = 6  # entries of an atom, which is about a line of a message
 _FORMS = {"fw": "s - x", "away": "x - v", "pairwise": "s - v", "mp": "s"}
 
 
@@ -26,15 +26,15 @@ def describe(atom: Vector) -> str:
     """Format the first nonzero entries of an atom for a message."""
     entries = atom.flat()
     support = np.flatnonzero(entries)
-    shown = [f"x[{j}] = {entries[j]:.6g}" for j in support[:_SHOWN]]
-    return f"({', '.join(shown + ['...'] * (support.size > _SHOWN)) or '0'})"
+    shown = [f"x[{j}] = {entries[j]:.6g}" for j in support[:_SHOWN_ENTRIES]]
+    return f"({', '.join(shown + ['...'] * (support.size > _SHOWN_ENTRIES)) or '0'})"
 
 
 def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Finding:
     """Return the finding for a step whose size γ exceeds γ_max."""
     assert move.update is not None
     cause = "The step goes past its atom, so gamma is not capped at 1."
-    if move.update.loss:
+    if move.update.removed:
         limit = move.gamma_max[1]
         weight = limit / (1 + limit) if move.kind == "away" else limit
         cause = (
@@ -50,12 +50,16 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
 
 
 def wrong_direction(choices: Directions) -> Finding:
-    """Return the finding, with its likely cause, for a step in no allowed direction."""
-    step, method, own = choices.step, choices.method.name, choices.kinds
+    """Return the finding, with its likely cause, for a step in no allowed direction.
+
+    It looks for any move, allowed or not, that matches the solver's step, and names the
+    first rule that this move breaks. Failing that, it reports the step's angle.
+    """
+    step, method, own_kinds = choices.step, choices.method.name, choices.kinds
     move = next(_fitting_moves(choices), None)
     if move is not None and move.update is not None:
-        if move.kind not in own:
-            forms = " or ".join(_FORMS[kind] for kind in own)
+        if move.kind not in own_kinds:
+            forms = " or ".join(_FORMS[kind] for kind in own_kinds)
             cause = f"The move is along {_FORMS[move.kind]}, and not along {forms}."
             return _misaligned(choices, cause)
         s, v = move.update.s, move.update.v
@@ -64,15 +68,15 @@ def wrong_direction(choices: Directions) -> Finding:
         if isinstance(choices, BlendedDirections) and is_local:
             if finding := _wrong_u(choices, s):
                 return finding
-        elif move.kind != "away" and not choices.gains(s, choices.least_gain):
+        elif move.kind != "away" and not choices.is_steep_enough(s, choices.min_slope):
             return _wrong_s(choices, s)
         if isinstance(choices, ActiveSetDirections):
-            loss = -step.here.gain(v.vector)
-            if move.kind != "fw" and loss < choices.least_loss:
-                return _wrong_v(choices, v, loss)
+            away_gap = -step.here.slope_to(v.vector)
+            if move.kind != "fw" and away_gap < choices.min_away_gap:
+                return _wrong_v(choices, v, away_gap)
             if move.gamma > move.gamma_max[1]:
                 return beyond_largest_step(step, method, move)
-            if len(own) > 1:
+            if len(own_kinds) > 1:
                 return _wrong_kind(choices, move)
     if step.descent < 0:
         cause = "The move goes uphill: the gradient or the step has the wrong sign."
@@ -90,23 +94,23 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
 
     Atoms found along a ray come last, since on a curved set every ray ends in one.
     """
-    step, best, own = choices.step, choices.step.best, choices.kinds
+    step, best, own_kinds = choices.step, choices.step.lmo_atom, choices.kinds
     toward = METHODS["mp" if choices.method.span else "fw"]
-    tries: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
+    candidates: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
     weights = choices.weights if isinstance(choices, ActiveSetDirections) else None
     known = []
     if weights is not None:
         scores = weights.scores(step.problem.vector(step.move))
         slots = [k for k in np.argsort(scores).tolist() if weights.is_seen[k]]
-        # Each atom costs a trial step, and the search only improves the message.
+        # Each atom costs a replayed step, and the search only improves the message.
         known = [weights.atom(slot) for slot in slots[:200]]
-        tries += [("away", None, v) for v in known]
-        tries += [("pairwise", best, v) for v in known]
-    tries.sort(key=lambda each: each[0] not in own)
+        candidates += [("away", None, v) for v in known]
+        candidates += [("pairwise", best, v) for v in known]
+    candidates.sort(key=lambda each: each[0] not in own_kinds)
 
     def rays() -> Iterator[tuple[str, Atom | None, Atom | None]]:
         """Yield (method, s, v) for atoms that lie on a ray along the step."""
-        for v in known[:8] if "pairwise" in own else ():
+        for v in known[:8] if "pairwise" in own_kinds else ():
             if s := choices.atom_ahead(v):
                 yield "pairwise", s, v
         if s := choices.atom_ahead(step.origin):
@@ -116,7 +120,7 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
         if new := choices.atom_ahead(best, sign=-1):
             yield "pairwise", best, new
 
-    for group in tries, rays():
+    for group in candidates, rays():
         for name, s, v in group:
             alpha_v = weights.range(v) if weights and v else (0.5, 0.5)
             if move := fit(step, METHODS[name], s, v, alpha_v):
@@ -126,13 +130,13 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
 def _misaligned(choices: Directions, cause: str) -> Finding:
     """Return a finding with the angle between the solver's step and the right d."""
     step = choices.step
-    cause += f" The LMO's atom is {describe(step.here.best)}"
-    d = step.here.best.flat() - step.here.origin
-    if isinstance(choices, ActiveSetDirections) and (v := _worst(choices)):
+    cause += f" The LMO's atom is {describe(step.here.lmo_atom)}"
+    d = step.here.lmo_atom.flat() - step.here.origin
+    if isinstance(choices, ActiveSetDirections) and (v := _expected_away_atom(choices)):
         cause += f", and the away atom {describe(v)}"
         if isinstance(choices, PairwiseDirections):
-            d = step.here.best.flat() - v.flat()
-        elif choices.worst > step.here.gap:
+            d = step.here.lmo_atom.flat() - v.flat()
+        elif choices.worst_away_gap > step.here.gap:
             d = step.point.x - v.flat()
     cosine = np.clip(d @ step.move / (norm(d) * step.length), -1, 1)
     return Finding(
@@ -142,9 +146,12 @@ def _misaligned(choices: Directions, cause: str) -> Finding:
     )  # fmt: skip
 
 
-def _worst(choices: ActiveSetDirections) -> Vector | None:
-    """Return the worst of the surely active atoms, unless an unknown one is worse."""
-    is_worst = choices.losses >= choices.worst - choices.step.tie_tol
+def _expected_away_atom(choices: ActiveSetDirections) -> Vector | None:
+    """Return the surely active atom with the largest away gap ⟨∇f, v − x⟩.
+
+    Return None if an unknown active atom must have a larger one.
+    """
+    is_worst = choices.away_gaps >= choices.worst_away_gap - choices.step.tie_tol
     slots = np.flatnonzero(is_worst & (choices.weights.lower > 0))
     return choices.weights.atom(int(slots[0])).vector if slots.size else None
 
@@ -158,27 +165,27 @@ def _wrong_s(choices: Directions, s: Atom) -> Finding:
         return other is not None and norm(other.flat() - s.vector.flat()) <= near
 
     why = "The solver's LMO or its gradient is wrong."
-    if is_at(step.best_before):
+    if is_at(step.previous_atom):
         why = "It was the LMO's atom one step earlier: the gradient may be stale."
     elif is_at(step.problem.probe(-here.point.gradient)):
         why = "It is the worst atom: the LMO maximizes, or a sign is wrong."
     return Finding(
         "LMO", cite(choices.method.name, "s"), step.t,
         "delta gap <= the gap that s finds",
-        choices.delta * here.gap, here.gain(s.vector),
+        choices.delta * here.gap, here.slope_to(s.vector),
         cause=f"The move is towards an atom that is not the LMO's: "
-        f"{describe(s.vector)} in place of {describe(here.best)}. {why}",
+        f"{describe(s.vector)} in place of {describe(here.lmo_atom)}. {why}",
     )  # fmt: skip
 
 
-def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
+def _wrong_v(choices: ActiveSetDirections, v: Atom, away_gap: float) -> Finding:
     """Return the finding for a step away from an atom that is not the worst active."""
-    worst = _worst(choices)
+    worst = _expected_away_atom(choices)
     expected = f" in place of {describe(worst)}" if worst else ""
     return Finding(
         "away atom", cite(choices.method.name, "v"), choices.step.t,
         "delta max <gradient, v - x> over the active set <= that of the solver's v",
-        choices.delta * choices.worst, loss,
+        choices.delta * choices.worst_away_gap, away_gap,
         cause=f"The move is away from an atom that is not the worst active one: "
         f"{describe(v.vector)}{expected}. The choice of v is wrong, or the worst atom "
         "is missing from the solver's active set, or its gradient is wrong.",
@@ -187,32 +194,33 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, loss: float) -> Finding:
 
 def _wrong_u(choices: BlendedDirections, u: Atom) -> Finding | None:
     """Return a finding if a local step goes to another than the best active atom."""
-    gain = choices.step.here.gain(u.vector)
-    if gain > choices.best_gain + choices.step.tie_tol:
+    slope = choices.step.here.slope_to(u.vector)
+    if slope > choices.best_active_slope + choices.step.tie_tol:
         what = "is not active. That is a pairwise step, and no local one"
-    elif not choices.is_good_u(gain):
+    elif not choices.is_good_u(slope):
         what = "is not the best active one"
     else:
         return None
     return Finding(
         "local atom", cite("blended", "s"), choices.step.t,
-        "<-gradient, u - x> = its maximum over the active set", gain, choices.best_gain,
+        "<-gradient, u - x> = its maximum over the active set", slope,
+        choices.best_active_slope,
         cause=f"The weight goes to u = {describe(u.vector)}, which {what}.",
     )  # fmt: skip
 
 
 def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
-    """Return the finding for a wrong choice between the two kinds of step."""
-    name, source, worst = "away", "Algorithm 4, line 6", choices.worst
+    """Return the finding for a step of the less steep of the method's two kinds."""
+    name, source, rival_slope = "away", "Algorithm 4, line 6", choices.worst_away_gap
     if isinstance(choices, BlendedDirections):
-        name, source, worst = "local", cite("blended", "d"), choices.local_gap
-    best = max(choices.step.here.gap, worst)
-    taken, other = (name, "Frank-Wolfe")[:: -1 if move.kind == "fw" else 1]
+        name, source, rival_slope = "local", cite("blended", "d"), choices.local_gap
+    steepest = max(choices.step.here.gap, rival_slope)
+    taken, other = ("Frank-Wolfe", name) if move.kind == "fw" else (name, "Frank-Wolfe")
     return Finding(
         "direction", source, choices.step.t,
-        "delta times the steeper slope <= g", choices.delta * best, move.g,
+        "delta times the steeper slope <= g", choices.delta * steepest, move.g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
-        f"Its slope is {move.g:.6g}, and the best is {best:.6g}. "
+        f"Its slope is {move.g:.6g}, and the best is {steepest:.6g}. "
         "The comparison or the away atom is wrong, or an active atom is missing. "
         "If the solver favours one kind on purpose, say by how much with delta.",
     )  # fmt: skip

@@ -11,8 +11,8 @@ from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.solve.method import Method
 
-# Each atom that ties for v costs a trial step, so only the most promising are tried.
-_MOST_CANDIDATES = 8
+# Each atom that ties for v costs a replayed step, so only the most promising are tried.
+_MAX_CANDIDATES = 8
 # The kinds of step of each method that takes more than one.
 _KINDS = {"away": ("fw", "away"), "blended": ("fw", "pairwise")}
 
@@ -20,22 +20,22 @@ _KINDS = {"away": ("fw", "away"), "blended": ("fw", "pairwise")}
 class Directions:
     """The directions allowed at a step of Frank-Wolfe or of matching pursuit.
 
-    They lead toward an atom whose gain ⟨−∇f, s − x⟩ is at least δ times the gap.
+    They lead toward an atom s whose slope ⟨−∇f, s − x⟩ is at least δ times the gap.
     """
 
     def __init__(self, step: StepData, method: Method, delta: float) -> None:
         self.step, self.method, self.delta = step, method, delta
-        self.least_gain = delta * step.here.gap - step.tie_tol
+        self.min_slope = delta * step.here.gap - step.tie_tol
         self.kinds = _KINDS.get(method.name, (method.name,))
-        self._left_out = False  # whether `moves` passed over some possible away atoms
+        self._has_untried = False  # whether `moves` left out some possible away atoms
 
     @property
     def is_complete(self) -> bool:
         """Whether `moves` has tried every choice of atoms."""
-        may_both_be_unknown = self.delta < 1 and self.may_use_slack()
-        return not (self._left_out or may_both_be_unknown)
+        may_both_be_unknown = self.delta < 1 and self.may_use_unseen()
+        return not (self._has_untried or may_both_be_unknown)
 
-    def may_use_slack(self) -> bool:
+    def may_use_unseen(self) -> bool:
         """Return whether the step may take weight from an unknown active atom."""
         return False
 
@@ -44,29 +44,35 @@ class Directions:
 
         Unless `thorough` is set, the search may stop at the likely ones.
         """
-        return self._forward(self.least_gain, self.method, search=True)
+        return self._forward_moves(self.min_slope, self.method, search=True)
 
     @property
     def _unique_s(self) -> Atom | None:
         """The atom that the solver must have chosen, if δ = 1 and no other ties."""
-        return self.step.unique_best if self.delta == 1 else None
+        return self.step.unique_lmo_atom if self.delta == 1 else None
 
-    def _other_s(self, origin: Atom, least_gain: float) -> Atom | None:
-        """Return a good enough atom s that the step points to from `origin`, if any."""
+    def _steep_atom_ahead(self, origin: Atom, min_slope: float) -> Atom | None:
+        """Return the atom s that the solver's step points to from `origin`.
+
+        Return None if there is none, or if ⟨−∇f, s − x⟩ is below `min_slope`.
+        """
         is_curved = not self.step.problem.is_polytope
         s = self._unique_s if is_curved else None
         s = s or self.atom_ahead(origin)
-        return s if s and self.gains(s, least_gain) else None
+        return s if s and self.is_steep_enough(s, min_slope) else None
 
-    def _forward(self, least: float, method: Method, search: bool) -> list[FittedMove]:
-        """Return a matching move toward an atom whose gain is at least `least`.
+    def _forward_moves(
+        self, min_slope: float, method: Method, search: bool
+    ) -> list[FittedMove]:
+        """Return a list with the move toward an atom s that matches the step, or [].
 
-        That is our LMO's atom, or with `search` any other.
+        ⟨−∇f, s − x⟩ must reach `min_slope`. The LMO's atom is tried first, and with
+        `search` also the atom that the solver's step points to.
         """
         step = self.step
-        move = fit(step, method, step.best) if step.here.gap >= least else None
+        move = fit(step, method, step.lmo_atom) if step.here.gap >= min_slope else None
         if move is None and search:
-            s = self._other_s(step.origin, least)
+            s = self._steep_atom_ahead(step.origin, min_slope)
             move = s and fit(step, method, s)
         return [move] if move else []
 
@@ -76,40 +82,49 @@ class Directions:
         rounding = step.error / step.length + 10 * origin.error / step.noise.scale
         return atom_along(step.problem, start, sign * step.move, 2 * rounding)
 
-    def gains(self, s: Atom, least_gain: float) -> bool:
-        """Return whether ⟨−∇f, s − x⟩ reaches `least_gain`, within the error of s."""
+    def is_steep_enough(self, s: Atom, min_slope: float) -> bool:
+        """Return whether ⟨−∇f, s − x⟩ may reach `min_slope`, given s's error."""
         step = self.step
-        return step.here.gain(s.vector) + step.point.grad_norm * s.error >= least_gain
+        error = step.point.grad_norm * s.error
+        return step.here.slope_to(s.vector) + error >= min_slope
 
     def may_be_allowed(self) -> bool:
-        """Return whether the step points to any good enough feasible point."""
-        return self._may_be_forward(self.least_gain, inf)
+        """Return whether the step points to a feasible point that is steep enough."""
+        return self._may_be_forward(self.min_slope, inf)
 
-    def _may_be_forward(self, least: float, gamma_max: float) -> bool:
-        """Return whether the step points to a feasible point with a gain of `least`."""
-        reach = self._extension(least, gamma_max)
-        return not self._unique_s and self._stays_inside(self.step.origin, reach)
+    def _may_be_forward(self, min_slope: float, gamma_max: float) -> bool:
+        """Return whether the step may lead toward a feasible s besides the LMO's.
 
-    def _extension(self, g: float, gamma_max: float) -> float:
-        """Return the least 1/γ for which d = move / γ has slope g, with γ ≤ γ_max."""
+        ⟨−∇f, s − x⟩ must reach `min_slope`, with a step size γ ≤ γ_max.
+        """
+        stretch = self._min_stretch(min_slope, gamma_max)
+        return not self._unique_s and self._stays_inside(self.step.origin, stretch)
+
+    def _min_stretch(self, g: float, gamma_max: float) -> float:
+        """Return the least factor 1/γ that stretches the step to a valid direction.
+
+        The direction d = (x_{t+1} − x_t) / γ is valid if ⟨−∇f, d⟩ ≥ g and γ ≤ γ_max.
+        The factor is infinite if there is no such γ.
+        """
         descent = self.step.descent + self.step.descent_error
         if descent <= 0 and g > 0:
             return inf
         return max(g / descent if g > 0 else 0.0, 1 / gamma_max if gamma_max else inf)
 
-    def _stays_inside(self, origin: Atom, reach: float, sign: int = 1) -> bool:
-        """Return whether origin + sign · reach · move is feasible, within its error."""
-        if reach == inf:
+    def _stays_inside(self, origin: Atom, stretch: float, sign: int = 1) -> bool:
+        """Return whether origin + sign · stretch · (x_{t+1} − x_t) may be feasible."""
+        if stretch == inf:
             return False
-        step, z = self.step, origin.vector.flat() + sign * reach * self.step.move
-        error = 2 * (origin.error + reach * step.error)
+        step, z = self.step, origin.vector.flat() + sign * stretch * self.step.move
+        error = 2 * (origin.error + stretch * step.error)
         return not is_outside(step.problem, z, error, step.noise.scale)
 
 
 class ActiveSetDirections(Directions):
     """The directions of a method that also chooses an away atom v.
 
-    v is active, and its loss ⟨∇f, v − x⟩ is at least δ times the largest.
+    v is active, and its away gap ⟨∇f, v − x⟩ is at least δ times the largest. The
+    solver's weights are known only from below, so some may lie on unknown atoms.
     """
 
     def __init__(
@@ -117,70 +132,88 @@ class ActiveSetDirections(Directions):
     ) -> None:
         super().__init__(step, method, delta)
         self.weights, gradient = weights, step.problem.f.gradient(step.point.vector)
-        self.losses = weights.scores(gradient) - step.here.level  # ⟨∇f, v − x⟩
-        # Some active atom has at least the loss `worst`, and some the gain `best_gain`.
-        low, high = self._mean_loss_of_slack()
-        self.worst = float(self.losses.max(where=weights.lower > 0, initial=low))
-        self.best_gain = -float(self.losses.min(where=weights.lower > 0, initial=high))
-        self.least_loss = delta * self.worst - step.tie_tol
+        self.away_gaps = weights.scores(gradient) - step.here.level  # ⟨∇f, v − x⟩
+        # Lower bounds on the largest away gap, and on the steepest slope ⟨−∇f, u − x⟩,
+        # over the solver's active atoms.
+        low, high = self._away_gap_bounds()
+        active_gaps = self.away_gaps[weights.lower > 0]
+        self.worst_away_gap = float(active_gaps.max(initial=low))
+        self.best_active_slope = -float(active_gaps.min(initial=high))
+        self.min_away_gap = delta * self.worst_away_gap - step.tie_tol
         if not step.problem.is_polytope:
-            self.least_loss -= 2 * step.point.grad_norm * weights.largest_error
+            self.min_away_gap -= 2 * step.point.grad_norm * weights.largest_error
 
-    def _mean_loss_of_slack(self) -> tuple[float, float]:
-        """Return a loss that some active atom reaches, and one that some stays below.
+    def _away_gap_bounds(self) -> tuple[float, float]:
+        """Bound the largest away gap from below, and the smallest from above.
 
-        The active atoms average to x, so their losses average to 0. That gives the mean
-        loss of the weight that is not accounted for, though its atoms are unknown.
+        The away gaps ⟨∇f, v − x⟩ of the active atoms have a weighted mean of 0, since
+        the atoms average to x. So the known weights determine the mean away gap of the
+        unassigned weight, and some active atom lies on either side of that mean.
         """
         step, weights = self.step, self.weights
-        if not (weights.may_hold_unseen and weights.slack):
+        if not (weights.may_hold_unseen and weights.unassigned):
             return 0.0, 0.0
-        total = -float(weights.lower @ np.where(weights.lower > 0, self.losses, 0.0))
+        total = -float(weights.lower @ np.where(weights.lower > 0, self.away_gaps, 0.0))
         error = step.tie_tol + step.point.grad_norm * weights.largest_error
-        low, high = ((total + e) / weights.slack for e in (-error, error))
+        low, high = ((total + shift) / weights.unassigned for shift in (-error, error))
         return max(low, 0.0), min(high, 0.0)
 
     def candidates(self) -> np.ndarray:
-        """Return the slots of the known atoms bad enough to be the away atom."""
-        return np.flatnonzero(self.weights.is_seen & (self.losses >= self.least_loss))
+        """Return the indices of the known atoms with an away gap large enough for v."""
+        is_steep = self.away_gaps >= self.min_away_gap
+        return np.flatnonzero(self.weights.is_seen & is_steep)
 
-    def may_use_slack(self) -> bool:
+    def may_use_unseen(self) -> bool:
         """Return whether the weight on unknown atoms is enough to make this step."""
-        step, slack = self.step, self.weights.slack
+        step, unassigned = self.step, self.weights.unassigned
         # A direction is at most twice the scale long, and the other 2 is a margin.
-        least_gamma = (step.length - step.error) / (4 * step.noise.scale)
-        return slack >= least_gamma * (1 - slack)
+        min_gamma = (step.length - step.error) / (4 * step.noise.scale)
+        return unassigned >= min_gamma * (1 - unassigned)
 
     def _candidates_with_weight(self) -> np.ndarray:
-        """Return the slots of the possible away atoms that may have positive weight."""
+        """Return the indices of the possible away atoms that may have some weight."""
         slots = self.candidates()
-        if slots.size == 1 or self.may_use_slack():
+        if slots.size == 1 or self.may_use_unseen():
             return slots
         return slots[self.weights.lower[slots] > 0]
 
     def _best_few(self, slots: np.ndarray, merits: np.ndarray) -> list[Atom]:
-        """Return the atoms of the highest merit, and note whether any were left out."""
-        self._left_out = slots.size > _MOST_CANDIDATES
-        best = slots[np.argsort(-merits[slots], kind="stable")[:_MOST_CANDIDATES]]
+        """Return the few atoms in `slots` with the highest `merits`, best first.
+
+        `merits` has an entry for every stored atom. `_has_untried` notes any left out.
+        """
+        self._has_untried = slots.size > _MAX_CANDIDATES
+        best = slots[np.argsort(-merits[slots], kind="stable")[:_MAX_CANDIDATES]]
         return [self.weights.atom(slot) for slot in best.tolist()]
 
     def fit_from(self, s: Atom | None, v: Atom) -> FittedMove | None:
         """Return the move that takes weight from v, if it matches the solver's step."""
         return fit(self.step, self.method, s, v, self.weights.range(v))
 
-    def _fits_across(self, reach: float) -> bool:
-        """Return whether the set may be as wide as `reach` times the step, along it."""
+    def _fits_across(self, stretch: float) -> bool:
+        """Return whether `stretch` times the step may fit between two feasible points.
+
+        It compares that vector's length with the width of the set along the step.
+        """
         step = self.step
         width = step.farthest + step.problem.farthest(-step.move)
         width += 4 * step.noise.scale * step.error
-        return bool(reach < inf and reach * (step.length - step.error) ** 2 <= width)
+        return bool(
+            stretch < inf and stretch * (step.length - step.error) ** 2 <= width
+        )
 
-    def _from_new_atom(self, s: Atom | None, least_loss: float) -> Iterator[FittedMove]:
-        """Yield a matching move away from an atom that was not known to be active."""
+    def _from_new_atom(
+        self, s: Atom | None, min_away_gap: float
+    ) -> Iterator[FittedMove]:
+        """Yield a matching move away from an atom that was not known to be active.
+
+        That atom v is sought on the ray that runs against the solver's step, from s or
+        else from x. Its away gap ⟨∇f, v − x⟩ must reach `min_away_gap`.
+        """
         step = self.step
         if v := self.atom_ahead(s or step.x, sign=-1):
-            loss = step.point.grad_norm * v.error - step.here.gain(v.vector)
-            if loss >= least_loss and (move := self.fit_from(s, v)):
+            away_gap = step.point.grad_norm * v.error - step.here.slope_to(v.vector)
+            if away_gap >= min_away_gap and (move := self.fit_from(s, v)):
                 yield move
 
 
@@ -189,35 +222,45 @@ class AwayDirections(ActiveSetDirections):
 
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed Frank-Wolfe and away moves that match the step."""
-        least = max(self.least_gain, self.least_loss)
-        away = [move for v in self._likely_v(least) if (move := self.fit_from(None, v))]
-        moves = away + self._forward(least, self.method, thorough or not away)
-        if not away and self.may_use_slack():
-            moves += self._from_new_atom(None, least)
+        min_slope = max(self.min_slope, self.min_away_gap)
+        atoms = self._likely_away_atoms(min_slope)
+        away = [move for v in atoms if (move := self.fit_from(None, v))]
+        moves = away + self._forward_moves(min_slope, self.method, thorough or not away)
+        if not away and self.may_use_unseen():
+            moves += self._from_new_atom(None, min_slope)
         return moves
 
-    def _likely_v(self, least: float) -> list[Atom]:
-        """Return the possible away atoms v for which x − v lies best along the step."""
+    def _likely_away_atoms(self, min_slope: float) -> list[Atom]:
+        """Return the atoms v that the solver may have stepped away from.
+
+        An away step x_{t+1} − x_t is parallel to x_t − v, and its slope, the away gap
+        ⟨∇f, v − x_t⟩, must reach `min_slope`. If more than two known atoms are that
+        steep, only the few with the cosine between those two vectors nearest to 1 are
+        kept. A slot is an atom's index in `self.weights`.
+        """
         slots, step = self._candidates_with_weight(), self.step
-        slots = slots[self.losses[slots] >= least]
+        slots = slots[self.away_gaps[slots] >= min_slope]
         if slots.size <= 2:
             return [self.weights.atom(slot) for slot in slots.tolist()]
         move = step.problem.vector(step.move)
-        cosines = -self.weights.cosines(step.point.vector, move) / step.length
-        # Only rounding keeps the cosine of the right atom from 1.
-        rounding = step.error / step.length
-        rounding += self.weights.largest_error / step.noise.scale
-        slots = slots[cosines[slots] >= min(0.99, 1 - 100 * rounding)]
+        cosines = -self.weights.components(step.point.vector, move) / step.length
+        # The true away atom has a cosine of 1 up to rounding. The cut is generous,
+        # since the caller tests each atom that remains.
+        relative_error = step.error / step.length
+        relative_error += self.weights.largest_error / step.noise.scale
+        slots = slots[cosines[slots] >= min(0.99, 1 - 100 * relative_error)]
         return self._best_few(slots, cosines)
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
-        least, slack = max(self.least_gain, self.least_loss), self.weights.slack
-        reach = self._extension(least, slack / (1 - slack) if slack < 1 else inf)
+        min_slope = max(self.min_slope, self.min_away_gap)
+        unassigned = self.weights.unassigned
+        gamma_max = unassigned / (1 - unassigned) if unassigned < 1 else inf
+        stretch = self._min_stretch(min_slope, gamma_max)
         return (
-            self._left_out
-            or self._may_be_forward(least, 1.0)
-            or self._stays_inside(self.step.x, reach, sign=-1)
+            self._has_untried
+            or self._may_be_forward(min_slope, 1.0)
+            or self._stays_inside(self.step.x, stretch, sign=-1)
         )
 
 
@@ -227,48 +270,55 @@ class PairwiseDirections(ActiveSetDirections):
     def moves(self, thorough: bool) -> list[FittedMove]:
         """Return the allowed pairwise moves that match the solver's step."""
         moves = []
-        for v in self._likely_v():
-            move = self.fit_from(self.step.best, v)
-            if move is None and (s := self._other_s(v, self.least_gain)):
+        for v in self._likely_away_atoms():
+            move = self.fit_from(self.step.lmo_atom, v)
+            if move is None and (s := self._steep_atom_ahead(v, self.min_slope)):
                 move = self.fit_from(s, v)
             moves += [move] if move else []
-        if (thorough or not moves) and self.may_use_slack():
-            moves += self._from_new_atom(self.step.best, self.least_loss)
+        if (thorough or not moves) and self.may_use_unseen():
+            moves += self._from_new_atom(self.step.lmo_atom, self.min_away_gap)
         return moves
 
-    def _likely_v(self) -> list[Atom]:
-        """Return the possible away atoms from which the step can reach a good s."""
+    def _likely_away_atoms(self) -> list[Atom]:
+        """Return the atoms v that the pairwise step may have taken weight from.
+
+        The step is parallel to s − v. So the ray from v along it must stay in the set
+        until it reaches a point s that is steep enough to be the LMO's answer.
+        """
         slots, step = self._candidates_with_weight(), self.step
         if slots.size <= 1:
             return [self.weights.atom(slot) for slot in slots.tolist()]
-        # From most atoms, the move leaves the set before it has gained enough.
+        # `room` bounds ⟨move, s − v⟩ over the set. Since s − v is a multiple of the
+        # move, room · ⟨−∇f, move⟩ / ‖move‖² bounds the slope ⟨−∇f, s − v⟩.
         along = self.weights.scores(step.problem.vector(step.move))
         room = step.farthest - along
         room += 4 * step.noise.scale * step.error
         room += step.length * self.weights.largest_error
-        needed = (self.least_gain + self.losses) * (step.length - step.error) ** 2
+        needed = (self.min_slope + self.away_gaps) * (step.length - step.error) ** 2
         has_room = room * max(step.descent + step.descent_error, 1e-300) >= needed
         return self._best_few(slots[has_room[slots]], -along)
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""
         step = self.step
-        for v in self._likely_v():
+        for v in self._likely_away_atoms():
             if self._unique_s and v.error <= self._unique_s.error:
                 continue  # `moves` has tried this pair
-            g = self.least_gain + float(self.losses[v.slot])
+            g = self.min_slope + float(self.away_gaps[v.slot])
             g -= step.point.grad_norm * v.error
-            reach = self._extension(g, self.weights.range(v)[1])
-            if self._stays_inside(v, reach):
+            stretch = self._min_stretch(g, self.weights.range(v)[1])
+            if self._stays_inside(v, stretch):
                 return True
-        return self._left_out or (self.may_use_slack() and self._may_be_from_slack())
+        return self._has_untried or (
+            self.may_use_unseen() and self._may_be_from_unseen()
+        )
 
-    def _may_be_from_slack(self) -> bool:
+    def _may_be_from_unseen(self) -> bool:
         """Return whether the step may be a right one from an unknown active atom."""
-        step, s, slack = self.step, self.step.best, self.weights.slack
-        reach = self._extension(self.least_gain + self.least_loss, slack)
-        if self.delta == 1:  # s is ours, unless it ties with one further along the move
+        step, s, unassigned = self.step, self.step.lmo_atom, self.weights.unassigned
+        stretch = self._min_stretch(self.min_slope + self.min_away_gap, unassigned)
+        if self.delta == 1:  # s is the LMO's atom, unless another ties with it
             error = s.error + 2 * step.atom_shift(-step.move)
             if error <= 1e-3 * step.noise.scale:
-                return self._stays_inside(s._replace(error=error), reach, sign=-1)
-        return self._fits_across(reach)
+                return self._stays_inside(s._replace(error=error), stretch, sign=-1)
+        return self._fits_across(stretch)

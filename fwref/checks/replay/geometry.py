@@ -13,8 +13,9 @@ from fwref.domains.min_norm_point import approach
 from fwref.domains.oracle import probe
 from fwref.vectors import Vector
 
-# Limits on the LMO calls of one search. Past them it gives up, and accuses nobody.
-_MOST_CUTS, _MOST_ATOMS, _LARGE = 30, 60, 2000
+# Limits on the LMO calls of one search, past which it gives up without a finding. A
+# point with more than _LARGE_SIZE entries gets fewer atoms.
+_MAX_CUTS, _MAX_ATOMS, _LARGE_SIZE = 30, 60, 2000
 # A user's LMO may solve a linear program only to this share of the set's size, which is
 # ten times the default tolerance of HiGHS.
 _USERS_ACCURACY = 1e-6
@@ -59,14 +60,14 @@ def atom_along(
         best = problem.vector(rows[cosines.argmax()].astype(np.float64))
         return on_ray(best, unit)
 
-    normal, reach, may_project = unit, math.inf, False
-    for _ in range(_MOST_CUTS):
+    normal, exit_distance, may_project = unit, math.inf, False
+    for _ in range(_MAX_CUTS):
         s, incline = problem.probe(-normal), normal @ unit
         if atom := on_ray(s, normal):
             return atom
         bound = normal @ (s.flat() - origin) / incline
-        if incline > 0 and 0 < bound < reach * (1 - 1e-14):
-            reach, z = bound, origin + bound * unit
+        if incline > 0 and 0 < bound < exit_distance * (1 - 1e-14):
+            exit_distance, z = bound, origin + bound * unit
             outward = problem.outward(z)
             may_project = outward is None
             normal = _likely_outward(origin, z) if outward is None else outward
@@ -85,7 +86,11 @@ def atom_along(
 
 
 def _likely_outward(inside: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Guess a direction in which z is extreme, for a set that gives no hint."""
+    """Guess an outward normal at z, for a set that does not supply one.
+
+    If the point `inside` is nonnegative and z has an entry that is not positive, the
+    set is taken to lie in x ≥ 0. Otherwise it is taken to be centred at 0.
+    """
     is_sparse = inside.min() >= 0 and z.min() <= 0
     return -off_support(z, backend_of()) if is_sparse else z
 
@@ -95,13 +100,13 @@ def is_atom(problem: HostProblem, x: np.ndarray, error: float) -> Vector | None:
     outward = problem.outward(x)
     if (rows := listed_atoms(problem.oracle)) is not None:
         nearest = rows[np.linalg.norm(rows - x, axis=1).argmin()]
-        near = iter([problem.vector(nearest.astype(np.float64))])
+        candidates = iter([problem.vector(nearest.astype(np.float64))])
     elif outward is None:
-        guess = problem.probe(-_likely_outward(x, x))
-        near = chain([guess], (s for s, _, _ in _project(problem, x)))
+        likely = problem.probe(-_likely_outward(x, x))
+        candidates = chain([likely], (s for s, _, _ in _project(problem, x)))
     else:
-        near = iter([problem.probe(-outward)])
-    return next((s for s in near if norm(s.flat() - x) <= error), None)
+        candidates = iter([problem.probe(-outward)])
+    return next((s for s in candidates if norm(s.flat() - x) <= error), None)
 
 
 def distance_outside(
@@ -132,21 +137,24 @@ def is_outside(problem: HostProblem, z: np.ndarray, error: float, scale: float) 
 
 
 def _is_near(problem: HostProblem, z: np.ndarray, rtol: float) -> bool | None:
-    """Ask the set's own test, with a margin for its measuring in another norm."""
+    """Return whether the set's own test accepts z, or None if it cannot tell.
+
+    `rtol` is widened, since that test may measure in another norm.
+    """
     return problem.contains(z, 30 * math.sqrt(z.size) * rtol)
 
 
 def _project(
     problem: HostProblem, z: np.ndarray
 ) -> Iterator[tuple[Vector, np.ndarray, float]]:
-    """Approach z by convex combinations of ever more atoms.
+    """Approach the projection of z onto the set, with one more atom at a time.
 
-    It yields each atom, what was left of z when it was found, and z's height above the
-    plane that touches the set there. A positive height proves z to be outside.
+    Each item is the new atom, the residual z − y of the convex combination y so far,
+    and z's distance beyond the supporting hyperplane that is normal to the residual. A
+    positive distance proves z to be outside the set.
     """
     first = probe(problem.oracle, problem.on_device(-_likely_outward(z, z)))
-    # The cost of a mixture grows with the size of z, and the chance of reaching z
-    # falls.
-    most = _MOST_ATOMS if z.size <= _LARGE else _MOST_ATOMS // 4
-    for residual, s, least in islice(approach(problem.oracle, z, first), most):
-        yield problem.on_host(s), residual, least
+    # For a large z each atom costs more, and reaching z is less likely.
+    max_atoms = _MAX_ATOMS if z.size <= _LARGE_SIZE else _MAX_ATOMS // 4
+    for residual, s, clearance in islice(approach(problem.oracle, z, first), max_atoms):
+        yield problem.on_host(s), residual, clearance

@@ -51,13 +51,13 @@ class Hypothesis:
         self._method, self.delta, self._printed = method, delta, printed
         self.rule_check, self._weights = rule_check, weights
         self.rule_name = rule_check.rule_name  # that of the rule which was declared
-        self.stalls, self.guess = StallDetector(), RuleGuess(rule_check)
+        self.stalls, self.rule_guess = StallDetector(), RuleGuess(rule_check)
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
         self.has_open_start = weights is not None and weights.may_hold_unseen
-        # How many nearly weightless atoms the solver may have that we never saw. A
+        # How many nearly weightless atoms the solver may have that no step has shown. A
         # start with unknown weights may hold any number, for which 1000 stands.
-        self._unseen = 1000 * self.has_open_start
+        self._n_unseen = 1000 * self.has_open_start
 
     @property
     def is_sure_inside(self) -> bool:
@@ -70,17 +70,17 @@ class Hypothesis:
         if self._weights is not None:
             kind = _WITH_ACTIVE_SET[self._method.name]
             choices = kind(step, self._method, self.delta, self._weights)
-        missed = self._missed_progress(step)
-        light_atoms = self._light_atoms(choices) if missed else 0
-        if not step.is_clear:
+        shortfall = self._missed_progress(step)
+        light_atoms = self._light_atoms(choices) if shortfall else 0
+        if not step.shows_direction:
             self._skip_step(choices)
-            self._unseen += not missed
-        elif finding := self._follow_clear(choices):
+            self._n_unseen += not shortfall
+        elif finding := self._check_visible_step(choices):
             return finding
-        if not missed:
+        if not shortfall:
             return self.stalls.record_move(self.rule_check.allows_short_steps)
         self.stalls.record_idle(
-            step, missed, light_atoms, self._has_empty_atom(choices)
+            step, shortfall, light_atoms, self._has_empty_atom(choices)
         )
         return None
 
@@ -98,15 +98,17 @@ class Hypothesis:
         """Stop checking the step sizes, after a finding about them."""
         self.rule_check = AnyStepCheck()
 
-    def _follow_clear(self, choices: Directions) -> Finding | None:
+    def _check_visible_step(self, choices: Directions) -> Finding | None:
         """Check a step long enough to show its direction; return any finding."""
         step = choices.step
-        outcomes, finding = self._try(step, choices.moves(thorough=False))
+        outcomes, finding = self._test_moves(step, choices.moves(thorough=False))
         if not outcomes:
             moves = choices.moves(thorough=True)
-            outcomes, finding = self._try(step, moves)
+            outcomes, finding = self._test_moves(step, moves)
             if not outcomes and self._may_be_unidentified(choices, moves):
-                outcomes, other = self._try(step, [unidentified(step, self._method)])
+                outcomes, other = self._test_moves(
+                    step, [unidentified(step, self._method)]
+                )
                 finding = finding or other
         if not outcomes:
             return finding or causes.wrong_direction(choices)
@@ -121,7 +123,7 @@ class Hypothesis:
 
     def _loosen_weights(self, gamma: float) -> None:
         """Allow for a step with unknown atoms, in which none lost more than `gamma`."""
-        self.last_move, self._unseen = None, self._unseen + 1
+        self.last_move, self._n_unseen = None, self._n_unseen + 1
         if self._weights is not None:
             self._weights.loosen(1.0, gamma)
 
@@ -131,12 +133,12 @@ class Hypothesis:
         If the first L is unknown, it may be large enough to explain short steps.
         """
         rule_check = self.rule_check
-        if step.is_clear and rule_check.allows_short_steps:
+        if step.shows_direction and rule_check.allows_short_steps:
             return 0.0
         if rule_check.first_L_unknown and self.stalls.steps == step.t:
             return missed_progress(step, 0.0)
-        is_known = rule_check.least_L < inf or not rule_check.first_L_unknown
-        L = rule_check.least_L if rule_check.least_L < inf else 0.0
+        is_known = rule_check.min_L < inf or not rule_check.first_L_unknown
+        L = rule_check.min_L if rule_check.min_L < inf else 0.0
         return missed_progress(step, L) if is_known else 0.0
 
     def _light_atoms(self, choices: Directions) -> int:
@@ -146,34 +148,39 @@ class Hypothesis:
         if not isinstance(choices, ActiveSetDirections):
             return 0
         step, weights = choices.step, choices.weights.lower[choices.candidates()]
-        hidden = (step.length + step.error) / step.noise.scale
-        hidden += 8 * step.noise.of_value() / step.here.gap
-        return self._unseen + int(np.count_nonzero(weights <= 100 * hidden))
+        invisible_weight = (step.length + step.error) / step.noise.scale
+        invisible_weight += 8 * step.noise.of_value() / step.here.gap
+        return self._n_unseen + int(np.count_nonzero(weights <= 100 * invisible_weight))
 
     def _has_empty_atom(self, choices: Directions) -> bool:
-        """Return whether the worst of the known atoms has lost all its weight."""
+        """Return whether an atom of weight 0 has a larger away gap than any active."""
         if not isinstance(choices, ActiveSetDirections):
             return False
         slots = choices.candidates()
         is_empty = choices.weights.lower[slots] == 0
-        return bool((is_empty & (choices.losses[slots] > choices.worst)).any())
+        return bool(
+            (is_empty & (choices.away_gaps[slots] > choices.worst_away_gap)).any()
+        )
 
     def _may_be_unidentified(
         self, choices: Directions, moves: list[FittedMove]
     ) -> bool:
-        """Return whether the step may be right, with atoms that we failed to find."""
+        """Return whether the step may be right, with atoms that the search missed.
+
+        `moves` are the matching moves that were found, each of which broke a rule.
+        """
         if choices.is_complete:
             # With δ = 1 any point of the best face is as good as an atom. With less, a
             # polytope's atoms are always found, and those of a curved set are not.
-            is_named = bool(moves) and not choices.may_use_slack()
+            found_all_atoms = bool(moves) and not choices.may_use_unseen()
             if self.delta < 1:
-                is_named = choices.step.problem.is_polytope
-            is_lost = choices.least_gain <= choices.step.here.gap / 2 * self.delta
-            if is_named and not is_lost:
+                found_all_atoms = choices.step.problem.is_polytope
+            is_noisy = choices.min_slope <= choices.step.here.gap / 2 * self.delta
+            if found_all_atoms and not is_noisy:
                 return False
         return choices.may_be_allowed()
 
-    def _try(
+    def _test_moves(
         self, step: StepData, moves: list[FittedMove]
     ) -> tuple[Outcomes, Finding | None]:
         """Return the moves that break no rule, and the first finding among the rest."""
@@ -193,24 +200,28 @@ class Hypothesis:
         return outcomes, next(iter(findings), None)
 
     def _accept(self, choices: Directions, outcomes: Outcomes) -> None:
-        """Update the bounds on the weights and on L after a step that passed."""
+        """Update the bounds on the weights and on L after a step that passed.
+
+        `outcomes` pairs each move that explains the step with the range of L that it
+        implies, or None. It also counts which rules this step has put to the test.
+        """
         moves, ranges = zip(*outcomes, strict=True)
         step, move = choices.step, moves[0]
         self.last_move = move
         is_certain = choices.is_complete
         if not is_certain and len(moves) == 1 and self._weights is not None:
             # The weight that is unaccounted for is too little to have made this move.
-            is_certain = self._weights.slack * step.noise.scale < step.length / 8
+            is_certain = self._weights.unassigned * step.noise.scale < step.length / 8
         if move.update is None or not is_certain:
             self.counts["unidentified"] += 1
             # γ g is the step's descent, and every allowed g is at least δ gap.
             descent = step.descent + step.descent_error
-            g = choices.least_gain - step.tie_tol
+            g = choices.min_slope - step.tie_tol
             self._loosen_weights(descent / g if 0 < descent < g else 1.0)
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
-            self._unseen += len(moves) > 1
-        self.guess.record(step, list(moves))
+            self._n_unseen += len(moves) > 1
+        self.rule_guess.record(step, list(moves))
         self.counts["step size"] += None not in ranges
         # With other atoms than those that we found, the step may imply another L.
         if None in ranges or (move.update is not None and not is_certain):
@@ -230,15 +241,15 @@ class Hypothesis:
         step, self.last_move = choices.step, None
         self.counts["hidden"] += 1
         self.rule_check.skip_step(step)
-        self.guess.record(step, [])
+        self.rule_guess.record(step, [])
         if isinstance(choices, ActiveSetDirections):
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.
-            shortest = max(choices.least_gain, 0.0) / (step.point.grad_norm or 1.0)
+            min_d_norm = max(choices.min_slope, 0.0) / (step.point.grad_norm or 1.0)
             if step.problem.is_polytope:
-                best = step.here.best.flat()
-                shortest = max(shortest, norm(best - step.point.x) / 8)
-            gamma = (step.length + step.error) / shortest if shortest else 1.0
-            losses = np.zeros(choices.weights.lower.size)
-            losses[choices.candidates()] = gamma
-            keep = 1.0 if isinstance(choices, PairwiseDirections) else 1 - gamma
-            choices.weights.loosen(max(keep, 0.0), losses)
+                s = step.here.lmo_atom.flat()
+                min_d_norm = max(min_d_norm, norm(s - step.point.x) / 8)
+            gamma = (step.length + step.error) / min_d_norm if min_d_norm else 1.0
+            max_removed = np.zeros(choices.weights.lower.size)
+            max_removed[choices.candidates()] = gamma
+            factor = 1.0 if isinstance(choices, PairwiseDirections) else 1 - gamma
+            choices.weights.loosen(max(factor, 0.0), max_removed)

@@ -23,7 +23,7 @@ _WITHOUT_CONSTANTS: dict[type, type[RuleCheck]] = {
 
 
 def rule_check_for(step: Any, problem: HostProblem) -> RuleCheck:
-    """Return the checker of a step rule. A subclass of ours counts as a user's rule."""
+    """Return a step rule's checker. A subclassed rule counts as the user's own."""
     if step == "any":
         return checks.AnyStepCheck()
     rule = choose_step_rule(step)
@@ -39,7 +39,7 @@ def rule_check_for(step: Any, problem: HostProblem) -> RuleCheck:
 
 
 class RuleGuess:
-    """Holds each step to all the known rules that every earlier step has met."""
+    """Finds the known step rule that a solver seems to use, by elimination."""
 
     def __init__(self, declared: RuleCheck) -> None:
         # The strictest rules come first, since their steps may fit a later one too.

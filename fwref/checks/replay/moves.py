@@ -83,33 +83,35 @@ def fit(
 ) -> FittedMove | None:
     """Return the method's move with atoms s and v, if it matches the solver's step.
 
-    An atom that is left out is x itself, which gains nothing, so that Algorithm 4 takes
-    the other. `alpha_v` is the range of the weight of v.
+    Return None if no γ > 0 makes γ d equal x_{t+1} − x_t within rounding. An omitted
+    atom is replaced by x, whose slope is 0, so that Algorithm 4 steps with the other.
+    `alpha_v` is the range of the weight of v, which gives the range of γ_max.
     """
     x = step.x._replace(error=0.0) if method.span else step.x
     s, v = s or x, v or x
-    given = _GivenAtoms(step, s.vector, v.vector)
-    taken = given.run(method, 1.0 if v is x else min(alpha_v[1], _ALMOST_ONE))
+    stub = _GivenAtoms(step, s.vector, v.vector)
+    taken = stub.run(method, 1.0 if v is x else min(alpha_v[1], _ALMOST_ONE))
     gamma, length = taken.gamma, sqrt(taken.d.norm2())
     if not gamma > 0:
         return None
     misfit = norm(step.move - gamma * taken.d.flat())
     is_tied = s.error > _TIED * step.noise.scale
-    if is_tied and misfit <= step.error + gamma * v.error:  # the move tells which
+    # Among tied atoms, a close fit shows that the solver chose this one.
+    if is_tied and misfit <= step.error + gamma * v.error:
         s = s._replace(error=min(s.error, 4 * (step.error / gamma + v.error)))
     d_error = s.error + v.error
     error = step.error + gamma * d_error
     if misfit > error or d_error > 0.2 * length:
         return None
-    update = Update(*given.change, s, v, error / length)
-    largest = least = taken.gamma_max
+    update = Update(*stub.change, s, v, error / length)
+    gamma_max_high = gamma_max_low = taken.gamma_max
     if v is not x:
-        least = given.run(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
+        gamma_max_low = stub.run(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
     g_error = step.point.grad_norm * (d_error + step.noise.step_rounding)
     g_error += step.gradient_error * length
     return FittedMove(
         taken.kind, taken.d, d_error, taken.g, g_error, gamma, error / length,
-        (least, largest), update,
+        (gamma_max_low, gamma_max_high), update,
     )  # fmt: skip
 
 

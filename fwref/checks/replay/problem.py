@@ -38,11 +38,15 @@ def known_shape(fun: Any, domain: Any) -> tuple[int, ...] | None:
 
 
 def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Model:
-    """Return the model of f, in the first of the likely shapes that it takes."""
+    """Return the model of f, in the first shape of x that f can be evaluated at.
+
+    `x0` is the first iterate as the user gave it, and `row` its NumPy copy. The shapes
+    tried are the one that f or the set declares, the row's, flat and square.
+    """
     if is_built_in(fun):
         return as_model(fun, jac, None)
-    is_ours = isinstance(x0, np.ndarray) or not is_array(x0) or is_sparse(x0)
-    zeros, errors = np.zeros if is_ours else backend_of(x0).zeros, []
+    use_numpy = isinstance(x0, np.ndarray) or not is_array(x0) or is_sparse(x0)
+    zeros, errors = np.zeros if use_numpy else backend_of(x0).zeros, []
     shapes = [known_shape(fun, domain) or row.shape, row.shape, (row.size,)]
     if (side := math.isqrt(row.size)) ** 2 == row.size:
         shapes.append((side, side))
@@ -61,7 +65,7 @@ def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Mode
 
 
 def _shape_for_set(domain: Any, *shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the first of these shapes, or of its own, that the set accepts."""
+    """Return the first shape that the set accepts: these, its own, or flat."""
     size, own = math.prod(shapes[0]), hints(domain)[0]
     options = *shapes, *([own] if own and math.prod(own) == size else []), (size,)
     return next((s for s in options if has_points_of_shape(domain, s)), shapes[0])
@@ -124,16 +128,16 @@ class HostProblem:
         return self.on_host(self.oracle.best(self.on_device(gradient)).atom)
 
     def can_ask(self, direction: np.ndarray) -> bool:
-        """Return whether the LMO can be expected to handle a direction of ours."""
+        """Return whether the LMO accepts a direction that is not a gradient."""
         vector = self.on_device(direction)
         safe, xp = self.oracle.admissible(vector), self.backend.xp
         return safe is vector or bool(xp.all(safe.flat() == vector.flat()))
 
     def probe(self, direction: np.ndarray) -> Vector:
-        """Return a low atom in a direction that is no gradient.
+        """Return the LMO's atom for a direction that is not a gradient of f.
 
-        It is the lowest only if `can_ask` holds. An LMO may have absolute tolerances,
-        so the direction is scaled to a largest entry of 1.
+        It minimizes ⟨direction, s⟩ only if `can_ask` holds. An LMO may have absolute
+        tolerances, so the direction is scaled to a largest entry of 1.
         """
         scaled = self.on_device(direction / (abs(direction).max() or 1))
         return self.on_host(probe(self.oracle, scaled))
@@ -151,7 +155,7 @@ class HostProblem:
         return self.vector(self._to_host(atom.flat()))
 
     def outward(self, z: np.ndarray) -> np.ndarray | None:
-        """Return a direction in which the atom near z lies farthest, or None."""
+        """Return an outward normal of the set at the atom near z, or None."""
         direction = outward_normal(self.oracle, self.on_device(z))
         return None if direction is None else self._to_host(direction)
 
@@ -168,15 +172,16 @@ class HostProblem:
 def off_support(z: Array, backend: Backend) -> Array:
     """Return costs that are about 1 where z is not positive, and else nearly 0.
 
-    Of the x ≥ 0 that meet some linear equations, a vertex is the only one without mass
-    where it has none. So these costs find it, among plans, matchings or flows.
+    A vertex of {x ≥ 0 : Ax = b} is the only point of that set whose support lies within
+    its own. So if z is a vertex, such as a transport plan, a matching or a flow, the
+    LMO returns it for these costs.
     """
     tiny = backend.eps**0.75 * backend.xp.max(abs(z)) + backend.tiny
     return tiny / (backend.xp.where(z > 0, z, 0.0) + tiny)
 
 
 def outward_normal(oracle: Oracle, z: Vector) -> Array | None:
-    """Return a direction in which the atom near z lies farthest, if one is known."""
+    """Return a direction c for which the atom near z maximizes ⟨c, s⟩, or None."""
     match oracle:
         case PlanOracle() if isinstance(oracle.domain, Transport):
             return -off_support(z.flat(), oracle.backend)

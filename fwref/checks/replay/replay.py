@@ -35,18 +35,24 @@ class Replay:
         delta: float,
         printed: PrintedTrace | None,
     ) -> None:
+        """Start at x_0, with one `Hypothesis` for each possible first active set.
+
+        `printing` is the precision of the iterates, `step` the declared step rule, and
+        `printed` the solver's own trace, if there is one.
+        """
         self._problem, self._printing, self._printed = problem, printing, printed
         self.t, self._point = 0, Point(problem, x0, printing)
         if not self._point.is_finite:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         self.noise = ErrorBounds(max(printing.eps, problem.backend.eps), printing)
         self._here: IterateData | None = IterateData(problem, self.noise, self._point)
-        self._best_before: Vector | None = None
-        self._x0 = self._last = x0
+        self._previous_atom: Vector | None = None
+        self._x0 = self._last_x = x0
         self.doubt_about_stop = ""  # why `tol` is neither confirmed nor refuted
-        d = problem.vector(self._here.best.flat() - self._here.origin)
+        d = problem.vector(self._here.lmo_atom.flat() - self._here.origin)
         if self._here.gap > 0:
             x = self._point.vector
+            # The error bounds need a first estimate of the curvature of f.
             problem.f.set_iterate(self._point.evaluation)
             self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
         self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
@@ -66,7 +72,7 @@ class Replay:
         """The findings so far, earliest first."""
         found = [] if self._finding is None else [self._finding]
         if (step := self._step_finding) is not None:
-            cause = f"{self.hypotheses[0].guess.sentence()} {step.cause}".lstrip()
+            cause = f"{self.hypotheses[0].rule_guess.sentence()} {step.cause}".lstrip()
             found.insert(0, replace(step, cause=cause))
         return found
 
@@ -85,16 +91,16 @@ class Replay:
             start = Atom(vertex, 0.0 if problem.is_polytope else 4 * error)
             return [WeightBounds(problem, atoms, [(start, 1.0)])]
         errors = self._printing.errors(point.x) + 4 * self.noise.eps * abs(point.x)
-        least = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
-        known = coordinates.least_weights(least) if coordinates else {}
-        sure = [
+        shrunk_x = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
+        known = coordinates.least_weights(shrunk_x) if coordinates else {}
+        decomposition = [
             (Atom(Vector(problem.space, Entries({j: value}))), weight)
             for (j, value), weight in known.items()
         ]
-        itself = [(Atom(point.vector, error), 1.0)]
+        x0_as_atom = [(Atom(point.vector, error), 1.0)]
         return [
-            WeightBounds(problem, atoms, sure),
-            WeightBounds(problem, DenseAtoms(problem.space), itself),
+            WeightBounds(problem, atoms, decomposition),
+            WeightBounds(problem, DenseAtoms(problem.space), x0_as_atom),
         ]
 
     def advance(self, x: np.ndarray) -> None:
@@ -102,11 +108,11 @@ class Replay:
         if self._finding is None:
             after = Point(self._problem, x, self._printing)
             self._finding = self._step_to(after)
-            self._best_before = self._here.best if self._here else None
+            self._previous_atom = self._here.lmo_atom if self._here else None
             self._point, self._here = after, None
             if after.is_finite:
                 self._here = IterateData(self._problem, self.noise, after)
-        self.t, self._last = self.t + 1, x
+        self.t, self._last_x = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
         """Check the step to a point, and its feasibility; return any finding."""
@@ -117,7 +123,7 @@ class Replay:
         else:
             finding = self._follow(self._here, after)
         move = self.hypotheses[0].last_move
-        self.noise.add_drift(abs(move.update.keep) if move and move.update else 1.0)
+        self.noise.add_drift(abs(move.update.factor) if move and move.update else 1.0)
         # Feasibility is costly, so it is always tested only when t + 1 is a power of 2.
         is_due = not self.t & (self.t + 1)
         if finding is None and (is_due or not self.hypotheses[0].is_sure_inside):
@@ -136,14 +142,14 @@ class Replay:
         problem, noise, t = self._problem, self.noise, self.t
         problem.f.set_iterate(here.point.evaluation)
         while True:
-            step = StepData(problem, noise, t, here, after, self._best_before)
+            step = StepData(problem, noise, t, here, after, self._previous_atom)
             findings = [self._printed.against_point(step) if self._printed else None]
             if findings[0] is None:
                 findings = [hypothesis.follow(step) for hypothesis in self.hypotheses]
                 pairs = zip(self.hypotheses, findings, strict=True)
-                if left := [hypothesis for hypothesis, found in pairs if found is None]:
+                if surviving := [each for each, found in pairs if found is None]:
                     self.finding_if_atom = self.finding_if_atom or findings[-1]
-                    self.hypotheses = self._likeliest(left)
+                    self.hypotheses = self._likeliest(surviving)
                     return None
             # Before an alarm, measure the noise that the error bounds only estimate.
             if noise.widen(problem, here.point):
@@ -158,18 +164,26 @@ class Replay:
                 hypothesis.accept_any_step()
 
     def _likeliest(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-        """Keep only the hypothesis that x_0 is an atom, if a step shows it to be."""
+        """Keep only the hypothesis that x_0 is an atom, if a step shows it to be.
+
+        That hypothesis is the last. With δ = 1, it wins if it explains the step as one
+        that takes weight from x_0, and the first could not identify the step.
+        """
         move = hypotheses[-1].last_move
-        if hypotheses[0].last_move or not (move and move.update and move.update.loss):
+        update = move.update if move else None
+        if hypotheses[0].last_move or not (update and update.removed):
             return hypotheses
-        is_from_start = np.array_equal(move.update.v.vector.flat(), self._x0)
+        is_from_start = np.array_equal(update.v.vector.flat(), self._x0)
         is_atom_start = is_from_start and hypotheses[1].delta == 1
         return hypotheses[1:] if is_atom_start else hypotheses
 
     def _infeasible(
         self, point: Point, t: int, is_routine: bool = False
     ) -> Finding | None:
-        """Return a finding if iterate t lies outside the set by more than rounding."""
+        """Return a finding if iterate t lies outside the set by more than rounding.
+
+        `is_routine` marks a test to skip unless the set has an exact test of its own.
+        """
         problem, error = self._problem, 2 * self.noise.of_point(point)
         # Steps within a known γ_max keep x in the set. A set without a test of its own
         # takes many calls of its LMO to confirm that, so it is asked only if in doubt.
@@ -196,7 +210,7 @@ class Replay:
             stalls = [hypothesis.stalls.at_end() for hypothesis in self.hypotheses]
             self._finding = stalls[0] if all(stalls) else self._infeasible(last, self.t)
         else:
-            last = Point(self._problem, self._last, self._printing)
+            last = Point(self._problem, self._last_x, self._printing)
         findings = self.findings
         if findings and (first := findings[0]).t == 0:
             findings[0] = replace(first, cause=f"{first.cause} {self._row_0_hint()}")
@@ -230,7 +244,7 @@ class Replay:
 
     def _row_0_hint(self) -> str:
         """Return how row 0 may fail to be x_0, which explains a finding at t = 0."""
-        if self.t > 1 and np.array_equal(self._x0, self._last):
+        if self.t > 1 and np.array_equal(self._x0, self._last_x):
             return (
                 "Row 0 equals the last row. If the solver updates x in place, the rows "
                 "alias one array: record x.copy()."

@@ -6,30 +6,32 @@ from fwref.checks.replay.geometry import norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 
-# A step is idle if a safe one would gain several times what rounding hides. The error
-# bounds are estimates, so one idle step alone is a mistake only at a far larger factor.
-_VISIBLE, _SEVERE = 6, 1000
+# A step is idle if it leaves f unchanged, though the step with γ = g / (L ‖d‖²) would
+# lower f by _IDLE_FACTOR times its rounding. The error bounds are estimates, so a
+# single idle step is a mistake only beyond _SEVERE_FACTOR.
+_IDLE_FACTOR, _SEVERE_FACTOR = 6, 1000
 # Rounding in the test of a tiny drop step can inflate M for about so many steps.
 _PATIENCE = 50
-_LISTED = 12  # idle steps in a note, which is about a line
+_N_LISTED = 12  # idle steps in a note, which is about a line
 
 
 def missed_progress(step: StepData, L: float) -> float:
     """Return by what factor a step fell short of a safe step with curvature L.
 
-    The factor is the safe step's decrease over the rounding of f, or its length over
-    the length taken, whichever is less. It is 0 if the step taken visibly changed f, or
-    if the safe step would not have done so either.
+    The safe step is the Frank-Wolfe step with γ = min(g / (L ‖d‖²), 1). The factor is
+    its decrease over the rounding of f, or its length over the length taken, whichever
+    is less. It is 0 if the step taken visibly changed f, or if the safe step would not
+    have done so either.
     """
     g, noise = step.here.gap, step.noise
-    length = norm(step.here.best.flat() - step.here.origin)
-    if not g > _VISIBLE * step.tie_tol:
+    length = norm(step.here.lmo_atom.flat() - step.here.origin)
+    if not g > _IDLE_FACTOR * step.tie_tol:
         return 0.0
     gamma = g / max(max(L, 2 * noise.curvature) * length**2, g)
     is_hidden = abs(step.descent) <= noise.of_value() + step.descent_error
-    in_length = gamma * length / (step.length + step.error)
-    missed = min(gamma * g / noise.of_value(), in_length)
-    return missed if is_hidden and missed > _VISIBLE else 0.0
+    length_ratio = gamma * length / (step.length + step.error)
+    shortfall = min(gamma * g / noise.of_value(), length_ratio)
+    return shortfall if is_hidden and shortfall > _IDLE_FACTOR else 0.0
 
 
 @dataclass
@@ -62,10 +64,14 @@ class StallDetector:
         return self._stretch.steps if self._stretch else 0
 
     def record_idle(
-        self, step: StepData, missed: float, light_atoms: int, has_empty_atom: bool
+        self, step: StepData, shortfall: float, light_atoms: int, has_empty_atom: bool
     ) -> None:
-        """Count a step without progress."""
-        is_severe = missed > _SEVERE
+        """Add a step without progress to the current stretch of such steps.
+
+        `shortfall` comes from `missed_progress`. `light_atoms` counts the possible away
+        atoms of nearly no weight, and `has_empty_atom` tells if one has none at all.
+        """
+        is_severe = shortfall > _SEVERE_FACTOR
         if self._stretch is None:
             self._stretch = _Stretch(step, light_atoms, has_empty_atom)
             self._stretch.is_severe = is_severe and not light_atoms
@@ -82,7 +88,7 @@ class StallDetector:
         self._stretch = None
         if stretch.first.is_repeat:
             steps = range(stretch.first.t, stretch.first.t + stretch.steps)
-            self._listed += steps[: _LISTED - len(self._listed)]
+            self._listed += steps[: _N_LISTED - len(self._listed)]
             self._count += stretch.steps
             self._longest = max(self._longest, stretch.repeats)
             self._has_empty_atom |= stretch.has_empty_atom
@@ -106,7 +112,8 @@ class StallDetector:
         if not self._count:
             return []
         listed = ", ".join(map(str, self._listed))
-        more = f" and {self._count - _LISTED} more" if self._count > _LISTED else ""
+        unlisted = self._count - _N_LISTED
+        more = f" and {unlisted} more" if unlisted > 0 else ""
         note = f"idle steps, at which x does not move: t = {listed}{more}"
         if self._has_empty_atom:
             note += (

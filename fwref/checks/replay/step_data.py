@@ -41,7 +41,8 @@ class ErrorBounds:
         self.scale = 0.0  # of the points and atoms
         self.curvature = 0.0  # the gradient's largest rate of change
         self._size = self._value = self._grad_norm = 0.0
-        # Between x and its weights, or whatever else a solver carries beside it.
+        # The rounding that has accumulated between the solver's x and whatever it
+        # updates beside x, such as the weights of its atoms.
         self._drift = 0.0
         self._measured_value = self._measured_gradient = sys.float_info.min
 
@@ -71,10 +72,10 @@ class ErrorBounds:
         return point.error + self._drift + self.step_rounding
 
     def of_gradient(self, point: Point) -> float:
-        """Return a bound on the distance from our gradient to the solver's."""
-        own = 8 * self.eps * (self._grad_norm + self.curvature * self._size)
-        moved = 2 * self.curvature * (point.error + self._drift)
-        return max(own + moved, self._measured_gradient)
+        """Return a bound on the distance from this gradient to the solver's own."""
+        rounding = 8 * self.eps * (self._grad_norm + self.curvature * self._size)
+        from_error_in_x = 2 * self.curvature * (point.error + self._drift)
+        return max(rounding + from_error_in_x, self._measured_gradient)
 
     def of_value(self) -> float:
         """Return a bound on the rounding error of f, whose terms may cancel."""
@@ -82,40 +83,44 @@ class ErrorBounds:
         return max(self.eps * (16 * self._value + 4 * terms), self._measured_value)
 
     def widen(self, problem: HostProblem, point: Point) -> bool:
-        """Measure the noise in f and ∇f near a point; return if the bounds grew."""
+        """Measure the noise in f and ∇f near a point; return whether the bounds grew.
+
+        It evaluates both at four random points within the rounding error of x. The
+        noise in f is the part of its change that the gradient does not explain.
+        """
         x, signs = point.x, np.random.default_rng(0).choice([-1, 1], (4, point.x.size))
         shift = np.minimum(self.printing.errors(x) + 4 * self.eps * abs(x), abs(x) / 2)
-        value = gradient = 0.0
+        f_noise = grad_noise = 0.0
         for sign in signs:
             near = Point(problem, x + sign * shift, self.printing)
             if near.is_finite:
                 mean_slope = (near.gradient + point.gradient) @ (near.x - x) / 2
-                value = max(value, 4 * abs(near.value - point.value - mean_slope))
-                gradient = max(gradient, 2 * norm(near.gradient - point.gradient))
-        is_more = value > self.of_value() or gradient > self.of_gradient(point)
-        if is_more:
-            self._measured_value = max(self._measured_value, 2 * value)
-            self._measured_gradient = max(self._measured_gradient, 2 * gradient)
-        return is_more
+                f_noise = max(f_noise, 4 * abs(near.value - point.value - mean_slope))
+                grad_noise = max(grad_noise, 2 * norm(near.gradient - point.gradient))
+        has_grown = f_noise > self.of_value() or grad_noise > self.of_gradient(point)
+        if has_grown:
+            self._measured_value = max(self._measured_value, 2 * f_noise)
+            self._measured_gradient = max(self._measured_gradient, 2 * grad_noise)
+        return has_grown
 
 
 # A move shows its direction if it is this many times as long as its error, as
 # the angle is then known to 3 degrees.
-_CLEAR = 20
+_MIN_LENGTH_OVER_ERROR = 20
 
 
 class IterateData:
-    """An iterate with its LMO atom `best` and its Frank-Wolfe gap."""
+    """An iterate with the LMO's atom there, and its Frank-Wolfe gap."""
 
     def __init__(self, problem: HostProblem, noise: ErrorBounds, point: Point) -> None:
-        self.point, self.best = point, problem.lmo(point.gradient)
+        self.point, self.lmo_atom = point, problem.lmo(point.gradient)
         # Directions toward an atom start here: at x, or at 0 over a span.
         self.origin = 0 * point.x if problem.span else point.x
         self.level = float(point.gradient @ self.origin)
-        self.gap = self.gain(self.best)
-        noise.record(point, norm(self.best.flat()))
+        self.gap = self.slope_to(self.lmo_atom)
+        noise.record(point, norm(self.lmo_atom.flat()))
 
-    def gain(self, s: Vector) -> float:
+    def slope_to(self, s: Vector) -> float:
         """Return the slope ⟨−∇f, s − x⟩ toward an atom, or ⟨−∇f, s⟩ over a span."""
         return self.level - float(self.point.gradient @ s.flat())
 
@@ -135,11 +140,11 @@ class StepData:
         t: int,
         here: IterateData,
         after: Point,
-        best_before: Vector | None,
+        previous_atom: Vector | None,
     ) -> None:
         self.problem, self.noise, self.t = problem, noise, t
         self.here, self.point, self.after = here, here.point, after
-        self.best_before = best_before
+        self.previous_atom = previous_atom
         if after.is_finite:
             noise.record(after, 0.0)
         self.move = after.x - self.point.x
@@ -150,8 +155,8 @@ class StepData:
         self.origin = Atom(problem.vector(here.origin), self.point_error)
         self.error = self.point_error + after.error + 2 * noise.eps * self.length
         self.is_repeat = self.length <= self.error
-        self.is_clear = self.length > _CLEAR * self.error
-        if self.is_clear:
+        self.shows_direction = self.length > _MIN_LENGTH_OVER_ERROR * self.error
+        if self.shows_direction:
             change = norm(after.gradient - self.point.gradient)
             noise.record_curvature(change / self.length if after.is_finite else 0.0)
         self.gradient_error = noise.of_gradient(self.point)
@@ -162,13 +167,17 @@ class StepData:
         self.descent_error += self.gradient_error * self.length
 
     def atom_shift(self, push: np.ndarray, size: float | None = None) -> float:
-        """Return how far the LMO's atom moves if the gradient errs along `push`."""
+        """Return how far the LMO's atom moves if the gradient errs along `push`.
+
+        The error has the norm `size`, by default the bound on the gradient's error.
+        """
         error = (size or self.gradient_error) / norm(push) * push
         direction = self.point.gradient + error
-        # An entry that the error has made negative is as near to the gradient's again.
+        # Some LMOs accept only nonnegative directions. Flipping the sign of an entry
+        # that the error made negative takes it no further from the gradient.
         is_safe = self.problem.can_ask(direction)
         moved = self.problem.lmo(direction if is_safe else abs(direction))
-        return norm(moved.flat() - self.here.best.flat())
+        return norm(moved.flat() - self.here.lmo_atom.flat())
 
     @cached_property
     def _perturbation(self) -> np.ndarray:
@@ -176,15 +185,17 @@ class StepData:
         return np.sin(np.arange(1, self.move.size + 1) * (self.t + 1.5))
 
     @cached_property
-    def best(self) -> Atom:
+    def lmo_atom(self) -> Atom:
         """The LMO's atom at x_t, with the error that an inexact gradient gives it."""
         if self.problem.is_polytope:
-            return Atom(self.here.best)
+            return Atom(self.here.lmo_atom)
         rounding = 16 * self.noise.eps * self.noise.scale
-        return Atom(self.here.best, 4 * self.atom_shift(self._perturbation) + rounding)
+        return Atom(
+            self.here.lmo_atom, 4 * self.atom_shift(self._perturbation) + rounding
+        )
 
     @cached_property
-    def unique_best(self) -> Atom | None:
+    def unique_lmo_atom(self) -> Atom | None:
         """The LMO's atom with a generous error, or None if another may tie with it.
 
         On a curved set an atom that is off by ε loses only ε² of the gap, so its
@@ -194,13 +205,13 @@ class StepData:
         if self.problem.is_polytope:
             size = 4 * self.move.size**0.5 * self.tie_tol / self.noise.scale
             is_tied = any(self.atom_shift(push, size) for push in pushes)
-            return None if is_tied else self.best
+            return None if is_tied else self.lmo_atom
         if self.here.gap < 1000 * self.tie_tol:
             return None
-        error = 16 * max(map(self.atom_shift, pushes)) + self.best.error
+        error = 16 * max(map(self.atom_shift, pushes)) + self.lmo_atom.error
         error += 1e-6 * self.noise.scale  # for an LMO that iterates
         is_sharp = error < 0.01 * self.here.gap / self.point.grad_norm
-        return Atom(self.here.best, error) if is_sharp else None
+        return Atom(self.here.lmo_atom, error) if is_sharp else None
 
     @cached_property
     def farthest(self) -> float:

@@ -25,13 +25,14 @@ class RuleCheck(ABC):
     rule_name = "step size"
     # Whether the rule needs the length of d, and not just the move γ d.
     needs_atoms = False
-    # Whether a step may be too short to lower f, and whether the first may not show.
+    # Whether the rule may take a step too short to lower f, and whether its first L is
+    # unknown, and so may be large enough to make the first steps vanish in rounding.
     allows_short_steps = first_L_unknown = False
     is_constant = False  # whether L outlasts a step that could not be checked
 
     def __init__(self) -> None:
         self.L = Range()
-        self.least_L = inf  # a value that L_t is known to have come down to
+        self.min_L = inf  # a value that L_t is known to have come down to
 
     def can_check(self, move: FittedMove) -> bool:
         """Return whether enough is known about a move to check its step size."""
@@ -51,13 +52,13 @@ class RuleCheck(ABC):
     def accept(self, ranges: Sequence[Range]) -> None:
         """Set the range of the Lipschitz estimate L to cover all of these ranges."""
         self.L = Range(min(r.low for r in ranges), max(r.high for r in ranges))
-        self.least_L = min(self.least_L, self.L.high)
+        self.min_L = min(self.min_L, self.L.high)
 
     def skip_step(self, step: StepData | None) -> None:
         """Forget the Lipschitz estimate, after a step that could not be checked."""
         self.L = self.L if self.is_constant else Range()
 
-    def _expect(
+    def _check_gamma(
         self, step: StepData, move: FittedMove, low: float, high: float, source: str
     ) -> Finding | Range:
         """Return a finding if γ lies outside [low, high], and else the range of L."""
@@ -94,22 +95,29 @@ class RuleCheck(ABC):
 def implied_M(move: FittedMove) -> Range:
     """Return the range of M for which min(g / (M ‖d‖²), γ_max) is the γ taken."""
     length = move.d.norm2() ** 0.5
-    most = (move.gamma + move.gamma_error) * (length + move.d_error) ** 2
-    least = (move.gamma - move.gamma_error) * (length - move.d_error) ** 2
-    low = 0.0 if move.may_be_capped else max(move.g - move.g_error, 0.0) / most
-    return Range(low, (move.g + move.g_error) / least if least > 0 else inf)
+    max_denom = (move.gamma + move.gamma_error) * (length + move.d_error) ** 2
+    min_denom = (move.gamma - move.gamma_error) * (length - move.d_error) ** 2
+    low = 0.0 if move.may_be_capped else max(move.g - move.g_error, 0.0) / max_denom
+    return Range(low, (move.g + move.g_error) / min_denom if min_denom > 0 else inf)
 
 
-def _curvature(step: StepData, move: FittedMove) -> Range:
-    """Return bounds on the least M at which the step has sufficient decrease."""
+def _min_sufficient_M(step: StepData, move: FittedMove) -> Range:
+    """Return bounds on the least M at which the step has sufficient decrease.
+
+    That M is 2 (f(x_{t+1}) − f(x_t) + γ g) / ‖x_{t+1} − x_t‖².
+    """
     excess = step.after.value - step.point.value + step.descent
     error = step.noise.of_value() + move.gamma * move.g_error
     error += 2 * step.noise.curvature * step.length * step.error
-    return Range(*(2 * (excess + e) / step.length**2 for e in (-error, error)))
+    return Range(*(2 * (excess + shift) / step.length**2 for shift in (-error, error)))
 
 
 def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
-    """Return whether a trial γ may fail sufficient decrease, if only by rounding."""
+    """Return whether the solver may have rejected the step size γ at estimate M.
+
+    The sufficient decrease test along `move.d` is made stricter by all the rounding
+    errors, so False means that a correct solver must have accepted γ.
+    """
     error = step.noise.of_value() + gamma * move.g_error
     error += 2 * gamma * step.noise.curvature * move.d.norm2() ** 0.5 * step.error
     M *= 1 - 4 * move.gamma_error / move.gamma
@@ -127,7 +135,7 @@ class AnyStepCheck(RuleCheck):
     allows_short_steps = first_L_unknown = True
 
     def check(self, step: StepData, move: FittedMove) -> Range:
-        """Return the range of the curvature for which γ would be the best step."""
+        """Accept γ, and return the range of M with γ = min(g / (M ‖d‖²), γ_max)."""
         return implied_M(move)
 
 
@@ -143,58 +151,74 @@ class BacktrackingCheck(RuleCheck):
             self.accept([Range(rule.lipschitz, rule.lipschitz)])
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if backtracking cannot give γ, else the range of L_t."""
+        """Return a finding if backtracking cannot give γ, else the range of L_t.
+
+        Three ranges of M must agree: those that give the γ taken, those that have
+        sufficient decrease, and those that the search can reach from the last estimate.
+        """
         eta, tau, rounding = self.rule.eta, self.rule.tau, 1 + 16 * step.noise.eps
-        M, needed = implied_M(move), _curvature(step, move)
-        start = Range(eta * self.L.low / rounding, self.L.high * rounding)
-        if needed.low > M.high:
-            excess = (needed.low - M.high) * step.length**2 / 2
+        M, sufficient_M = implied_M(move), _min_sufficient_M(step, move)
+        start_M = Range(eta * self.L.low / rounding, self.L.high * rounding)
+        if sufficient_M.low > M.high:
+            excess = (sufficient_M.low - M.high) * step.length**2 / 2
             return self._finding(
                 step, move, "Algorithm 2, line 5",
                 "the least M with sufficient decrease <= the M that gives this gamma",
-                needed.low, M.high,
+                sufficient_M.low, M.high,
                 f"The step is too long for sufficient decrease: f ends {excess:.2g} "
                 "above Q. The test may have a slack added to it, or be skipped, or Q "
                 "be wrong, or gamma not the one that passed; or the solver's gradient "
                 "or g is not that of f.",
             )  # fmt: skip
-        if start.low > M.high:
+        if start_M.low > M.high:
             return self._finding(
                 step, move, "Algorithm 2, lines 3 and 4", "eta L[t-1] <= M",
-                start.low, M.high,
+                start_M.low, M.high,
                 "The step is longer than the last Lipschitz estimate allows. M may "
                 "start too low, or L not be carried from step to step; or line 4 has a "
                 "wrong g or d_norm2.",
             )  # fmt: skip
-        low, high = max(M.low, needed.low, start.low), M.high
+        low, high = max(M.low, sufficient_M.low, start_M.low), M.high
         if move.may_be_capped and move.gamma_max[1] <= 1.01 * move.gamma:
-            # Every trial was this same point, so M rose only until that passed.
-            high = min(high, max(start.high, 1.05 * tau * needed.high))
-        if low > start.high:
-            return self._after_failures(step, move, start, Range(low, high))
+            # Every test was made at γ_max, so M rose only until that step passed.
+            high = min(high, max(start_M.high, 1.05 * tau * sufficient_M.high))
+        if low > start_M.high:
+            return self._after_failures(step, move, start_M, Range(low, high))
         return Range(low, high)
 
     def _after_failures(
-        self, step: StepData, move: FittedMove, start: Range, M: Range
+        self, step: StepData, move: FittedMove, start_M: Range, M: Range
     ) -> Finding | Range:
-        """Check that failed tests explain why M grew; return a finding, or else M."""
+        """Check that failed tests explain why M grew; return a finding, or else M.
+
+        `start_M` is the range in which the search began, and `M` that in which it
+        ended. The ratio must be a power of τ, and the longer steps before the last must
+        have failed the sufficient decrease test. The last two and the first are
+        retested.
+        """
         tau = self.rule.tau
-        rises = max(1, ceil(log(M.low / start.high, tau))) if start.high > 0 else 1
+        n_failures = (
+            max(1, ceil(log(M.low / start_M.high, tau))) if start_M.high > 0 else 1
+        )
         causes = (
             "The step is shorter than the search allows. The test may be too strict, "
             "or M start above L, or grow by another factor than tau; or gamma_max, g "
             "or the gradient is too small."
         )
-        if start.low * tau**rises > M.high:
+        if start_M.low * tau**n_failures > M.high:
             return self._finding(
                 step, move, "Algorithm 2, lines 3 and 6",
                 "M <= L[t-1] tau^k, for the k with eta L[t-1] tau^k <= M",
-                M.low, start.high * tau ** (rises - 1), causes,
+                M.low, start_M.high * tau ** (n_failures - 1), causes,
             )  # fmt: skip
-        for k in () if move.may_be_capped else {1, min(2, rises), rises}:
-            free = (move.gamma + move.gamma_error) * tau**k
-            trials = {min(free, max(limit, move.gamma)) for limit in move.gamma_max}
-            if not any(_may_fail(step, move, g, M.low / tau**k) for g in trials):
+        for k in () if move.may_be_capped else {1, min(2, n_failures), n_failures}:
+            uncapped = (move.gamma + move.gamma_error) * tau**k
+            rejected = {
+                min(uncapped, max(limit, move.gamma)) for limit in move.gamma_max
+            }
+            if not any(
+                _may_fail(step, move, gamma, M.low / tau**k) for gamma in rejected
+            ):
                 return self._finding(
                     step, move, "Algorithm 2, lines 5 and 6",
                     "M <= the first M that passes the test", M.low, M.low / tau**k,
@@ -218,7 +242,7 @@ class FixedStepCheck(RuleCheck):
         """Return a finding if γ does not fit the constant L, else the range of L."""
         M, L = implied_M(move), self.L
         if self.first_L_unknown:
-            L = Range(max(L.low, _curvature(step, move).low), L.high)
+            L = Range(max(L.low, _min_sufficient_M(step, move).low), L.high)
         if max(M.low, L.low) <= min(M.high, L.high):
             return Range(max(M.low, L.low), min(M.high, L.high))
         is_long = M.high < L.low
@@ -240,16 +264,16 @@ class OpenLoopCheck(RuleCheck):
         self._a, self._b, self._repeats = a, b, 0
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ is another, and else the range of L."""
+        """Return a finding if γ is not min(a / (t + b), γ_max), else the range of L."""
         # A solver may or may not count the steps at which it repeats a row.
         t = round(self._a / move.gamma - self._b)
         t = min(max(t, step.t - self._repeats), step.t)
         low, high = (min(self._a / (t + self._b), limit) for limit in move.gamma_max)
         source = f"the step min({self._a} / (t + {self._b}), gamma_max)"
-        return self._expect(step, move, low, high, source)
+        return self._check_gamma(step, move, low, high, source)
 
     def skip_step(self, step: StepData | None) -> None:
-        """Count a repeated row."""
+        """Count the steps that repeat an iterate, which the solver's t may omit."""
         self._repeats += step is not None and step.is_repeat
 
 
@@ -259,10 +283,10 @@ class ConstantStepCheck(RuleCheck):
     needs_atoms = is_constant = True
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ is another, and else the range of c."""
-        most = inf if move.may_be_capped else move.gamma + move.gamma_error
+        """Return a finding if γ fits no constant c so far, else the range of c."""
+        max_c = inf if move.may_be_capped else move.gamma + move.gamma_error
         c = Range(
-            max(self.L.low, move.gamma - move.gamma_error), min(self.L.high, most)
+            max(self.L.low, move.gamma - move.gamma_error), min(self.L.high, max_c)
         )
         if c.low <= c.high:
             return c
@@ -273,22 +297,30 @@ class ArmijoCheck(RuleCheck):
     """Checks that γ is the first of γ_max, γ_max / 2, ... to lower f by γ g / 2."""
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if Armijo's halving cannot give γ, else the range of L."""
-        M, needed, source = implied_M(move), _curvature(step, move), "Dunn's rule"
-        if needed.low > M.high:
+        """Return a finding if Armijo's halving cannot give γ, else the range of L.
+
+        γ must lower f by γ g / 2. Unless it is γ_max, it must also be γ_max over a
+        power of 2, and 2γ must fail that test.
+        """
+        M = implied_M(move)
+        sufficient_M = _min_sufficient_M(step, move)
+        source = "Dunn's rule"
+        if sufficient_M.low > M.high:
             claim = "the least M with sufficient decrease <= g / (gamma d_norm2)"
             cause = "f falls by less than gamma g / 2."
-            return self._finding(step, move, source, claim, needed.low, M.high, cause)
+            return self._finding(
+                step, move, source, claim, sufficient_M.low, M.high, cause
+            )
         if move.may_be_capped:
             return self.L
         (low, high), gamma = move.gamma_max, move.gamma
         if low == inf:  # there is nothing to halve
-            return self._expect(step, move, inf, inf, source)
-        halves = 2 ** ceil(log(low / (gamma + move.gamma_error), 2))
-        if (gamma - move.gamma_error) * halves > high:
-            return self._expect(step, move, low / halves, high / halves, source)
+            return self._check_gamma(step, move, inf, inf, source)
+        divisor = 2 ** ceil(log(low / (gamma + move.gamma_error), 2))
+        if (gamma - move.gamma_error) * divisor > high:
+            return self._check_gamma(step, move, low / divisor, high / divisor, source)
         if not _may_fail(step, move, 2 * (gamma + move.gamma_error), M.low / 2):
-            return self._expect(step, move, 2 * gamma, 2 * gamma, source)
+            return self._check_gamma(step, move, 2 * gamma, 2 * gamma, source)
         return self.L
 
 
@@ -296,15 +328,20 @@ class ExactSearchCheck(RuleCheck):
     """Checks that γ minimizes f along d, as well as values of f can tell."""
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ does not minimize f along d, else the range of L."""
+        """Return a finding if γ does not minimize f along d, else the range of L.
+
+        The slope along d must vanish at x_{t+1}, or be negative with γ = γ_max.
+        """
         slope = float(step.after.gradient @ move.d.flat())
         curvature = abs(slope + move.g) / move.gamma  # the slope's rate of change
         error = 2 * move.g_error + (8 * curvature * step.noise.of_value()) ** 0.5
         error += step.noise.curvature * step.error * move.d.norm2() ** 0.5
         # SciPy's bounded search stops within 1e-5 of the minimum, by default.
-        reach = 1e-4 * move.gamma + 2e-5 * (move.update is not None) + move.gamma_error
-        error += 4 * curvature * reach
-        is_at_end = move.gamma + reach >= move.gamma_max[0]
+        gamma_tol = (
+            1e-4 * move.gamma + 2e-5 * (move.update is not None) + move.gamma_error
+        )
+        error += 4 * curvature * gamma_tol
+        is_at_end = move.gamma + gamma_tol >= move.gamma_max[0]
         if isnan(slope) or abs(slope) <= error or (slope < 0 and is_at_end):
             return self.L
         cause = "The step passes the minimum along d."
