@@ -15,6 +15,8 @@ fwref check cases/away-l1-logistic --iterates mine.csv --tol 1e-4
   fwref check heart_scale --radius 2 --method pairwise --iterates mine.csv
   fwref check trace.csv --method pairwise --L 4.5"""
 _PROBLEM_FLAGS = "radius", "target", "domain", "loss", "l2", "xi"
+# Earlier releases accept these without a data file, so they get a note and no error.
+_DATA_FLAGS = "intercept standardize drop columns categorical skip encoding sheet"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _reject_given(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
         report = fwref.check(arguments.file, **read_constants(arguments))
+    ignored = [f"--{flag}" for flag in _DATA_FLAGS.split() if getattr(arguments, flag)]
+    if ignored and arguments.radius is None:
+        report.notes.append(f"ignored without a data file: {', '.join(ignored)}")
     print(report)
     return 0 if report.passed else 1
 

@@ -89,6 +89,12 @@ def test_the_released_folder_is_written_as_it_was_and_still_opens(cases):
     assert main(["check", str(released), *flags]) == 0
 
 
+def test_a_data_flag_without_a_data_file_gets_a_note(cases, capsys):
+    iterates = str(cases / "fw-l1-logistic" / "iterates.csv")
+    assert main(["check", "--iterates", iterates, "--intercept", "--drop", "a"]) == 0
+    assert "ignored without a data file: --intercept, --drop" in capsys.readouterr().out
+
+
 def test_the_dtype_flag_applies_to_iterates(cases, capsys):
     iterates = cases / "away-strongly-convex" / "iterates.csv"
     f, x = (
