@@ -109,6 +109,7 @@ def test_idle_steps_are_traced_to_an_atom_of_weight_0():
     report = check([*xs[: t + 1], *xs[t:]], "pairwise")
     assert report.passed
     assert "weight 0" in report.notes[-1]
+    assert report.unconfirmed == ("drop step",)
 
 
 @pytest.mark.parametrize(

@@ -204,6 +204,8 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         )
         if found := replay.finding_if_atom:
             report.notes.append(f"if x_0 itself serves as an atom, it fails at {found}")
+    if hypothesis.stalls.kept_empty_atom and not report.findings:
+        report.skipped["drop step"] = "an atom of weight 0 seems to have stayed active"
     if counts["unidentified"]:
         report.notes.append(
             f"on {counts['unidentified']} steps the atoms could not be named, so only "

@@ -56,7 +56,8 @@ class StallDetector:
         # The idle steps after which the run went on: the first few, and their number.
         self._listed: list[int] = []
         self._count = self._longest = 0
-        self._has_empty_atom = False
+        # Whether an active atom of weight 0 explains any of them.
+        self.kept_empty_atom = False
 
     @property
     def steps(self) -> int:
@@ -91,7 +92,7 @@ class StallDetector:
             self._listed += steps[: _N_LISTED - len(self._listed)]
             self._count += stretch.steps
             self._longest = max(self._longest, stretch.repeats)
-            self._has_empty_atom |= stretch.has_empty_atom
+            self.kept_empty_atom |= stretch.has_empty_atom
         return None
 
     def at_end(self) -> Finding | None:
@@ -115,7 +116,7 @@ class StallDetector:
         unlisted = self._count - _N_LISTED
         more = f" and {unlisted} more" if unlisted > 0 else ""
         note = f"idle steps, at which x does not move: t = {listed}{more}"
-        if self._has_empty_atom:
+        if self.kept_empty_atom:
             note += (
                 ". An away atom of weight 0 explains them: that is a bug in the drop "
                 "step, which must remove the atom from the active set"

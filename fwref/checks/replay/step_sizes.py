@@ -68,7 +68,8 @@ class RuleCheck(ABC):
         return self._finding(
             step, move, source, "gamma = the rule's", move.gamma, (low + high) / 2,
             f"The step is {length} than this rule's. If the solver uses another rule "
-            "or constants, say so with step.",
+            "or constants, say so with step. If not, its gamma_max may be wrong, or "
+            "the weights from which that comes.",
         )  # fmt: skip
 
     def _finding(
