@@ -24,9 +24,16 @@ def pytest_addoption(parser):
     parser.addoption(
         "--require", default="", help="optional modules whose tests must not skip"
     )
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
     parser.addoption(
-        "--all-seeds", action="store_true", help="run the seeded sweeps in full"
+        "--all-seeds", action="store_true", help="--slow, and the seeded sweeps in full"
     )
+
+
+def pytest_runtest_setup(item):
+    is_wanted = item.config.getoption("--slow") or item.config.getoption("--all-seeds")
+    if item.get_closest_marker("slow") and not is_wanted:
+        pytest.skip("needs --slow")
 
 
 @pytest.fixture

@@ -45,6 +45,7 @@ def private_names(value):
     return ours - {*fwref.__all__, *fwref.estimators.__all__}
 
 
+@pytest.mark.slow
 def test_an_old_file_loads_before_fwref_is_imported():
     code = "import gzip, pickle, sys; pickle.load(gzip.open(sys.argv[1]))"
     command = [sys.executable, "-c", code, FOLDER / "bafb0c0.pkl.gz"]

@@ -66,6 +66,7 @@ def test_compare_sees_a_mistake_that_breaks_no_rule_of_a_single_trace(tmp_path):
 @pytest.mark.parametrize("form", ["%.17g", "%.9g", "%.6g", "%.6f", "%.3e"])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("method", PAPER_METHODS)
+@pytest.mark.slow
 def test_no_alarm_for_a_right_program_at_the_limit(tmp_path, method, dtype, form):
     _, plain = objective_pair("squares", A.astype(dtype), Y.astype(dtype))
     with np.errstate(all="ignore"):
@@ -84,6 +85,7 @@ def test_no_alarm_for_a_right_program_at_the_limit(tmp_path, method, dtype, form
 @pytest.mark.parametrize("step", ["backtracking", "fixed", "exact", "dunn", "beck"])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("method", ["fw", "away", "pairwise", "corrective"])
+@pytest.mark.slow
 def test_no_alarm_for_our_own_runs_at_the_limit(method, dtype, step):
     f = fwref.Logistic(A.astype(dtype), Y, l2=0.01)
     result = fwref.minimize(

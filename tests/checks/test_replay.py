@@ -28,6 +28,7 @@ def check(iterates, **options):
 
 
 @pytest.mark.parametrize("part", range(10))
+@pytest.mark.slow
 def test_right_runs_raise_no_alarm(part, seeds):
     for seed in seeds(12, 120):
         run = right_run(10 * seed + part)

@@ -179,6 +179,7 @@ def test_a_run_that_stands_still_fails_in_six_digits(mistake, dtype):
 
 
 @pytest.mark.parametrize("mistake", fresh_solver.MISTAKES)
+@pytest.mark.slow
 def test_each_mistake_changes_a_conformance_run(mistake):
     def changes(case):
         f, start = case.objective(), [(case.x0, 1.0)]

@@ -42,6 +42,7 @@ def degraded(case, delta):
 @pytest.mark.parametrize("delta", [1.0, 0.5, 0.1])
 @pytest.mark.parametrize("kind", ["strong", "convex", "nonconvex"])
 @pytest.mark.parametrize("method", PAPER_METHODS)
+@pytest.mark.slow
 def test_random_problems(method, kind, delta):
     if method == "mp" and kind != "strong":
         kind = "strong"  # or there is no minimum

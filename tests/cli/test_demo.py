@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_backtracking_ends_with_the_smaller_gap_for_each_method():
     command = [sys.executable, "-m", "fwref", "demo"]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -24,6 +24,7 @@ def test_real_files_are_joined_and_the_rest_is_called_generated(tmp_path):
     assert sources[1].data[0].shape == A.shape
 
 
+@pytest.mark.slow
 def test_it_draws_both_figures_and_prints_a_row_for_each_panel(tmp_path, capsys):
     for name in "madelon", "rcv1":
         dump_svmlight_file(*classification(80, 100), str(tmp_path / name))

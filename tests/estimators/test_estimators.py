@@ -49,6 +49,7 @@ def run(code):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_scikit_learns_own_checks():
     run(CHECK)
 

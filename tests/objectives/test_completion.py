@@ -115,6 +115,7 @@ def peak_memory(shape, steps, method="fw"):
     return peak
 
 
+@pytest.mark.slow
 def test_memory_follows_neither_the_matrix_nor_the_steps():
     assert peak_memory((20_000, 30_000), 5) < 20_000 * 30_000 * 8 / 30
     assert peak_memory((20_000, 30_000), 3, "auto") < 20_000 * 30_000 * 8 / 30

@@ -24,6 +24,7 @@ def blocks(sparse=False, chunks=(45, 12)):
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("kind", [fwref.Logistic, fwref.LeastSquares, fwref.Huber])
+@pytest.mark.slow
 def test_the_local_scheduler_gives_the_optimum(kind, sparse, intercept):
     options = {"l2": 0.01, "intercept": intercept}
     f, local = (
@@ -66,6 +67,7 @@ def test_the_papers_iterates_from_graphs_that_do_not_grow(method):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker():
     options = {"threads_per_worker": 1, **LOCAL}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -52,6 +52,7 @@ def test_an_optimal_atom_of_weight_one_at_zero_tolerance(solve, x0):
 
 
 @pytest.mark.parametrize("method", ["away", "pairwise"])
+@pytest.mark.slow
 def test_the_weights_rebuild_x_after_100_000_steps(method):
     rng = np.random.default_rng(0)
     f = fwref.LeastSquares(A + 500, A @ rng.standard_normal(12))
