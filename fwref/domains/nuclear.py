@@ -13,7 +13,7 @@ from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.factors import RankOne
+from fwref.vectors.factors import Factors, RankOne
 from fwref.vectors.lanczos import (
     Eigenpair,
     ritz_vectors,
@@ -144,6 +144,12 @@ class NuclearOracle(RadiusOracle):
         return on_flat(
             onto_nuclear_ball, z, self.space.shape, self.radius, self.backend
         )
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        """Try the triangle inequality first, which spares an SVD for a sum of atoms."""
+        factors, bound = x.coordinates(), (1 + rtol) * self.radius
+        is_surely_in = isinstance(factors, Factors) and factors.sum_of_norms() <= bound
+        return is_surely_in or super().contains(x, rtol)
 
     def gauge(self, x: Vector) -> float:
         """Return the nuclear norm of x, divided by the radius."""
