@@ -276,6 +276,7 @@ def _claim_capped(
 ) -> Iterator[Claim]:
     """Claim that γ = min(expected, γ_max), or γ ≤ expected if γ_max is unknown.
 
+    Without a column for it, γ_max is unknown only for away and pairwise steps.
     `rule` names the step rule, `formula` spells out `expected`, and `cause` is a likely
     reason for a failure. All three are text for the report.
     """

@@ -29,7 +29,8 @@ def read_libsvm(
 ) -> Dataset:
     """Read a LIBSVM file. Its feature indices count from 1, unless a 0 occurs.
 
-    If the rows have lists of labels, `target` names the label to tell from the rest.
+    If the rows have lists of labels, `target` names one of them. The two classes are
+    then the rows that have this label, and those that do not.
     """
     sklearn = import_extra("sklearn.datasets", "cli", "the LIBSVM format")
     labels, lines, blocks = list[str](), list[int](), []

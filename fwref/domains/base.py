@@ -44,7 +44,7 @@ class FeasibleSet(ABC):
         vector = self._vector(gradient, "gradient")
         space = vector.space
         with space.backend.active():
-            return space.export(self._oracle(space, 1.0).solve(vector).atom)
+            return space.export(self._oracle(space, delta=1.0).solve(vector).atom)
 
     def __call__(self, gradient: ArrayLike) -> Array:
         """Return `lmo(gradient)`, so that a domain serves wherever a callable does."""
@@ -82,7 +82,7 @@ class FeasibleSet(ABC):
         """
         vector = self._vector(x, "x")
         with vector.space.backend.active():
-            oracle = self._oracle(vector.space, 1.0)
+            oracle = self._oracle(vector.space, delta=1.0)
             return oracle.contains(vector, oracle.rtol)
 
     def project(self, x: ArrayLike) -> Array:
@@ -107,7 +107,7 @@ class FeasibleSet(ABC):
         vector = self._vector(x, "x")
         space = vector.space
         with space.backend.active():
-            projection = self._oracle(space, 1.0).offers(Projection)
+            projection = self._oracle(space, delta=1.0).offers(Projection)
             if projection is None:
                 raise NotImplementedError(f"{self!r} has no cheap projection")
             nearest = _nearest(projection, vector.flat(), space.backend)

@@ -38,7 +38,10 @@ class Block:
         return Vector(self._oracle.space, Dense(part))
 
     def embed(self, part: Vector) -> Vector:
-        """Return the vector that equals `part` in the block, and is 0 elsewhere."""
+        """Return the vector that equals `part` in the block, and is 0 elsewhere.
+
+        For a linear model, its product with A is taken from the block's columns alone.
+        """
         whole, backend = self._whole, self._whole.backend
         before, after = map(
             backend.zeros, (self._span.start, whole.size - self._span.stop)

@@ -160,11 +160,13 @@ class UserOracle(ProjectingOracle):
         return [_as_atom(atom, self.space, name) for atom in islice(atoms, count)]
 
     def project(self, z: Array) -> ProjectedPoint:
-        def project(flat: Array) -> Array:
+        """Call the user's projection. Its Jacobian comes from finite differences."""
+
+        def checked(flat: Array) -> Array:
             found = self._call("project", Vector(self.space, Dense(flat)))
             return _as_atom(found, self.space, "the result of project").flat()
 
-        return by_differences(z, project, self.backend)
+        return by_differences(z, checked, self.backend)
 
     def for_backend(self, backend: Backend) -> Projection:
         return _ConvertedProjection(self, backend)

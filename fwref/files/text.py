@@ -118,9 +118,9 @@ def _detect_encoding(head: bytes) -> str:
 
 
 def _redecoded(line: str) -> str:
-    """Decode a line that was read as Latin-1 again, as UTF-8 or else Windows-1252.
+    """Take a line that was decoded as Latin-1, and decode it as UTF-8 or Windows-1252.
 
-    A wrong guess of the code page does not harm numbers, which are alike in all.
+    A wrong guess of the code page does not harm numbers, since all spell them alike.
     """
     raw = line.encode("latin-1")
     try:

@@ -27,9 +27,13 @@ class QuasiNewton(Restricted):
         self._previous: tuple[np.ndarray, np.ndarray] | None = None
 
     def restrict(self, basis: Basis, L: float) -> Self:
-        """Switch to these atoms. L is the curvature to assume until one is measured."""
+        """Become the model of f on the atoms of `basis`, keeping the L-BFGS pairs.
+
+        L is the curvature to assume until one is measured.
+        """
         super().__init__(basis)
         self._L = L
+        # The last few weights with their evaluations, so that `point` can reuse one.
         self._recent: deque[tuple[np.ndarray, Evaluation]] = deque(maxlen=4)
         return self
 

@@ -66,6 +66,7 @@ def wrong_direction(choices: Directions) -> Finding:
         # From an atom that has all the weight, a pairwise step is a Frank-Wolfe step.
         is_local = move.kind == "pairwise" and move.gamma_max[0] < 0.999
         if isinstance(choices, BlendedDirections) and is_local:
+            # A local step must go to u, the best active atom. This one goes to s.
             if finding := _wrong_u(choices, s):
                 return finding
         elif move.kind != "away" and not choices.is_steep_enough(s, choices.min_slope):

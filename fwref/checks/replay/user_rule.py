@@ -37,11 +37,13 @@ class UserRuleCheck(RuleCheck):
         self._first_difference: int | None = None
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range | None:
-        """Return a finding if the rule gives another γ, and else the range of L_t.
+        """Call the user's step rule on this step, and compare its γ with the solver's.
 
-        Return None if rounding is too large to tell.
+        Return a finding if they differ by more than rounding explains. If they agree,
+        return the range of Lipschitz estimates that γ implies. Return None if rounding
+        is too large to tell.
         """
-        low, high = move.gamma_max
+        low, high = move.gamma_max  # an interval, since the weights are uncertain
         is_new = self._last_t != step.t
         gamma = self._call_rule(step, move.d, move.g, max(low, min(move.gamma, high)))
         input_error = move.g_error / abs(move.g) + move.gamma_error / move.gamma
@@ -49,9 +51,9 @@ class UserRuleCheck(RuleCheck):
         if self._searches:
             noise = step.noise.of_value() / abs(move.gamma * move.g)
             self._doubt += noise * is_new
-            relative_error += sqrt(
-                8 * noise
-            )  # as near as values of f can place a minimum
+            # f is flat at a minimum, so a search by its values finds that point only to
+            # about the square root of their relative error.
+            relative_error += sqrt(8 * noise)
         error = (relative_error + 1e-6) * gamma
         if high < inf and (self._searches or move.may_be_capped):
             error += high - low  # the rule may have started from γ_max

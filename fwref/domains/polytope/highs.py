@@ -116,7 +116,7 @@ class _HighspyModel:
             ),
         )
         if self._highspy.HighsStatus.kError in statuses:
-            raise Unsolved("the constraints hold numbers too large for it")
+            raise Unsolved("the constraints hold numbers too large for HiGHS")
         if self._first_basis is not None:
             highs.setBasis(self._first_basis)
         return highs
