@@ -112,7 +112,10 @@ def feasibility_rtol(backend: Backend) -> float:
 
 
 def probe(oracle: Oracle, direction: Vector) -> Vector:
-    """Return an atom that is low in a direction that we made up."""
+    """Call the LMO on a direction that is not a gradient of f, and return its atom.
+
+    The direction is first made one that a user's LMO can take: see `admissible`.
+    """
     return oracle.solve(oracle.admissible(direction)).atom
 
 

@@ -8,6 +8,7 @@ from numpy.random import default_rng
 
 from fwref.algorithms import Step, Steps, StepSize
 from fwref.domains import Oracle
+from fwref.domains.oracle import probe
 from fwref.objectives import Function
 from fwref.objectives.row_memory import RowMemory
 from fwref.vectors import Vector, inner
@@ -34,7 +35,7 @@ def stochastic(
     while domain.gap(f.gradient(x), x) > delta * epsilon:
         for batch in memory.epoch(rng, batch_size, f.at(x)):
             estimate = memory.renew(batch, x)
-            d = domain.solve(domain.admissible(estimate)).atom - x
+            d = probe(domain, estimate) - x
             g, gamma, t = -inner(estimate, d), 2 / (t + 2), t + 1
             # A point that carried A x along would cost a pass over all rows.
             x = yield Step(
