@@ -16,7 +16,16 @@ fwref check cases/away-l1-logistic --iterates mine.csv --tol 1e-4
   fwref check trace.csv --method pairwise --L 4.5"""
 _PROBLEM_FLAGS = "radius", "target", "domain", "loss", "l2", "xi"
 # Earlier releases accept these without a data file, so they get a note and no error.
-_DATA_FLAGS = "intercept standardize drop columns categorical skip encoding sheet"
+_DATA_FLAGS = (
+    "intercept",
+    "standardize",
+    "drop",
+    "columns",
+    "categorical",
+    "skip",
+    "encoding",
+    "sheet",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _reject_given(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
         report = fwref.check(arguments.file, **read_constants(arguments))
-    ignored = [f"--{flag}" for flag in _DATA_FLAGS.split() if getattr(arguments, flag)]
+    ignored = [f"--{flag}" for flag in _DATA_FLAGS if getattr(arguments, flag)]
     if ignored and arguments.radius is None:
         report.notes.append(f"ignored without a data file: {', '.join(ignored)}")
     print(report)
