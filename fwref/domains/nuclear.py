@@ -146,7 +146,10 @@ class NuclearOracle(RadiusOracle):
         )
 
     def contains(self, x: Vector, rtol: float) -> bool:
-        """Try the triangle inequality first, which spares an SVD for a sum of atoms."""
+        """Return whether the nuclear norm of x is within the radius, up to `rtol`.
+
+        For a mixture of atoms the triangle inequality shows that, without an SVD.
+        """
         factors, bound = x.coordinates(), (1 + rtol) * self.radius
         is_surely_in = isinstance(factors, Factors) and factors.sum_of_norms() <= bound
         return is_surely_in or super().contains(x, rtol)

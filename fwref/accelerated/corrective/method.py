@@ -19,8 +19,9 @@ from fwref.vectors import Vector
 # method gets there in a step or two. Each of Wolfe's steps costs an evaluation of f,
 # and with one new atom in a pass, the next atom would undo any more accuracy.
 _NEWTON_ACCURACY, _WOLFE_ACCURACY = 0.01, 1.0
-# If a pass leaves the whole gap as small as that of the weights had to be, the right
-# atoms are probably in. A Newton step or two more then cost less than further passes.
+# If the gap over the whole set has met the last pass's target for the active atoms, no
+# other atom is likely to matter. The next pass then aims at this share of the gap,
+# since a Newton step or two more cost less than further passes.
 _FINAL_ACCURACY = 1e-6
 # After this many passes that miss their target gap, Newton's method replaces Wolfe's,
 # and finite differences replace L-BFGS.
