@@ -197,6 +197,10 @@ class Vector:
             return True
         return b._image is not None or b._carries_image()
 
+    def inner_product(self, other: Vector) -> float:
+        """Return ⟨self, other⟩. The public `fwref.inner` calls this."""
+        return inner(self, other)
+
     def norm2(self) -> float:
         """Return the squared Euclidean norm."""
         if self._norm2 is None:
