@@ -8,7 +8,7 @@ from fwref.backend import Array, ArrayLike, Backend, backend_of
 from fwref.backend.pattern import Pattern
 from fwref.backend.select import host_indices
 from fwref.vectors.coordinates import Dense
-from fwref.vectors.factors import Factors, RankOne, Terms
+from fwref.vectors.factors import Factors, RankOne, Terms, from_svd
 from fwref.vectors.vector import Space, Vector
 
 
@@ -118,6 +118,9 @@ class LowRankSpace(Space):
         super().__init__(pattern.backend, pattern.shape, pattern)
         # Each step adds a term, and a refresh brings them back to the rank.
         self.refresh_every = min(self.refresh_every, max(64, min(pattern.shape)))
+
+    def vector(self, array: Array) -> Vector:
+        return Vector(self, from_svd(self.backend, *self.backend.svd(array)))
 
     def origin(self) -> Vector:
         zeros, (m, n) = self.backend.zeros, self.shape

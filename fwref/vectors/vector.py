@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Protocol
 
-from fwref.backend import Array, Backend
+from fwref.backend import Array, ArrayLike, Backend, adopt
 from fwref.vectors.coordinates import Coordinates, Dense
 
 # A sum with more terms is added up. A running average that a method keeps from step to
@@ -51,6 +51,22 @@ class Space:
         if not self._is_flat:
             array = self.backend.xp.reshape(array, (-1,))
         return Vector(self, Dense(array))
+
+    def as_vector(self, value: ArrayLike, name: str) -> Vector:
+        """Return a vector of this space as it is, or check, copy and wrap an array."""
+        if isinstance(value, Vector):
+            if value.space is not self:
+                raise ValueError(
+                    f"{name} is a vector of another run: pass its .array() instead"
+                )
+            return value
+        array = adopt(value, name, self.backend, "x")
+        if tuple(array.shape) != self.shape:
+            raise ValueError(
+                f"{name} must have the shape of x, {self.shape}, "
+                f"got {tuple(array.shape)}"
+            )
+        return self.vector(self.backend.copy(array))
 
     def origin(self) -> Vector:
         return Vector(self, Dense(self.backend.zeros(self.size)))
