@@ -1,15 +1,14 @@
 """Frank-Wolfe with backtracking line-search, on the array API.
 
-The public interface is the names listed here, in `fwref.datasets` and in
-`fwref.estimators`. Every other module is private.
+The public interface is the names listed here, in `fwref.algorithms`, in
+`fwref.datasets` and in `fwref.estimators`. Every other module is private.
 """
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from fwref import legacy_pickles as _legacy_pickles
-from fwref.algorithms import Step
-from fwref.algorithms.backtracking import Backtracking
+from fwref.algorithms import Backtracking, Step, inner
 from fwref.batch import BatchResult, minimize_batch
 from fwref.checks import (
     Comparison,
@@ -64,7 +63,6 @@ from fwref.solve import (
     minimize,
 )
 from fwref.variants.step_rules import FixedStep
-from fwref.vectors import inner
 from fwref.vectors.low_rank import LowRank
 
 _legacy_pickles.install()

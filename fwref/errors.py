@@ -7,39 +7,14 @@ from collections.abc import Collection
 from types import ModuleType
 from typing import Any
 
+from fwref.algorithms.errors import Failure as Failure
+from fwref.algorithms.errors import check_number as check_number
+
 NEEDS_A_BOUND = (
     "Frank-Wolfe needs a bounded set, because each step heads for an extreme point. "
     "Choose a bound a few times larger than the solution can be. If the answer lies "
     "strictly within it, the bound changed nothing; otherwise widen it and solve again"
 )
-
-
-class Failure(RuntimeError):
-    """A run cannot go on. The driver reports it in the result's status."""
-
-    def __init__(self, status: str, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.status, str(self))
-
-
-def check_number(name: str, value: Any, interval: str) -> float:
-    """Return `value` as a float, if it lies in `interval`, such as ``"(0, 1]"``."""
-    problem = f"{name} must be a number in {interval}, got {value!r}"
-    if isinstance(value, str | bytes | bool):
-        raise TypeError(problem)
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        raise TypeError(problem) from None
-    low, high = (float(end) for end in interval[1:-1].split(","))
-    above = number >= low if interval[0] == "[" else number > low
-    below = number <= high if interval[-1] == "]" else number < high
-    if not (above and below):
-        raise ValueError(problem)
-    return number
 
 
 def check_count(name: str, value: Any, least: int) -> int:

@@ -12,12 +12,12 @@ import fwref.datasets
 
 PACKAGE = Path(fwref.__file__).parent
 LAYERS = [
+    {"algorithms"},
     {"errors", "files", "deadline"},
     {"backend"},
     {"vectors"},
     {"datasets"},
     {"objectives", "domains"},
-    {"algorithms"},
     {"variants"},
     {"accelerated"},
     {"solve"},
@@ -32,7 +32,7 @@ def imports():
     for path in PACKAGE.rglob("*.py"):
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
+            if isinstance(node, ast.ImportFrom) and not node.level:
                 yield part, node.module
             elif isinstance(node, ast.Import):
                 yield from ((part, alias.name) for alias in node.names)
@@ -54,6 +54,9 @@ def test_the_api_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     public = {*fwref.__all__, *(f"datasets.{name}" for name in fwref.datasets.__all__)}
     public |= {f"estimators.{name}" for name in fwref.estimators.__all__}
+    public |= {f"algorithms.{name}" for name in fwref.algorithms.__all__} - {
+        f"algorithms.{name}" for name in fwref.__all__
+    }
     assert set(re.findall(r":: fwref\.(\S+)", page)) == public
 
 

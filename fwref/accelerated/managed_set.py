@@ -1,14 +1,88 @@
 """The paper's active set, with the upkeep that floating point and memory call for."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from fwref.algorithms.active_set import ActiveSet
 from fwref.vectors import Vector
 from fwref.vectors.atoms import Atoms, Mixture
 
 
-class ManagedSet(ActiveSet):
-    """An active set that can also rebuild x, merge atoms, and be given new weights."""
+class ManagedSet:
+    """A fast `ActiveSet`, which can also rebuild x, merge atoms and be reweighted."""
+
+    def __init__(self, start: Mixture) -> None:
+        self._atoms, self._alpha = start
+        self._backend = self._atoms.backend
+        # The slot and weight of each atom that was handed out since the last update.
+        self._found: dict[Vector, tuple[int, float]] = {}
+
+    def __len__(self) -> int:
+        return len(self._atoms)
+
+    def __iter__(self) -> Iterator[tuple[Vector, float]]:
+        alpha = self._backend.to_host(self._alpha).tolist()
+        slots = [slot for slot in self._atoms.slots() if alpha[slot] > 0]
+        return iter([(self._atoms.atom(slot), alpha[slot]) for slot in slots])
+
+    def away_atom(self, grad: Vector, x: Vector) -> tuple[Vector, float]:
+        """Return the v in S that minimizes ⟨∇f(x), x − v⟩, and its weight α_v."""
+        return self._extreme(grad, x, 1)
+
+    def best_atom(self, grad: Vector, x: Vector) -> tuple[Vector, float]:
+        """Return the u in S that maximizes ⟨∇f(x), x − u⟩, and its weight α_u."""
+        return self._extreme(grad, x, -1)
+
+    def _extreme(self, grad: Vector, x: Vector, sign: int) -> tuple[Vector, float]:
+        as_vector = self._atoms.space.as_vector
+        grad, x = as_vector(grad, "the gradient"), as_vector(x, "x")
+        atom, slot, weight = self._atoms.extreme(self._alpha, grad, x, sign)
+        self._found[atom] = slot, weight
+        return atom, weight
+
+    def move_toward(self, s: Vector, gamma: float) -> None:
+        """A Frank-Wolfe step: α ← (1 − γ) α, then α_s ← α_s + γ."""
+        self._alpha = (1 - gamma) * self._alpha
+        if gamma == 1:
+            for slot in self._atoms.slots():
+                self._atoms.release(slot)
+        self._add(s, gamma)
+
+    def move_away(self, v: Vector, gamma: float, gamma_max: float) -> None:
+        """An away step: α ← (1 + γ) α, then α_v ← α_v − γ."""
+        slot, alpha_v = self._find(v)
+        self._alpha = (1 + gamma) * self._alpha
+        is_drop = gamma == gamma_max
+        self._set_weight(slot, 0.0 if is_drop else (1 + gamma) * alpha_v - gamma)
+
+    def transfer(self, v: Vector, s: Vector, gamma: float) -> None:
+        """A pairwise step: α_v ← α_v − γ and α_s ← α_s + γ."""
+        slot, alpha_v = self._find(v)
+        self._set_weight(slot, alpha_v - gamma)
+        self._add(s, gamma)
+
+    def _find(self, v: Vector) -> tuple[int, float]:
+        """Return the slot and the weight of an atom."""
+        if isinstance(v, Vector) and v in self._found:
+            return self._found[v]
+        slot = self._add(v, 0.0)
+        return slot, float(self._backend.entry(self._alpha, slot))
+
+    def _add(self, s: Vector, weight: float) -> int:
+        """Add `weight` to α_s, and return the slot of s. A new s joins S."""
+        s = self._atoms.space.as_vector(s, "an atom")
+        slot, self._found = self._atoms.slot_of(s), {}
+        if slot >= self._alpha.shape[0]:
+            self._alpha = self._atoms.padded(self._alpha)
+        self._alpha = self._backend.add_at(self._alpha, slot, weight)
+        return slot
+
+    def _set_weight(self, slot: int, weight: float) -> None:
+        """Give the atom in a slot this weight. At 0 it leaves S."""
+        self._found = {}
+        self._alpha = self._backend.set_at(self._alpha, slot, max(weight, 0.0))
+        if weight <= 0:
+            self._atoms.release(slot)
 
     def point(self, x: Vector) -> Vector:
         """Return Σ α_v v, which is x without its drift. It keeps the image of x."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from fwref.accelerated.steep_rule import SteepRule
-from fwref.algorithms import Step, Steps, StepSize
 from fwref.algorithms.frank_wolfe import frank_wolfe
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.domains import Oracle
 from fwref.objectives import Evaluation, Function
 from fwref.vectors import Vector

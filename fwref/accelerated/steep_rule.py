@@ -1,7 +1,7 @@
 """The run's step rule, amended for an f whose gradient is huge near the boundary."""
 
 from fwref.accelerated.line_search import ends_too_steep
-from fwref.algorithms import StepSize
+from fwref.algorithms.interface import StepSize
 from fwref.errors import Failure
 from fwref.objectives import Function
 from fwref.vectors import Vector, inner
@@ -85,4 +85,4 @@ def _long_step(
 
 def _falls_at(f: Function, y: Vector, d: Vector) -> bool:
     """Return whether f is finite at y, and falls along d there."""
-    return f.has_gradient(y) and inner(f.gradient(y), d) < 0
+    return f.is_finite(y) and inner(f.gradient(y), d) < 0

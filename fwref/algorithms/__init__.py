@@ -1,52 +1,36 @@
-"""Algorithms 1 to 6 of the paper, one file each, and the active set.
+"""Algorithms 1 to 6 of the paper, one file each, on the arrays of any library.
 
 F. Pedregosa, G. Négiar, A. Askari and M. Jaggi, "Linearly Convergent Frank-Wolfe
 with Backtracking Line-Search", AISTATS 2020.
 
 The numbers in the margin are the paper's line numbers. Each algorithm is a generator
-that yields after every step. The yield gives back the same point, which the driver may
-have cleaned of rounding.
+that yields after every step. The yield gives back the same point, which a driver may
+have cleaned of rounding. `run` is the smallest driver, and `fwref.minimize` a fast one.
+
+This folder needs only array-api-compat, so a copy of it works under any name.
 """
 
-from collections.abc import Callable, Generator
-from typing import NamedTuple
+from .active_set import ActiveSet
+from .away_steps import away_steps
+from .backtracking import Backtracking
+from .driver import run
+from .frank_wolfe import frank_wolfe
+from .function import Function
+from .generic import generic
+from .interface import Step, inner
+from .matching_pursuit import matching_pursuit
+from .pairwise import pairwise
 
-from fwref.objectives import Function
-from fwref.vectors import Vector
-
-
-class Step(NamedTuple):
-    """The step from x_t, which a `Method` yields. Traces record its numbers.
-
-    Attributes
-    ----------
-    kind : str
-        A label, such as ``"fw"``, ``"away"`` or ``"pairwise"``.
-    d : vector
-        The direction.
-    g : float
-        −⟨∇f(x_t), d⟩, the rate at which f falls along d.
-    gamma_max : float
-        The largest step that stays feasible.
-    gamma : float
-        The step taken.
-    L : float
-        The Lipschitz estimate, or NaN if the method keeps none.
-    x : vector
-        The new point, ``x + gamma * d``.
-    """
-
-    kind: str
-    d: Vector
-    g: float
-    gamma_max: float
-    gamma: float
-    L: float
-    x: Vector
-
-
-Steps = Generator[Step, Vector, None]
-# step_size(f, d, x, g, L, gamma_max) -> (gamma, L)
-StepSize = Callable[
-    [Function, Vector, Vector, float, float, float], tuple[float, float]
+__all__ = [
+    "ActiveSet",
+    "Backtracking",
+    "Function",
+    "Step",
+    "away_steps",
+    "frank_wolfe",
+    "generic",
+    "inner",
+    "matching_pursuit",
+    "pairwise",
+    "run",
 ]

@@ -1,17 +1,22 @@
 """Algorithm 4."""
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.algorithms.active_set import ActiveSet
-from fwref.domains import Oracle
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from .interface import (
+    Domain,
+    Smooth,
+    Step,
+    Steps,
+    StepSize,
+    Vector,
+    WeightedAtoms,
+    inner,
+)
 
 
 def away_steps(
-    f: Function,
-    domain: Oracle,
+    f: Smooth,
+    domain: Domain,
     x: Vector,
-    S: ActiveSet,
+    S: WeightedAtoms,
     step_size: StepSize,
     L: float,
     epsilon: float,

@@ -3,9 +3,13 @@
 from dataclasses import dataclass, field
 from math import inf, isfinite, isnan, nan, sqrt
 
-from fwref.errors import check_number
-from fwref.objectives import Function
-from fwref.vectors import Vector
+from .errors import SearchFailure, check_number
+from .interface import Smooth, Vector, inner
+
+# The first estimate of L is a finite difference over this share of d (section 2.2).
+_PROBE_STEP = 1e-3
+# If that estimate is below this share of the L that allows a whole step, f is linear.
+_LINEAR_BELOW = 1e-8
 
 
 @dataclass
@@ -24,14 +28,6 @@ class Backtracking:
         Whether a check that the rounding of f would decide is decided by slopes
         instead. With False the test is exactly as printed, and a run stalls near a
         gap of 1e-8 in float64.
-
-    Examples
-    --------
-    >>> import fwref
-    >>> f = fwref.Quadratic([[2.0, 0.0], [0.0, 2.0]], [0.0, 0.0])
-    >>> step = fwref.Backtracking(eta=0.5, tau=3.0)
-    >>> fwref.minimize(f, fwref.Simplex(), method="pairwise", step=step).x.round(6)
-    array([0.5, 0.5])
     """
 
     eta: float = 0.9
@@ -47,21 +43,34 @@ class Backtracking:
             self.lipschitz = check_number("lipschitz", self.lipschitz, "(0, inf)")
 
     def __call__(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
         """Algorithm 2: return γ_t and L_t. L is L_{t−1}, or NaN at t = 0."""
+        safe = self.rounding_safe
         # fmt: off
-        tau, d_norm2 = self.tau, d.norm2()                          # 2
+        tau, d_norm2 = self.tau, inner(d, d)                        # 2
         M = self._choose_M(f, d, x, g, L, gamma_max)                # 3
         gamma = min(g / (M * d_norm2), gamma_max)                   # 4
-        while not sufficient_decrease(f, d, x, g, gamma, M, self.rounding_safe):  # 5
+        while not sufficient_decrease(f, d, x, g, gamma, M * d_norm2, safe):  # 5
             M = tau * M                                             # 6
             gamma = min(g / (M * d_norm2), gamma_max)               # 7
         return gamma, M                                             # 9
         # fmt: on
 
     def _choose_M(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> float:
         """The M that fits a parabola to the last decrease, clipped to [ηL, L]."""
         f_t = f(x)
@@ -71,33 +80,36 @@ class Backtracking:
             return self.lipschitz
         if not decrease > 0:
             return L
-        M = (g / decrease) * (g / d.norm2()) / 2
+        M = (g / decrease) * (g / inner(d, d)) / 2
         return min(max(M, self.eta * L), L)
 
 
 def first_estimate(
-    f: Function, d: Vector, x: Vector, g: float, gamma_max: float
+    f: Smooth, d: Vector, x: Vector, g: float, gamma_max: float
 ) -> float:
     """L₋₁ = ‖∇f(x) − ∇f(x + εd)‖ / (ε ‖d‖), with a probe that stays feasible."""
-    epsilon = min(1e-3, gamma_max)
+    epsilon = min(_PROBE_STEP, gamma_max)
     change = f.gradient(x) - f.gradient(x + epsilon * d)
-    L = sqrt(change.norm2() / d.norm2()) / epsilon
+    L = sqrt(inner(change, change) / inner(d, d)) / epsilon
     # Where f is linear that is 0. This M scales with f, and tries a whole step.
-    whole_step = g / (2 * min(gamma_max, 1.0) * d.norm2())
-    return L if 1e-8 * whole_step < L < inf else whole_step
+    whole_step = g / (2 * min(gamma_max, 1.0) * inner(d, d))
+    return L if _LINEAR_BELOW * whole_step < L < inf else whole_step
 
 
 def sufficient_decrease(
-    f: Function,
+    f: Smooth,
     d: Vector,
     x: Vector,
     g: float,
     gamma: float,
-    M: float,
+    curvature: float,
     rounding_safe: bool = True,
 ) -> bool:
-    """Line 5: whether f(x + γd) ≤ Q(γ, M). It fails where f or ∇f is not finite."""
-    y, curvature = x + gamma * d, M * d.norm2()
+    """Line 5: whether f(x + γd) ≤ Q(γ, M), where `curvature` is M ‖d‖².
+
+    It fails where f or ∇f is not finite.
+    """
+    y = x + gamma * d
     Q = f(x) - gamma * g + gamma * gamma * curvature / 2
     excess = f(y) - Q
     if rounding_safe and abs(excess) <= f.rounding:
@@ -106,7 +118,13 @@ def sufficient_decrease(
         holds = f.slope_change(x, gamma, d) <= gamma * curvature
     else:
         holds = isfinite(excess) and excess <= 0
-    if holds and f.has_gradient(y):
+    if holds and f.is_finite(y):
         return True
-    f.reject(y, gamma)
+    give_up_if_too_short(f, gamma)
     return False
+
+
+def give_up_if_too_short(f: Smooth, gamma: float) -> None:
+    """End a search that has rejected a step far below any that could move x."""
+    if not gamma > f.eps**3:
+        raise SearchFailure("step_failed", "no step decreases f: is it continuous?")

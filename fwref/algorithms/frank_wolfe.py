@@ -1,14 +1,11 @@
 """Algorithm 3."""
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.domains import Oracle
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from .interface import Domain, Smooth, Step, Steps, StepSize, Vector, inner
 
 
 def frank_wolfe(
-    f: Function,
-    domain: Oracle,
+    f: Smooth,
+    domain: Domain,
     x: Vector,
     step_size: StepSize,
     L: float,

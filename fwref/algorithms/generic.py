@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from .interface import Smooth, Step, Steps, StepSize, Vector, inner
 
 
 def generic(
-    f: Function,
+    f: Smooth,
     update_direction: Callable[[Vector, Vector], tuple[Vector, float]],
     x: Vector,
     step_size: StepSize,

@@ -2,15 +2,12 @@
 
 from math import inf
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.domains import Oracle
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from .interface import Domain, Smooth, Step, Steps, StepSize, Vector, inner
 
 
 def matching_pursuit(
-    f: Function,
-    domain: Oracle,
+    f: Smooth,
+    domain: Domain,
     x: Vector,
     step_size: StepSize,
     L: float,

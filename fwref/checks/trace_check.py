@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from fwref.algorithms import StepSize
+from fwref.algorithms.interface import StepSize
 from fwref.checks import gaps, lines, progress, theorems
 from fwref.checks.evidence import Claim, Evidence, Skip
 from fwref.checks.intervals import maximum

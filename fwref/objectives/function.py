@@ -22,7 +22,8 @@ class Function:
 
     def __init__(self, model: Model) -> None:
         self.model, self.inspector = model, model.inspector
-        self.tally, self.noise = Tally(), Noise(model.backend.eps)
+        self.eps = model.backend.eps
+        self.tally, self.noise = Tally(), Noise(self.eps)
         self._x: Vector | None = None
         self._recent: deque[Evaluation] = deque(maxlen=4)  # a few probes' worth
         self._reads_slopes = False
@@ -102,6 +103,7 @@ class Function:
         for known in self._recent:
             if known.x is x:
                 return known
+        x = self.iterate.space.as_vector(x, "x") if self._x is not None else x
         return self.remember(self.model.evaluate(x, self.tally))
 
     def remember(self, point: Evaluation) -> Evaluation:
@@ -113,9 +115,13 @@ class Function:
         """Return f(x)."""
         if x is self._x:
             return self.here.value
-        if self.line is not None:
-            self.line.count_check()
-        return self.at(x).value
+        if (line := self.line) is None:
+            return self.at(x).value
+        if line.checked is not None:
+            self._learn_from(line, *line.checked)
+        point = self.at(x)
+        line.count_check(point)
+        return point.value
 
     def gradient(self, x: Vector) -> Vector:
         """Return ∇f(x)."""
@@ -129,7 +135,7 @@ class Function:
             return self.at(x + gamma * d).slope_change(self.at(x), gamma, d)
         return line.slope_change(gamma)
 
-    def has_gradient(self, x: Vector) -> bool:
+    def is_finite(self, x: Vector) -> bool:
         """Return whether both f and its gradient are finite at x."""
         point = self.at(x)
         if math.isfinite(point.value) and self.inspector.has_gradient(point):
@@ -140,36 +146,37 @@ class Function:
         """Return the evaluation at x, or raise `Failure` if f or ∇f is not finite."""
         if self._last_finite is not None and self._last_finite.x is x:
             return self._last_finite
-        point = self.at(x)
+        return self._require_finite(self.at(x))
+
+    def _require_finite(self, point: Evaluation) -> Evaluation:
         if not math.isfinite(point.value):
             raise Failure("not_finite", f"f is {point.value}")
         if not self.inspector.has_gradient(point):
             raise Failure("not_finite", "the gradient holds NaN or infinity")
         return point
 
-    def reject(self, y: Vector, gamma: float) -> None:
-        """Record that the line search has rejected y, the point at step size γ.
-
-        Raise `Failure` if γ is already so small that no shorter step can succeed.
-        """
-        eps, trial, x = self.noise.eps, self.at(y), self.here.x
-        # A step of ε³ is far below any that could move x, so the search ends there.
-        is_too_short = not gamma > eps**3
-        if is_too_short or trial.known_gradient or not math.isfinite(trial.value):
-            try:
-                self.finite_at(y)
-            except Failure as failure:
-                if self.line is not None:
-                    self.line.record_obstacle(failure)
-                if is_too_short:
-                    raise
-        if gamma < eps**1.5 and (y - x).norm2() <= eps**2 * x.norm2():
-            if is_too_short:
+    def diagnose_search(self) -> None:
+        """Raise `Failure` if the last trial shows why a line search has given up."""
+        if self.line is not None and self.line.checked is not None:
+            trial = self._require_finite(self.line.checked[1])
+            if self._is_within_rounding(trial.x):
                 raise Failure("stalled", "the slope is lost in the gradient's rounding")
-            # y differs from x only by rounding. So a change of f that the gradient does
-            # not explain is a sample of f's rounding error.
-            explained = abs(inner(self.here.gradient(), y - x))
+
+    def _learn_from(self, line: Line, gamma: float, trial: Evaluation) -> None:
+        """Record what a trial point that the step rule has passed over says about f."""
+        if not math.isfinite(trial.value) or trial.known_gradient:
+            try:
+                self._require_finite(trial)
+            except Failure as failure:
+                line.record_obstacle(failure)
+        # The test of γ only saves the cost of the second test on ordinary steps.
+        if gamma < self.eps**1.5 and self._is_within_rounding(trial.x):
+            # A change of f that the gradient does not explain is then a sample of f's
+            # rounding error.
+            explained = abs(inner(self.here.gradient(), trial.x - self.here.x))
             if explained < (jump := abs(trial.value - self.here.value)) < math.inf:
                 self.noise.record_jump(jump)
-        if is_too_short:
-            raise Failure("step_failed", "no step decreases f: is it continuous?")
+
+    def _is_within_rounding(self, y: Vector) -> bool:
+        """Return whether y differs from the iterate only by rounding."""
+        return (y - self.here.x).norm2() <= self.eps**2 * self.here.x.norm2()

@@ -22,6 +22,7 @@ class Line:
         "_point",
         "_snap",
         "_trial",
+        "checked",
         "d",
         "gamma_max",
         "n_checks",
@@ -44,6 +45,8 @@ class Line:
         self.n_checks, self._gamma = 0, nan
         self._point: Vector | None = None
         self._trial: Evaluation | None = None
+        # The last γ at which the step rule has asked for f, and the evaluation there.
+        self.checked: tuple[float, Evaluation] | None = None
         # The last reason why a trial was not finite.
         self.obstacle: Failure | None = None
 
@@ -81,9 +84,10 @@ class Line:
         self.reads_slopes = not self.x.space.backend.on_host
         return trial.slope_change(self.origin, gamma, self.d)
 
-    def count_check(self) -> None:
+    def count_check(self, point: Evaluation) -> None:
         """Count one trial of the step rule, and raise `Failure` if it never stops."""
         self.n_checks += 1
+        self.checked = (self._gamma, point) if point is self._trial else None
         if self.n_checks > _MOST_CHECKS:
             raise Failure("step_failed", "the step rule does not come to an end")
 

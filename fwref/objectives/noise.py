@@ -1,10 +1,10 @@
 """What counts as rounding, in one run."""
 
+from fwref.algorithms.function import ULPS_OF_VALUE
 from fwref.backend import Array
 
-# Rounding errors in units of ε. A value of f comes from a chain of operations, and an
-# inner product from one sum, whose errors mostly cancel.
-_ULPS_OF_VALUE, _ULPS_OF_SUM = 32, 4
+# The rounding error of an inner product in units of ε. Its terms' errors mostly cancel.
+_ULPS_OF_SUM = 4
 
 
 class Noise:
@@ -17,13 +17,13 @@ class Noise:
 
     def record_value(self, value: float) -> None:
         """Raise the estimate of f's rounding error to suit this value of f."""
-        rounding = _ULPS_OF_VALUE * self.eps * abs(value)
+        rounding = ULPS_OF_VALUE * self.eps * abs(value)
         if rounding > self.of_value:
             self.of_value = rounding
 
     def of_values(self, values: Array) -> Array:
         """Return the rounding error of each of these values of f, from its size."""
-        return _ULPS_OF_VALUE * self.eps * abs(values)
+        return ULPS_OF_VALUE * self.eps * abs(values)
 
     def record_slope(self, g: float) -> None:
         """Estimate f's rounding error from the slope g, if f has only been 0 so far."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fwref.algorithms import StepSize
+from fwref.algorithms.interface import StepSize
 from fwref.backend import ArrayLike
 from fwref.domains import Oracle, hints, make_oracle
 from fwref.errors import check_number

@@ -7,8 +7,9 @@ from functools import partial
 from math import inf, isfinite
 from typing import Any
 
-from fwref.algorithms import StepSize
 from fwref.algorithms.backtracking import Backtracking, first_estimate
+from fwref.algorithms.errors import SearchFailure
+from fwref.algorithms.interface import StepSize
 from fwref.errors import Failure, check_choice
 from fwref.objectives import Function
 from fwref.solve.method import Method
@@ -90,7 +91,11 @@ def guarded_step(
     if d_norm2 <= 0:
         raise Failure("stalled", "the direction has vanished")
     line = f.search(x, d, gamma_max, drops)
-    answer = rule(f, d, x, g, L, gamma_max)
+    try:
+        answer = rule(f, d, x, g, L, gamma_max)
+    except SearchFailure:
+        f.diagnose_search()
+        raise
     try:
         gamma, L = answer
         gamma, L = float(gamma), float(L)

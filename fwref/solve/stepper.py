@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import isfinite, nan
 
 from fwref.accelerated.managed_set import ManagedSet
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.errors import Failure
 from fwref.objectives import Function
 from fwref.solve.problem import Problem

@@ -46,7 +46,7 @@ class Tolerance:
         """Estimate how much f would change if x changed by its own size."""
         f, x, h = self._f, self._f.here.x, self._f.noise.eps**0.5
         y, slope = x.space.afresh((1 - h) * x), inner(f.gradient(x), x)
-        if not (math.isfinite(f.at(y).value) and f.has_gradient(y)):
+        if not f.is_finite(y):
             return abs(slope)
         return abs(slope) + abs(slope - inner(f.gradient(y), x)) / h
 
@@ -62,7 +62,7 @@ class Tolerance:
                 d = s if oracle.span else s - x
                 y = x + PROBE_STEP * d
                 is_far = d.norm2() > (PROBE_STEP * s.norm2() if s is best else 0)
-                if is_far and math.isfinite(f.at(y).value) and f.has_gradient(y):
+                if is_far and f.is_finite(y):
                     slope, ahead = inner(gradient, d), inner(f.gradient(y), d)
                     return float(problem_scale(gap, slope, ahead))
         except Failure:  # the run itself will meet it, and say so

@@ -4,18 +4,23 @@ K. Tsuji, K. Tanaka and S. Pokutta, "Pairwise Conditional Gradients without Swap
 and Sparser Kernel Herding", ICML 2022.
 """
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.algorithms.active_set import ActiveSet
-from fwref.domains import Oracle
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from fwref.algorithms.interface import (
+    Domain,
+    Smooth,
+    Step,
+    Steps,
+    StepSize,
+    Vector,
+    WeightedAtoms,
+    inner,
+)
 
 
 def blended(
-    f: Function,
-    domain: Oracle,
+    f: Smooth,
+    domain: Domain,
     x: Vector,
-    S: ActiveSet,
+    S: WeightedAtoms,
     step_size: StepSize,
     L: float,
     epsilon: float,

@@ -9,7 +9,7 @@ from math import inf, isnan
 
 from numpy.random import default_rng
 
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.domains import Oracle
 from fwref.domains.capabilities import Separable
 from fwref.objectives import Function

@@ -4,7 +4,7 @@ D. Garber and O. Meshi, "Linear-Memory and Decomposition-Invariant Linearly Conv
 Conditional Gradient Algorithm for Structured Polytopes", NIPS 2016.
 """
 
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.domains import Oracle
 from fwref.domains.faces import Faces
 from fwref.objectives import Function

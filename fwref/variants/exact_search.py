@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 from math import inf, isfinite, nan
 
+from fwref.algorithms.backtracking import give_up_if_too_short
+from fwref.algorithms.interface import Smooth, Vector
 from fwref.errors import Failure
-from fwref.objectives import Function
-from fwref.vectors import Vector
 
 
 @dataclass
@@ -18,7 +18,13 @@ class ExactSearch:
     """
 
     def __call__(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
         from scipy.optimize import brentq  # slow to import
@@ -29,13 +35,13 @@ class ExactSearch:
             if gamma == 0:
                 return -g
             y = x + gamma * d
-            if not (isfinite(f(y)) and f.has_gradient(y)):
+            if not (isfinite(f(y)) and f.is_finite(y)):
                 return inf
             value = f.slope_change(x, gamma, d) - g
             beyond_a_hill = value <= 0 and f(y) > f(x) + f.rounding
             return inf if beyond_a_hill else value
 
-        eps = x.space.backend.eps
+        eps = f.eps
         low, high = 0.0, 1.0 if gamma_max == inf else gamma_max
         while slope(high) < 0 and gamma_max == inf:
             low, high = high, 4 * high
@@ -58,5 +64,5 @@ class ExactSearch:
             if slope(middle) < 0:
                 low = middle
             else:
-                f.reject(x + middle * d, middle)
+                give_up_if_too_short(f, middle)
                 high = middle

@@ -5,18 +5,23 @@ and Sparser Kernel Herding", ICML 2022; after G. Braun, S. Pokutta and D. Zink,
 "Lazifying Conditional Gradient Algorithms", ICML 2017.
 """
 
-from fwref.algorithms import Step, Steps, StepSize
-from fwref.algorithms.active_set import ActiveSet
-from fwref.domains import Oracle
-from fwref.objectives import Function
-from fwref.vectors import Vector, inner
+from fwref.algorithms.interface import (
+    Domain,
+    Smooth,
+    Step,
+    Steps,
+    StepSize,
+    Vector,
+    WeightedAtoms,
+    inner,
+)
 
 
 def lazy(
-    f: Function,
-    domain: Oracle,
+    f: Smooth,
+    domain: Domain,
     x: Vector,
-    S: ActiveSet,
+    S: WeightedAtoms,
     step_size: StepSize,
     L: float,
     epsilon: float,

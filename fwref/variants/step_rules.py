@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from fwref.algorithms.backtracking import sufficient_decrease
+from fwref.algorithms.interface import Smooth, Vector, inner
 from fwref.errors import check_number
-from fwref.objectives import Function
-from fwref.vectors import Vector
 
 
 @dataclass
@@ -29,12 +28,20 @@ class FixedStep:
             self.lipschitz = check_number("lipschitz", self.lipschitz, "(0, inf)")
 
     def __call__(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
         """Return γ_t and L."""
         if self.lipschitz is None:
+            if not hasattr(f, "lipschitz"):
+                raise ValueError("lipschitz is needed, since this f does not know it")
             self.lipschitz = f.lipschitz()
-        curvature = self.lipschitz * d.norm2()
+        curvature = self.lipschitz * inner(d, d)
         return min(g / curvature, gamma_max) if curvature else gamma_max, self.lipschitz
 
 
@@ -46,7 +53,13 @@ class OpenLoop:
         self._t = -1
 
     def __call__(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
         self._t += 1
@@ -63,13 +76,19 @@ class Armijo:
     """Dunn's rule (the paper's D-FW): halve γ, from γ_max, until f falls by γ g / 2."""
 
     def __call__(
-        self, f: Function, d: Vector, x: Vector, g: float, L: float, gamma_max: float
+        self,
+        f: Smooth,
+        d: Vector,
+        x: Vector,
+        g: float,
+        L: float,
+        gamma_max: float,
     ) -> tuple[float, float]:
         """Return γ_t, and NaN for L."""
         if gamma_max == inf:
             raise ValueError("step='dunn' needs a largest step, but gamma_max is inf")
         gamma = gamma_max
-        # With this M, the quadratic bound that f must meet is f(x) − γ g / 2.
-        while not sufficient_decrease(f, d, x, g, gamma, M=g / (gamma * d.norm2())):
+        # With this curvature, the quadratic bound that f must meet is f(x) − γ g / 2.
+        while not sufficient_decrease(f, d, x, g, gamma, curvature=g / gamma):
             gamma /= 2
         return gamma, nan

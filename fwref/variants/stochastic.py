@@ -6,7 +6,7 @@ G. Négiar, G. Dresdner, A. Tsai, L. El Ghaoui, F. Locatello, R. Freund and F. P
 
 from numpy.random import default_rng
 
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.domains import Oracle
 from fwref.domains.oracle import probe
 from fwref.objectives import Function

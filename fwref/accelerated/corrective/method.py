@@ -7,7 +7,7 @@ from fwref.accelerated.corrective.newton import LARGEST_MATRIX, minimize_weights
 from fwref.accelerated.corrective.quasi_newton import QuasiNewton
 from fwref.accelerated.managed_set import ManagedSet
 from fwref.accelerated.steep_rule import SteepRule
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
 from fwref.domains import Oracle
 from fwref.domains.capabilities import AtomRanking, CoordinateSupport

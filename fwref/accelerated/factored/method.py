@@ -9,7 +9,7 @@ import numpy as np
 from fwref.accelerated.factored.face import FactorSphere, Svd
 from fwref.accelerated.factored.lbfgs import descend
 from fwref.accelerated.safeguard import safeguarded
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.backend import Array, Backend
 from fwref.backend.pattern import Product
 from fwref.domains import Oracle

@@ -13,7 +13,7 @@ from fwref.accelerated.projected.spectral import (
 )
 from fwref.accelerated.projected.weights import WeightSteps
 from fwref.accelerated.safeguard import safeguarded
-from fwref.algorithms import Step, Steps, StepSize
+from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.domains import Oracle
 from fwref.domains.capabilities import CoordinateSupport, MirrorMap, WeightedProjection
 from fwref.domains.projections import NotProjected

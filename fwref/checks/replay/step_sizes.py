@@ -125,7 +125,8 @@ def _may_fail(step: StepData, move: FittedMove, gamma: float, M: float) -> bool:
     f, x, g = step.problem.f, step.point.vector, move.g + error / gamma
     f.search(x, move.d, inf)
     try:
-        return not sufficient_decrease(f, move.d, x, g, gamma, M, rounding_safe=False)
+        d, curvature = move.d, M * move.d.norm2()
+        return not sufficient_decrease(f, d, x, g, gamma, curvature, False)
     except Failure:
         return True
 

@@ -2,7 +2,7 @@
 
 from math import inf, nan, sqrt
 
-from fwref.algorithms import StepSize
+from fwref.algorithms.interface import StepSize
 from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import Range, RuleCheck, implied_M
