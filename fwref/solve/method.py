@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from fwref.algorithms import Steps
+from fwref.algorithms.driver import takes_active_set
 from fwref.algorithms.generic import generic
+from fwref.algorithms.interface import Steps
 from fwref.backend import Array, adopt, call_user
 from fwref.domains import Oracle
 from fwref.errors import check_number
@@ -30,13 +31,13 @@ class Method:
 
         It may use ``f(x)``, ``f.gradient(x)``, ``domain.lmo(gradient)``, `inner`, and
         ``+``, ``-`` and ``*`` on vectors. ``step_size(f, d, x, g, L, gamma_max)`` is
-        the run's step rule, and returns ``(gamma, L)``. At first L is NaN.
+        the run's step rule, and returns ``(gamma, L)``. At first L is NaN. For its
+        entries, convert a vector by ``np.asarray(x)`` or ``x.array()``. The same
+        function runs on plain arrays in `fwref.algorithms.run`.
     active_set : bool, optional
         Whether `algorithm` takes the active set S as one more argument, after x, and
-        keeps it up to date. ``S.away_atom(gradient, x)`` and ``S.best_atom(gradient,
-        x)`` return the worst and the best active atom, each with its weight. The
-        updates are ``S.move_toward(s, gamma)``, ``S.move_away(v, gamma, gamma_max)``
-        and ``S.transfer(v, s, gamma)``. ``len(S)`` counts the atoms.
+        keeps it up to date. By default, whether that parameter is named ``S``. It has
+        the methods of `fwref.algorithms.ActiveSet`.
     span : bool, optional
         Whether to minimize over the span of the atoms, as matching pursuit does. The
         LMO then draws from the atoms and their negatives.
@@ -61,7 +62,7 @@ class Method:
 
     algorithm: Callable[..., Steps]
     _: KW_ONLY
-    active_set: bool = False
+    active_set: bool = None  # type: ignore[assignment]  # None is read off `algorithm`
     span: bool = False
     name: str = None  # type: ignore[assignment]  # None becomes the algorithm's name
 
@@ -79,6 +80,12 @@ class Method:
             raise TypeError(
                 f"algorithm must be a generator function, got {self.algorithm!r:.60}"
             )
+        if self.active_set is None:
+            try:
+                has_S = takes_active_set(self.algorithm)
+            except ValueError:  # a compiled callable may have no signature
+                has_S = False
+            object.__setattr__(self, "active_set", has_S)
         for flag in "active_set", "span":
             if getattr(self, flag) not in (False, True):
                 raise TypeError(f"{flag} must be True or False")
