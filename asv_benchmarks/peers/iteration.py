@@ -1,11 +1,13 @@
 """One iteration, beside copt and beside the floor of one product with Aᵀ."""
 
 import contextlib
+from itertools import islice
 
 import copt
 import numpy as np
 
 import fwref
+from fwref import algorithms
 
 from ..benchmarks.libraries import Library
 from .timing import Contestant, logistic_gap, race
@@ -85,7 +87,24 @@ def loop(steps, rounds):
         return error @ error / 2, error
 
     start = {"x0": ball.lmo(-c), "jac": True}
+
+    def lmo(gradient):
+        s, j = np.zeros(100), np.abs(gradient).argmax()
+        s[j] = -30 if gradient[j] > 0 else 30
+        return s
+
+    def plain(name, algorithm, steps):
+        def run():
+            taken = [
+                *islice(algorithms.run(algorithm, f_grad, lmo, start["x0"]), steps)
+            ]
+            return len(taken), taken[-1].x
+
+        return Contestant(name, f"{steps} steps of run({algorithm.__name__})", run)
+
     contestants = [
+        plain("run", algorithms.frank_wolfe, steps),
+        plain("run, pairwise", algorithms.pairwise, steps // 4),
         ours("fwref", f_grad, ball, steps, "fw", **start),
         ours("fwref, pairwise", f_grad, ball, steps // 4, "pairwise", **start),
         theirs(
