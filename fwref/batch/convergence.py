@@ -11,6 +11,7 @@ from fwref.solve.stopping import (
     floor_tolerance,
     has_stalled,
     is_lost_in_rounding,
+    trend_weight,
 )
 
 STATUSES = np.array([
@@ -46,7 +47,8 @@ class ConvergenceState:
     gap: np.ndarray
     lowest_value: np.ndarray
     lowest_own_gap: np.ndarray
-    idle_passes: np.ndarray  # since f or the method's own gap reached a new low
+    fall_of_gap: np.ndarray  # Σ `trend_weight` · own gap, over the idle passes
+    idle_passes: np.ndarray  # since f or the method's own gap made progress
     passes_solved: np.ndarray  # since it was first certified, counting that pass
 
     @classmethod
@@ -59,22 +61,35 @@ class ConvergenceState:
             tol = default_tolerance(limits.tol, scale)
         nit, *counts = np.zeros((3, ids.size), int)
         unknown = np.full(ids.size, np.inf)
-        return cls(ids, tol, scale, nit, unknown, unknown, unknown, unknown, *counts)
+        lows, fall = (unknown, unknown), np.zeros(ids.size)
+        return cls(ids, tol, scale, nit, unknown, unknown, *lows, fall, *counts)
 
     def subset(self, rows: np.ndarray) -> "ConvergenceState":
         """Return the state of the problems in these rows."""
         return ConvergenceState(*(column[rows] for column in vars(self).values()))
 
     def updated(
-        self, value: np.ndarray, gap: np.ndarray, own_gap: np.ndarray, moved: np.ndarray
+        self,
+        value: np.ndarray,
+        gap: np.ndarray,
+        own_gap: np.ndarray,
+        moved: np.ndarray,
+        patience: int,
     ) -> "ConvergenceState":
         """Return the state after one more pass, which found these values and gaps."""
         has_improved = (value < self.lowest_value) | (own_gap < self.lowest_own_gap)
+        nit, idle, fall = self.nit + (moved > 0), self.idle_passes + 1, self.fall_of_gap
+        if not has_improved.all():
+            stretch = idle, nit - idle, patience
+            size = np.where(np.isfinite(own_gap), abs(own_gap), 0.0)
+            fall = fall + trend_weight(*stretch) * size
+            has_improved |= has_stalled(*stretch) & (fall > 0)
         return ConvergenceState(
-            self.ids, self.tol, self.scale, self.nit + (moved > 0), value, gap,
+            self.ids, self.tol, self.scale, nit, value, gap,
             lowest_value=np.minimum(value, self.lowest_value),
             lowest_own_gap=np.minimum(own_gap, self.lowest_own_gap),
-            idle_passes=np.where(has_improved, 0, self.idle_passes + 1),
+            fall_of_gap=np.where(has_improved, 0.0, fall),
+            idle_passes=np.where(has_improved, 0, idle),
             passes_solved=self.passes_solved + (self.passes_solved > 0),
         )  # fmt: skip
 

@@ -58,7 +58,7 @@ class MaskedLoop:
             columns = state.here.value, gap, method.own_gap(state, s, gap), state.moved
             value, gap, own_gap, moved = read(backend, progress.ids.size, *columns)
             gap = gap + np.broadcast_to(oracle_error, s.shape[0])[: gap.size]
-            progress = progress.updated(value, gap, own_gap, moved)
+            progress = progress.updated(value, gap, own_gap, moved, method.patience)
             self._last = progress, state.here
             if time.perf_counter() >= self._limits.deadline:
                 rows, code = np.arange(gap.size), CODES["max_time"]

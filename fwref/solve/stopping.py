@@ -20,6 +20,10 @@ PROBE_STEP = 1e-3
 # Cached products A x, and steps too short to change x, can keep a method's gap this
 # many times above its rounding error.
 _FLOOR_FACTOR = 4096
+# Over a stretch from step t to 1.5 t, the mean of 1/√t falls by a tenth from the first
+# half to the second. Half of that counts as a fall. The means of a shorter stretch than
+# this would often differ so much by chance.
+_CLEAR_FALL, _SHORTEST_TREND = 0.95, 500
 
 
 def problem_scale(gap: Numbers, slope: Numbers, slope_ahead: Numbers) -> Numbers:
@@ -82,6 +86,19 @@ def has_stalled(idle: Numbers, last_progress: Numbers, patience: int) -> Numbers
     The more steps it took up to its last progress, the slower it may rightly be.
     """
     return (idle > patience) & (idle > last_progress // 2)
+
+
+def trend_weight(idle: Numbers, last_progress: Numbers, patience: int) -> Numbers:
+    """Return the weight of a step in the test of whether a quantity falls on average.
+
+    Where f and the gap oscillate, as with γ = 2/(t + 2), a lucky low may stand for long
+    while the run still converges. So their values are summed with these weights over
+    the stretch that `has_stalled` allows. The sum is positive if the mean of the second
+    half is clearly below that of the first.
+    """
+    is_late = has_stalled(2 * idle, last_progress, patience)
+    is_long = (patience >= _SHORTEST_TREND) | (last_progress >= 2 * _SHORTEST_TREND)
+    return is_long * (_CLEAR_FALL - is_late * (1 + _CLEAR_FALL))
 
 
 def _one_digit(values: Numbers) -> Numbers:

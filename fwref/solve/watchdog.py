@@ -7,7 +7,7 @@ from fwref.algorithms.backtracking import first_estimate
 from fwref.errors import Failure
 from fwref.objectives import Evaluation, Line
 from fwref.solve.problem import Problem
-from fwref.solve.stopping import has_stalled
+from fwref.solve.stopping import has_stalled, trend_weight
 from fwref.vectors import Vector
 
 # Backtracking doubles L, so either number means eight doublings. A smooth f with a
@@ -26,6 +26,8 @@ class Watchdog:
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
         self._min_f = self._min_g = self._min_L = inf
         self._last_progress = 0
+        # The last step's |g|, and the sums of `trend_weight` since the last progress.
+        self._g = self._fall_of_f = self._fall_of_g = 0.0
         # True for one step, early in a stretch without progress.
         self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
@@ -42,7 +44,16 @@ class Watchdog:
                 )
         idle = t - self._last_progress
         self.is_wavering = idle == self._patience // 4
+        if idle <= 1:
+            self._fall_of_f = self._fall_of_g = 0.0
+            return
+        weight = trend_weight(idle, self._last_progress, self._patience)
+        self._fall_of_f += weight * (value - self._min_f)
+        self._fall_of_g += weight * self._g
         if has_stalled(idle, self._last_progress, self._patience):
+            if self._fall_of_g > 0 or self._fall_of_f > idle * self._f.rounding:
+                self._last_progress = t
+                return
             # An infinite f shortly before the progress ended is the likely cause.
             if self._obstacle and self._obstacle[0] > self._last_progress - 100:
                 raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")
@@ -61,6 +72,7 @@ class Watchdog:
         end. Return a smaller L if rounding errors in f have inflated it, or else None.
         """
         f, noise = self._f, self._noise
+        self._g = abs(g)
         if g < self._min_g:
             self._min_g, self._last_progress = g, t
         if line.obstacle is not None:
