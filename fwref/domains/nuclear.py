@@ -1,6 +1,7 @@
 """The nuclear-norm ball, whose LMO is a top singular pair."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
-from fwref.vectors.factors import Factors, RankOne
+from fwref.vectors.factors import Factors, RankOne, split
 from fwref.vectors.lanczos import (
     Eigenpair,
     ritz_vectors,
@@ -126,7 +127,7 @@ class NuclearOracle(RadiusOracle):
         to `expect` is tried, and then Lanczos' method from a random start.
         """
         backend, top = self.backend, None
-        if self._last_solve is not None:
+        if self._last_solve is not None and not G.has_factors:
             # To estimate rounding, the gap is recomputed at a perturbed x. No singular
             # value moves by more than the norm of G's change (Weyl's inequality).
             last_values, last_top = self._last_solve
@@ -137,7 +138,7 @@ class NuclearOracle(RadiusOracle):
         if self._expected_span is not None:
             top = top_eigenpair_among(G.gram, self._expected_span, start, backend, rtol)
         top = top or top_eigenpair(G.gram, start, backend, rtol)
-        self._last_solve = G.values, top
+        self._last_solve = None if G.has_factors else (G.values, top)
         return top
 
     def project(self, z: Array) -> ProjectedPoint:
@@ -157,10 +158,10 @@ class NuclearOracle(RadiusOracle):
     def gauge(self, x: Vector) -> float:
         """Return the nuclear norm of x, divided by the radius."""
         xp, coordinates = self.backend.xp, x.coordinates()
-        if isinstance(coordinates, Dense):
-            values = self.backend.svdvals(xp.reshape(x.flat(), x.space.shape))
-        else:
+        if isinstance(coordinates, Factors | RankOne):
             values = coordinates.singular_values()
+        else:
+            values = self.backend.svdvals(x.space.to_array(x))
         return float(xp.sum(values)) / self.radius
 
 
@@ -189,12 +190,15 @@ class LanczosOracle(NuclearOracle):
         dim, random = self._last_singular_vector.shape[0], self.backend.random
         return [random(dim, i) * (0.1 / math.sqrt(dim)) for i in range(_PERTURBATIONS)]
 
-    def lmo(self, gradient: Vector) -> Vector:
+    def lmo(self, gradient: Vector | ArrayLike) -> Vector:
         """Return an approximately best atom, from a few steps of Lanczos' method.
 
         They start at the singular vector of the previous call, slightly perturbed. A
-        second call with the same gradient returns the same atom.
+        second call with the same gradient returns the same atom. An array, or a matrix
+        with a low-rank part, need not resemble the last gradient, and is solved fully.
         """
+        if type(gradient) is not Vector or split(gradient.coordinates())[1]:
+            return super().lmo(gradient)
         if self._last_lmo is None or self._last_lmo.gradient is not gradient:
             G = _Gradient(gradient)
             perturbation = self._start_perturbations[self._calls % _PERTURBATIONS]
@@ -214,14 +218,31 @@ class LanczosOracle(NuclearOracle):
 
 
 class _Gradient:
-    """Products with a gradient G, which is scaled so that its largest entry is 1."""
+    """Products with a gradient G, which is scaled so that no entry exceeds 1.
+
+    In matrix completion, a method may have added low-rank factors to the `values`.
+    """
 
     def __init__(self, gradient: Vector) -> None:
         self._gradient, space = gradient, gradient.space
-        xp, values = space.backend.xp, gradient.flat()
-        self._scale = xp.max(abs(values))
-        values = self.values = values / xp.where(self._scale > 0, self._scale, 1.0)
-        if not space.is_dense:
+        xp, (entries, factors) = space.backend.xp, split(gradient.coordinates())
+        if entries is None:
+            entries = Dense(space.backend.zeros(space.operator.rows.shape[0]))
+        self._scale, self.has_factors = xp.max(abs(entries.array)), bool(factors)
+        if factors:
+            left, right = factors.parts()
+            self._scale = self._scale + xp.sum(abs(left))  # `right` has unit rows
+        divisor = xp.where(self._scale > 0, self._scale, 1.0)
+        values = self.values = entries.array / divisor
+        products: tuple[Callable[[Array], Array], Callable[[Array], Array]]
+        if factors:
+            times, transposed_times = space.operator.products(values)
+            left = left / divisor
+            products = (
+                lambda v: times(v) + left.T @ (right @ v),
+                lambda u: transposed_times(u) + right.T @ (left @ u),
+            )
+        elif not space.is_dense:
             products = space.operator.products(values)
         else:
             G = xp.reshape(values, space.shape)

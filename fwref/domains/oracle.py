@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array, Backend
+from fwref.backend import Array, ArrayLike, Backend
 from fwref.vectors import Dense, Space, Vector, inner
 
 # An atom for each row, and on the host the error bound of each, or of all alike.
@@ -66,8 +66,10 @@ class Oracle(ABC):
             last = self.last = gradient, self.solve(gradient)
         return last[1]
 
-    def lmo(self, gradient: Vector) -> Vector:
+    def lmo(self, gradient: Vector | ArrayLike) -> Vector:
         """Return an atom s that minimizes ⟨gradient, s⟩, well enough for a step."""
+        if type(gradient) is not Vector:
+            gradient = self.space.as_vector(gradient, "the argument of lmo")
         return self.best(gradient).atom
 
     def gap(self, gradient: Vector, x: Vector) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fwref.backend import ArrayLike
 from fwref.domains.capabilities import SpanTest
 from fwref.domains.oracle import Answer, Oracle
 from fwref.vectors import Dense, Vector, inner
@@ -29,7 +30,7 @@ class SpanOracle(Oracle):
         best = min(forward.atom, -backward.atom, key=lambda s: inner(direction, s))
         return Answer(best, max(forward.error, backward.error))
 
-    def lmo(self, gradient: Vector) -> Vector:
+    def lmo(self, gradient: Vector | ArrayLike) -> Vector:
         return super().lmo(gradient) if self.has_free_gap else self.hull.lmo(gradient)
 
     def try_harder(self) -> None:

@@ -16,6 +16,8 @@ class SpaceLike(Protocol):
     backend: Backend
     size: int
     operator: Any
+    is_dense: bool
+    refresh_every: int
 
 
 class Coordinates(Protocol):
@@ -45,11 +47,13 @@ class Dense:
     def __init__(self, array: Array) -> None:
         self.array = array
 
-    def plus(self, c: float, other: Dense | Entries, space: SpaceLike) -> Dense:
+    def plus(self, c: float, other: Any, space: SpaceLike) -> Any:
         if isinstance(other, Dense):
             if c == -1:
                 return Dense(self.array - other.array)
             return Dense(space.backend.plus(self.array, c, other.array))
+        if not isinstance(other, Entries):
+            return other.scaled(c).plus(1.0, self, space)
         return Dense(
             space.backend.add_entries(space.backend.copy(self.array), c, other.entries)
         )
@@ -63,7 +67,8 @@ class Dense:
         return other.dot(self, space)
 
     def image(self, space: SpaceLike) -> Array:
-        return space.operator.matvec(self.array)
+        # In matrix completion the array holds the observed entries, as images do.
+        return space.operator.matvec(self.array) if space.is_dense else self.array
 
     def flat(self, space: SpaceLike) -> Array:
         return self.array

@@ -8,7 +8,15 @@ from fwref.backend import Array, ArrayLike, Backend, backend_of
 from fwref.backend.pattern import Pattern
 from fwref.backend.select import host_indices
 from fwref.vectors.coordinates import Dense
-from fwref.vectors.factors import Factors, RankOne, Terms, from_svd
+from fwref.vectors.factors import (
+    Factors,
+    RankOne,
+    SparsePlusLowRank,
+    Terms,
+    from_svd,
+    no_terms,
+    split,
+)
 from fwref.vectors.vector import Space, Vector
 
 
@@ -123,30 +131,57 @@ class LowRankSpace(Space):
         return Vector(self, from_svd(self.backend, *self.backend.svd(array)))
 
     def origin(self) -> Vector:
-        zeros, (m, n) = self.backend.zeros, self.shape
-        terms = Terms(self.backend, zeros((0, m)), zeros((0, n)))
-        return Vector(self, Factors(terms, zeros(0)))
+        terms = no_terms(self.backend, *self.shape)
+        return Vector(self, Factors(terms, self.backend.zeros(0)))
+
+    def _factors(self, vector: Vector) -> Factors:
+        """Return a point as `Factors`. If it has a sparse part, that takes an SVD."""
+        matrix = vector.coordinates()
+        if isinstance(matrix, RankOne):
+            return matrix.among(no_terms(self.backend, *self.shape))
+        if isinstance(matrix, Factors):
+            return matrix
+        return self.vector(self.to_array(vector)).coordinates()
 
     def afresh(self, vector: Vector) -> Vector:
         """Return the point without cached values, compressed if it has many terms."""
-        factors = vector.coordinates()
-        if isinstance(factors, RankOne):
-            factors = factors.among(self.origin().coordinates().terms)
+        factors = self._factors(vector)
         is_long = factors.terms.count >= self.refresh_every
         return Vector(self, factors.compressed() if is_long else factors)
 
     def jittered(self, vector: Vector, seed: int) -> Vector:
-        factors = vector.coordinates()
+        factors = self._factors(vector)
         return Vector(
             self, Factors(factors.terms, self.backend.jittered(factors.weights, seed))
         )
 
     def export(self, vector: Vector) -> LowRank:
-        return LowRank(vector.coordinates())
+        return LowRank(self._factors(vector))
+
+    def describe(self, vector: Vector) -> str:
+        sparse, low_rank = split(vector.coordinates())
+        parts = [f"{sparse.array.shape[0]} observed entries"] if sparse else []
+        if low_rank:
+            count = low_rank.terms.count if isinstance(low_rank, Factors) else 1
+            parts.append(f"rank at most {min(count, *self.shape)}")
+        return f"<Vector {self.shape[0]} × {self.shape[1]}: {' plus '.join(parts)}>"
+
+    def to_array(self, vector: Vector) -> Array:
+        sparse, low_rank = split(vector.coordinates())
+        matrix = self.backend.zeros(self.shape)
+        if sparse:
+            entries = self.all_entries(Vector(self, sparse))
+            matrix = self.backend.xp.reshape(entries, self.shape)
+        if low_rank:
+            left, right = low_rank.parts()
+            matrix = matrix + left.T @ right
+        return matrix
 
     def dot(self, a: Vector, b: Vector) -> Array:
         if isinstance(a.coordinates(), Dense) or isinstance(b.coordinates(), Dense):
             return self.backend.dot(self.facing(a), self.facing(b))
+        if isinstance(b.coordinates(), SparsePlusLowRank):
+            a, b = b, a
         return super().dot(a, b)
 
     def all_entries(self, gradient: Vector) -> Array:

@@ -5,12 +5,22 @@ from __future__ import annotations
 import math
 from typing import Any, Protocol
 
+import numpy as np
+
 from fwref.backend import Array, ArrayLike, Backend, adopt
+from fwref.backend.arrays import dimensions, is_array
 from fwref.vectors.coordinates import Coordinates, Dense
+from fwref.vectors.unsupported import refuse, with_advice
 
 # A sum with more terms is added up. A running average that a method keeps from step to
 # step would otherwise keep all its history alive.
 _MAX_TERMS = 24
+_OPERATOR_OF = {
+    np.add: "add",
+    np.subtract: "sub",
+    np.multiply: "mul",
+    np.true_divide: "truediv",
+}
 
 
 class SearchLine(Protocol):
@@ -92,16 +102,27 @@ class Space:
         return Vector(self, Dense(self.backend.jittered(vector.flat(), seed)))
 
     def export(self, vector: Vector) -> Array:
+        """Return a point in the form in which the user receives x."""
+        return self.to_array(vector)
+
+    def describe(self, vector: Vector) -> str:
+        """Return the `repr` of a vector."""
+        entries = np.array2string(np.asarray(vector), separator=", ", prefix="Vector(")
+        return f"Vector({entries})"
+
+    def to_array(self, vector: Vector) -> Array:
         """Return a copy of `vector` in the user's shape, to keep or change."""
         array = self.backend.copy(vector.flat())
         return array if self._is_flat else self.backend.xp.reshape(array, self.shape)
 
 
+@with_advice
 class Vector:
     """A point, direction, atom or gradient. Its value never changes.
 
     A sum is kept as its terms until its coordinates or its image are needed. So
     ``x + gamma * d`` costs one pass over the image, and none over the coordinates.
+    Two vectors are equal only if they are one object.
     """
 
     __slots__ = (
@@ -116,8 +137,10 @@ class Vector:
         "space",
     )
 
-    # Keeps NumPy from treating ``np.float64(2) * vector`` as an array product.
-    __array_ufunc__ = None
+    # Vectors are true and hashable, though `__len__` and `__eq__` are defined. These
+    # built-in functions cost less than methods would.
+    __bool__ = True.__bool__
+    __hash__ = object.__hash__
 
     def __init__(
         self,
@@ -141,8 +164,54 @@ class Vector:
                     self.image()
                 self.forget_terms()
 
-    def __add__(self, other: Vector) -> Vector:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of x."""
+        return self.space.shape
+
+    def array(self) -> Array:
+        """Return a copy as an array of the run's library, device and dtype."""
+        with self.space.backend.active():
+            return self.space.to_array(self)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a vector becomes an array only as a copy")
+        return np.array(self.space.backend.to_host(self.array()), dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **more: Any) -> Any:
+        """Take over NumPy's operators, when its array or number stands on the left."""
+        name = _OPERATOR_OF.get(ufunc) if method == "__call__" else None
+        if name and not more:
+            a, b = args
+            if a is self:
+                return getattr(self, f"__{name}__")(b)
+            return getattr(self, f"__r{name}__")(a)
+        is_in_place = more.get("out", (None,))[0] is args[0] is not self
+        if is_in_place and name in ("add", "sub"):  # array += vector
+            return ufunc(args[0], np.asarray(self), **more)
+        return refuse(f"numpy.{ufunc.__name__}")
+
+    def __repr__(self) -> str:
+        return self.space.describe(self)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | float | np.generic | list) or is_array(other):
+            refuse("comparisons")
+        return self is other
+
+    def _operand(self, value: ArrayLike) -> Vector:
+        """Convert the other term of a sum. It may be 0, with which `sum` starts."""
+        if dimensions(value):
+            return self.space.as_vector(value, "the array in a sum with a vector")
+        if isinstance(value, int | float) and value == 0:
+            return 0.0 * self
+        return refuse(f"a sum with {value!r:.60}")
+
+    def __add__(self, other: Vector | ArrayLike) -> Vector:
         """Return the unevaluated sum. The current line search makes its own x + γd."""
+        if type(other) is not Vector:
+            other = self._operand(other)
         if other._terms is None or other._terms[0] is not None:
             return Vector(self.space, None, (self, 1.0, other))
         _, gamma, d = other._terms
@@ -151,11 +220,22 @@ class Vector:
             return ray.point(gamma)
         return Vector(self.space, None, (self, gamma, d))
 
-    def __sub__(self, other: Vector) -> Vector:
+    __radd__ = __add__
+
+    def __sub__(self, other: Vector | ArrayLike) -> Vector:
+        if type(other) is not Vector:
+            other = self._operand(other)
         return Vector(self.space, None, (self, -1.0, other))
 
+    def __rsub__(self, other: ArrayLike) -> Vector:
+        return self._operand(other) - self
+
     def __mul__(self, c: float) -> Vector:
-        return Vector(self.space, None, (None, float(c), self))
+        try:
+            c = float(c)
+        except (TypeError, ValueError, RuntimeError):  # each library has its own
+            refuse("* or / with anything but a number")
+        return Vector(self.space, None, (None, c, self))
 
     __rmul__ = __mul__
 
@@ -213,8 +293,15 @@ class Vector:
             return True
         return b._image is not None or b._carries_image()
 
-    def inner_product(self, other: Vector) -> float:
+    def inner_product(self, other: Vector | ArrayLike) -> float:
         """Return ⟨self, other⟩. The public `fwref.inner` calls this."""
+        if other is self:
+            return self.norm2()
+        if type(other) is not Vector:
+            other = self.space.as_vector(other, "the array given to inner")
+        # `other` will remember self. If self remembered an earlier vector in turn, a
+        # method that compares successive gradients would keep them all alive.
+        self._inner_with = None
         return inner(self, other)
 
     def norm2(self) -> float:
@@ -233,6 +320,11 @@ class Vector:
         """Cache A times this vector, which the caller has computed, and return self."""
         self._image = image
         return self
+
+    def minuend(self, x: Vector) -> Vector | None:
+        """Return s if this vector was written as ``s - x``."""
+        s, c, b = self._terms or (None, 0.0, None)
+        return s if c == -1 and b is x else None
 
     def forget_terms(self) -> None:
         """Let go of the terms, or every iterate would keep all earlier ones alive."""
