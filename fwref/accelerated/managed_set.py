@@ -1,6 +1,6 @@
 """The paper's active set, with the upkeep that floating point and memory call for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class ManagedSet:
         self._backend = self._atoms.backend
         # The slot and weight of each atom that was handed out since the last update.
         self._found: dict[Vector, tuple[int, float]] = {}
+        # If set, it is called with each atom that a method brings into S.
+        self.on_new_atom: Callable[[Vector], None] | None = None
 
     def __len__(self) -> int:
         return len(self._atoms)
@@ -70,8 +72,10 @@ class ManagedSet:
 
     def _add(self, s: Vector, weight: float) -> int:
         """Add `weight` to α_s, and return the slot of s. A new s joins S."""
-        s = self._atoms.space.as_vector(s, "an atom")
+        s, version = self._atoms.space.as_vector(s, "an atom"), self._atoms.version
         slot, self._found = self._atoms.slot_of(s), {}
+        if self.on_new_atom is not None and self._atoms.version != version:
+            self.on_new_atom(s)
         if slot >= self._alpha.shape[0]:
             self._alpha = self._atoms.padded(self._alpha)
         self._alpha = self._backend.add_at(self._alpha, slot, weight)
@@ -119,7 +123,9 @@ class ManagedSet:
             self._set_weight(slot, 0.0)
         if total := float(weights.sum()):
             mean = self._atoms.combine(self._backend.from_host(weights / total))
+            watcher, self.on_new_atom = self.on_new_atom, None  # the mean is feasible
             self._add(Vector(self._atoms.space, mean), total)
+            self.on_new_atom = watcher
 
     @property
     def atoms(self) -> Atoms:

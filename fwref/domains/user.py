@@ -90,6 +90,12 @@ def as_domain(domain: Any) -> FeasibleSet:
     return domain
 
 
+class LmoAtom(Vector):
+    """An atom that the user's LMO has returned, and so a point of the set."""
+
+    __slots__ = ()
+
+
 class UserOracle(ProjectingOracle):
     """Calls the user's methods, which may be wrong or find only δ of the gap.
 
@@ -113,8 +119,9 @@ class UserOracle(ProjectingOracle):
     def solve(self, direction: Vector) -> Answer:
         if not self._has_seen_negatives:
             self._has_seen_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
-        atom = self._call("lmo", direction)
-        return Answer(_as_atom(atom, self.space, "the LMO's atom (from lmo)"))
+        found = self._call("lmo", direction)
+        atom = _as_atom(found, self.space, "the LMO's atom (from lmo)")
+        return Answer(LmoAtom(self.space, atom.coordinates()))
 
     def admissible(self, direction: Vector) -> Vector:
         """Shift a direction to be positive, unless the LMO has had negative entries.

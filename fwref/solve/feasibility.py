@@ -2,6 +2,7 @@
 
 from itertools import islice
 
+from fwref.deadline import seconds_left
 from fwref.domains import Oracle
 from fwref.domains.capabilities import Retraction
 from fwref.domains.min_norm_point import approach
@@ -60,7 +61,7 @@ def nearest_by_lmo(x: Vector, gradient: Vector, oracle: Oracle) -> tuple[Vector,
     Wolfe's minimum-norm-point method builds convex combinations of atoms, starting from
     the atom for `gradient`. Return x itself if they reach it, and otherwise the nearest
     one. Also return whether a hyperplane separates x from the set by more than
-    rounding.
+    rounding. If the run's time is up before that is known, raise `Failure`.
     """
     backend, space = oracle.backend, oracle.space
     point, is_outside = backend.to_float64(x.flat()), False
@@ -72,4 +73,11 @@ def nearest_by_lmo(x: Vector, gradient: Vector, oracle: Oracle) -> tuple[Vector,
         if abs(residual).max() <= 16 * backend.eps * size:
             return x, False
         is_outside |= oracle.delta == 1 and separation > backend.eps**0.5 * size
+        if not is_outside:
+            seconds_left()
     return space.vector(backend.from_host(point - residual)), is_outside
+
+
+def is_copy(a: Vector, b: Vector) -> bool:
+    """Return whether two vectors have the same entries."""
+    return bool(a.space.backend.xp.all(a.flat() == b.flat()))

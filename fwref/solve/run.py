@@ -8,13 +8,14 @@ from fwref.backend import ArrayLike
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
 from fwref.solve.certificate import Certificate, Certifier
-from fwref.solve.feasibility import feasible_point, nearest_by_lmo, without_drift
+from fwref.solve.feasibility import feasible_point, without_drift
 from fwref.solve.lazy_values import LazyValues
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
 from fwref.solve.start import begin, first_active_set
 from fwref.solve.stepper import Stepper
 from fwref.solve.stopping import is_lost_in_rounding
+from fwref.solve.supervisor import Supervisor
 from fwref.solve.watchdog import Watchdog
 from fwref.vectors import inner
 
@@ -48,6 +49,8 @@ class Run:
             self.active = begin(problem, x0)
             problem.tolerance.fit()
             self._stepper = Stepper(problem, self.active)
+            is_own = not problem.method._stays_feasible
+            self._supervisor = Supervisor(problem, self.active) if is_own else None
 
     def advance(self) -> Taken | None:
         """Take a step, or return None at a certified end. It may raise `Failure`."""
@@ -58,8 +61,30 @@ class Run:
         self._watchdog.before_step(self.t, self.problem.f.here.value)
         if self._watchdog.is_wavering and self._is_gap_only_rounding():
             raise Failure("stalled", "the gap is lost in its rounding")
-        step = self._next_step()
+        supervisor = self._supervisor
+        step = self._next_own_step(supervisor) if supervisor else self._next_step()
         return None if step is None else self._accept_step(step)
+
+    def _next_own_step(self, supervisor: Supervisor) -> Step | None:
+        """Return the next step of a user's method, or None if x is within `tol`."""
+        if self.t >= supervisor.gap_is_due_at:
+            if self._is_solved():
+                return None
+            supervisor.postpone(self.t)
+        try:
+            step = self._next_step()
+        except Failure as failure:  # at a minimizer, no step rule finds a step
+            if failure.status == "step_failed" and self._is_solved():
+                return None
+            raise
+        if step and supervisor.suspects_the_end(self.t, step) and self._is_solved():
+            return None
+        return step
+
+    def _is_solved(self) -> bool:
+        """Return whether x is certified, at the cost of one LMO call if it is not."""
+        problem, tol = self.problem, self.problem.tol
+        return problem.gap(problem.f.here) <= tol and self.certify().is_within(tol)
 
     def _advance_without_f(self) -> Taken | None:
         """Take a step without evaluating f, and so without watching for a stall."""
@@ -111,7 +136,7 @@ class Run:
         n_checks = line.n_checks
         if not self._stepper.has_same_L:
             self._watchdog.forget_L()
-        better_L = self._watchdog.after_step(self.t, line, checked_step, point, step.g)
+        better_L = self._watchdog.after_step(self.t, line, checked_step, point, step)
         if better_L is not None:
             self._stepper.correct_L(better_L)
         f.set_iterate(point)
@@ -157,8 +182,8 @@ class Run:
             # An interrupted step has changed the active set but not x.
             active.replace(first_active_set(f.here, oracle))
         self._refresh()
-        if not self.problem.method._stays_feasible and not oracle.span:
-            self._check_still_feasible()
+        if self._supervisor is not None:
+            self._supervisor.check_feasible()
         certificate = self._certifier.certify(f.here, is_start=self.t == 0)
         if certificate.is_within(self.problem.tol):
             cause = (
@@ -169,18 +194,6 @@ class Run:
                 f.set_iterate(f.finite_at(x))
                 return self._certifier.certify(f.here, is_start=False)
         return certificate
-
-    def _check_still_feasible(self) -> None:
-        """End the run if a user's method has led x out of the set."""
-        here, oracle = self.problem.f.here, self.problem.oracle
-        cause = f"method {self.problem.method.name!r} has led out of the domain"
-        if not oracle.contains(here.x, oracle.backend.eps**0.5):
-            feasible_point(here, oracle, cause)
-        if (
-            not oracle.tests_membership
-            and nearest_by_lmo(here.x, here.gradient(), oracle)[1]
-        ):
-            raise Failure("infeasible", f"{cause}, as the LMO shows")
 
     def _is_gap_only_rounding(self) -> bool:
         """Return whether rounding swamps the gap, in a run with the default `tol`."""

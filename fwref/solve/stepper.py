@@ -4,11 +4,13 @@ import copy
 from collections.abc import Generator
 from dataclasses import dataclass
 from math import isfinite, nan
+from typing import Any
 
 from fwref.accelerated.managed_set import ManagedSet
 from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.errors import Failure
 from fwref.objectives import Function
+from fwref.solve.feasibility import is_copy
 from fwref.solve.problem import Problem
 from fwref.solve.rules import guarded_step
 from fwref.vectors import Vector
@@ -57,7 +59,7 @@ class Stepper:
         except StopIteration:
             self.is_mid_update = False
             return None
-        step = step if is_trusted else _checked(step, x)
+        step = step if is_trusted else _checked(step, self._problem.f)
         self._L = step.L
         return step
 
@@ -81,6 +83,10 @@ class Stepper:
         gamma_max: float,
     ) -> tuple[float, float]:
         """Call a step rule on behalf of the method, and check its answer."""
+        if not (isinstance(d, Vector) and isinstance(x, Vector)):
+            iterate = self._problem.f.iterate
+            d = iterate.space.as_vector(d, "step_size's d")
+            x = _as_known(x, "step_size's x", iterate)
         self.has_same_L = L == self._L
         if self._correction is not None and self._correction[0] == L:
             L, self._correction = self._correction[1], None
@@ -107,21 +113,32 @@ class _StepSize:
         return _StepSize(self.stepper, copy.copy(self.rule))
 
 
-def _checked(step: Step, x: Vector) -> Step:
+def _as_known(value: Any, name: str, known: Vector) -> Vector:
+    """Convert an array. A copy of `known` becomes `known`, where f is cached."""
+    vector = known.space.as_vector(value, name)
+    return known if vector is not value and is_copy(vector, known) else vector
+
+
+def _checked(step: Step, f: Function) -> Step:
     """Return what a user's method has yielded, with plain numbers, if it is a step."""
     if not isinstance(step, Step):
         raise TypeError(f"a method must yield a fwref.Step, got {step!r:.60}")
-    for name in "d", "x":
-        vector = getattr(step, name)
-        if not isinstance(vector, Vector) or vector.space is not x.space:
-            raise TypeError(
-                f"Step.{name} must be a vector of this run, got {vector!r:.60}"
-            )
     try:
-        g, gamma_max, gamma = map(float, (step.g, step.gamma_max, step.gamma))
+        g, gamma_max, gamma = float(step.g), float(step.gamma_max), float(step.gamma)
         L = nan if step.L is None else float(step.L)
     except (TypeError, ValueError):
         raise TypeError("Step's g, gamma_max, gamma and L must be numbers") from None
     if not isfinite(g + gamma):
         raise Failure("not_finite", "the method's g or gamma is NaN or infinite")
-    return Step(str(step.kind), step.d, g, gamma_max, gamma, L, step.x)
+    d, y, x = step.d, step.x, f.iterate
+    is_ours = isinstance(d, Vector) and isinstance(y, Vector)
+    if not (is_ours and d.space is y.space is x.space):
+        for name, value in ("d", d), ("x", y):
+            if not hasattr(value, "shape"):
+                raise TypeError(
+                    f"Step.{name} must be a vector or an array, got {value!r:.60}"
+                )
+        if f.line is not None and not isinstance(y, Vector):
+            x = f.line.point(gamma)
+        d, y = x.space.as_vector(d, "Step.d"), _as_known(y, "Step.x", x)
+    return Step(str(step.kind), d, g, gamma_max, gamma, L, y)

@@ -15,6 +15,9 @@ from fwref.vectors import Vector
 _SUSPICIOUS_CHECKS, _SUSPICIOUS_GROWTH = 9, 256
 # Most runs over a span end before this step, and never pay for the extrapolation.
 _EXTRAPOLATE_FROM = 2**12
+# With momentum, one swing of f can last as long as the whole run before it. So while
+# the steps shrink, a run may grow by this factor before it must reach a new low.
+_LONGEST_SWING = 16
 
 
 class Watchdog:
@@ -25,9 +28,10 @@ class Watchdog:
         self._f, self._noise, self._patience = f, f.noise, method._patience
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
         self._min_f = self._min_g = self._min_L = inf
-        self._last_progress = 0
-        # The last step's |g|, and the sums of `trend_weight` since the last progress.
-        self._g = self._fall_of_f = self._fall_of_g = 0.0
+        self._last_progress = self._last_low = 0
+        self._g = self._gamma = 0.0  # those of the last step
+        # Since the last progress: Σ weight · |g|, Σ weight · γ and Σ (f − min f).
+        self._fall_of_g = self._fall_of_gamma = self._excess = 0.0
         # True for one step, early in a stretch without progress.
         self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
@@ -37,7 +41,7 @@ class Watchdog:
     def before_step(self, t: int, value: float) -> None:
         """Record f at step t, and raise `Failure` on a stall or divergence."""
         if value < self._min_f:
-            self._min_f, self._last_progress = value, t
+            self._min_f, self._last_progress, self._last_low = value, t, t
             if value < self._unbounded_below:
                 raise Failure(
                     "unbounded", f"f has no lower bound: it fell to {value:.2g}"
@@ -45,13 +49,16 @@ class Watchdog:
         idle = t - self._last_progress
         self.is_wavering = idle == self._patience // 4
         if idle <= 1:
-            self._fall_of_f = self._fall_of_g = 0.0
+            self._fall_of_g = self._fall_of_gamma = self._excess = 0.0
             return
         weight = trend_weight(idle, self._last_progress, self._patience)
-        self._fall_of_f += weight * (value - self._min_f)
+        self._excess += value - self._min_f
+        self._fall_of_gamma += weight * self._gamma
         self._fall_of_g += weight * self._g
         if has_stalled(idle, self._last_progress, self._patience):
-            if self._fall_of_g > 0 or self._fall_of_f > idle * self._f.rounding:
+            is_swinging = self._excess > idle * self._f.rounding
+            is_swinging &= t < _LONGEST_SWING * max(self._last_low, self._patience)
+            if self._fall_of_g > 0 or (is_swinging and self._fall_of_gamma > 0):
                 self._last_progress = t
                 return
             # An infinite f shortly before the progress ended is the likely cause.
@@ -64,17 +71,18 @@ class Watchdog:
         self._min_L = inf
 
     def after_step(
-        self, t: int, line: Line, step: Step, reached: Evaluation, g: float
+        self, t: int, line: Line, step: Step, reached: Evaluation, yielded: Step
     ) -> float | None:
         """Record progress in g, and test the gradient if the step looks suspicious.
 
         `line` is the line that the step searched, and `reached` the evaluation at its
-        end. Return a smaller L if rounding errors in f have inflated it, or else None.
+        end. `yielded` is the step in the method's own terms. Return a smaller L if
+        rounding errors in f have inflated it, or else None.
         """
-        f, noise = self._f, self._noise
-        self._g = abs(g)
+        f, noise, g = self._f, self._noise, yielded.g
+        self._g, self._gamma = abs(g), yielded.gamma
         if g < self._min_g:
-            self._min_g, self._last_progress = g, t
+            self._min_g, self._last_progress, self._last_low = g, t, t
         if line.obstacle is not None:
             self._obstacle = t, line.obstacle
         is_suspect = _SUSPICIOUS_GROWTH * self._min_L < step.L or (
