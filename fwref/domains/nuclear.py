@@ -1,12 +1,12 @@
 """The nuclear-norm ball, whose LMO is a top singular pair."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from fwref.backend import Array, ArrayLike
+from fwref.backend.pattern import Product
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import FactoredBall, Projection, RadiusOracle
 from fwref.domains.oracle import Answer, Oracle
@@ -234,7 +234,7 @@ class _Gradient:
             self._scale = self._scale + xp.sum(abs(left))  # `right` has unit rows
         divisor = xp.where(self._scale > 0, self._scale, 1.0)
         values = self.values = entries.array / divisor
-        products: tuple[Callable[[Array], Array], Callable[[Array], Array]]
+        products: tuple[Product, Product]
         if factors:
             times, transposed_times = space.operator.products(values)
             left = left / divisor
@@ -248,7 +248,8 @@ class _Gradient:
             G = xp.reshape(values, space.shape)
             products = (lambda v: G @ v), (lambda u: u @ G)
         self.is_wide, self.dim = space.shape[0] <= space.shape[1], min(space.shape)
-        self._to_short, self._to_long = products if self.is_wide else products[::-1]
+        self._to_short: Product = products[not self.is_wide]
+        self._to_long: Product = products[self.is_wide]
 
     def gram(self, short: Array) -> Array:
         """Multiply by G Gᵀ or Gᵀ G, whichever is smaller."""

@@ -41,12 +41,14 @@ def reference(method, fun, domain, x0, count):
 
     has_S = method not in ("fw", "mp")
     for step in islice(run(spy if has_S else algorithm, fun, lmo, x0), count):
+        if step.g < 1e-6:
+            break
         found.append((step.x, [*sets[0]] if has_S else None))
         g = fun(step.x)[1]
         scores = np.sort([np.vdot(g, atom) for atom, _ in found[-1][1] or []])
         nudge = TIE * np.random.default_rng(0).standard_normal(g.shape)
         is_tie = abs(lmo(g + nudge) - lmo(g - nudge)).max() > 1e-4
-        if is_tie or (np.diff(scores) < TIE).any() or step.g < 1e-6:
+        if is_tie or (np.diff(scores) < TIE).any():
             break
     return found
 
