@@ -12,7 +12,7 @@ import fwref.datasets
 
 PACKAGE = Path(fwref.__file__).parent
 LAYERS = [
-    {"algorithms"},
+    {"algorithms", "certificates"},
     {"errors", "files", "deadline"},
     {"backend"},
     {"vectors"},
