@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from math import frexp, ldexp
 
 import numpy as np
 
@@ -24,7 +25,6 @@ class Regression(Model):
         self.is_bounded_below = loss.is_bounded_below
         self.is_quadratic = loss.is_quadratic
         self._most_curvature, self.n, self.l2 = loss.most_curvature, n, l2
-        # Where the search for the intercept starts; None for a model without one.
         self.guess = 0.0 if intercept else None
 
     def value_from(self, total: Array, x: Vector, *more: Array) -> Sequence[float]:
@@ -52,8 +52,16 @@ def top_eigenvalue(
     times: Callable[[Array], Array], size: int, backend: Backend
 ) -> float:
     """Return the largest eigenvalue of a positive semidefinite operator, rounded up."""
-    top = top_eigenpair(times, backend.random(size, seed=0), backend, backend.eps**0.5)
-    return top.value + top.error
+    start = backend.random(size, seed=0)
+    # Lanczos' method squares its vectors, so the operator is scaled to about 1.
+    scale = largest_entry(times(start), backend)
+    top = top_eigenpair(lambda v: times(v) / scale, start, backend, backend.eps**0.5)
+    return scale * (top.value + top.error)
+
+
+def largest_entry(array: Array, backend: Backend) -> float:
+    """Return the power of 2 next above an array's entries, by which to scale it."""
+    return ldexp(1.0, frexp(float(backend.xp.max(abs(array))))[1])
 
 
 class RestrictedRegression(Restricted):
