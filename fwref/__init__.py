@@ -10,6 +10,7 @@ from types import ModuleType as _ModuleType
 from fwref import legacy_pickles as _legacy_pickles
 from fwref.algorithms import Backtracking, Step, inner
 from fwref.batch import BatchResult, minimize_batch
+from fwref.certificates.verify import Certificate
 from fwref.checks import (
     Comparison,
     Finding,
@@ -59,6 +60,7 @@ from fwref.solve import (
     State,
     Stochastic,
     Trace,
+    certify,
     iterate,
     minimize,
 )
@@ -75,6 +77,7 @@ __all__ = [
     "Birkhoff",
     "Box",
     "CappedSimplex",
+    "Certificate",
     "Comparison",
     "ConvexHull",
     "Domain",
@@ -111,6 +114,7 @@ __all__ = [
     "Stochastic",
     "Trace",
     "Transport",
+    "certify",
     "check",
     "check_gradient",
     "check_lmo",

@@ -1,9 +1,10 @@
 """The paper's active set, with the upkeep that floating point and memory call for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from fwref.domains.atom_record import AtomRecord
 from fwref.vectors import Vector
 from fwref.vectors.atoms import Atoms, Mixture
 
@@ -16,16 +17,20 @@ class ManagedSet:
         self._backend = self._atoms.backend
         # The slot and weight of each atom that was handed out since the last update.
         self._found: dict[Vector, tuple[int, float]] = {}
-        # If set, it is called with each atom that a method brings into S.
-        self.on_new_atom: Callable[[Vector], None] | None = None
 
     def __len__(self) -> int:
         return len(self._atoms)
 
     def __iter__(self) -> Iterator[tuple[Vector, float]]:
-        alpha = self._backend.to_host(self._alpha).tolist()
-        slots = [slot for slot in self._atoms.slots() if alpha[slot] > 0]
-        return iter([(self._atoms.atom(slot), alpha[slot]) for slot in slots])
+        return iter([*self.one_by_one()])
+
+    def one_by_one(self) -> Iterator[tuple[Vector, float]]:
+        """Yield the atoms and weights without holding them all. S must not change."""
+        return self._weighted(self._backend.to_host(self._alpha))
+
+    def _weighted(self, weights: np.ndarray) -> Iterator[tuple[Vector, float]]:
+        slots = np.flatnonzero(weights > 0).tolist()
+        return ((self._atoms.atom(slot), float(weights[slot])) for slot in slots)
 
     def away_atom(self, grad: Vector, x: Vector) -> tuple[Vector, float]:
         """Return the v in S that minimizes ⟨∇f(x), x − v⟩, and its weight α_v."""
@@ -72,10 +77,8 @@ class ManagedSet:
 
     def _add(self, s: Vector, weight: float) -> int:
         """Add `weight` to α_s, and return the slot of s. A new s joins S."""
-        s, version = self._atoms.space.as_vector(s, "an atom"), self._atoms.version
+        s = self._atoms.space.as_vector(s, "an atom")
         slot, self._found = self._atoms.slot_of(s), {}
-        if self.on_new_atom is not None and self._atoms.version != version:
-            self.on_new_atom(s)
         if slot >= self._alpha.shape[0]:
             self._alpha = self._atoms.padded(self._alpha)
         self._alpha = self._backend.add_at(self._alpha, slot, weight)
@@ -112,20 +115,22 @@ class ManagedSet:
             return False  # an interrupt has left the set half updated
         return bool(error <= rtol * size) and float(excess) <= rtol
 
-    def make_room(self) -> None:
+    def make_room(self, record: AtomRecord | None = None) -> None:
         """Where atoms are too many, replace the lighter half by their mean."""
         if not self._atoms.is_full():
             return
         weights = self._backend.to_host(self._alpha).copy()
         slots = sorted(self._atoms.slots(), key=weights.__getitem__)
         weights[slots[len(slots) // 2 :]] = 0
+        weights /= (total := float(weights.sum())) or 1
+        # The mean comes first, since a store may forget an atom when its slot is freed.
+        mean = self._atoms.combine(self._backend.from_host(weights))
+        if record is not None:
+            record.add_mean(self._weighted(weights))
         for slot in slots[: len(slots) // 2]:
             self._set_weight(slot, 0.0)
-        if total := float(weights.sum()):
-            mean = self._atoms.combine(self._backend.from_host(weights / total))
-            watcher, self.on_new_atom = self.on_new_atom, None  # the mean is feasible
+        if total:
             self._add(Vector(self._atoms.space, mean), total)
-            self.on_new_atom = watcher
 
     @property
     def atoms(self) -> Atoms:

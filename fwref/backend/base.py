@@ -58,6 +58,10 @@ class Backend:
         """Return a context manager that sets the library up for our computations."""
         return silenced()
 
+    def has_float64(self) -> bool:
+        info = self.xp.__array_namespace_info__()
+        return "float64" in info.dtypes(device=self.device)
+
     def accepts(self, array: Array, device: Any) -> bool:
         """Return whether an array on `device` can be combined with this backend's."""
         return device == self.device
@@ -128,10 +132,11 @@ class Backend:
         """Return a standard normal vector that is the same on every backend."""
         return self.from_host(np.random.default_rng(seed).standard_normal(size))
 
-    def jittered(self, vector: Array, seed: int) -> Array:
-        """Perturb each entry by a rounding error of random sign."""
-        signs = self.sign(self.random(vector.shape[0], seed))
-        return vector + self.eps * signs * vector
+    def signs(self, size: int, seed: int) -> Array:
+        """Return a vector of random signs that is the same on every backend."""
+        return self.from_host(
+            np.random.default_rng(seed).integers(2, size=size) * 2 - 1
+        )
 
     def read(self, *scalars: Array) -> Sequence[float]:
         """Convert 0-d arrays to floats, waiting for the device only once."""

@@ -50,6 +50,9 @@ class TorchBackend(Backend):
             return tuple(method(matrix))
         return tuple(part.to(self.device) for part in method(matrix.cpu()))
 
+    def has_float64(self) -> bool:
+        return not self.is_mps and super().has_float64()
+
     def cast(self, array: Array) -> Array:
         return array.detach().to(self.dtype)
 

@@ -27,7 +27,7 @@ class Pattern:
         self.rows = backend.indices_from_host(rows)
         self.cols = backend.indices_from_host(cols)
         # The layouts are built on the host, and must not read the positions back.
-        self._on_host = (self.rows, self.cols) if backend.on_host else (rows, cols)
+        self.on_host = (self.rows, self.cols) if backend.on_host else (rows, cols)
 
     def products(self, values: Array) -> tuple[Product, Product]:
         """Return v ↦ G v and u ↦ Gᵀ u, where G has `values` at these positions.
@@ -57,7 +57,7 @@ class Pattern:
     @cached_property
     def _layouts(self) -> tuple["Layout", "Layout"]:
         """The layouts of G and of Gᵀ."""
-        (rows, cols), (m, n) = self._on_host, self.shape
+        (rows, cols), (m, n) = self.on_host, self.shape
         return self._lay_out(rows, cols, (m, n)), self._lay_out(cols, rows, (n, m))
 
 

@@ -40,7 +40,7 @@ def widened(backend: Backend) -> Backend:
     xp, device = backend.xp, backend.device
     if backend.dtype_name == "float64":
         return backend
-    if "float64" not in xp.__array_namespace_info__().dtypes(device=device):
+    if not backend.has_float64():
         return HOST
     return type(backend)(backend.library, xp, device, xp.float64)
 

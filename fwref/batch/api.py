@@ -116,6 +116,7 @@ def minimize_batch(
         solver = method_class(objective, oracle, size)
         share = solver.refinement_share() if tol is None else 1.0
         limits = Limits(tolerance, tol is None, steps, started + seconds, share)
+        oracle.require(tolerance / 8)
         results = ResultCollector(starts.count, backend, objective.has_intercept)
         report = int  # without a progress bar, a call that has no effect
         if progress:

@@ -1,11 +1,12 @@
 """The progress of the unfinished problems, and the decision when each one ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fwref.batch.certificate import Certificates
-from fwref.objectives.noise import Noise
+from fwref.batch.certificate import Findings
+from fwref.batch.oracle import RowOracle
 from fwref.solve.stopping import (
     default_tolerance,
     floor_tolerance,
@@ -104,40 +105,45 @@ class ConvergenceState:
         is_at_limit = (self.nit >= limits.max_iter) | (idle > patience)
         return ~goes_on | is_power_of_two | is_at_limit | (self.passes_solved > 0)
 
-    def is_refined(
-        self, certificates: Certificates, limits: Limits, size: int
-    ) -> np.ndarray:
+    def is_refined(self, found: Findings, limits: Limits, size: int) -> np.ndarray:
         """Return for each solved problem whether it should stop refining its x."""
-        is_accurate = self.gap <= limits.refinement_share * self.tol
-        is_accurate |= is_lost_in_rounding(self.gap, certificates.rounding)
+        is_accurate = found.gap <= limits.refinement_share * self.tol
+        is_accurate |= is_lost_in_rounding(found.gap, found.rounding)
         # Each of x's `size` entries may need a pass to join the face, or to leave it.
         is_out_of_passes = self.passes_solved > _PASSES_AT_FLOOR + size
         is_out_of_passes |= self.nit >= limits.max_iter
         return is_accurate | is_out_of_passes | (self.idle_passes > 1)
 
     def endings(
-        self, certificates: Certificates, limits: Limits, patience: int, noise: Noise
+        self,
+        found: Findings,
+        limits: Limits,
+        patience: int,
+        oracle: RowOracle,
+        scale_at_x: Callable[[], np.ndarray],
     ) -> np.ndarray:
         """Return each problem's status code, or 0 if it should go on.
 
         Where only rounding keeps the gap above a default tolerance, `self.tol` is
         raised first. A stall takes more than `patience` passes without progress.
         """
-        gap, idle = np.maximum(self.gap, 0), self.idle_passes
-        rounding = certificates.rounding
+        (value, gap, rounding, violation, basis), idle = found, self.idle_passes
         gap_bound, is_at_floor = gap + rounding, is_lost_in_rounding(gap, rounding)
         is_stuck = has_stalled(idle, self.nit - idle, patience)
         may_relax = (is_stuck | (is_at_floor & (idle > 1))) & (gap_bound > self.tol)
         if limits.is_default and may_relax.any():
-            scales = self.value, self.scale, certificates.scale_at_x
-            floor = floor_tolerance(limits.tol, noise.eps, gap, rounding, *scales)
+            scales, eps = (value, self.scale, scale_at_x()), oracle.backend.eps
+            floor = floor_tolerance(limits.tol, eps, gap, rounding, *scales)
             self.tol = np.where(may_relax & (floor > 0), floor, self.tol)
         is_stuck |= is_at_floor & (idle >= max(_PASSES_AT_FLOOR, patience // 8))
+        is_finite, is_within = np.isfinite(self.value + self.gap), gap_bound <= self.tol
         causes = {
-            "not_finite": ~np.isfinite(self.value + self.gap),
-            "bad_lmo": self.gap < -noise.of_slope(certificates.rounding_scale),
-            "converged": gap_bound <= self.tol,
+            "bad_lmo": is_finite & np.isnan(gap) & (basis == "lmo"),
+            "not_finite": ~is_finite | np.isnan(gap),
+            "infeasible": is_within & (violation > oracle.rtol),
+            "converged": is_within,
             "max_iter": self.nit >= limits.max_iter,
             "stalled": is_stuck,
         }
+        self.value, self.gap = value, gap_bound
         return np.select([*causes.values()], [CODES[status] for status in causes])

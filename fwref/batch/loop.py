@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from fwref.backend import Array
-from fwref.batch.certificate import certify
+from fwref.batch.certificate import certify, scale_at_x
 from fwref.batch.convergence import CODES, ConvergenceState, Limits
 from fwref.batch.method import BatchMethod, SolverState
 from fwref.batch.objectives.base import Problems
@@ -62,13 +63,13 @@ class MaskedLoop:
             self._last = progress, state.here
             if time.perf_counter() >= self._limits.deadline:
                 rows, code = np.arange(gap.size), CODES["max_time"]
-                self._finish(progress, rows, f, state.here, s, faults, code)
+                self._finish(progress, rows, f, state.here, faults, code)
                 return False
             ends = progress.needs_certificate(own_gap, self._limits, method.patience)
             ends |= faults > 0
             if ends.any():  # these may end, and their certificates decide
                 rows = np.flatnonzero(ends)
-                ends[rows] = self._finish(progress, rows, f, state.here, s, faults)
+                ends[rows] = self._finish(progress, rows, f, state.here, faults)
             if ends.all():
                 return True
             if ends.any():
@@ -83,7 +84,6 @@ class MaskedLoop:
         rows: np.ndarray,
         f: Problems,
         here: Points,
-        s: Array,
         faults: np.ndarray,
         default_code: int = 0,
     ) -> np.ndarray:
@@ -96,17 +96,14 @@ class MaskedLoop:
         another certified point replaces that record, so refining cannot lose a success.
         """
         method, backend, part = self._method, self._backend, progress.subset(rows)
-        f, here, s = take((f, here, s), rows, backend)
-        gap_errors = certify(f, here, s, self._oracle, part.tol)
-        codes = part.endings(gap_errors, self._limits, method.patience, method.noise)
+        f, here = take((f, here), rows, backend)
+        found = certify(f, here, self._oracle, part.tol)
+        scales = partial(scale_at_x, f, here, rows.size)
+        codes = part.endings(found, self._limits, method.patience, self._oracle, scales)
         is_faulty = (faults[rows] > 0) & (codes != CODES["not_finite"])
         codes = np.select([is_faulty, codes > 0], [faults[rows], codes], default_code)
-        if (is_solved := codes == CODES["converged"]).any():
-            is_outside = self._oracle.is_outside(here.x)[: rows.size]
-            codes[is_solved & is_outside] = CODES["infeasible"]
-            is_solved &= ~is_outside
-        was_solved = part.passes_solved > 0
-        refined = part.is_refined(gap_errors, self._limits, method.size)
+        is_solved, was_solved = codes == CODES["converged"], part.passes_solved > 0
+        refined = part.is_refined(found, self._limits, method.size)
         refined |= default_code > 0
         is_over = np.where(is_solved, refined, (codes > 0) | (was_solved & refined))
         progress.passes_solved[rows[is_solved & ~was_solved]] = 1

@@ -26,6 +26,8 @@ class RowOracle:
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self.backend = oracle, oracle.backend
+        self.rtol, self.claim_rows = oracle.rtol, oracle.claim_rows
+        self.require = oracle.require
         self.form = _constraint_form(oracle)
         # The values of the atoms on each coordinate, and whether 0 is one.
         self.coordinate_atoms: tuple[list[float], bool] | None = None
@@ -47,24 +49,13 @@ class RowOracle:
         """Return for each row an atom that lies uphill, far from the best one."""
         return self.lmo(-gradients)[0]
 
-    def perturbed(self, gradients: Array, errors: Array) -> Array:
-        """Return the gradients plus small errors, in a form that the LMO can take."""
-        return gradients + errors
-
     def contains(self, points: Array) -> np.ndarray:
         """Return for each row whether it is feasible, as far as the set can tell."""
-        backend, oracle, form = self.backend, self._oracle, self.form
-        if form is not None:
-            return backend.to_host(form.holds(points, oracle.rtol, backend)[:, 0])
-        return np.array([oracle.contains(x, oracle.rtol) for x in self._rows(points)])
+        return self._oracle.contains_rows(points, self.rtol)
 
     def has_wrong_lmo(self, here: Points, count: int) -> np.ndarray | bool:
         """Return for each problem whether the LMO is seen not to minimize."""
         return False
-
-    def is_outside(self, points: Array) -> np.ndarray:
-        """Return for each row whether a faulty LMO has led it out of the set."""
-        return np.zeros(points.shape[0], bool)
 
     def _finite_or_0(self, array: Array) -> Array:
         return self.backend.xp.where(self.backend.xp.isfinite(array), array, 0.0)
@@ -82,11 +73,6 @@ class UserRowOracle(RowOracle):
         rows = map(self._oracle.admissible, self._rows(-self._finite_or_0(gradients)))
         return self.lmo(self.backend.xp.stack([row.flat() for row in rows]))[0]
 
-    def perturbed(self, gradients: Array, errors: Array) -> Array:
-        """Return the gradients plus small errors, but make no entry newly negative."""
-        moved = gradients + errors
-        return self.backend.xp.where((moved < 0) & (gradients >= 0), gradients, moved)
-
     def has_wrong_lmo(self, here: Points, count: int) -> np.ndarray:
         """Return for each problem whether the `opposite` atom beats the LMO's."""
         backend, dot, g = self.backend, self.backend.row_dot, here.gradient
@@ -94,9 +80,6 @@ class UserRowOracle(RowOracle):
         size = dot(abs(g), abs(best) + abs(other))
         excess, size = read(backend, count, dot(g, best - other), size)
         return excess > Noise(backend.eps).of_slope(size)
-
-    def is_outside(self, points: Array) -> np.ndarray:
-        return ~self.contains(points)
 
 
 def row_oracle(oracle: Oracle) -> RowOracle:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, Backend
+from fwref.certificates import formulas
+from fwref.certificates.verify import ConvexSet
 from fwref.domains import decomposition, projections
 from fwref.domains.capabilities import Decomposable, RadiusOracle, StandardForm
 from fwref.domains.oracle import RowwiseOracle
@@ -59,6 +61,9 @@ class LpOracle(BallOracle):
             return projections.onto_l2_ball(z, radius, backend)
         return projections.onto_lp_ball(z, self.p, radius, backend)
 
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.LpBall(self.p, self.radius)
+
     def bounds(self) -> tuple[Array, Array]:
         return self.backend.zeros(1) - self.radius, self.backend.zeros(1) + self.radius
 
@@ -90,6 +95,9 @@ class KSparseOracle(BallOracle):
         sizes = self.radius * backend.cast(ranks < self.k)
         return sizes * _descent_signs(directions, backend)
 
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.KSparse(self.k, self.radius)
+
     def project(self, z: Array) -> ProjectedPoint:
         sizes = projections.onto_capped_simplex(
             abs(z), self.radius, self.k * self.radius, self.backend, at_most=True
@@ -105,6 +113,8 @@ class KSparseOracle(BallOracle):
 
 class GroupOracle(BallOracle):
     """The best atom lies in the group where the direction has the largest norm."""
+
+    is_verified_on_host = True
 
     def __init__(self, domain: Any, space: Space, labels: np.ndarray) -> None:
         super().__init__(domain, space)
@@ -139,6 +149,9 @@ class GroupOracle(BallOracle):
 
     def gauge(self, x: Vector) -> float:
         return float(self.backend.total(self._group_norms(x.flat() / self.radius)))
+
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.GroupL1Ball(self.domain._labels, self.radius)
 
     def _for_each_entry(self, values: Array) -> Array:
         """Give each coordinate the value of its group, along the last axis."""

@@ -3,6 +3,8 @@
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend
+from fwref.certificates import formulas
+from fwref.certificates.verify import ConvexSet
 from fwref.domains import decomposition, mirror
 from fwref.domains.arguments import checked_copies, on_backend
 from fwref.domains.base import FeasibleSet
@@ -68,8 +70,9 @@ class BoxOracle(ProjectingOracle, RowwiseOracle):
     def minimizers(self, directions: Array) -> Array:
         return self.backend.xp.where(directions >= 0, self.lower, self.upper)
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        return bool(is_in_box(x.flat(), self.lower, self.upper, rtol, self.backend)[0])
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        bounds = (wide.converted(a, self.backend) for a in (self.lower, self.upper))
+        return formulas.Box(*bounds)
 
     def project(self, z: Array) -> ProjectedPoint:
         return onto_box(z, self.lower, self.upper, self.backend)
@@ -93,12 +96,3 @@ class BoxOracle(ProjectingOracle, RowwiseOracle):
     def spans(self, x: Vector, rtol: float) -> bool:
         has_interior = bool(np.all(self.domain._lower < self.domain._upper))
         return has_interior or spans_by_lmo(self, x, rtol)
-
-
-def is_in_box(
-    x: Array, lower: Array, upper: Array, rtol: float, backend: Backend
-) -> Array:
-    """Return whether each row of x lies within the bounds, as a column."""
-    margin = rtol * backend.xp.maximum(abs(lower), abs(upper))
-    is_within = (lower - margin <= x) & (x <= upper + margin)
-    return backend.xp.all(is_within, axis=-1, keepdims=True)

@@ -120,12 +120,6 @@ class FactoredBall(Protocol):
     def nuclear_radius(self) -> float:
         """Return the largest sum of singular values."""
 
-    def expect(self, U: Array, V: Array) -> None:
-        """Note where the gradient's top singular vectors may lie, to find them sooner.
-
-        The columns are orthonormal or 0. A wrong guess costs only time.
-        """
-
 
 @runtime_checkable
 class SpanTest(Protocol):
@@ -169,9 +163,6 @@ class RadiusOracle(ProjectingOracle):
     @abstractmethod
     def gauge(self, x: Vector) -> float:
         """Return that norm of x, as a multiple of the radius."""
-
-    def contains(self, x: Vector, rtol: float) -> bool:
-        return self.gauge(x) <= 1 + rtol
 
     def retract(self, x: Vector) -> Vector:
         """Scale x onto the boundary. Unlike projecting, that keeps zeros and rank."""

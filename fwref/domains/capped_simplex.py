@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike
+from fwref.backend import Array, ArrayLike, Backend
+from fwref.certificates import formulas
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.arguments import checked_copies, on_backend
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import ProjectingOracle
@@ -97,11 +99,10 @@ class CappedOracle(ProjectingOracle, RowwiseOracle):
         filled = xp.where(is_full, caps, partial)
         return xp.take_along_axis(filled, xp.argsort(order, axis=-1), axis=-1)
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        backend, flat = self.backend, x.flat()
-        outside = backend.xp.max(backend.xp.maximum(-flat, flat - self._cap))
-        errors = backend.read(outside, abs(backend.total(flat) - self._radius))
-        return max(errors) <= rtol * self._radius
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.CappedSimplex(
+            wide.converted(self._cap, self.backend), self._radius
+        )
 
     def project(self, z: Array) -> ProjectedPoint:
         return onto_capped_simplex(z, self._cap, self._radius, self.backend)

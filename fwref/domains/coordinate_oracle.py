@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array
+from fwref.backend import Array, Backend
+from fwref.certificates import formulas
+from fwref.certificates.verify import ConvexSet
 from fwref.domains import decomposition, mirror
 from fwref.domains.capabilities import RadiusOracle, StandardForm
 from fwref.domains.oracle import Answer, RowAnswers
@@ -151,6 +153,9 @@ class L1Oracle(CoordinateOracle):
     def atom_value(self, slope: float) -> float:
         return -self.radius if slope > 0 else self.radius
 
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.LpBall(1, self.radius)
+
     def project(self, z: Array) -> ProjectedPoint:
         return onto_l1_ball(z, self.radius, self.backend)
 
@@ -177,11 +182,8 @@ class SimplexOracle(CoordinateOracle):
     def atom_value(self, slope: float) -> float:
         return 0.0 if self.has_origin and slope >= 0 else self.radius
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        backend, margin = self.backend, rtol * self.radius
-        least, total = backend.read(backend.xp.min(x.flat()), backend.total(x.flat()))
-        excess = total - self.radius if self.has_origin else abs(total - self.radius)
-        return least >= -margin and excess <= margin
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return formulas.Simplex(self.radius, self.has_origin)
 
     def project(self, z: Array) -> ProjectedPoint:
         return onto_simplex(z, self.radius, self.backend, self.has_origin)

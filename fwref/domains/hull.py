@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike
+from fwref.backend import Array, ArrayLike, Backend
+from fwref.certificates import witnessed
+from fwref.certificates.composed import RowByRow
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.arguments import checked_copies, on_backend
 from fwref.domains.base import FeasibleSet
 from fwref.domains.min_norm_point import nearest_mixture
@@ -57,6 +60,8 @@ class ConvexHull(FeasibleSet):
 class HullOracle(RowwiseOracle):
     """The best atom is found by scoring them all. `rows` holds them on the host."""
 
+    is_verified_on_host = True
+
     def __init__(self, hull: ConvexHull, space: Space) -> None:
         super().__init__(hull, space)
         self.rows = hull._rows
@@ -68,11 +73,9 @@ class HullOracle(RowwiseOracle):
         best = xp.reshape(xp.argmin(directions @ self._atoms.T, axis=-1), (-1,))
         return xp.reshape(self.backend.take(self._atoms, best), directions.shape)
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        """Return whether the nearest convex combination of the atoms is x itself."""
-        offsets = self.rows - self.backend.to_host(x.flat())
-        error = abs(nearest_mixture(offsets) @ offsets).max()
-        return bool(error <= rtol * abs(self.rows).max())
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        rows = self.rows.astype(np.float64, copy=False)
+        return RowByRow(witnessed.ConvexHull(rows, lambda x: nearest_mixture(rows - x)))
 
     def spans(self, x: Vector, rtol: float) -> bool:
         point, norm = self.backend.to_host(x.flat()), np.linalg.norm

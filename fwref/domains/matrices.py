@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from fwref.backend import Array
+from fwref.backend import Array, Backend
+from fwref.certificates import spectral
+from fwref.certificates.verify import ConvexSet
 from fwref.domains import mirror
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import ProjectingOracle
@@ -85,12 +87,8 @@ class EigenOracle(ProjectingOracle):
         atom = self._cap * self.backend.xp.reshape(U @ U.T, (-1,))
         return Answer(Vector(self.space, Dense(atom)))
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        xp, X, trace = self.backend.xp, _square(x), self._k * self._cap
-        values = self.backend.eigvalsh(X + X.T) / 2
-        outside = xp.max(xp.maximum(-values, values - self._cap))
-        errors = outside, abs(xp.sum(values) - trace), xp.max(abs(X - X.T))
-        return max(self.backend.read(*errors)) <= rtol * trace
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return spectral.Fantope(self._k, self._cap)
 
     def project(self, z: Array) -> ProjectedPoint:
         # For k = 1 the trace implies the cap.

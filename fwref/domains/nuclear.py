@@ -3,23 +3,28 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple
 
-from fwref.backend import Array, ArrayLike
+import numpy as np
+
+from fwref.backend import Array, ArrayLike, Backend
 from fwref.backend.pattern import Product
+from fwref.backend.scipy_sparse import from_entries
+from fwref.backend.select import HOST
+from fwref.certificates import spectral
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import FactoredBall, Projection, RadiusOracle
-from fwref.domains.oracle import Answer, Oracle
+from fwref.domains.oracle import Answer, Claim, Oracle, Weighted
 from fwref.domains.projections import ProjectedPoint
 from fwref.domains.spectral import on_flat, onto_nuclear_ball
 from fwref.errors import check_number
 from fwref.vectors import Dense, Space, Vector
 from fwref.vectors.factors import Factors, RankOne, split
 from fwref.vectors.lanczos import (
-    Eigenpair,
     ritz_vectors,
     top_eigenpair,
-    top_eigenpair_among,
 )
 from fwref.vectors.low_rank import LowRank, as_vector
 
@@ -35,7 +40,7 @@ _MAX_SIDE_FOR_EIGH = 256
 _PERTURBATIONS = 7
 # The accurate solve needs a start that is unrelated to the data, and people often draw
 # their test matrices with a small seed.
-_SEED = 0x9E3779B9
+_FIRST_SEED = 0x9E3779B9
 
 
 @dataclass
@@ -86,8 +91,10 @@ class NuclearOracle(RadiusOracle):
     """The best atom is the top singular pair, which `solve` finds to full accuracy."""
 
     is_symmetric, is_polytope = True, False
-    _last_solve: tuple[Array, Eigenpair] | None = None  # G.values, and their eigenpair
-    _expected_span: Array = None  # its rows span the vectors given to `expect`
+
+    def __init__(self, domain: NuclearBall, space: Space) -> None:
+        super().__init__(domain, space)
+        self._seeds = count(_FIRST_SEED)
 
     def offers(self, protocol: type[Any]) -> Any:
         # A projection needs the whole matrix, and the factored method its factors.
@@ -96,10 +103,6 @@ class NuclearOracle(RadiusOracle):
 
     def nuclear_radius(self) -> float:
         return self.radius
-
-    def expect(self, U: Array, V: Array) -> None:
-        short = U if U.shape[0] <= V.shape[0] else V
-        self._expected_span = short.T if short.shape[1] else None
 
     def solve(self, gradient: Vector) -> Answer:
         """Return the atom −radius u vᵀ, for the gradient's top singular vectors u, v.
@@ -113,47 +116,45 @@ class NuclearOracle(RadiusOracle):
             vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
         rtol = max(backend.eps**0.8, 50 * backend.eps)
-        top = self._top_eigenpair(G, rtol)
+        # Each solve has a new start. With a fixed one, and a repeated singular value,
+        # the run would use up what that start can see, and then see nothing.
+        start = backend.random(G.dim, next(self._seeds))
+        top = top_eigenpair(G.gram, start, backend, rtol)
         atom = G.atom(top.vector, self.radius)
         if top.error > rtol * top.value:  # σ₁ may be larger than the atom shows
             excess = math.sqrt(1 + top.error / top.value) - 1
             return Answer(atom, excess * self.radius * G.sigma)
         return Answer(atom)
 
-    def _top_eigenpair(self, G: "_Gradient", rtol: float) -> Eigenpair:
-        """Return the top eigenpair of G's Gram matrix, to a relative error of `rtol`.
-
-        The last result is reused if G has barely changed. Otherwise the subspace given
-        to `expect` is tried, and then Lanczos' method from a random start.
-        """
-        backend, top = self.backend, None
-        if self._last_solve is not None and not G.has_factors:
-            # To estimate rounding, the gap is recomputed at a perturbed x. No singular
-            # value moves by more than the norm of G's change (Weyl's inequality).
-            last_values, last_top = self._last_solve
-            change = G.values - last_values
-            if float(backend.xp.sum(change**2)) <= (rtol / 2) ** 2 * last_top.value:
-                return last_top
-        start = backend.random(G.dim, _SEED)
-        if self._expected_span is not None:
-            top = top_eigenpair_among(G.gram, self._expected_span, start, backend, rtol)
-        top = top or top_eigenpair(G.gram, start, backend, rtol)
-        self._last_solve = None if G.has_factors else (G.values, top)
-        return top
-
     def project(self, z: Array) -> ProjectedPoint:
         return on_flat(
             onto_nuclear_ball, z, self.space.shape, self.radius, self.backend
         )
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        """Return whether the nuclear norm of x is within the radius, up to `rtol`.
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return spectral.NuclearBall(self.space.shape, self.radius)
 
-        For a mixture of atoms the triangle inequality shows that, without an SVD.
-        """
-        factors, bound = x.coordinates(), (1 + rtol) * self.radius
-        is_surely_in = isinstance(factors, Factors) and factors.sum_of_norms() <= bound
-        return is_surely_in or super().contains(x, rtol)
+    def claim(self, x: Vector, mixture: Weighted | None = None) -> Claim:
+        """Hand x to the verifier. In matrix completion it stays in factors."""
+        if self.space.is_dense:
+            return super().claim(x)
+        (rows, cols), shape = self.space.operator.on_host, self.space.operator.shape
+        ball = spectral.Completion(
+            *self._host_factors(x), rows, cols,
+            lambda values: from_entries(rows, cols, values, shape),
+            self.radius, self.accuracy,
+        )  # fmt: skip
+        return Claim(ball, ball.entries(), HOST, lambda a: a.astype(np.float64))
+
+    def contains(self, x: Vector, rtol: float) -> bool:
+        if not isinstance(x.coordinates(), Factors | RankOne):
+            flat = self.backend.xp.reshape(x.space.to_array(x), (1, -1))
+            return bool(self.contains_rows(flat, rtol)[0])
+        return spectral.factored_violation(*self._host_factors(x), self.radius) <= rtol
+
+    def _host_factors(self, x: Vector) -> tuple[np.ndarray, np.ndarray]:
+        left, right = map(self.backend.to_float64, x.coordinates().parts())
+        return left, right
 
     def gauge(self, x: Vector) -> float:
         """Return the nuclear norm of x, divided by the radius."""
@@ -228,7 +229,7 @@ class _Gradient:
         xp, (entries, factors) = space.backend.xp, split(gradient.coordinates())
         if entries is None:
             entries = Dense(space.backend.zeros(space.operator.rows.shape[0]))
-        self._scale, self.has_factors = xp.max(abs(entries.array)), bool(factors)
+        self._scale = xp.max(abs(entries.array))
         if factors:
             left, right = factors.parts()
             self._scale = self._scale + xp.sum(abs(left))  # `right` has unit rows

@@ -1,17 +1,23 @@
 """The linear minimization oracle (LMO) that a set makes for one run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend
+from fwref.backend.select import HOST, widened
+from fwref.certificates.verify import ConvexSet
+from fwref.domains.atom_record import AtomRecord
 from fwref.vectors import Dense, Space, Vector, inner
 
 # An atom for each row, and on the host the error bound of each, or of all alike.
 RowAnswers = tuple[Array, np.ndarray | float]
+# It gives the atoms and weights of a convex combination.
+Weighted = Callable[[], Iterable[tuple[Vector, float]]]
 
 
 @dataclass(slots=True)
@@ -22,8 +28,17 @@ class Answer:
     error: float = 0.0
 
 
+class Claim(NamedTuple):
+    """Points and their set as the verifier takes them, and the way to its arrays."""
+
+    domain: ConvexSet
+    rows: Array
+    wide: Backend
+    widen: Callable[[Array], Array]
+
+
 class Oracle(ABC):
-    """The paper's `domain`. A subclass supplies `solve` and `contains`.
+    """The paper's `domain`. A subclass supplies `solve` and `plain_set`.
 
     What only some sets can do is in the protocols of `fwref.domains.capabilities`.
     """
@@ -34,6 +49,8 @@ class Oracle(ABC):
     tests_membership = True  # False if `contains` can only take a point on trust
     has_free_gap = True  # False if `lmo` is a quick approximation of `best`
     delta = 1.0  # the share of the true gap that `best` is sure to find
+    is_verified_on_host = False  # whether `plain_set` takes only NumPy arrays
+    accuracy = 0.0  # an error of `solve` that is too small to matter, if one is known
 
     def __init__(self, domain: Any, space: Space) -> None:
         self.domain, self.space, self.backend = domain, space, space.backend
@@ -49,8 +66,44 @@ class Oracle(ABC):
         """Find an atom s that minimizes ⟨direction, s⟩."""
 
     @abstractmethod
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        """Describe the set to the verifier, in the float64 arrays of `wide`."""
+
+    @cached_property
+    def _plain(self) -> tuple[ConvexSet, Backend]:
+        wide = HOST if self.is_verified_on_host else widened(self.backend)
+        return self.plain_set(wide), wide
+
+    @property
+    def basis(self) -> str:
+        """What the verifier's bound for this set rests on."""
+        return self._plain[0].basis
+
+    def claim_rows(self, rows: Array) -> Claim:
+        """Hand some flat points to the verifier."""
+        domain, wide = self._plain
+        return Claim(domain, rows, wide, lambda a: wide.converted(a, self.backend))
+
+    def claim(self, x: Vector, mixture: Weighted | None = None) -> Claim:
+        """Hand x to the verifier. `mixture` is a witness that it is feasible."""
+        return self.claim_rows(x.flat()[None, :])
+
+    def contains_rows(self, rows: Array, rtol: float) -> np.ndarray:
+        """Return for each flat point whether it is feasible, to a relative `rtol`."""
+        domain, _, wide, widen = self.claim_rows(rows)
+        return wide.to_host(domain.violation(widen(rows))) <= rtol
+
     def contains(self, x: Vector, rtol: float) -> bool:
         """Return whether x is feasible, up to a relative error of `rtol`."""
+        return bool(self.contains_rows(x.flat()[None, :], rtol)[0])
+
+    def start_record(self) -> AtomRecord | None:
+        """Record the LMO's atoms from now on, if only they can prove x feasible."""
+        return None
+
+    def require(self, accuracy: float) -> None:
+        """Note how large an error of `solve` the run can bear."""
+        self.accuracy = accuracy
 
     def solve_rows(self, directions: Array) -> RowAnswers:
         """Call `solve` for each row of an array of flat directions."""

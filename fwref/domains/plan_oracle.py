@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, Backend
+from fwref.certificates import witnessed
+from fwref.certificates.composed import RowByRow
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.capabilities import ProjectingOracle
 from fwref.domains.decomposition import ConvexDecomposition
 from fwref.domains.faces import decompose_by_faces
 from fwref.domains.marginals import Marginals
 from fwref.domains.oracle import Answer
-from fwref.domains.plan_solvers import PlanSolver
+from fwref.domains.plan_solvers import Plan, PlanSolver, cheapest_plan, potentials_of
 from fwref.domains.projections import ProjectedPoint, project_each_row
 from fwref.errors import Failure
 from fwref.vectors import Dense, Space, Vector
@@ -24,6 +27,8 @@ class PlanOracle(ProjectingOracle):
     `solver` is their LMO on the host. Membership is never tested more tightly than
     `min_rtol`.
     """
+
+    is_verified_on_host = True
 
     def __init__(
         self,
@@ -37,34 +42,38 @@ class PlanOracle(ProjectingOracle):
         super().__init__(domain, space)
         self._a, self._b, self._shape = a, b, (a.size, b.size)
         self._solver, self._min_rtol = solver, min_rtol
+        self._last_plan: tuple[np.ndarray, Plan] | None = None  # with its costs
 
     def solve(self, direction: Vector) -> Answer:
-        costs = self.backend.to_float64(direction.flat()).reshape(self._shape)
-        if not np.isfinite(costs).all():
+        plan = self._cheapest(self.backend.to_float64(direction.flat()))
+        atom = Vector(self.space, Dense(self.backend.from_host(plan.X.ravel())))
+        return Answer(atom, plan.error)
+
+    def _cheapest(self, flat_costs: np.ndarray) -> Plan:
+        if not np.isfinite(costs := flat_costs.reshape(self._shape)).all():
             raise Failure("not_finite", "the gradient holds NaN or infinity")
-        plan, error = self._solver(costs)
-        return Answer(
-            Vector(self.space, Dense(self.backend.from_host(plan.ravel()))), error
+        plan = cheapest_plan(self._solver, self._a, self._b, costs, self.accuracy)
+        self._last_plan = costs, plan
+        return plan
+
+    def _witness(self, G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best plan, and potentials of its rows that prove it."""
+        last, costs = self._last_plan, G.reshape(self._shape)
+        plan = last[1] if last and np.array_equal(last[0], costs) else self._cheapest(G)
+        u = potentials_of(plan.X, costs) if plan.u is None else plan.u
+        return plan.X.ravel(), u
+
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return RowByRow(
+            witnessed.Transport(self._a, self._b, self._min_rtol, self._witness)
         )
-
-    def _sums_and_masses(self, x: Vector) -> tuple[Array, Array]:
-        """Return the row and column sums of x, and the masses that they should be."""
-        xp = self.backend.xp
-        X = xp.reshape(x.flat(), self._shape)
-        sums = xp.concat([xp.sum(X, axis=1), xp.sum(X, axis=0)])
-        return sums, self.backend.from_host(np.append(self._a, self._b))
-
-    def contains(self, x: Vector, rtol: float) -> bool:
-        xp, (sums, masses) = self.backend.xp, self._sums_and_masses(x)
-        errors = self.backend.read(-xp.min(x.flat()), xp.max(abs(sums - masses)))
-        largest = max(self._a.max(), self._b.max())
-        return bool(max(errors) <= max(rtol, self._min_rtol) * largest)
 
     def spans(self, x: Vector, rtol: float) -> bool:
         # The span is the matrices whose sums are one multiple of the masses.
-        xp, (sums, masses) = self.backend.xp, self._sums_and_masses(x)
-        error = xp.max(abs(sums - masses * (xp.sum(sums) / xp.sum(masses))))
-        return bool(error <= max(rtol, self._min_rtol) * xp.sum(abs(x.flat())))
+        X = self.backend.to_float64(x.flat()).reshape(self._shape)
+        sums, masses = np.append(X.sum(1), X.sum(0)), np.append(self._a, self._b)
+        error = abs(sums - masses * (sums.sum() / masses.sum())).max()
+        return bool(error <= max(rtol, self._min_rtol) * abs(X).sum())
 
     def bounds(self) -> tuple[Array, Array]:
         return self.backend.zeros(1), self.backend.zeros(1) + np.inf

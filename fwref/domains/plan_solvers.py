@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import cache, partial
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,88 @@ from fwref.domains.polytope.validation import find_start
 from fwref.domains.polytope.verification import Verifier
 from fwref.errors import Failure
 
-# Maps m × n costs to a plan, and a bound on how far its cost is above the optimum.
-PlanSolver = Callable[[np.ndarray], tuple[np.ndarray, float]]
+# Maps m × n costs to a plan, and to the potentials of its rows if it has them.
+PlanSolver = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 # From this many costs on, a solve may take so long that Ctrl-C must be able to end it.
 _INTERRUPTIBLE_SIZE = 250_000
+# Unless a run says otherwise, a duality gap may be this share of the plan's cost.
+_USUAL_RTOL = 1e-12
+# Reduced costs are first clipped at this many times the gap, and it grows by as much.
+_CLIP = 100
+# Each solve gains a dozen digits, or two digits of `_CLIP`.
+_MOST_SOLVES = 16
+_EPS = float(np.finfo(np.float64).eps)
+
+
+class Plan(NamedTuple):
+    """A plan X, potentials u of its rows, and the duality gap that they leave."""
+
+    X: np.ndarray
+    u: np.ndarray | None
+    error: float
+
+
+def cheapest_plan(
+    solver: PlanSolver, a: np.ndarray, b: np.ndarray, costs: np.ndarray, accuracy: float
+) -> Plan:
+    """Return a plan whose cost is within `accuracy` of the least, if rounding allows.
+
+    A solver's tolerance is relative to the largest cost. So beside a huge one, which
+    forbids a route, it cannot tell the others apart. If its duality gap shows that, the
+    reduced costs are clipped near the size of that gap, and it solves again.
+    """
+    X, u = solver(costs)
+    if u is None:
+        return Plan(X, None, 0.0)
+
+    def reduced(u: np.ndarray) -> np.ndarray:
+        excess = costs - u[:, None]
+        return excess - excess[a > 0].min(axis=0)
+
+    def judged(X: np.ndarray, u: np.ndarray) -> Plan:
+        # Huge potentials round the costs away, so their size counts as an error.
+        return Plan(X, u, float(np.vdot(reduced(u), X) + _EPS * (a @ abs(u))))
+
+    best, clip = judged(X, u), float(_CLIP)
+    if best.error <= accuracy:
+        return best
+    u = costs[:, b > 0].min(axis=1)
+    for _ in range(_MOST_SOLVES):
+        size = np.vdot(abs(costs), best.X)
+        if best.error <= max(accuracy or _USUAL_RTOL * size, 8 * _EPS * size):
+            break
+        excess = np.maximum(reduced(u), 0)
+        ceiling = clip * np.vdot(excess, X) / a.sum()
+        X, change = solver(np.minimum(excess, ceiling)) if ceiling else (X, 0 * u)
+        assert change is not None
+        u = u + (change - np.median(change))
+        is_clipped = X[excess > ceiling].any()  # so the ceiling was too low
+        clip, found = clip * (_CLIP if is_clipped else 1), judged(X, u)
+        has_ended = (
+            not is_clipped and best.error <= 2 * found.error < ceiling * _EPS**0.5
+        )
+        best = min(best, found, key=lambda plan: plan.error)
+        if has_ended or not ceiling:
+            break
+    return best
+
+
+def potentials_of(X: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Return potentials that prove a permutation X the cheapest, by Bellman and Ford.
+
+    Row i could take the column of row k, so uᵢ ≤ uₖ + what that would cost more.
+    """
+    own = costs[X > 0]
+    extra = costs.T[X.argmax(axis=1)] - own[:, None]
+    u, changed = np.zeros(own.size), np.arange(own.size)
+    for _ in own:
+        lowest = (extra[changed] + u[changed, None]).min(axis=0)
+        # Among ties, rounding can make a cycle look negative, which would never end.
+        changed = np.flatnonzero(lowest < u - _EPS * (abs(u) + abs(own)))
+        if not changed.size:
+            break
+        u[changed] = lowest[changed]
+    return u
 
 
 @cache
@@ -40,23 +119,19 @@ def plan_solver(a: np.ndarray, b: np.ndarray) -> PlanSolver:
     return _ByHighs(a, b) if import_pot() is None else partial(_by_pot, a, b)
 
 
-def by_assignment(costs: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the cheapest permutation matrix for square costs, and its error, 0."""
+def by_assignment(costs: np.ndarray) -> tuple[np.ndarray, None]:
+    """Return the cheapest permutation matrix for square costs, without potentials."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     plan = np.zeros(costs.shape)
     plan[linear_sum_assignment(costs)] = 1
-    return plan, 0.0
+    return plan, None
 
 
 def _by_pot(
     a: np.ndarray, b: np.ndarray, costs: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Return the cheapest plan with row sums a and column sums b, and an error bound.
-
-    The plan comes from the network simplex method of POT (Python Optimal Transport).
-    The bound is the duality gap at POT's row potentials u, or 0 if that is rounding.
-    """
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `PlanSolver`, given a and b: the network simplex method of POT."""
     ot, total_mass = import_pot(), a.sum()
     assert ot is not None
     # POT's tolerances are absolute, and it needs costs of at least 0.
@@ -68,12 +143,7 @@ def _by_pot(
     plan, log = call_interruptibly(solve, lambda: None) if is_slow else solve()
     if log["warning"] is not None:
         raise Failure("bad_lmo", f"POT found no plan: {log['warning']}")
-    costs -= log["u"][:, None]
-    gap = np.vdot(costs, plan) - b @ costs[a > 0].min(axis=0)
-    # Each potential is a sum along a path of up to m + n costs, with its rounding.
-    rounding = np.finfo(np.float64).eps * sum(costs.shape) * (1 + abs(log["u"]).max())
-    plan *= total_mass
-    return plan, float(gap * cost_range * total_mass) if gap > rounding else 0.0
+    return plan * total_mass, log["u"] * cost_range
 
 
 class _ByHighs:
@@ -83,8 +153,8 @@ class _ByHighs:
         self._a, self._b = a, b
         self._solver: VertexSolver | None = None
 
-    def __call__(self, costs: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the cheapest plan and an error bound. The first call builds the LP."""
+    def __call__(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cheapest plan and its potentials. The first call builds the LP."""
         if self._solver is None:
             (m, n), entries = costs.shape, np.arange(costs.size)
             # Each entry of the plan is in two rows of A: its row sum and column sum.
@@ -95,5 +165,5 @@ class _ByHighs:
             masses = np.append(self._a, self._b)
             verifier = Verifier(read_constraints(None, None, A, masses, (0, None)))
             self._solver = VertexSolver(verifier, find_start(verifier))
-        plan, error = self._solver.best_vertex(costs.ravel())
-        return plan.reshape(costs.shape), error
+        (plan, y), _ = self._solver.best_vertex(costs.ravel())
+        return plan.reshape(costs.shape), y[: self._a.size]

@@ -9,6 +9,8 @@ import numpy as np
 
 from fwref.backend import Array, Backend
 from fwref.backend.select import HOST
+from fwref.certificates.composed import Product
+from fwref.certificates.verify import ConvexSet
 from fwref.domains import capabilities as can
 from fwref.domains.block import Block
 from fwref.domains.decomposition import ConvexDecomposition
@@ -65,6 +67,7 @@ class ProductOracle(Oracle):
         self.is_symmetric = all(oracle.is_symmetric for oracle in oracles)
         self.is_polytope = all(oracle.is_polytope for oracle in oracles)
         self.tests_membership = all(oracle.tests_membership for oracle in oracles)
+        self.is_verified_on_host = any(each.is_verified_on_host for each in oracles)
         self.delta = min(oracle.delta for oracle in oracles)
 
     def split(self, x: Vector) -> Iterator[tuple[Oracle, Vector]]:
@@ -102,8 +105,21 @@ class ProductOracle(Oracle):
             totals += np.broadcast_to(errors, rows.shape[0]).reshape(count, -1).sum(1)
         return self.layout.join(atoms, directions), totals
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        return all(oracle.contains(part, rtol) for oracle, part in self.split(x))
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        groups = self.layout.groups
+        return Product([(o.plain_set(wide), o.space.size, k) for o, k in groups])
+
+    def contains_rows(self, rows: Array, rtol: float) -> np.ndarray:
+        is_inside, reshape = np.ones(rows.shape[0], bool), self.backend.xp.reshape
+        for oracle, part in zip(self._oracles, self.layout.cut(rows), strict=True):
+            found = oracle.contains_rows(reshape(part, (-1, oracle.space.size)), rtol)
+            is_inside &= found.reshape(is_inside.size, -1).all(axis=1)
+        return is_inside
+
+    def require(self, accuracy: float) -> None:
+        blocks = sum(group.blocks for group in self.layout.groups)
+        for oracle in self._oracles:
+            oracle.require(accuracy / blocks)
 
     def admissible(self, direction: Vector) -> Vector:
         return self._joined(each.admissible(d) for each, d in self.split(direction))

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from fwref.backend import ArrayLike
+from fwref.backend import ArrayLike, Backend
+from fwref.certificates.composed import Span
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.capabilities import SpanTest
-from fwref.domains.oracle import Answer, Oracle
+from fwref.domains.oracle import Answer, Claim, Oracle, Weighted
 from fwref.vectors import Dense, Vector, inner
 
 # Time and memory grow with this. A point that needs more atoms is taken on trust.
@@ -35,6 +37,16 @@ class SpanOracle(Oracle):
 
     def try_harder(self) -> None:
         self.hull.try_harder()
+
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        return Span(self.hull.plain_set(wide), self.hull.is_symmetric)
+
+    def claim(self, x: Vector, mixture: Weighted | None = None) -> Claim:
+        claim = self.hull.claim(x)
+        return claim._replace(domain=Span(claim.domain, self.hull.is_symmetric))
+
+    def require(self, accuracy: float) -> None:
+        self.hull.require(accuracy)
 
     def contains(self, x: Vector, rtol: float) -> bool:
         test = self.hull.offers(SpanTest)

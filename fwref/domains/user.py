@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
+from fwref.certificates import witnessed
+from fwref.certificates.composed import RowByRow
+from fwref.certificates.verify import ConvexSet
+from fwref.domains.atom_record import AtomRecord
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import (
     AtomRanking,
@@ -16,7 +20,7 @@ from fwref.domains.capabilities import (
     Projection,
     Retraction,
 )
-from fwref.domains.oracle import Answer, Oracle, other_atoms
+from fwref.domains.oracle import Answer, Claim, Oracle, Weighted, other_atoms
 from fwref.domains.projections import ProjectedPoint, by_differences
 from fwref.domains.protocols import SparseAtom
 from fwref.errors import Failure, check_number, check_shape, is_overridden
@@ -108,6 +112,17 @@ class UserOracle(ProjectingOracle):
         self._methods, self.delta = domain._methods, delta
         self.tests_membership = "contains" in self._methods
         self._has_seen_negatives = False
+        self._record: AtomRecord | None = None
+
+    def start_record(self) -> AtomRecord | None:
+        self._record = None if "contains" in self._methods else AtomRecord(self.space)
+        return self._record
+
+    def _recorded(self, found: ArrayLike, name: str) -> Vector:
+        atom = LmoAtom(self.space, _as_atom(found, self.space, name).coordinates())
+        if self._record is not None:
+            self._record.add(atom)
+        return atom
 
     def offers(self, protocol: type[Any]) -> Any:
         is_given = _NEEDED_FOR.get(protocol, "lmo") in self._methods
@@ -120,8 +135,7 @@ class UserOracle(ProjectingOracle):
         if not self._has_seen_negatives:
             self._has_seen_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
         found = self._call("lmo", direction)
-        atom = _as_atom(found, self.space, "the LMO's atom (from lmo)")
-        return Answer(LmoAtom(self.space, atom.coordinates()))
+        return Answer(self._recorded(found, "the LMO's atom (from lmo)"))
 
     def admissible(self, direction: Vector) -> Vector:
         """Shift a direction to be positive, unless the LMO has had negative entries.
@@ -134,6 +148,28 @@ class UserOracle(ProjectingOracle):
             return direction
         # The small extra keeps costs off 0, which a sparse graph reads as no edge.
         return Vector(self.space, Dense(flat - xp.min(flat) + xp.max(abs(flat)) / 1000))
+
+    def plain_set(self, wide: Backend, mixture: Weighted | None = None) -> ConvexSet:
+        def narrow(array: Array) -> Vector:
+            return Vector(self.space, Dense(self.backend.converted(array, wide)))
+
+        def widen(vector: Vector) -> Array:
+            return wide.converted(vector.flat(), self.backend)
+
+        own = witnessed.Lmo(lambda G: widen(self.solve(narrow(G)).atom), self.delta)
+        if "contains" in self._methods:
+            own.contains = lambda x: self.contains(narrow(x), self.rtol)
+        elif mixture is not None:
+            own.mixture = lambda: ((weight, widen(s)) for s, weight in mixture())
+        return RowByRow(own)
+
+    def claim(self, x: Vector, mixture: Weighted | None = None) -> Claim:
+        claim = super().claim(x)
+        return claim._replace(domain=self.plain_set(claim.wide, mixture))
+
+    def contains_rows(self, rows: Array, rtol: float) -> np.ndarray:
+        each = (Vector(self.space, Dense(rows[i, :])) for i in range(rows.shape[0]))
+        return np.array([self.contains(x, rtol) for x in each])
 
     def contains(self, x: Vector, rtol: float) -> bool:
         if "contains" not in self._methods:
@@ -164,7 +200,7 @@ class UserOracle(ProjectingOracle):
         if isinstance(atoms, SparseAtom) or not hasattr(atoms, "__iter__"):
             raise Failure("bad_lmo", "best_atoms must return a list of atoms")
         name = "an atom from best_atoms"
-        return [_as_atom(atom, self.space, name) for atom in islice(atoms, count)]
+        return [self._recorded(atom, name) for atom in islice(atoms, count)]
 
     def project(self, z: Array) -> ProjectedPoint:
         """Call the user's projection. Its Jacobian comes from finite differences."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from fwref.backend import Array, ArrayLike, adopt, backend_of
 from fwref.backend.pattern import Pattern, make_pattern
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.errors import check_choice, check_count, check_number
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.in_memory import LossOfImage
@@ -91,6 +93,11 @@ class CompletionModel(LossOfImage):
 
     def gradient(self, derivative: Array, x: Vector, earlier: Vector | None) -> Vector:
         return Vector(x.space, Dense(derivative))
+
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        """Return the loss of the observed entries `rows`, in NumPy and float64."""
+        y, loss = self.backend.to_float64(self.loss.y), self.loss.loss.plain
+        return FirstOrder(*formulas.mean_loss(rows, y, loss, 1 / self.n))
 
     def _squared_norm(self) -> float:
         return 1.0

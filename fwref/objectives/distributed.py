@@ -15,6 +15,8 @@ import numpy as np
 from fwref.backend import Array, backend_of
 from fwref.backend.for_dask import RowBlocks, split_rows
 from fwref.backend.scipy_sparse import stored_values, weighted_gram, weighted_squares
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import (
     Rows,
     distinct_labels,
@@ -63,6 +65,14 @@ class _Point:
         if remainder:
             fit.apply_intercept_step(remainder)
         return float(fit.total) / self.n, (fit.derivative @ rows).astype(np.float64)
+
+    def afresh(self, rows: Array, vectors: Vectors) -> tuple[Array, ...]:
+        """Return for the verifier a block's share of f and its slopes in b and w."""
+        z = rows @ self.w.astype(rows.dtype) + (self.b or 0.0)
+        shares = vectors[1] / self.n if len(vectors) > 1 else 1 / self.n
+        loss = self.make_loss(backend_of(z)).plain
+        value, slopes = formulas.mean_loss(z, vectors[0], loss, shares)
+        return tuple(a[None] for a in (value, slopes.sum(), slopes @ rows))
 
     def intercept_derivatives(self, rows: Array, vectors: Vectors) -> tuple[float, ...]:
         return tuple(map(float, self._fit(rows, vectors).intercept_derivatives()))
@@ -129,6 +139,17 @@ class DistributedModel(Regression):
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return _BlockEvaluation(self, x, tally, self._start)
+
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        def at(b: Array) -> Any:
+            point = replace(self._start, w=rows[0], b=float(b[0]))
+            return self.blocks.total(point.afresh)
+
+        b = self.backend.from_host([intercept or 0.0])
+        if intercept is None:
+            value, _, gradient = at(b)
+            return formulas.with_ridge(FirstOrder(value, gradient), rows, self.l2)
+        return formulas.with_ridge(formulas.over_intercept(at, b, 0 * b), rows, self.l2)
 
     def restrict(self, basis: Basis) -> Restricted:
         images = self.blocks.transformed(_images, basis.host_images())

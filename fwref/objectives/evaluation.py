@@ -21,12 +21,17 @@ class Tally:
         """Count a value of f that was found without an evaluation."""
         self.values += 1
 
+    def count_evaluation(self) -> None:
+        """Count a value and a gradient that the verifier has computed."""
+        self.values, self.gradients = self.values + 1, self.gradients + 1
+
 
 class Evaluation(ABC):
     """f at x, and its gradient once asked for. Each kind of objective has its own."""
 
     value: float
     intercept: float | None = None
+    cause: str | None = None  # why f or its gradient is not finite, if that is known
 
     def __init__(self, x: Vector, tally: Tally) -> None:
         self.x, self._tally = x, tally

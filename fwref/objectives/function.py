@@ -150,9 +150,11 @@ class Function:
 
     def _require_finite(self, point: Evaluation) -> Evaluation:
         if not math.isfinite(point.value):
-            raise Failure("not_finite", f"f is {point.value}")
+            raise Failure("not_finite", point.cause or f"f is {point.value}")
         if not self.inspector.has_gradient(point):
-            raise Failure("not_finite", "the gradient holds NaN or infinity")
+            raise Failure(
+                "not_finite", point.cause or "the gradient holds NaN or infinity"
+            )
         return point
 
     def diagnose_search(self) -> None:

@@ -9,10 +9,13 @@ import numpy as np
 
 from fwref.backend import Array, Matrix, adopt_matrix
 from fwref.backend.matrix import DenseMatrix, Products
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.fits import Fit
 from fwref.objectives.losses import MeanLoss, mean_loss
+from fwref.objectives.model import on_one_row
 from fwref.objectives.regression import Regression, RestrictedRegression, top_eigenvalue
 from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Vector
@@ -135,6 +138,18 @@ class InMemoryModel(LossOfImage):
         return Vector(
             x.space, LazyGradient(derivative, self.l2, x.flat(), product, self.backend)
         )
+
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        A, (_, loss, y, weights, *_) = self.operator, self.data
+        shares = 1 / self.n if weights is None else weights / self.n
+
+        def mean_loss(z: Array) -> tuple[Array, Array]:
+            value, slopes = formulas.mean_loss(z[0, :], y, loss.plain, shares)
+            return value[None], slopes[None, :]
+
+        b = None if intercept is None else self.backend.from_host([intercept])
+        products = on_one_row(A.matvec), on_one_row(A.rmatvec)
+        return formulas.linear_model(rows, *products, mean_loss, self.l2, b)
 
     def rows(self, indices: np.ndarray) -> tuple[Products, MeanLoss]:
         """Return these rows of A, and their part of the mean loss."""

@@ -120,6 +120,14 @@ class GradientValidator(Inspector):
         # Near underflow, as on separable classes, f and its slope lose their digits.
         backend = line.x.space.backend
         underflow = float(backend.xp.finfo(backend.dtype).smallest_normal) / noise.eps
+        # Rounding x + hd moves f, and so does rounding the terms of f at that point.
+        slopes = abs(line.origin.gradient().flat())
+        at_x, along_d = backend.read(
+            *(
+                backend.dot(slopes, abs(line.x.space.facing(v)))
+                for v in (line.x, line.d)
+            )
+        )
         # Four rates within 20%, over steps that shrink 64-fold, are no accident.
         for k in range(len(steps) - 3):
             rates = [misfits[i] / steps[i] for i in range(k, k + 4)]
@@ -130,7 +138,7 @@ class GradientValidator(Inspector):
             if (
                 is_steady
                 and is_moving
-                and noise.rules_out(error)
+                and noise.rules_out(error - noise.of_values(at_x + h * along_d))
                 and error > underflow
                 and h > 100 * noise.eps
             ):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from math import inf
 
 from fwref.backend import Array, Backend
+from fwref.certificates import objectives as formulas
 from fwref.objectives.inspection import Inspector
 
 
@@ -31,6 +32,10 @@ class RowLoss(ABC):
     @abstractmethod
     def curvature(self, z: Array, y: Array) -> Array:
         """Return the second derivative of the loss in each prediction z."""
+
+    def plain(self, z: Array, y: Array) -> tuple[Array, Array]:
+        """Return the value and the derivative for the verifier, by its own formula."""
+        return self.value(z, y), self.derivative(z, y)
 
     def mean(self, y: Array, n: int) -> "MeanLoss":
         """Return the unweighted mean loss over n rows, of which y may be a block."""
@@ -85,6 +90,9 @@ class SquaredLoss(RowLoss):
     def curvature(self, z: Array, y: Array) -> Array:
         return self.backend.xp.ones_like(z)
 
+    def plain(self, z: Array, y: Array) -> tuple[Array, Array]:
+        return formulas.squared(z, y)
+
     def mean(self, y: Array, n: int) -> MeanLoss:
         return _MeanSquared(self, y, n)
 
@@ -118,6 +126,9 @@ class HuberLoss(RowLoss):
     def curvature(self, z: Array, y: Array) -> Array:
         return self.backend.cast(abs(z - y) < self.xi)
 
+    def plain(self, z: Array, y: Array) -> tuple[Array, Array]:
+        return formulas.huber(z, y, self.xi)
+
     def mean(self, y: Array, n: int) -> MeanLoss:
         return _MeanHuber(self, y, n)
 
@@ -149,6 +160,9 @@ class LogisticLoss(RowLoss):
 
     def curvature(self, z: Array, y: Array) -> Array:
         return self.backend.sigmoid(z) * self.backend.sigmoid(-z)
+
+    def plain(self, z: Array, y: Array) -> tuple[Array, Array]:
+        return formulas.logistic(z, y)
 
     def mean(self, y: Array, n: int) -> MeanLoss:
         kind = _MeanLogisticOnHost if self.backend.on_host else _MeanLogistic

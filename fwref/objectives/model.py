@@ -11,6 +11,7 @@ from fwref.backend import Array, ArrayLike, Backend, Matrix, adopt
 from fwref.backend.matrix import by_columns
 from fwref.backend.pattern import Pattern
 from fwref.backend.select import HOST
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import LinearData, QuadraticData
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import Inspector
@@ -32,6 +33,8 @@ class Model(ABC):
     data: LinearData | QuadraticData | None = None
     inspector = Inspector()
     is_bounded_below = False
+    # Where the search for the intercept starts; None for a model without one.
+    guess: float | None = None
     # Whether `restrict` gives anything.
     has_hessian = False
     is_quadratic = False  # whether its Hessian is the same everywhere
@@ -41,6 +44,13 @@ class Model(ABC):
     @abstractmethod
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         """Evaluate f at x from scratch, and count that in `tally`."""
+
+    @abstractmethod
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        """Return f and ∇f for the verifier, at the `rows` that stand for x.
+
+        `intercept` is a witness: the best one that the run has found.
+        """
 
     def lipschitz(self) -> float | None:
         """Return a Lipschitz constant of the gradient, or None if none is known."""
@@ -122,4 +132,12 @@ class BatchOnlyModel(Model):
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         self._refuse()
 
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        self._refuse()
+
     lipschitz = space = _refuse
+
+
+def on_one_row(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Turn a product with a vector into one with the verifier's single row."""
+    return lambda rows: product(rows[0, :])[None, :]

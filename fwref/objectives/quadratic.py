@@ -7,11 +7,13 @@ import math
 import numpy as np
 
 from fwref.backend import Array, ArrayLike, Matrix
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import QuadraticData, check_quadratic
 from fwref.objectives.built_in import BuiltIn
 from fwref.objectives.evaluation import Evaluation, Tally
-from fwref.objectives.model import BatchOnlyModel, Model
-from fwref.objectives.regression import top_eigenvalue
+from fwref.objectives.model import BatchOnlyModel, Model, on_one_row
+from fwref.objectives.regression import largest_entry, top_eigenvalue
 from fwref.objectives.restricted import Hessian, Restricted
 from fwref.vectors import Dense, Vector
 from fwref.vectors.basis import Basis
@@ -57,10 +59,17 @@ class QuadraticModel(Model):
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return QuadraticEvaluation(self.c, x, tally)
 
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        return formulas.quadratic(rows, on_one_row(self.operator.matvec), self.c)
+
     def lipschitz(self) -> float:
-        Q, size = self.operator, self.shape[0]
-        square = top_eigenvalue(lambda v: Q.matvec(Q.rmatvec(v)), size, self.backend)
-        return math.sqrt(square)
+        Q, size, backend = self.operator, self.shape[0], self.backend
+        scale = largest_entry(Q.matvec(backend.random(size, seed=0)), backend)
+
+        def squared(v: Array) -> Array:  # scaled, since Q² may overflow
+            return Q.matvec(Q.rmatvec(v) / scale) / scale
+
+        return scale * math.sqrt(top_eigenvalue(squared, size, backend))
 
     def hessian(self, x: Vector, max_dense_size: int) -> Hessian:
         if x.space.size > max_dense_size:

@@ -30,24 +30,28 @@ def as_model(
     shape: tuple[int, ...] | None = None,
     arrays: tuple[ArrayLike, ...] = (),
     hessp: Any = None,
+    name: str = "x0",
 ) -> Model:
     """Make the model of f for a run, from the arguments of `minimize`.
 
     `shape` and `arrays` are the shape of x and the data that the domain has, if any.
+    Errors call x0 `name`.
     """
     if is_built_in(fun):
-        return built_in_model(fun, jac, x0, hessp)
-    backend = backend_of(x0, *arrays, name="x0")
+        return built_in_model(fun, jac, x0, hessp, name)
+    backend = backend_of(x0, *arrays, name=name)
     if x0 is not None:
         with backend.active():
-            shape = tuple(adopt(x0, "x0", backend, "x0").shape)
+            shape = tuple(adopt(x0, name, backend, name).shape)
     shape = shape_of(fun) or shape
     if shape is None:
         raise ValueError("x0 is needed, since neither fun nor domain tells its shape")
     return UserModel(fun, jac, backend, shape, hessp)
 
 
-def built_in_model(fun: BuiltIn, jac: Any, x0: ArrayLike, hessp: Any = None) -> Model:
+def built_in_model(
+    fun: BuiltIn, jac: Any, x0: ArrayLike, hessp: Any = None, name: str = "x0"
+) -> Model:
     """Return the model of a built-in objective, after checking the other arguments."""
     model, backend = fun._model, fun._model.backend
     if any(is_overridden(fun, name) for name in ("__call__", "gradient", "lipschitz")):
@@ -57,10 +61,10 @@ def built_in_model(fun: BuiltIn, jac: Any, x0: ArrayLike, hessp: Any = None) -> 
     elif hessp is not None:
         raise ValueError("hessp must be None: a built-in objective has its Hessian")
     if is_array(x0):
-        adopt_later(x0, "x0", backend, model.owner)
+        adopt_later(x0, name, backend, model.owner)
         if x0.dtype != backend.dtype and backend.xp.isdtype(x0.dtype, "real floating"):
             raise TypeError(
-                f"x0 is {x0.dtype} but {model.owner} is {backend.dtype}: "
+                f"{name} is {x0.dtype} but {model.owner} is {backend.dtype}: "
                 "use one dtype for both"
             )
     return model

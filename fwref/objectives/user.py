@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from math import isfinite
+from math import inf, isfinite, nan
 from typing import Any
 
 from fwref.backend import Array, ArrayLike, Backend, adopt, call_user
+from fwref.certificates.verify import FirstOrder
 from fwref.errors import check_number, is_overridden
 from fwref.objectives.evaluation import Evaluation, Tally
 from fwref.objectives.inspection import GradientValidator
@@ -16,6 +17,10 @@ from fwref.vectors import Space, Vector
 
 # The gradient at a point whose value is known, or the way to it.
 PendingGradient = Vector | Callable[[], Vector]
+_ADVICE = (
+    "fwref tries points up to the boundary of the set. If f is undefined at some of "
+    "them, return inf there, and the line search will step back."
+)
 
 
 def gradient_of(fun: Any, jac: Any) -> tuple[Any, str]:
@@ -102,6 +107,20 @@ class UserModel(Model):
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return UserEvaluation(self, x, tally)
 
+    def afresh(self, rows: Array, x: Vector, intercept: float | None) -> FirstOrder:
+        backend, space = self.backend, x.space
+        point = self.evaluate(
+            space.vector(rows[0, :]) if space.is_dense else x, Tally()
+        )
+        value = backend.from_host([point.value])
+        gradient = (
+            point.gradient().flat() if isfinite(point.value) else nan * rows[0, :]
+        )
+        if not space.is_dense:  # the verifier then works in NumPy
+            value = backend.to_host(value)
+            gradient = backend.to_host(gradient) if isfinite(point.value) else gradient
+        return FirstOrder(value, gradient[None, :])
+
     def lipschitz(self) -> float | None:
         L = getattr(self._fun, "lipschitz", None)
         if L is None:
@@ -147,7 +166,24 @@ class UserEvaluation(Evaluation):
         super().__init__(x, tally)
         self._model = model
         self._pending: PendingGradient | None
-        self.value, self._pending = model.call(x)
+        try:
+            self.value, self._pending = model.call(x)
+        except Exception as error:
+            self.value, self._pending = inf, self._undefined(error)
+
+    def _undefined(self, error: Exception) -> Vector:
+        """Take a failed factorization to mean that f is infinite here, or else raise.
+
+        Trial points reach the boundary, where a matrix inside f is often singular.
+        Return the gradient that goes with that, which is NaN.
+        """
+        space = self.x.space
+        if not (is_linalg_error(error) and space.is_dense):
+            if isinstance(error, ArithmeticError | ValueError):
+                error.add_note(_ADVICE)
+            raise error
+        self.cause = f"fun raised LinAlgError: {error}"
+        return nan * space.origin()
 
     def onward(self, y: Vector, d: Vector, with_slope: bool) -> UserEvaluation:
         return UserEvaluation(self._model, y, self._tally)
@@ -155,7 +191,15 @@ class UserEvaluation(Evaluation):
     def _differentiate(self) -> Vector:
         pending, self._pending = self._pending, None
         assert pending is not None
-        return pending if isinstance(pending, Vector) else pending()
+        try:
+            return pending if isinstance(pending, Vector) else pending()
+        except Exception as error:
+            return self._undefined(error)
+
+
+def is_linalg_error(error: Exception) -> bool:
+    """Return whether it is the LinAlgError of NumPy, SciPy, CuPy or PyTorch."""
+    return any(kind.__name__.endswith("LinAlgError") for kind in type(error).__mro__)
 
 
 class OverriddenModel(UserModel):

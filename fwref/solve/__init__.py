@@ -1,6 +1,7 @@
 """The one driver: validation, limits, callbacks, traces and certificates."""
 
 from fwref.solve.api import iterate, minimize
+from fwref.solve.certificate import certify
 from fwref.solve.method import Generic, Method
 from fwref.solve.methods import Stochastic
 from fwref.solve.result import Interrupted, Result, State
@@ -14,6 +15,7 @@ __all__ = [
     "State",
     "Stochastic",
     "Trace",
+    "certify",
     "iterate",
     "minimize",
 ]

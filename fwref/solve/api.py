@@ -11,6 +11,7 @@ from fwref.backend import ArrayLike
 from fwref.deadline import until
 from fwref.domains.capabilities import CoordinateSupport, Decomposable
 from fwref.errors import Failure, check_count, check_number
+from fwref.solve.certificate import Finding
 from fwref.solve.observers import ProgressBar, Recorder
 from fwref.solve.problem import pose
 from fwref.solve.result import Decomposition, Interrupted, Result, State
@@ -240,18 +241,14 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
     """
     problem, f = run.problem, run.problem.f
     with problem.space.backend.active():
-        gap, rounding = nan, 0.0
+        found = Finding(f.here.value, nan, 0.0, nan, problem.oracle.basis)
         try:
             if ending is not None and ending.status == "stalled":
                 run.settle_for_floor()
-            certificate = run.certify()
-            if ending is None or ending.status not in _GAP_IS_MEANINGLESS:
-                gap, rounding = certificate
-            if (
-                ending
-                and ending.status in _HARMLESS
-                and certificate.is_within(problem.tol)
-            ):
+            found = run.certify()
+            if ending and ending.status in _GAP_IS_MEANINGLESS:
+                found = found._replace(gap=nan)
+            if ending and ending.status in _HARMLESS and found.is_within(problem.tol):
                 ending = None
         except Failure as failure:
             timed_out = failure.status == "max_time"  # which leaves the gap unknown
@@ -260,13 +257,14 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
         except KeyboardInterrupt:
             if ending is None or ending.status != "interrupted":
                 raise
+        certificate = found.certificate()
         return Result(
             x=problem.space.export(f.here.x),
-            fun=f.here.value,
-            gap=gap,
+            fun=certificate.fun,
+            gap=certificate.gap,
             success=ending is None,
             status="converged" if ending is None else ending.status,
-            message=_message(run, ending, gap, rounding),
+            message=_message(run, ending, certificate.gap, found.rounding),
             nit=run.t,
             nfev=f.tally.values,
             njev=f.tally.gradients,
@@ -275,6 +273,8 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             active_set=_active_set(run),
             tol=problem.tol,
             trace=None if recorder is None else recorder.trace(),
+            certificate=certificate,
+            _is_over_span=problem.oracle.span,
         )
 
 
@@ -306,8 +306,8 @@ def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> s
     if ending is None:
         return f"the gap {gap:.2g} is within tol = {tol:g}"
     reached = f"{ending} at a gap of {gap:.2g}"
-    if gap <= tol:
-        reached += f", give or take {rounding:.1g} of rounding"
+    if gap - rounding <= tol:
+        reached += f", of which {rounding:.1g} may be rounding"
     if ending.status == "stalled":
         return (
             f"{reached}: this method and step rule do not reach tol = {tol:g} in "

@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from fwref.backend import Array, backend_of
+from fwref.certificates.verify import Certificate
+from fwref.domains.oracle import Weighted
 from fwref.domains.resolve import vertices_of
 from fwref.solve.trace import Trace
 from fwref.vectors import Dense, Space, Vector
@@ -199,6 +201,18 @@ def mixture_of(earlier: Decomposition | None, x: Vector) -> Mixture | None:
     return Mixture(atoms, weights) if error <= (100 * backend.eps) ** 2 * size else None
 
 
+def weighted_atoms(earlier: Decomposition | None, space: Space) -> Weighted | None:
+    """Return the atoms and weights that a result has stored, as a witness."""
+    if earlier is None or earlier._pending is not None:
+        return None
+    atoms, backend = earlier._atoms, earlier._atoms.backend
+    weights = backend.to_host(earlier.weights).tolist()
+    return lambda: (
+        (space.as_vector(atoms.space.export(atoms.atom(slot)), "x.active_set"), weight)
+        for slot, weight in zip(earlier._slots, weights, strict=True)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """What `minimize` returns.
@@ -210,8 +224,8 @@ class Result:
     fun : float
         f(x).
     gap : float
-        The Frank-Wolfe gap of x, or its matching pursuit gap, computed from no
-        cache. For a convex f the Frank-Wolfe gap bounds f(x) − f*. With your own LMO
+        The Frank-Wolfe gap of x, or its matching pursuit gap, as the verifier finds
+        it. For a convex f the Frank-Wolfe gap bounds f(x) − f*. With your own LMO
         and δ < 1 it is the upper bound that δ gives. It is NaN if a failure has made
         it meaningless.
     success : bool
@@ -235,6 +249,9 @@ class Result:
         If it was asked for.
     tol : float
         The tolerance that the run was held to.
+    certificate : Certificate or None
+        The verifier's findings on x, of which `fun` and `gap` are two. It is None in a
+        result that an older release saved.
     """
 
     x: Array
@@ -251,6 +268,8 @@ class Result:
     active_set: Decomposition | None = field(repr=False)
     trace: Trace | None = field(repr=False)
     tol: float = math.nan
+    certificate: Certificate | None = field(default=None, repr=False)
+    _is_over_span: bool = field(default=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         # `Decomposition` is private, so a pickle holds its data and not its name.
@@ -260,7 +279,7 @@ class Result:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_is_over_span": state["method"] == "mp"} | state)
         if isinstance(state["active_set"], dict):
             active = vars(self)["active_set"] = Decomposition.__new__(Decomposition)
             active.__setstate__(state["active_set"])

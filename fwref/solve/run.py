@@ -5,9 +5,12 @@ from math import nan
 
 from fwref.algorithms import Step
 from fwref.backend import ArrayLike
+from fwref.domains.atom_record import AtomRecord
+from fwref.domains.oracle import Weighted
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
-from fwref.solve.certificate import Certificate, Certifier
+from fwref.solve.certificate import Finding
+from fwref.solve.certifier import Certifier
 from fwref.solve.feasibility import feasible_point, without_drift
 from fwref.solve.lazy_values import LazyValues
 from fwref.solve.problem import Problem
@@ -47,10 +50,22 @@ class Run:
         self._lazy_values: LazyValues | None = None
         with problem.space.backend.active():
             self.active = begin(problem, x0)
+            self._record = self._start_record()
             problem.tolerance.fit()
             self._stepper = Stepper(problem, self.active)
             is_own = not problem.method._stays_feasible
-            self._supervisor = Supervisor(problem, self.active) if is_own else None
+            self._supervisor = Supervisor(problem) if is_own else None
+
+    def _start_record(self) -> AtomRecord | None:
+        """Record the atoms of the start and of the LMO, if they must vouch for x."""
+        active, oracle = self.active, self.problem.oracle
+        if active is None or (record := oracle.start_record()) is None:
+            return None
+        for atom, _ in active.one_by_one():
+            record.add(atom)
+        if oracle.last is not None:
+            record.add(oracle.last[1].atom)
+        return record
 
     def advance(self) -> Taken | None:
         """Take a step, or return None at a certified end. It may raise `Failure`."""
@@ -81,10 +96,11 @@ class Run:
             return None
         return step
 
-    def _is_solved(self) -> bool:
-        """Return whether x is certified, at the cost of one LMO call if it is not."""
+    def _is_solved(self, is_likely: bool = False) -> bool:
+        """Return whether x is certified. Unless that `is_likely`, ask the LMO first."""
         problem, tol = self.problem, self.problem.tol
-        return problem.gap(problem.f.here) <= tol and self.certify().is_within(tol)
+        is_likely = is_likely or problem.gap(problem.f.here) <= tol
+        return is_likely and self.certify().is_within(tol)
 
     def _advance_without_f(self) -> Taken | None:
         """Take a step without evaluating f, and so without watching for a stall."""
@@ -100,7 +116,8 @@ class Run:
         """Return the method's next step, starting it again if it ends uncertified."""
         restarts = 0
         while (step := self._stepper.next_step()) is None:
-            if self.certify().is_within(self.problem.tol):
+            # An approximate LMO often ends a method too soon, which is cheap to see.
+            if self._is_solved(is_likely=self.problem.oracle.has_free_gap):
                 return None
             if (restarts := restarts + 1) > _MOST_RESTARTS:
                 raise Failure("stalled", "the method finds no direction of descent")
@@ -132,7 +149,7 @@ class Run:
             g = step.gamma * step.g
             checked_step = Step(step.kind, line.d, g, 1.0, 1.0, step.L, point.x)
         if active is not None:
-            active.make_room()
+            active.make_room(self._record)
         n_checks = line.n_checks
         if not self._stepper.has_same_L:
             self._watchdog.forget_L()
@@ -166,10 +183,10 @@ class Run:
             f.set_iterate(f.finite_at(space.afresh(x)))
         self._refreshed_at = self.t
 
-    def certify(self) -> Certificate:
-        """Return the gap of x, computed without cached products.
+    def certify(self) -> Finding:
+        """Return the verifier's finding on x.
 
-        If the gap is within `tol`, x is also made to pass the set's membership test.
+        If the gap is within `tol`, x is feasible too, or else it raises `Failure`.
         """
         f, oracle, active = self.problem.f, self.problem.oracle, self.active
         f.set_iterate(f.here)  # which ends any search that was broken off
@@ -181,38 +198,57 @@ class Run:
         ):
             # An interrupted step has changed the active set but not x.
             active.replace(first_active_set(f.here, oracle))
+            self._record = None
         self._refresh()
+        mixture, tol = self._mixture(), self.problem.tol
         if self._supervisor is not None:
-            self._supervisor.check_feasible()
-        certificate = self._certifier.certify(f.here, is_start=self.t == 0)
-        if certificate.is_within(self.problem.tol):
+            self._supervisor.check_feasible(mixture is not None)
+        found = self._certifier.certify(f.here, mixture, is_start=self.t == 0)
+        # A polytope's own test is stricter than the verifier's, and x must pass both.
+        if found.is_within(tol) and (
+            found.violation > oracle.rtol or found.basis == "dual"
+        ):
             cause = (
                 "the gap is small, but the set's atoms may be so much larger than x "
                 "that their rounding shows; or its lmo, project or best_atoms leaves it"
             )
             if (x := feasible_point(f.here, oracle, cause)) is not f.here.x:
                 f.set_iterate(f.finite_at(x))
-                return self._certifier.certify(f.here, is_start=False)
-        return certificate
+                found = self._certifier.certify(f.here, mixture, is_start=False)
+            if found.violation > oracle.rtol:
+                raise Failure("infeasible", f"x lies outside {oracle}: {cause}")
+        return found
+
+    def _mixture(self) -> Weighted | None:
+        """Return the witness that x is feasible, in a set known only by its LMO."""
+        active, record = self.active, self._record
+        if active is None or record is None:
+            return None
+        # A user's method may bring atoms of its own, which can be feasible too.
+        if self._supervisor is not None:
+            known = sum(weight for _, weight in record.recorded(active.one_by_one()))
+            if known < 1 - self.problem.oracle.rtol:
+                return None
+        return lambda: record.recorded(active.one_by_one())
 
     def _is_gap_only_rounding(self) -> bool:
         """Return whether rounding swamps the gap, in a run with the default `tol`."""
         tol = self.problem.tol
         if not self.problem.tolerance.is_default or self.certify().is_within(tol):
             return False
-        gap, rounding = self._gap_with_rounding()
+        _, gap, rounding, *_ = self._gap_with_rounding()
         return rounding > tol and bool(is_lost_in_rounding(gap, rounding))
 
-    def _gap_with_rounding(self) -> Certificate:
+    def _gap_with_rounding(self) -> Finding:
         """Return the gap of x, with a rounding error measured by perturbing x."""
         sizes = None if self.active is None else self.active.sizes()
-        return self._certifier.floor(self.problem.f.here, sizes)
+        return self._certifier.floor(self.problem.f.here, self._mixture(), sizes)
 
     def settle_for_floor(self) -> None:
         """After a stall, raise a default tolerance if rounding keeps the gap up."""
         tolerance = self.problem.tolerance
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            gap, rounding = self._gap_with_rounding()
+            _, gap, rounding, *_ = self._gap_with_rounding()
             # A method computes the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, so it cannot resolve a gap
             # below the rounding error of ⟨∇f, x⟩.
             here = self.problem.f.here

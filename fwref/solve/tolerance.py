@@ -34,6 +34,7 @@ class Tolerance:
         if self.is_default:
             self._scale = self._measure_scale()
             self.value = float(default_tolerance(self._usual, self._scale))
+        self._oracle.require(self.value / 8)  # which leaves most of it to the method
 
     def relax_to_floor(self, gap: float, rounding: float) -> None:
         """After a stall, raise the tolerance to a gap that only rounding keeps up."""

@@ -156,12 +156,6 @@ class Factors:
         """Return the matrix's entries at these positions."""
         return sample(self.terms.backend, *self.parts(), rows, cols)
 
-    def sum_of_norms(self) -> float:
-        """Return Σ |wₖ| ‖uₖ‖ ‖vₖ‖, which is at least the nuclear norm."""
-        xp, U, V = self.terms.backend.xp, self.terms.U, self.terms.V
-        norms = xp.sqrt(xp.vecdot(U, U)) * xp.sqrt(xp.vecdot(V, V))
-        return float(xp.sum(abs(self.weights) * norms))
-
     def singular_values(self) -> Array:
         """Return the singular values that are larger than rounding."""
         return self.compressed().weights

@@ -1,7 +1,6 @@
 """The top eigenpair of a positive semidefinite operator, by Lanczos' method."""
 
 from collections.abc import Callable
-from math import log, sqrt
 from typing import NamedTuple
 
 from fwref.backend import Array, Backend
@@ -17,11 +16,6 @@ _FIRST_TEST = 12
 # an eigenvalue that is lower by rtol / c. So unless rtol is below this, only a full
 # basis is tested.
 _MAX_RTOL_FOR_EARLY_TEST = 1e-12
-# The chance, over random starts, that `_is_below` wrongly says yes.
-_RISK = 1e-9
-# A relative error this small is reported instead of removed. In a gap it is far below
-# the default tolerance of 1e-8.
-_NEGLIGIBLE = 1e-10
 
 
 class Eigenpair(NamedTuple):
@@ -57,61 +51,6 @@ def top_eigenpair(
             basis.keep(rotation, _KEPT_AT_RESTART)
             restarts += 1
     return Eigenpair(value, vector, residual)
-
-
-def top_eigenpair_among(
-    apply: Operator, rows: Array, start: Array, backend: Backend, rtol: float
-) -> Eigenpair | None:
-    """Return the operator's top eigenpair if it lies in the span of `rows`, or None.
-
-    The rows are orthonormal or 0. The eigenpair within their span is computed directly.
-    Lanczos' method, from `start`, then only has to bound the eigenvalues outside the
-    span, which is faster than resolving a cluster. None means that this bound does not
-    prove the value accurate.
-    """
-    images = apply(rows.T)
-    T = rows @ images
-    values, vectors = backend.eigh((T + T.T) / 2)
-    B = images - rows.T @ T
-    value, coupling = backend.read(values[-1], backend.eigvalsh(B.T @ B)[-1])
-    max_error = max(rtol, _NEGLIGIBLE) * value
-    if not (value > 0 and 2 * coupling < max_error * value):
-        return None
-
-    def apply_outside(v: Array) -> Array:
-        return without(apply(without(v, rows, backend)), rows, backend)
-
-    # The operator is [[T, Bᵀ], [B, C]] with ‖B‖² = coupling. If C ≤ c < value, its top
-    # eigenvalue exceeds `value` by at most coupling / (value − c).
-    error = max(rtol * value, 2 * coupling / value)  # which allows any c ≤ value / 2
-    if not _is_below(apply_outside, value - coupling / error, start, backend):
-        top_outside = top_eigenpair(apply_outside, start, backend, rtol)
-        margin = value - top_outside.value - top_outside.error
-        if not coupling < max_error * margin:
-            return None
-        error = coupling / margin
-    return Eigenpair(value, vectors[:, -1] @ rows, error)
-
-
-def _is_below(apply: Operator, ceiling: float, v: Array, backend: Backend) -> bool:
-    """Return True if Lanczos steps from a random v show all eigenvalues < `ceiling`.
-
-    False means only that this was not shown. After k steps in n dimensions, the top
-    Ritz value falls short by more than a share ε with a chance of at most 1.648 √n
-    exp(−√ε (2k − 1)), whatever the spectrum (Kuczyński and Woźniakowski, 1992).
-    """
-    basis, steps = _KrylovBasis(apply, backend, v.shape[0], _BASIS), _FIRST_TEST
-    exponent = log(1.648 * sqrt(v.shape[0]) / _RISK)
-    while steps <= _BASIS:
-        v = basis.extend(v, steps)
-        top = float(backend.eigvalsh(basis.projection())[-1])
-        if not top < ceiling:
-            return False
-        needed = (exponent / sqrt(1 - top / ceiling) + 1) / 2
-        if needed <= steps:
-            return True
-        steps = int(needed) + 2  # one to spare, since the Ritz value still rises
-    return False
 
 
 def without(v: Array, rows: Array, backend: Backend) -> Array:

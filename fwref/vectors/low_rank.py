@@ -149,12 +149,6 @@ class LowRankSpace(Space):
         is_long = factors.terms.count >= self.refresh_every
         return Vector(self, factors.compressed() if is_long else factors)
 
-    def jittered(self, vector: Vector, seed: int) -> Vector:
-        factors = self._factors(vector)
-        return Vector(
-            self, Factors(factors.terms, self.backend.jittered(factors.weights, seed))
-        )
-
     def export(self, vector: Vector) -> LowRank:
         return LowRank(self._factors(vector))
 

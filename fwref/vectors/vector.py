@@ -97,10 +97,6 @@ class Space:
         """Return a gradient as a flat array of the size of x, with all its zeros."""
         return gradient.flat()
 
-    def jittered(self, vector: Vector, seed: int) -> Vector:
-        """Return the point with each entry moved at random by its own rounding."""
-        return Vector(self, Dense(self.backend.jittered(vector.flat(), seed)))
-
     def export(self, vector: Vector) -> Array:
         """Return a point in the form in which the user receives x."""
         return self.to_array(vector)

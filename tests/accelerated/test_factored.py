@@ -66,7 +66,8 @@ def test_kernels_and_waits_do_not_follow_the_rank():
     assert result.success
     assert len(transfers.kernels) <= 90 * result.nfev
     assert len(transfers.reads) <= 6 * result.nfev
-    assert max(transfers.reads) <= 60
+    # Only the verifier reads more: the two factors, and the observed values.
+    assert sum(size > 60 for size in transfers.reads) <= 3
 
 
 @pytest.mark.parametrize("max_iter", [3, 100])

@@ -77,8 +77,8 @@ def test_no_gradient_at_a_rejected_trial_point():
     )  # fmt: skip
     checks = result.trace["n_checks"].sum()
     assert checks > 210
-    # Besides the steps: x0, and the probe for the first estimate.
-    assert calls == {"f": checks + 2, "jac": 200 + 2}
+    # Besides the steps: x0, the probe for the first estimate, and the verifier.
+    assert calls == {"f": checks + 3, "jac": 200 + 3}
     assert (result.nfev, result.njev) == (calls["f"], calls["jac"])
 
 

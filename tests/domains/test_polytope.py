@@ -270,7 +270,8 @@ def test_max_time_ends_a_linear_program(slow_problem, x0, engine):
 
 def test_ctrl_c_ends_a_linear_program(slow_problem):
     def gradient(x):
-        timer.start()
+        if timer.ident is None:
+            timer.start()
         return slow_problem[0].gradient(x)
 
     timer = threading.Timer(0.2, _thread.interrupt_main)

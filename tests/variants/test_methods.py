@@ -209,7 +209,7 @@ def test_cheap_steps_do_not_evaluate_all_of_f():
     states = []
     options = {"method": fwref.Stochastic(2), "tol": 0, "max_iter": 60}
     result = fwref.minimize(F, THREE, ATOMS[0], callback=states.append, **options)
-    assert result.nfev <= 6  # at the start, after each of three epochs, and at the end
+    assert result.nfev <= 7  # at the start, after three epochs, and to verify
     assert_allclose([state.fun for state in states], [PLAIN(s.x)[0] for s in states])
 
 

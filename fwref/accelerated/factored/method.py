@@ -143,8 +143,6 @@ class _RankUpdate:
         self._terms = U, _, V = _some_terms(
             space.backend, Svd(U, s, Vt.T), np.arange(rank)
         )
-        # At the optimum these are also the gradient's top singular vectors.
-        ball.expect(U, V)
         self._scale = float(xp.max(abs(point.gradient().flat()))) or 1.0
         self._G, self._Gt = space.operator.products(
             point.gradient().flat() / self._scale

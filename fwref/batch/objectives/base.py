@@ -10,6 +10,7 @@ from fwref.backend.matrix import DenseMatrix
 from fwref.backend.scipy_sparse import dense
 from fwref.batch.probe import StartProbe
 from fwref.batch.rows import Points
+from fwref.certificates.verify import FirstOrder
 
 # The arrays that have a row for each problem. None stands for one that all share.
 Data = tuple[Any, ...]
@@ -38,6 +39,11 @@ class BatchedObjective(ABC):
     @abstractmethod
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
         """Return f and ∇f at each row of x. `near` may start an intercept's search."""
+
+    def afresh(self, x: Array, data: Data, intercept: Array) -> FirstOrder:
+        """Return f and ∇f for the verifier. `intercept` is a column of witnesses."""
+        found = self.evaluate(x, data, None)
+        return FirstOrder(found.value[:, 0], found.gradient)
 
     def hessian(self, points: Points, data: Data) -> Array:
         """Return the Hessians, of shape (rows, p, p), or (1, p, p) if all are equal."""

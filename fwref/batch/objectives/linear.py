@@ -1,6 +1,6 @@
 """Linear models that share A, each with its own targets."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf, nan
 
 import numpy as np
@@ -9,6 +9,8 @@ from fwref.backend import Array
 from fwref.batch.objectives.base import BatchedObjective, Data, dense_array
 from fwref.batch.probe import StartProbe
 from fwref.batch.rows import Points
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import LinearData
 from fwref.objectives.intercept import MOST_STEPS, horizon, keeps_falling
 
@@ -72,6 +74,16 @@ class BatchedLinearModel(BatchedObjective):
             value = value + self._l2 / 2 * backend.row_dot(x, x)
             gradient = gradient + self._l2 * x
         return Points(x, value, gradient, intercept)
+
+    def afresh(self, x: Array, data: Data, intercept: Array) -> FirstOrder:
+        (y, shares), A, xp = data, self._A, self.backend.xp
+        if shares is None:
+            shares = 1 / self._n if self._weights is None else self._weights / self._n
+        y = xp.broadcast_to(self._y, (x.shape[0], self._n)) if y is None else y
+        loss = partial(formulas.mean_loss, y=y, loss=self._loss.plain, shares=shares)
+        products = (lambda x: x @ A.T), (lambda slopes: slopes @ A)
+        b = intercept[:, 0] if self.has_intercept else None
+        return formulas.linear_model(x, *products, loss, self._l2, b)
 
     def _least_squares(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return the values and gradients of unweighted least squares at the rows x.

@@ -3,6 +3,8 @@
 from fwref.backend import Array
 from fwref.batch.objectives.base import BatchedObjective, Data, dense_array
 from fwref.batch.rows import Points
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
 from fwref.objectives.arguments import QuadraticData
 
 
@@ -28,6 +30,15 @@ class BatchedQuadratic(BatchedObjective):
         if self._c.ndim == 2:
             c = self.backend.cast(self._c[start:stop, ...])
         return Q, c
+
+    def afresh(self, x: Array, data: Data, intercept: Array) -> FirstOrder:
+        Q, c = data
+        times = (
+            (lambda x: x @ self._Q)
+            if Q is None
+            else lambda x: (Q @ x[..., None])[..., 0]
+        )
+        return formulas.quadratic(x, times, self._c if c is None else c)
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
         Q, c = data

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array, ArrayLike
+from fwref.backend import Array, ArrayLike, Backend
+from fwref.certificates import witnessed
+from fwref.certificates.composed import RowByRow
+from fwref.certificates.verify import ConvexSet
 from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import StandardForm
 from fwref.domains.oracle import Answer, Oracle
@@ -80,6 +83,8 @@ class Polytope(FeasibleSet):
 class PolytopeOracle(Oracle):
     """The best atom solves a linear program, on the host."""
 
+    is_verified_on_host = True
+
     def __init__(self, polytope: Polytope, space: Space) -> None:
         super().__init__(polytope, space)
         self._verifier, start = polytope._prepared
@@ -87,12 +92,20 @@ class PolytopeOracle(Oracle):
 
     def solve(self, direction: Vector) -> Answer:
         costs = self.backend.to_float64(direction.flat())
-        vertex, error = self._solver.best_vertex(costs)
+        (vertex, _), error = self._solver.best_vertex(costs)
         return Answer(self.space.vector(self.backend.from_host(vertex)), error)
 
-    def contains(self, x: Vector, rtol: float) -> bool:
-        point, rtol = self.backend.to_float64(x.flat()), max(rtol, self._verifier.rtol)
-        return self._verifier.is_feasible(point, rtol, self.backend.eps)
+    def plain_set(self, wide: Backend) -> ConvexSet:
+        given, solve = self._verifier.given, self._solver.best_vertex
+        data = given.A, given.b, given.is_equality, given.lower, given.upper
+        slack = self._verifier.rtol
+        return RowByRow(witnessed.Polytope(*data, slack, lambda G: solve(G)[0]))
+
+    def contains_rows(self, rows: Array, rtol: float) -> np.ndarray:
+        """Apply the test of each vertex, which knows each variable's unit."""
+        test, eps = self._verifier.is_feasible, self.backend.eps
+        rtol = max(rtol, self._verifier.rtol)
+        return np.array([test(x, rtol, eps) for x in self.backend.to_float64(rows)])
 
     def bounds(self) -> tuple[Array, Array]:
         given = self._verifier.given

@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fwref.certificates.witnessed import implied_bounds
 from fwref.domains.polytope.constraints import Constraints
 
-# Both iterations only need the order of magnitude, which they find in fewer rounds.
-_PROPAGATION_ROUNDS, _BALANCING_ROUNDS = 30, 60
-# Each implied bound is loosened by this share of its row's terms, to stay a true one.
-_LOOSENING = 1e-5
+# Balancing only needs the order of magnitude, which it finds in fewer rounds.
+_BALANCING_ROUNDS = 60
 # A bound that is this much wider than the right-hand sides suggest was probably set
 # only to make the set bounded, and says nothing about the size of x.
 _LOOSE_BOUND = 1e3
@@ -24,7 +23,8 @@ class Scales:
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds that hold on the whole set. They may be infinite."""
-        return implied_bounds(self._given.shifted)
+        lp = self._given.shifted
+        return implied_bounds(lp.A, lp.b, lp.is_equality, lp.lower, lp.upper)
 
     @cached_property
     def widest(self) -> np.ndarray:
@@ -68,43 +68,6 @@ class Scales:
     @cached_property
     def _right_side_ratios(self) -> np.ndarray:
         return right_side_ratios(self._given.shifted)
-
-
-def implied_bounds(given: Constraints) -> tuple[np.ndarray, np.ndarray]:
-    """Return lower and upper bounds on x, tightened by propagation through the rows.
-
-    In a row Σ aⱼ xⱼ ≤ b, each term is at most b minus the smallest values of the other
-    terms. An equality counts as two such rows.
-    """
-    entries, (m, _) = given.A.tocoo(), given.A.shape
-    in_equality = given.is_equality[entries.row]
-    row = np.append(entries.row, entries.row[in_equality] + m)
-    col = np.append(entries.col, entries.col[in_equality])
-    a = np.append(entries.data, -entries.data[in_equality])
-    b = np.append(given.b, -given.b)
-    lower, upper, is_positive = given.lower.copy(), given.upper.copy(), a > 0
-    for _ in range(_PROPAGATION_ROUNDS):
-        min_terms = a * np.where(is_positive, lower[col], upper[col])
-        is_infinite, old_widths = np.isinf(min_terms), upper - lower
-        min_terms[is_infinite] = 0
-        row_min, row_size, infinite_terms = (
-            np.bincount(row, w, 2 * m) for w in (min_terms, abs(min_terms), is_infinite)
-        )
-        max_terms = (b - row_min + _LOOSENING * (row_size + abs(b)))[row] + min_terms
-        others_are_finite = infinite_terms[row] == is_infinite
-        finite_bounds, limits = np.isfinite([lower, upper]).sum(), max_terms / a
-        is_upper = others_are_finite & is_positive
-        is_lower = others_are_finite & ~is_positive
-        np.minimum.at(upper, col[is_upper], limits[is_upper])
-        np.maximum.at(lower, col[is_lower], limits[is_lower])
-        if (lower > upper).any():  # it is empty, or nearly so
-            return given.lower, given.upper
-        if (
-            np.isfinite([lower, upper]).sum() == finite_bounds
-            and not (upper - lower < old_widths / 2).any()
-        ):
-            break
-    return lower, upper
 
 
 def balanced_units(given: Constraints, ranges: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class VertexSolver:
         self._order = list(ATTEMPTS)
         self.failure = ""  # why the first attempt that failed did so
 
-    def best_vertex(self, costs: np.ndarray) -> tuple[np.ndarray, float]:
+    def best_vertex(self, costs: np.ndarray) -> tuple[Solution, float]:
         """Return a vertex that minimizes ⟨costs, x⟩, and a bound on its suboptimality.
 
         Attempts are made in turn until that bound is negligible. If it never is, the
@@ -61,12 +61,12 @@ class VertexSolver:
         if not np.isfinite(costs).all():
             raise Failure("not_finite", "the gradient holds NaN or infinity")
         if self._start.vertex is not None and not costs.any():
-            return self._start.vertex, 0.0
+            return Solution(self._start.vertex, 0 * self._start.constraints.b), 0.0
         best, best_error = None, np.inf
         for attempt, solution in self.solutions(costs):
             error = self._verifier.suboptimality(costs, solution)
             if best is None or error < best_error:
-                best, best_error = solution.x, error
+                best, best_error = solution, error
             if error <= DUAL_RTOL * (abs(costs) @ abs(solution.x)):
                 # Move this attempt to the front, since it is likely to work again.
                 self._order.sort(key=attempt.__ne__)
