@@ -32,7 +32,7 @@ class MarginalSystem:
     """
 
     def __init__(self, P: Array, damping: Array, backend: Backend) -> None:
-        xp = self._xp = backend.xp
+        xp, self._backend = backend.xp, backend
         m = P.shape[0]
         self._row_diagonal = xp.sum(P, axis=1) + damping[:m]
         self._scaled = P / self._row_diagonal[:, None]
@@ -44,8 +44,8 @@ class MarginalSystem:
         self._schur = eye * diagonal - coupling
 
     def solve(self, r: Array, c: Array) -> tuple[Array, Array]:
-        """Return the u and v that give row sums r and column sums c."""
-        v = self._xp.linalg.solve(self._schur, c - r @ self._scaled)
+        """Return the u and v that give row sums r and column sums c, or else NaN."""
+        v = self._backend.solve(self._schur, c - r @ self._scaled)
         return r / self._row_diagonal - self._scaled @ v, v
 
     def solve_again(self, r: Array, c: Array) -> tuple[Array, Array]:
@@ -55,7 +55,10 @@ class MarginalSystem:
 
     @cached_property
     def _inverse(self) -> Array:
-        return self._xp.linalg.inv(self._schur)
+        try:
+            return self._backend.xp.linalg.inv(self._schur)
+        except (RuntimeError, ValueError):  # the standard names no error for this
+            raise NotProjected from None
 
 
 class Marginals:

@@ -32,7 +32,10 @@ class Watchdog:
         self._g = self._gamma = 0.0  # those of the last step
         # Since the last progress: Σ weight · |g|, Σ weight · γ and Σ (f − min f).
         self._fall_of_g = self._fall_of_gamma = self._excess = 0.0
-        # True for one step, early in a stretch without progress.
+        # f and g when one of them last fell by more than rounding can, and that step.
+        self._clear_f = self._clear_g = inf
+        self._last_clear = 0
+        # True whenever the steps since then double, from an eighth of the patience on.
         self.is_wavering = False
         self._obstacle: tuple[int, Failure] | None = None
         self._unbounded_below = -inf
@@ -46,8 +49,11 @@ class Watchdog:
                 raise Failure(
                     "unbounded", f"f has no lower bound: it fell to {value:.2g}"
                 )
+        if value < self._clear_f - self._noise.of_value or self._g < self._clear_g / 2:
+            self._clear_f, self._clear_g, self._last_clear = value, self._g, t
+        wait = t - self._last_clear
+        self.is_wavering = 8 * wait > self._patience and not wait & (wait - 1)
         idle = t - self._last_progress
-        self.is_wavering = idle == self._patience // 4
         if idle <= 1:
             self._fall_of_g = self._fall_of_gamma = self._excess = 0.0
             return

@@ -73,7 +73,9 @@ class _Schedule:
         gap = self._oracle.gap(point.gradient(), point.x)
         previous, self._previous = self._previous, point
         if fw_step is not None and gap > self._tol:
-            self._queue = self._queue or _plan(self._f, self._oracle, fw_step)
+            if not self._queue:
+                self._queue = _plan(self._f, self._oracle, fw_step)
+                self._cheapest = self._queue[0].subsolver
             reached = self._toward_atom(point, previous, gap) or self._advance(
                 point, gap
             )
@@ -108,6 +110,9 @@ class _Schedule:
         `gap` is the gap at `start`. A subsolver that lowers it too slowly first goes to
         the back of the queue. Return the point reached, or None if the pass fails.
         """
+        is_cheapest = self._queue[0].subsolver is self._cheapest
+        if not is_cheapest and self._is_at_floor(start, gap):
+            return self._attempt(self._cheapest, start, gap)
         entry, counts, gaps = self._queue[0], self._step_counts, self._best_gaps
         counts.append(entry.subsolver.steps_taken)
         gaps.append(min(gap, gaps[-1]) if gaps else gap)
@@ -118,10 +123,22 @@ class _Schedule:
             requeued = entry._replace(min_steps=2 * entry.min_steps)
             self._queue = [*self._queue[1:], requeued]
             self._step_counts, self._best_gaps = [], []
+        return self._attempt(self._queue[0].subsolver, start, gap)
+
+    def _attempt(
+        self, by: Subsolver, start: Evaluation, gap: float
+    ) -> Evaluation | None:
         try:
-            return self._queue[0].subsolver.advance(start, self._tol / gap)
+            return by.advance(start, self._tol / gap)
         except NotProjected:
             return None
+
+    def _is_at_floor(self, point: Evaluation, gap: float) -> bool:
+        """Return whether the gap is only rounding, on which a model would be wasted."""
+        terms = self._oracle.backend.dot(
+            abs(point.gradient().flat()), abs(point.x.flat())
+        )
+        return gap <= self._f.noise.of_gap(float(terms))
 
     def _predicted_steps_left(self) -> float:
         """Predict the steps to go, if the gap falls as in this turn's second half."""

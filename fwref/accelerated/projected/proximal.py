@@ -59,10 +59,17 @@ class ProximalProblem:
         x = self._x
         e = Ke = 0 * x
         nearest, steps = self._projected(Ke), 0
+        is_free = nearest.derivative(self._backend.random(x.shape[0], seed=0)) != 0
+        g = self._backend.xp.where(is_free, self._g, 0.0)
+        noise = (4 * self._backend.eps * self._sigma) ** 2 * dot(g, g)
         while steps < MOST_STEPS:
             r = nearest.point - x - e  # the residual of the fixed-point equation
             Kr = self._K(r)
             if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
+                break
+            # σ magnifies the rounding of g. Steps that chase it would all be wasted.
+            if steps and dot(r, r) <= noise:
+                steps = MOST_STEPS
                 break
             if self._H.matrix is not None:
                 de = self._newton_by_matrix(nearest, r)
