@@ -10,7 +10,6 @@ from types import ModuleType as _ModuleType
 from fwref import legacy_pickles as _legacy_pickles
 from fwref.algorithms import Backtracking, Step, inner
 from fwref.batch import BatchResult, minimize_batch
-from fwref.certificates.verify import Certificate
 from fwref.checks import (
     Comparison,
     Finding,
@@ -53,6 +52,7 @@ from fwref.objectives import (
     Quadratic,
 )
 from fwref.solve import (
+    Certificate,
     Generic,
     Interrupted,
     Method,

@@ -37,6 +37,8 @@ class Backend:
     # A vector that will grow starts with this length. It is enough for the active set
     # of a short run, which then never resizes.
     first_length = 16
+    # Whether each new operation is compiled first, so that work done once is dear.
+    compiles = False
 
     def __init__(self, library: str, xp: Any, device: Any, dtype: Any) -> None:
         self.library, self.xp, self.device, self.dtype = library, xp, device, dtype

@@ -22,6 +22,7 @@ class JaxBackend(Backend):
     # Each new length of the active set costs some 20 compilations, or about a second,
     # while a call on a thousand entries takes hardly longer than one on 16.
     first_length = 1024
+    compiles = True
 
     plus = staticmethod(jax.jit(lambda a, c, b: a + c * b))
     pick = take = entry = staticmethod(jax.jit(lambda array, i: array[i]))

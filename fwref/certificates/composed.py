@@ -16,10 +16,7 @@ class RowByRow:
     """A set that takes one flat point at a time, as one that takes rows."""
 
     one: Any
-
-    @property
-    def basis(self) -> str:
-        return self.one.basis
+    basis = property(lambda self: self.one.basis)
 
     def violation(self, x: Array) -> Array:
         return _floats([self.one.violation(x[i, :]) for i in range(x.shape[0])], x)
@@ -77,10 +74,7 @@ class Span:
 
     hull: ConvexSet
     is_symmetric: bool
-
-    @property
-    def basis(self) -> str:
-        return self.hull.basis
+    basis = property(lambda self: self.hull.basis)
 
     def violation(self, x: Array) -> Array:
         return x[:, 0] * nan

@@ -105,6 +105,8 @@ def over_intercept(
     is_mixed = ~is_short & (slope != 0) & xp.isfinite(far_slope)
     share = slope / xp.where(is_mixed, slope - far_slope, inf)
     change = xp.where(is_mixed[:, None], far_gradient - gradient, 0.0)
-    excess = xp.where(is_short, value - far_value, abs(slope) * distance)
+    fall = value - far_value + abs(far_slope) * distance
+    fall = xp.where(is_short, 1.0, share) * fall
+    excess = xp.where(xp.isfinite(fall + far_slope), fall, abs(slope) * distance)
     excess = positive(excess - ULPS_OF_SUM * eps * abs(value))  # f shows no less
     return FirstOrder(value, gradient + share[:, None] * change, excess)

@@ -37,8 +37,12 @@ class Fantope(Formula):
     def bound(self, G: Array, x: Array) -> Bound:
         """The best atom spans the eigenvectors of the k least eigenvalues (Ky Fan)."""
         xp, M = array_namespace(x), self._square(G / largest(G))
-        U = xp.linalg.eigh(M + M.mT)[1][:, :, : self.k]
-        return at_atom(G, x, self.cap * xp.reshape(U @ U.mT, x.shape), _ULPS)
+        values, vectors = xp.linalg.eigh((M + M.mT) / 2)
+        U = vectors[:, :, : self.k]
+        s = self.cap * xp.reshape(U @ U.mT, x.shape)
+        # Each eigenvalue is off by the rounding of the largest.
+        size = (largest(G) * xp.max(abs(values), axis=1, keepdims=True))[:, 0]
+        return Bound(dot(G, x - s), _ULPS * EPS * self.k**0.5 * self.cap * size, s)
 
     def _square(self, a: Array) -> Array:
         return array_namespace(a).reshape(a, (-1, *2 * [isqrt(a.shape[1])]))

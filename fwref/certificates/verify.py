@@ -4,7 +4,6 @@ Each row of an array is one flat point, so a single problem is a batch of one.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from math import inf, nan
 from typing import Any, NamedTuple, Protocol
 
@@ -17,31 +16,6 @@ EPS = float(np.finfo(np.float64).eps)
 ULPS_OF_SUM = 4
 # An error this many times below what it is compared with is not measured more closely.
 _FAR_BELOW = 1000
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """What the verifier has found out about a point x.
-
-    Attributes
-    ----------
-    fun : float
-        f(x), computed afresh.
-    gap : float
-        The Frank-Wolfe gap, with an allowance for its rounding. If f is convex, it
-        bounds f(x) − f*. It is NaN if f is not finite, or an LMO contradicts x.
-    violation : float
-        How far x lies outside the set, relative to the set's size. It is 0 inside, up
-        to rounding, and NaN if it could not be checked.
-    basis : str
-        What the gap rests on: a ``"formula"``, a ``"dual"`` solution, a ``"lanczos"``
-        bound that fails with a probability below 1e-9, or your own ``"lmo"``.
-    """
-
-    fun: float
-    gap: float
-    violation: float
-    basis: str
 
 
 class FirstOrder(NamedTuple):
@@ -70,7 +44,7 @@ class ConvexSet(Protocol):
 
 
 class Verdict(NamedTuple):
-    """A `Certificate` for each row, with the gap and its rounding error apart."""
+    """Each row's f, gap, the gap's rounding error, and violation of the set."""
 
     value: Array
     gap: Array
@@ -102,25 +76,27 @@ def verify(
         G, point = xp.where(is_finite[:, None], G, 0.0), _finite_or(point, 0.0)
     gap, error, atom = domain.bound(G, point)
     size = dot(abs(G), abs(point - atom))
-    rounding = allowance = error + ULPS_OF_SUM * eps * size
+    rounding = ULPS_OF_SUM * eps * size
     matters = xp.maximum(gap, gap * 0 + tol) / _FAR_BELOW
     for nudge in nudges:
         # f may be undefined just outside the set.
         nudged = _finite_or(widen(objective(x + nudge).gradient), G)
         change = dot(abs(nudged - G), abs(point) + abs(atom))
         if is_large := bool(xp.any(change > matters)):
-            change = abs(domain.bound(nudged, point).gap - gap)
+            change = abs(positive(domain.bound(nudged, point).gap) - positive(gap))
         # One sample may miss the worst case, so it counts twice.
-        rounding = xp.maximum(rounding, allowance + 2 * change)
+        rounding = xp.maximum(rounding, 2 * change)
         if not is_large and xp.any(change > 0):
             break
     if domain.basis == "lmo":
         # No atom of a right LMO is worse than a feasible x, beyond their rounding.
         terms, extent = size + dot(abs(G), abs(point)), xp.max(abs(point), axis=1)
-        noise = eps**0.5 * terms + 64 * eps * xp.sum(abs(G), axis=1) * extent
+        noise = eps**0.5 * terms + eps**0.75 * xp.sum(abs(G), axis=1) * extent
         is_finite = is_finite & (gap >= -noise)
     if not isinstance(at_x.excess, float):
         gap = gap + widen(at_x.excess)
+    # Just outside the set the gap is negative, which makes up for an error in m.
+    rounding = rounding + positive(error - positive(-gap))
     gap = xp.where(is_finite, positive(gap), nan)
     violation = xp.where(is_point, positive(domain.violation(point)), inf)
     return Verdict(value, gap, rounding, violation)

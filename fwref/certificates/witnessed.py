@@ -82,7 +82,7 @@ class Polytope:
         )
         extent = max(abs(x).max(), suggested.max(initial=0))
         # A variable that is held at 0 still inherits the rounding of the others.
-        sizes = np.maximum(abs(x), np.clip(ranges, 1e-4 * extent, extent))
+        sizes = np.clip(ranges, 1e-4 * extent, extent)
         terms = np.append(magnitudes @ sizes + abs(self.b), sizes)
         return (excess[is_outside] / terms[is_outside]).max() - self.slack
 
@@ -92,11 +92,12 @@ class Polytope:
         y = np.where(self.is_equality, y, np.minimum(y, 0)).astype(_WIDE)
         reduced, terms = G - self.A.T @ y, abs(G) + abs(self.A).T @ abs(y)
         corner = np.where(reduced > 0, lower, upper)
-        # Toward a side without a bound, only a reduced cost that is rounding can pass.
+        # A reduced cost that is only rounding is not followed to its bound.
+        rounding = np.minimum(terms, _MOST_CANCELLED * abs(G).max())
         is_open = np.isinf(corner)
-        rounding = DUAL_RTOL * np.minimum(terms, _MOST_CANCELLED * abs(G).max())
-        if (abs(reduced) > rounding)[is_open].any():
+        if (abs(reduced) > DUAL_RTOL * rounding)[is_open].any():
             return Bound(inf, 0.0, vertex)
+        is_open |= abs(reduced) <= _WIDE_ROUNDING * rounding
         corner = np.where(
             is_open, x - np.sign(reduced) * (abs(x) + abs(vertex)), corner
         )

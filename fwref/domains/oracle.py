@@ -71,7 +71,8 @@ class Oracle(ABC):
 
     @cached_property
     def _plain(self) -> tuple[ConvexSet, Backend]:
-        wide = HOST if self.is_verified_on_host else widened(self.backend)
+        on_host = self.is_verified_on_host or self.backend.compiles
+        wide = HOST if on_host else widened(self.backend)
         return self.plain_set(wide), wide
 
     @property

@@ -60,7 +60,7 @@ class PlanOracle(ProjectingOracle):
         """Return the best plan, and potentials of its rows that prove it."""
         last, costs = self._last_plan, G.reshape(self._shape)
         plan = last[1] if last and np.array_equal(last[0], costs) else self._cheapest(G)
-        u = potentials_of(plan.X, costs) if plan.u is None else plan.u
+        u = potentials_of(plan.X, costs, self.accuracy) if plan.u is None else plan.u
         return plan.X.ravel(), u
 
     def plain_set(self, wide: Backend) -> ConvexSet:

@@ -26,7 +26,7 @@ _USUAL_RTOL = 1e-12
 _CLIP = 100
 # Each solve gains a dozen digits, or two digits of `_CLIP`.
 _MOST_SOLVES = 16
-_EPS = float(np.finfo(np.float64).eps)
+_EPS, _WIDE_EPS = (float(np.finfo(kind).eps) for kind in (np.float64, np.longdouble))
 
 
 class Plan(NamedTuple):
@@ -56,19 +56,20 @@ def cheapest_plan(
 
     def judged(X: np.ndarray, u: np.ndarray) -> Plan:
         # Huge potentials round the costs away, so their size counts as an error.
-        return Plan(X, u, float(np.vdot(reduced(u), X) + _EPS * (a @ abs(u))))
+        rounding = np.finfo(u.dtype).eps * (a @ abs(u))
+        return Plan(X, u, float(np.vdot(reduced(u), X) + rounding))
 
     best, clip = judged(X, u), float(_CLIP)
     if best.error <= accuracy:
         return best
-    u = costs[:, b > 0].min(axis=1)
+    u = costs[:, b > 0].min(axis=1).astype(np.longdouble)
     for _ in range(_MOST_SOLVES):
         size = np.vdot(abs(costs), best.X)
-        if best.error <= max(accuracy or _USUAL_RTOL * size, 8 * _EPS * size):
+        if best.error <= max(accuracy or _USUAL_RTOL * size, 8 * _WIDE_EPS * size):
             break
-        excess = np.maximum(reduced(u), 0)
+        excess = np.maximum(reduced(u), 0).astype(np.float64)
         ceiling = clip * np.vdot(excess, X) / a.sum()
-        X, change = solver(np.minimum(excess, ceiling)) if ceiling else (X, 0 * u)
+        X, change = solver(np.minimum(excess, ceiling)) if ceiling else (X, 0 * a)
         assert change is not None
         u = u + (change - np.median(change))
         is_clipped = X[excess > ceiling].any()  # so the ceiling was too low
@@ -82,18 +83,20 @@ def cheapest_plan(
     return best
 
 
-def potentials_of(X: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def potentials_of(X: np.ndarray, costs: np.ndarray, accuracy: float) -> np.ndarray:
     """Return potentials that prove a permutation X the cheapest, by Bellman and Ford.
 
     Row i could take the column of row k, so uᵢ ≤ uₖ + what that would cost more.
     """
-    own = costs[X > 0]
+    if _EPS * len(X) * abs(costs[X > 0]).sum() > accuracy:
+        costs = costs.astype(np.longdouble)
+    own, eps = costs[X > 0], np.finfo(costs.dtype).eps
     extra = costs.T[X.argmax(axis=1)] - own[:, None]
-    u, changed = np.zeros(own.size), np.arange(own.size)
+    u, changed = 0 * own, np.arange(own.size)
     for _ in own:
         lowest = (extra[changed] + u[changed, None]).min(axis=0)
         # Among ties, rounding can make a cycle look negative, which would never end.
-        changed = np.flatnonzero(lowest < u - _EPS * (abs(u) + abs(own)))
+        changed = np.flatnonzero(lowest < u - eps * (abs(u) + abs(own)))
         if not changed.size:
             break
         u[changed] = lowest[changed]

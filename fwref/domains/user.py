@@ -94,12 +94,6 @@ def as_domain(domain: Any) -> FeasibleSet:
     return domain
 
 
-class LmoAtom(Vector):
-    """An atom that the user's LMO has returned, and so a point of the set."""
-
-    __slots__ = ()
-
-
 class UserOracle(ProjectingOracle):
     """Calls the user's methods, which may be wrong or find only δ of the gap.
 
@@ -119,7 +113,7 @@ class UserOracle(ProjectingOracle):
         return self._record
 
     def _recorded(self, found: ArrayLike, name: str) -> Vector:
-        atom = LmoAtom(self.space, _as_atom(found, self.space, name).coordinates())
+        atom = _as_atom(found, self.space, name)
         if self._record is not None:
             self._record.add(atom)
         return atom
@@ -188,7 +182,10 @@ class UserOracle(ProjectingOracle):
         best_value = min(inner(gradient, self.best(gradient).atom), inner(gradient, x))
         for s in other_atoms(self, gradient):
             magnitude = float(backend.dot(abs_gradient, abs(s.flat()) + abs(x.flat())))
-            if inner(gradient, s) < best_value - backend.eps**0.5 * magnitude:
+            # Each entry of an atom may hold the rounding of its largest.
+            spread = float(backend.total(abs_gradient) * backend.xp.max(abs(s.flat())))
+            rounding = backend.eps**0.5 * magnitude + backend.eps**0.75 * spread
+            if inner(gradient, s) < best_value - rounding:
                 raise Failure(
                     "bad_lmo",
                     "the LMO does not minimize ⟨gradient, s⟩: one of its own atoms "

@@ -4,10 +4,11 @@ from fwref.solve.api import iterate, minimize
 from fwref.solve.certificate import certify
 from fwref.solve.method import Generic, Method
 from fwref.solve.methods import Stochastic
-from fwref.solve.result import Interrupted, Result, State
+from fwref.solve.result import Certificate, Interrupted, Result, State
 from fwref.solve.trace import Trace
 
 __all__ = [
+    "Certificate",
     "Generic",
     "Interrupted",
     "Method",

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 from fwref.backend import Array, ArrayLike
-from fwref.certificates.verify import Certificate, FirstOrder, verify
+from fwref.certificates.verify import FirstOrder, verify
 from fwref.domains import Oracle, hints, make_oracle
 from fwref.domains.oracle import Weighted
 from fwref.objectives import as_model
 from fwref.objectives.evaluation import Tally
 from fwref.objectives.model import Model
-from fwref.solve.result import Result, weighted_atoms
+from fwref.solve.result import Certificate, Result, weighted_atoms
 from fwref.vectors import Vector
 
 

@@ -4,12 +4,12 @@ from itertools import islice
 
 from fwref.deadline import seconds_left
 from fwref.domains import Oracle
-from fwref.domains.capabilities import Retraction
+from fwref.domains.capabilities import Retraction, StandardForm
 from fwref.domains.min_norm_point import approach
 from fwref.domains.oracle import other_atoms
 from fwref.errors import Failure
 from fwref.objectives import Evaluation
-from fwref.vectors import Vector
+from fwref.vectors import Dense, Vector
 
 # Wolfe's method solves a least-squares problem over all its atoms at each iteration, so
 # their number and their memory are limited.
@@ -20,6 +20,14 @@ def retracted(x: Vector, oracle: Oracle) -> Vector:
     """Return x moved into the set, if the set offers a `Retraction`, or else x."""
     retraction = oracle.offers(Retraction)
     return x if retraction is None else retraction.retract(x)
+
+
+def within_bounds(x: Vector, oracle: Oracle) -> Vector:
+    """Return x with no cached values, clipped to the set's bounds if it has any."""
+    if (form := oracle.offers(StandardForm)) is None:
+        return x.space.afresh(x)
+    xp, (lower, upper) = oracle.backend.xp, form.bounds()
+    return Vector(x.space, Dense(xp.minimum(xp.maximum(x.flat(), lower), upper)))
 
 
 def without_drift(x: Vector, oracle: Oracle) -> Vector:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 from fwref.backend import Array, backend_of
-from fwref.certificates.verify import Certificate
 from fwref.domains.oracle import Weighted
 from fwref.domains.resolve import vertices_of
 from fwref.solve.trace import Trace
@@ -211,6 +210,31 @@ def weighted_atoms(earlier: Decomposition | None, space: Space) -> Weighted | No
         (space.as_vector(atoms.space.export(atoms.atom(slot)), "x.active_set"), weight)
         for slot, weight in zip(earlier._slots, weights, strict=True)
     )
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """What the verifier has found out about a point x.
+
+    Attributes
+    ----------
+    fun : float
+        f(x), computed afresh.
+    gap : float
+        The Frank-Wolfe gap, with an allowance for its rounding. If f is convex, it
+        bounds f(x) − f*. It is NaN if f is not finite, or an LMO contradicts x.
+    violation : float
+        How far x lies outside the set, relative to the set's size. It is 0 inside, up
+        to rounding, and NaN if it could not be checked.
+    basis : str
+        What the gap rests on: a ``"formula"``, a ``"dual"`` solution, a ``"lanczos"``
+        bound that fails with a probability below 1e-9, or your own ``"lmo"``.
+    """
+
+    fun: float
+    gap: float
+    violation: float
+    basis: str
 
 
 @dataclass(frozen=True, eq=False)

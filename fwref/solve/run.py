@@ -1,7 +1,7 @@
 """One run: it takes a method's steps, undoes their drift, and certifies the end."""
 
 from dataclasses import dataclass
-from math import nan
+from math import ceil, copysign, nan
 
 from fwref.algorithms import Step
 from fwref.backend import ArrayLike
@@ -11,7 +11,7 @@ from fwref.errors import Failure
 from fwref.objectives import Evaluation
 from fwref.solve.certificate import Finding
 from fwref.solve.certifier import Certifier
-from fwref.solve.feasibility import feasible_point, without_drift
+from fwref.solve.feasibility import feasible_point, within_bounds, without_drift
 from fwref.solve.lazy_values import LazyValues
 from fwref.solve.problem import Problem
 from fwref.solve.result import Result, State
@@ -24,6 +24,10 @@ from fwref.vectors import inner
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
 _MOST_RESTARTS = 30
+# Moving x by this many units of its last place leaves it feasible, even in float32.
+_MOST_ULPS = 32
+# The rounding of the gap varies by about this factor from one iterate to the next.
+_LUCK = 16
 
 
 @dataclass(slots=True)
@@ -102,6 +106,30 @@ class Run:
         is_likely = is_likely or problem.gap(problem.f.here) <= tol
         return is_likely and self.certify().is_within(tol)
 
+    def _is_solved_if_rounded_downhill(self) -> bool:
+        """Round x toward a lower f, and keep that if the verifier then accepts it.
+
+        A point on a curved boundary lies a rounding error inside or outside it. Where
+        the gradient is huge, the side that it falls on decides the gap.
+        """
+        f, oracle, tol = self.problem.f, self.problem.oracle, self.problem.tol
+        if oracle.span or oracle.basis == "lmo" or self.problem.gap(f.here) > tol:
+            return False
+        found, here = self.certify(), f.here
+        ulp = f.eps * inner(here.gradient(), here.x)
+        if (
+            not 0
+            < (needed := found.gap + found.rounding - tol)
+            <= _MOST_ULPS * abs(ulp)
+        ):
+            return False
+        factor = 1 - f.eps * copysign(ceil(needed / abs(ulp)) + 2, ulp)
+        if f.is_finite(y := within_bounds(factor * here.x, oracle)):
+            found = self._certifier.certify(point := f.at(y), None, is_start=False)
+            if found.is_within(tol) and oracle.contains(y, oracle.rtol):
+                f.set_iterate(point)
+        return f.here is not here
+
     def _advance_without_f(self) -> Taken | None:
         """Take a step without evaluating f, and so without watching for a stall."""
         f = self.problem.f
@@ -118,6 +146,8 @@ class Run:
         while (step := self._stepper.next_step()) is None:
             # An approximate LMO often ends a method too soon, which is cheap to see.
             if self._is_solved(is_likely=self.problem.oracle.has_free_gap):
+                return None
+            if not restarts and self._is_solved_if_rounded_downhill():
                 return None
             if (restarts := restarts + 1) > _MOST_RESTARTS:
                 raise Failure("stalled", "the method finds no direction of descent")
@@ -232,12 +262,14 @@ class Run:
         return lambda: record.recorded(active.one_by_one())
 
     def _is_gap_only_rounding(self) -> bool:
-        """Return whether rounding swamps the gap, in a run with the default `tol`."""
+        """Return whether rounding swamps the gap, and leaves no hope of `tol`."""
         tol = self.problem.tol
-        if not self.problem.tolerance.is_default or self.certify().is_within(tol):
+        if not tol or self.certify().is_within(tol):
             return False
         _, gap, rounding, *_ = self._gap_with_rounding()
-        return rounding > tol and bool(is_lost_in_rounding(gap, rounding))
+        # A `tol` that the user chose is worth waiting for while luck could reach it.
+        reach = 1 if self.problem.tolerance.is_default else _LUCK
+        return rounding > reach * tol and bool(is_lost_in_rounding(gap, rounding))
 
     def _gap_with_rounding(self) -> Finding:
         """Return the gap of x, with a rounding error measured by perturbing x."""

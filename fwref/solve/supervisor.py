@@ -3,7 +3,6 @@
 import numpy as np
 
 from fwref.algorithms import Step
-from fwref.domains.user import LmoAtom
 from fwref.errors import Failure
 from fwref.solve.feasibility import feasible_point, nearest_by_lmo
 from fwref.solve.problem import Problem
@@ -73,9 +72,8 @@ class Supervisor:
     def _follow(self, x: Vector, step: Step) -> None:
         """Move the shadow as the method's step moves x."""
         backend, last = self._oracle.backend, self._oracle.last
-        s = step.d.minuend(x)
-        if isinstance(s, LmoAtom):
-            self._target = s.flat()
+        if last is not None and step.d.minuend(x) is last[1].atom:
+            self._target = last[1].atom.flat()
         elif last is not None:
             # x + d may be the last atom, or a running mean that has moved toward it.
             toward = last[1].atom.flat() - self._target

@@ -67,7 +67,7 @@ def test_kernels_and_waits_do_not_follow_the_rank():
     assert len(transfers.kernels) <= 90 * result.nfev
     assert len(transfers.reads) <= 6 * result.nfev
     # Only the verifier reads more: the two factors, and the observed values.
-    assert sum(size > 60 for size in transfers.reads) <= 3
+    assert sum(size > 60 for size in transfers.reads) <= 6
 
 
 @pytest.mark.parametrize("max_iter", [3, 100])

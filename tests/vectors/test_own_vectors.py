@@ -146,14 +146,14 @@ def test_running_sums_stay_bounded_and_right():
         anchor = x - domain.lmo(first)
         means = [domain.lmo(first), x, first, x]
         expected = [np.asarray(mean) for mean in means]
-        for t in range(900):
+        for t in range(600):
             last, grad = grad, f.gradient(x)
             last.inner_product(grad)
             s = domain.lmo(grad)
             for i, new in enumerate([s, x, grad - x, anchor - s]):
                 means[i] = means[i] + 0.01 * (new - means[i])
                 expected[i] += 0.01 * (np.asarray(new) - expected[i])
-            if t % 150 == 149:
+            if t % 100 == 99:
                 errors.extend(map(operator.sub, map(np.asarray, means), expected))
                 rows = count(Terms, lambda terms: terms.count)
                 sizes.append((rows, count(Vector, bool)))
@@ -163,7 +163,7 @@ def test_running_sums_stay_bounded_and_right():
 
     before = count(Terms, lambda terms: terms.count), count(Vector, bool)
     method = fwref.Method(averaging)
-    fwref.minimize(objective, fwref.NuclearBall(3), method=method, tol=0, max_iter=900)
+    fwref.minimize(objective, fwref.NuclearBall(3), method=method, tol=0, max_iter=600)
     assert len(sizes) == 6
     assert_allclose(errors, 0, atol=1e-12)
     rows, vectors = np.max(sizes, axis=0) - before

@@ -13,11 +13,15 @@ from fwref.domains.base import FeasibleSet
 from fwref.domains.capabilities import StandardForm
 from fwref.domains.oracle import Answer, Oracle
 from fwref.domains.polytope.constraints import Constraints, read_constraints
+from fwref.domains.polytope.highs import Solution
 from fwref.domains.polytope.solver import Start, VertexSolver
 from fwref.domains.polytope.validation import find_start
 from fwref.domains.polytope.verification import Verifier
 from fwref.domains.span import spans_by_lmo
 from fwref.vectors import Space, Vector
+
+# A bound this many times as far as x is large was set only to make the set bounded.
+_FAR = 10
 
 
 class Polytope(FeasibleSet):
@@ -96,10 +100,27 @@ class PolytopeOracle(Oracle):
         return Answer(self.space.vector(self.backend.from_host(vertex)), error)
 
     def plain_set(self, wide: Backend) -> ConvexSet:
-        given, solve = self._verifier.given, self._solver.best_vertex
+        given, slack = self._verifier.given, self._verifier.rtol
         data = given.A, given.b, given.is_equality, given.lower, given.upper
-        slack = self._verifier.rtol
-        return RowByRow(witnessed.Polytope(*data, slack, lambda G: solve(G)[0]))
+        return RowByRow(witnessed.Polytope(*data, slack, self._witness))
+
+    def _witness(self, G: np.ndarray) -> Solution:
+        """Return the best vertex and its duals, refined if their rounding would show.
+
+        A variable between its bounds should have a reduced cost of 0. What is left
+        counts times the distance to a bound, which may be far. A second linear program,
+        with that remainder as its costs, moves it into the duals.
+        """
+        given, (x, y) = self._verifier.given, self._solver.best_vertex(G)[0]
+        y = y.astype(np.longdouble)
+        reduced = (G - given.A.T @ y).astype(np.float64)
+        (low, high), u = self._verifier.scales.bounds, x - given.origin
+        distances = np.where(reduced > 0, u - low, high - u)
+        left = np.where(distances > 0, reduced, 0.0)
+        distances = np.where(np.isinf(distances), abs(x), distances)
+        if abs(left) @ distances > max(self.accuracy, _FAR * abs(left) @ abs(x)):
+            y += self._solver.best_vertex(left)[0].y
+        return Solution(x, y)
 
     def contains_rows(self, rows: Array, rtol: float) -> np.ndarray:
         """Apply the test of each vertex, which knows each variable's unit."""

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fwref.certificates.witnessed import DUAL_RTOL
 from fwref.domains.polytope.constraints import Constraints
 from fwref.domains.polytope.highs import Solution, Unsolved
 from fwref.domains.polytope.program import Program
-from fwref.domains.polytope.verification import DUAL_RTOL, PRIMAL_RTOL, Verifier
+from fwref.domains.polytope.verification import PRIMAL_RTOL, Verifier
 from fwref.errors import Failure
 
 
@@ -33,6 +35,8 @@ LAST_RESORTS = (
     Attempt("ipm", "typical"),
     Attempt("ipm", "widest"),
 )
+# HiGHS resolves costs over twice as many digits as one clip takes away.
+_CLIP, _MOST_CLIPS = 1e6, 4
 
 
 class Start(NamedTuple):
@@ -63,7 +67,9 @@ class VertexSolver:
         if self._start.vertex is not None and not costs.any():
             return Solution(self._start.vertex, 0 * self._start.constraints.b), 0.0
         best, best_error = None, np.inf
-        for attempt, solution in self.solutions(costs):
+        for attempt, solution in chain.from_iterable(
+            map(self.solutions, _clipped(costs))
+        ):
             error = self._verifier.suboptimality(costs, solution)
             if best is None or error < best_error:
                 best, best_error = solution, error
@@ -120,3 +126,16 @@ class VertexSolver:
                 given, attempt.method, units, slack, basis
             )
         return self._programs[attempt]
+
+
+def _clipped(costs: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the costs, and then copies in which the largest are ever smaller.
+
+    HiGHS cannot tell ordinary costs apart beside a huge one, which forbids a variable.
+    A smaller cost may forbid it just as well, and the duals then show that.
+    """
+    yield costs
+    ceiling, smallest = abs(costs).max(), abs(costs[costs != 0]).min(initial=np.inf)
+    for _ in range(_MOST_CLIPS):
+        if (ceiling := ceiling / _CLIP) > smallest:
+            yield np.clip(costs, -ceiling, ceiling)

@@ -5,13 +5,13 @@ Each test compares a residual with the size of its own terms, so none depends on
 
 import numpy as np
 
+from fwref.certificates.witnessed import DUAL_RTOL
 from fwref.domains.polytope.constraints import Constraints
 from fwref.domains.polytope.highs import Solution
 from fwref.domains.polytope.scaling import Scales
 
-# What an LP solver's rounding may leave, relative to the terms of a row and to those
-# of a reduced cost.
-PRIMAL_RTOL, DUAL_RTOL = 1e-10, 1e-11
+# What an LP solver's rounding may leave, relative to the terms of a row.
+PRIMAL_RTOL = 1e-10
 # Rows that are parallel to within this may still meet, and so end a ray.
 _RAY_RTOL = 1e-12
 # The rounding of a few operations on the data, and of a sum of vertices.
