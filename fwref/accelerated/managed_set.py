@@ -22,15 +22,13 @@ class ManagedSet:
         return len(self._atoms)
 
     def __iter__(self) -> Iterator[tuple[Vector, float]]:
-        return iter([*self.one_by_one()])
+        alpha = self._backend.to_host(self._alpha).tolist()
+        slots = [slot for slot in self._atoms.slots() if alpha[slot] > 0]
+        return iter([(self._atoms.atom(slot), alpha[slot]) for slot in slots])
 
-    def one_by_one(self) -> Iterator[tuple[Vector, float]]:
-        """Yield the atoms and weights without holding them all. S must not change."""
-        return self._weighted(self._backend.to_host(self._alpha))
-
-    def _weighted(self, weights: np.ndarray) -> Iterator[tuple[Vector, float]]:
-        slots = np.flatnonzero(weights > 0).tolist()
-        return ((self._atoms.atom(slot), float(weights[slot])) for slot in slots)
+    def recorded_part(self, record: AtomRecord) -> list[tuple[Vector, float]]:
+        """Return a witness that x is feasible, from the atoms that are on record."""
+        return record.mean(self._atoms, self._backend.to_float64(self._alpha))
 
     def away_atom(self, grad: Vector, x: Vector) -> tuple[Vector, float]:
         """Return the v in S that minimizes ⟨∇f(x), x − v⟩, and its weight α_v."""
@@ -126,7 +124,7 @@ class ManagedSet:
         # The mean comes first, since a store may forget an atom when its slot is freed.
         mean = self._atoms.combine(self._backend.from_host(weights))
         if record is not None:
-            record.add_mean(self._weighted(weights))
+            record.mean(self._atoms, weights)
         for slot in slots[: len(slots) // 2]:
             self._set_weight(slot, 0.0)
         if total:

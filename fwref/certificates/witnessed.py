@@ -10,7 +10,7 @@ from array_api_compat import array_namespace
 
 from .verify import Array, Bound, dot
 
-# ⟨G, x⟩ and a dual bound cancel, so they are summed in NumPy's widest float.
+# ⟨G, x⟩ and a dual bound cancel, so duals may come in NumPy's widest float.
 _WIDE = np.longdouble
 _WIDE_ROUNDING = 2 * float(np.finfo(_WIDE).eps)
 # It maps costs to a vertex and dual variables. Neither is trusted.
@@ -41,11 +41,11 @@ class Transport:
     def bound(self, G: Array, x: Array) -> Bound:
         """Use m = a·u + b·v with vⱼ = minᵢ (Gᵢⱼ − uᵢ), which holds for every u."""
         plan, u = self.solver(G)
-        a, u = self.a[self.a > 0], u[self.a > 0].astype(_WIDE)
+        a, u = self.a[self.a > 0], u[self.a > 0]
         v = (G.reshape(self.a.size, -1)[self.a > 0] - u[:, None]).min(axis=0)
         size = abs(G) @ abs(x) + a @ abs(u) + self.b @ abs(v)
-        gap = (G.astype(_WIDE) * x).sum() - a @ u - self.b @ v
-        return Bound(float(gap), float(_WIDE_ROUNDING * size), plan)
+        gap = (G.astype(v.dtype) * x).sum() - (a * u).sum() - (self.b * v).sum()
+        return Bound(float(gap), float(2 * np.finfo(v.dtype).eps * size), plan)
 
 
 @dataclass

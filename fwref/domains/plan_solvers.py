@@ -60,8 +60,10 @@ def cheapest_plan(
         return Plan(X, u, float(np.vdot(reduced(u), X) + rounding))
 
     best, clip = judged(X, u), float(_CLIP)
+    # The verifier sums in the dtype of u, which must also leave room for its rounding.
     if best.error <= accuracy:
-        return best
+        is_narrow = 8 * _EPS * np.vdot(abs(costs), X) > accuracy
+        return best._replace(u=u.astype(np.longdouble)) if is_narrow else best
     u = costs[:, b > 0].min(axis=1).astype(np.longdouble)
     for _ in range(_MOST_SOLVES):
         size = np.vdot(abs(costs), best.X)
@@ -96,7 +98,8 @@ def potentials_of(X: np.ndarray, costs: np.ndarray, accuracy: float) -> np.ndarr
     for _ in own:
         lowest = (extra[changed] + u[changed, None]).min(axis=0)
         # Among ties, rounding can make a cycle look negative, which would never end.
-        changed = np.flatnonzero(lowest < u - eps * (abs(u) + abs(own)))
+        negligible = eps * (abs(u) + abs(own)) + accuracy / own.size
+        changed = np.flatnonzero(lowest < u - negligible)
         if not changed.size:
             break
         u[changed] = lowest[changed]

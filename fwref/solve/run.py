@@ -65,8 +65,8 @@ class Run:
         active, oracle = self.active, self.problem.oracle
         if active is None or (record := oracle.start_record()) is None:
             return None
-        for atom, _ in active.one_by_one():
-            record.add(atom)
+        for slot in active.atoms.slots():
+            record.add(active.atoms.atom(slot))
         if oracle.last is not None:
             record.add(oracle.last[1].atom)
         return record
@@ -254,12 +254,10 @@ class Run:
         active, record = self.active, self._record
         if active is None or record is None:
             return None
+        parts = active.recorded_part(record)
         # A user's method may bring atoms of its own, which can be feasible too.
-        if self._supervisor is not None:
-            known = sum(weight for _, weight in record.recorded(active.one_by_one()))
-            if known < 1 - self.problem.oracle.rtol:
-                return None
-        return lambda: record.recorded(active.one_by_one())
+        is_whole = sum(weight for _, weight in parts) >= 1 - self.problem.oracle.rtol
+        return None if self._supervisor and not is_whole else lambda: parts
 
     def _is_gap_only_rounding(self) -> bool:
         """Return whether rounding swamps the gap, and leaves no hope of `tol`."""
