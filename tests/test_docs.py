@@ -1,5 +1,7 @@
 """The manual's examples run, and its listings are the code."""
 
+import doctest
+import importlib
 import re
 import runpy
 import textwrap
@@ -54,3 +56,16 @@ def test_the_comparison_of_methods_is_drawn_from_runs(figures):
     figure = figures["methods"](size=5)
     calls = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
     assert 0 < calls["lazy"][-1] < calls["pairwise"][-1]
+
+
+@pytest.mark.parametrize("package", ["fwref", "fwref.estimators"])
+def test_the_examples_of_public_names(package):
+    """Their `__module__` is not the file that defines them, so pytest skips them."""
+    module, runner = importlib.import_module(package), doctest.DocTestRunner()
+    for name in module.__all__:
+        for test in doctest.DocTestFinder().find(
+            getattr(module, name), name, False, {}
+        ):
+            runner.run(test)
+    assert runner.failures == 0
+    assert runner.tries > 0

@@ -18,7 +18,7 @@ from tests.support import pickled
 from tests.support.libraries import host
 
 FOLDER = Path(__file__).parent / "data" / "pickles"
-FORMATS = ["bafb0c0", "public-classes"]
+FORMATS = ["bafb0c0", "public-classes", "public-paths"]
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
@@ -40,9 +40,10 @@ def private_names(value):
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(pickle.dumps(value))).load()
-    ours = {name for module, name in asked if module.startswith("fwref")}
+    ours = {(module, name) for module, name in asked if module.startswith("fwref")}
     assert ours
-    return ours - {*fwref.__all__, *fwref.estimators.__all__}
+    public = fwref, fwref.algorithms, fwref.datasets, fwref.estimators
+    return ours - {(each.__name__, name) for each in public for name in each.__all__}
 
 
 @pytest.mark.slow
@@ -106,6 +107,19 @@ def test_estimators_predict_and_refit(release):
 def test_a_pickle_names_only_public_classes():
     assert private_names(pickled.everything()) == set()
     assert private_names(load("bafb0c0")) == set()
+
+
+@pytest.mark.parametrize("release", ["36cbc8f", "today"])
+def test_objectives_load(release):
+    made = pickled.objectives()
+    assert private_names(made) == set()
+    today = pickle.loads(pickle.dumps(made))
+    loaded = today if release == "today" else load(f"objectives-{release}")
+    for old, new in zip(loaded, made, strict=True):
+        ball = fwref.NuclearBall(1) if len(new.shape) == 2 else fwref.L1Ball(1)
+        assert fwref.minimize(old, ball).fun == pytest.approx(
+            fwref.minimize(new, ball).fun
+        )
 
 
 @pytest.mark.parametrize("method", ["pairwise", "auto"])

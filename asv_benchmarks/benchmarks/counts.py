@@ -116,8 +116,8 @@ class Screening:
     param_names = "problem", "method"
 
     def setup(self, *_):
-        require("fwref.backend.column_blocks")
-        self.screen = require("fwref.domains.screen").Screen
+        require("fwref.engine.backend.column_blocks")
+        self.screen = require("fwref.engine.domains.screen").Screen
 
     @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound
     def track_share_touched(self, name, method):

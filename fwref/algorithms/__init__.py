@@ -34,3 +34,4 @@ __all__ = [
     "pairwise",
     "run",
 ]
+Backtracking.__module__ = Step.__module__ = __name__  # the path that a pickle records

@@ -116,7 +116,7 @@ class Box(Formula):
 class CappedSimplex(Formula):
     """0 ≤ x ≤ cap and Σ x = radius."""
 
-    cap: Array  # with an entry for each of x
+    cap: Array
     radius: float
 
     def violation(self, x: Array) -> Array:

@@ -6,6 +6,7 @@ from fwref.checks.oracles import check_gradient, check_lmo
 from fwref.checks.replay import check_run
 from fwref.checks.report import Finding, Report
 from fwref.checks.trace_check import check
+from fwref.engine import publish
 
 __all__ = [
     "Comparison",
@@ -18,3 +19,4 @@ __all__ = [
     "compare",
     "primal_dual_gaps",
 ]
+publish(globals())

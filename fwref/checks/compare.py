@@ -10,9 +10,9 @@ import numpy as np
 from fwref.checks.drift import DRIFT_MARGIN, possible_drift
 from fwref.checks.evidence import Evidence, Skip
 from fwref.checks.theorems import gap_bound, suboptimality_bound
-from fwref.files import PathLike
-from fwref.files.plots import drawing
-from fwref.solve.trace import TraceLike, as_trace
+from fwref.engine.files import PathLike
+from fwref.engine.files.plots import drawing
+from fwref.engine.solve.trace import TraceLike, as_trace
 
 # In the order in which a step computes them: from x_t, and then by the line search.
 _COLUMNS = "f", "g", "gap", "d_norm2", "gamma_max", "n_checks", "lipschitz", "gamma"

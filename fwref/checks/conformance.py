@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from fwref.datasets.tables.delimited import read_table
-from fwref.domains import L1Ball, Simplex
-from fwref.files import fault
-from fwref.files.writing import replacing
-from fwref.objectives import Logistic, Quadratic
-from fwref.solve import Result, Trace, minimize
+from fwref.engine.domains import L1Ball, Simplex
+from fwref.engine.files import fault
+from fwref.engine.files.tables.delimited import read_table
+from fwref.engine.files.writing import replacing
+from fwref.engine.objectives import Logistic, Quadratic
+from fwref.engine.solve import Result, Trace, minimize
 
 # Few enough variables to try every face, and few enough steps to read a trace.
 _P, _TOL, _MAX_ITER = 8, 1e-4, 200

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import Array
-from fwref.domains import make_oracle
-from fwref.errors import Failure, check_choice, check_count, is_overridden
-from fwref.objectives import LeastSquares, Quadratic
-from fwref.solve.problem import pose
-from fwref.solve.run import Run
-from fwref.solve.trace import is_good_step
-from fwref.vectors import inner
+from fwref.engine.backend import Array
+from fwref.engine.domains import make_oracle
+from fwref.engine.errors import Failure, check_choice, check_count, is_overridden
+from fwref.engine.objectives import LeastSquares, Quadratic
+from fwref.engine.solve.problem import pose
+from fwref.engine.solve.run import Run
+from fwref.engine.solve.trace import is_good_step
+from fwref.engine.vectors import inner
 
 
 def primal_dual_gaps(

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwref.backend import Array, adopt, backend_of, call_user
 from fwref.checks.report import Finding, Report
-from fwref.domains import make_oracle
-from fwref.errors import Failure
-from fwref.objectives import Function, as_model
-from fwref.objectives.user import dense_view
-from fwref.vectors import Space, Vector, inner
-from fwref.vectors.low_rank import LowRank
+from fwref.engine.backend import Array, adopt, backend_of, call_user
+from fwref.engine.domains import make_oracle
+from fwref.engine.errors import Failure
+from fwref.engine.objectives import Function, as_model
+from fwref.engine.objectives.user import dense_view
+from fwref.engine.vectors import Space, Vector, inner
+from fwref.engine.vectors.low_rank import LowRank
 
 
 class _Slope(NamedTuple):

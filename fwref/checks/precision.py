@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.solve import Trace
+from fwref.engine.solve import Trace
 
 REAL_COLUMNS = "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "gap"
 DTYPES = "float64", "float32"

@@ -10,7 +10,7 @@ from fwref.checks import gaps, lines, progress, theorems
 from fwref.checks.evidence import Claim, Evidence, Skip
 from fwref.checks.intervals import maximum
 from fwref.checks.report import Finding, Report
-from fwref.solve.trace import TraceLike
+from fwref.engine.solve.trace import TraceLike
 
 _RULES = lines.RULES | gaps.RULES | progress.RULES | theorems.RULES
 _LIMITS_NOTE = (

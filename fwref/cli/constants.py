@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fwref.checks.evidence import CHECKED_METHODS, CONSTANTS, STEP_NAMES
-from fwref.files import fault
+from fwref.engine.files import fault
 
 _NUMERIC_FLAGS = {
     "eta": "default: 0.9",

@@ -2,9 +2,9 @@
 
 import argparse
 
-from fwref.backend.by_name import check_available, move
 from fwref.cli.options import add_array_arguments
 from fwref.datasets.generated import madelon_like
+from fwref.engine.backend.by_name import check_available, move
 from fwref.experiments.demo import MAX_ITER, RADIUS, compare_steps
 
 EXAMPLE = "fwref demo"

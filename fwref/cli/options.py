@@ -2,8 +2,8 @@
 
 import argparse
 
-from fwref.backend.by_name import LIBRARIES
-from fwref.errors import check_number
+from fwref.engine.backend.by_name import LIBRARIES
+from fwref.engine.errors import check_number
 
 
 def add_array_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from fwref.errors import check_number
+from fwref.engine.errors import check_number
+from fwref.engine.files.plots import check_drawable
 from fwref.experiments.figure import draw
 from fwref.experiments.paper import N_PANELS, PUBLISHED, Panel, run_panels
 from fwref.experiments.sources import WHERE_TO_GET, find_sources
-from fwref.files.plots import check_drawable
 
 EXAMPLE = f"fwref paper --quick --out figures\n\n{WHERE_TO_GET}"
 _HEADINGS = (

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend.arrays import is_sparse
-from fwref.backend.scipy_sparse import dense, stack_rows, stored_values
-from fwref.datasets import limits
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.limits import MAX_FEATURES
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.head import TARGET_NAMES
-from fwref.datasets.tables.table import Table
 from fwref.datasets.targets import read_targets
-from fwref.files import PathLike, damaged, fault
-from fwref.files.signatures import not_read
-from fwref.files.text import read_lines
+from fwref.engine.backend.arrays import is_sparse
+from fwref.engine.backend.scipy_sparse import dense, stack_rows, stored_values
+from fwref.engine.files import PathLike, damaged, fault
+from fwref.engine.files.signatures import not_read
+from fwref.engine.files.tables import limits
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.head import TARGET_NAMES
+from fwref.engine.files.tables.limits import MAX_FEATURES
+from fwref.engine.files.tables.table import Table
+from fwref.engine.files.text import read_lines
 
 _MATRIX_NAMES = "a", "x", "data"
 _SPARSE_CLASS, _COMPRESSED = 5, 15  # codes in MATLAB's format

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from fwref.datasets.tables.column import Column, is_missing
-from fwref.datasets.tables.table import Table
+from fwref.engine.files.tables.column import Column, is_missing
+from fwref.engine.files.tables.table import Table
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(id|idx|index|no\.?|nr\.?|key)|row([\s_.]?(num\w*|id|names?))?|obs"

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from fwref.datasets import limits
-from fwref.datasets.tables.column import Column, Words
-from fwref.datasets.tables.table import Table
 from fwref.datasets.targets import boolean_values
+from fwref.engine.files.tables import limits
+from fwref.engine.files.tables.column import Column, Words
+from fwref.engine.files.tables.table import Table
 
 _ADVICE = "; leave it out with --drop, or make each value a feature with --categorical"
 _MIXED = "; see --skip for a line that is no data, or else --drop or --categorical"

@@ -9,9 +9,9 @@ from fwref.datasets.dataset import Dataset
 from fwref.datasets.kinds import kind_of
 from fwref.datasets.selection import ColumnSelection, line_numbers, selected
 from fwref.datasets.tabular import from_table, open_table
-from fwref.files import PathLike, fault
-from fwref.files.signatures import not_read
-from fwref.files.text import read_lines
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.signatures import not_read
+from fwref.engine.files.text import read_lines
 
 Names = str | int | Sequence[str | int] | None
 _READERS = {

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend.scipy_sparse import from_entries
 from fwref.datasets.prepare import standardized
 from fwref.datasets.ratings import Ratings
+from fwref.engine.backend.scipy_sparse import from_entries
 
 
 def madelon_like(

@@ -4,9 +4,9 @@ import os
 import zipfile
 from pathlib import PurePosixPath
 
-from fwref.datasets import limits
-from fwref.files import PathLike, fault
-from fwref.files.signatures import not_read
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.signatures import not_read
+from fwref.engine.files.tables import limits
 
 _KINDS = {
     b"PAR1": "Parquet",

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import Any
 
-from fwref.backend.scipy_sparse import stack_rows
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.limits import MAX_FEATURES
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.numbers import DecimalMarks, to_number
-from fwref.datasets.tables.table import Table
 from fwref.datasets.targets import read_targets
-from fwref.errors import import_extra
-from fwref.files import PathLike, fault
-from fwref.files.text import read_lines
+from fwref.engine.backend.scipy_sparse import stack_rows
+from fwref.engine.errors import import_extra
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.limits import MAX_FEATURES
+from fwref.engine.files.tables.numbers import DecimalMarks, to_number
+from fwref.engine.files.tables.table import Table
+from fwref.engine.files.text import read_lines
 
 # The start of a row: any label, an index:value pair or a qid, and then the next index,
 # a comment or the end of the line.

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwref.backend.scipy_sparse import dense, density
-from fwref.datasets.limits import MAX_CELLS
+from fwref.engine.backend.scipy_sparse import dense, density
+from fwref.engine.files.tables.limits import MAX_CELLS
 
 
 class Scaling(NamedTuple):

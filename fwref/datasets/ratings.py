@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 
 from fwref.datasets.kinds import kind_of
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.rows import TextRows
-from fwref.datasets.tables.table import Table
 from fwref.datasets.tabular import check_complete, open_table
-from fwref.files import PathLike, fault
-from fwref.files.text import folded, read_lines
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.rows import TextRows
+from fwref.engine.files.tables.table import Table
+from fwref.engine.files.text import folded, read_lines
 
 _TABLE_FORMATS = "text", "Excel", "Parquet"
 _ITEMS = "movie", "item", "film", "product"

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fwref.datasets.dataset import Dataset
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.table import Table
-from fwref.files import fault
+from fwref.engine.files import fault
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.table import Table
 
 
 class ColumnSelection(NamedTuple):

@@ -11,14 +11,14 @@ from fwref.datasets.extras import (
 )
 from fwref.datasets.features import data_matrix, feature_columns
 from fwref.datasets.selection import ColumnSelection, column_named, positions_named
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.delimited import read_table
-from fwref.datasets.tables.head import CLEAR_TARGET_NAMES, TARGET_NAMES
-from fwref.datasets.tables.parquet import read_parquet
-from fwref.datasets.tables.table import Table
-from fwref.datasets.tables.workbooks import read_workbook
 from fwref.datasets.targets import read_targets
-from fwref.files import PathLike, fault
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.delimited import read_table
+from fwref.engine.files.tables.head import CLEAR_TARGET_NAMES, TARGET_NAMES
+from fwref.engine.files.tables.parquet import read_parquet
+from fwref.engine.files.tables.table import Table
+from fwref.engine.files.tables.workbooks import read_workbook
 
 
 def open_table(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fwref.datasets.tables.column import Column
-from fwref.datasets.tables.table import Table
-from fwref.files import fault
+from fwref.engine.files import fault
+from fwref.engine.files.tables.column import Column
+from fwref.engine.files.tables.table import Table
 
 _BOOLEANS = {"false": 0.0, "true": 1.0}
 

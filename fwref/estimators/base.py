@@ -12,11 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fwref.backend import Array, ArrayLike, Backend, backend_of, is_array
-from fwref.backend.arrays import array_info, is_sparse
-from fwref.domains import L1Ball
-from fwref.errors import check_number
-from fwref.solve import Result, minimize
+from fwref.engine.backend import Array, ArrayLike, Backend, backend_of, is_array
+from fwref.engine.backend.arrays import array_info, is_sparse
+from fwref.engine.domains import L1Ball
+from fwref.engine.errors import check_number
+from fwref.engine.solve import Result, minimize
 
 _RADIUS = "domain__radius"
 

@@ -9,11 +9,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from fwref.backend import Array, ArrayLike, Backend, backend_of
-from fwref.backend.arrays import array_info
-from fwref.errors import check_choice, check_number
+from fwref.engine.backend import Array, ArrayLike, Backend, backend_of
+from fwref.engine.backend.arrays import array_info
+from fwref.engine.errors import check_choice, check_number
+from fwref.engine.objectives import LeastSquares, LinearModel, Logistic
 from fwref.estimators.base import ConstrainedModel, row_weights, targets
-from fwref.objectives import LeastSquares, LinearModel, Logistic
 
 
 def _is_logistic(model: ConstrainedModel) -> bool:

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from fwref.backend import Array, ArrayLike, backend_of
-from fwref.errors import check_choice
+from fwref.engine.backend import Array, ArrayLike, backend_of
+from fwref.engine.errors import check_choice
+from fwref.engine.objectives import Huber, LeastSquares, LinearModel
 from fwref.estimators.base import ConstrainedModel, row_weights, targets
-from fwref.objectives import Huber, LeastSquares, LinearModel
 
 
 class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[misc]

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fwref.domains import L1Ball
+from fwref.engine.domains import L1Ball
+from fwref.engine.objectives import Logistic
+from fwref.engine.solve import Result, minimize
 from fwref.experiments.statistics import mean_lipschitz
-from fwref.objectives import Logistic
-from fwref.solve import Result, minimize
 from fwref.variants.step_rules import FixedStep
 
 RADIUS, MAX_ITER = 2.0, 2000  # for a sparse solution, and a demo of a few seconds

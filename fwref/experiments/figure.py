@@ -5,10 +5,10 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from fwref.engine.files import PathLike
+from fwref.engine.files.plots import drawing
 from fwref.experiments.paper import TARGET_SUBOPTIMALITY, Panel
 from fwref.experiments.problems import SOLVERS
-from fwref.files import PathLike
-from fwref.files.plots import drawing
 
 # A colour for each method, and dashes for backtracking, as in the paper.
 _COLOURS = {"fw": "#0072B2", "away": "#009E73", "pairwise": "#D55E00", "mp": "#000000"}

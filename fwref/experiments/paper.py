@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fwref.engine.solve import State, Trace, minimize
 from fwref.experiments import problems
 from fwref.experiments.problems import SOLVERS, PaperProblem
 from fwref.experiments.sources import Source
 from fwref.experiments.statistics import good_steps, mean, mean_lipschitz
-from fwref.solve import State, Trace, minimize
 from fwref.variants.step_rules import FixedStep
 
 # Each data set has a panel for each share, and two also have an unconstrained one.

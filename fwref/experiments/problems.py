@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fwref.domains import Domain, L1Ball, NuclearBall
+from fwref.engine.domains import Domain, L1Ball, NuclearBall
+from fwref.engine.objectives import Logistic, MatrixCompletion
+from fwref.engine.solve import Result, minimize
 from fwref.experiments.sources import Source
-from fwref.objectives import Logistic, MatrixCompletion
-from fwref.solve import Result, minimize
 
 NONZERO_SHARES = 0.01, 0.05, 0.2  # in the solutions, as in the paper's figures
 

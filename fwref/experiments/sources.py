@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwref.backend.scipy_sparse import stack_rows
 from fwref.datasets import load_data, load_ratings
 from fwref.datasets.generated import madelon_like, movielens_like, rcv1_like
 from fwref.datasets.prepare import standardized
+from fwref.engine.backend.scipy_sparse import stack_rows
 
 WHERE_TO_GET = """\
 The files that --data may hold, plain or compressed:

@@ -4,8 +4,8 @@ from math import nan
 
 import numpy as np
 
-from fwref.solve import Trace
-from fwref.solve.trace import is_good_step
+from fwref.engine.solve import Trace
+from fwref.engine.solve.trace import is_good_step
 
 
 def good_steps(trace: Trace) -> np.ndarray:

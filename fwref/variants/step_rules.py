@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from fwref.algorithms.backtracking import sufficient_decrease
+from fwref.algorithms.errors import check_number
 from fwref.algorithms.interface import Smooth, Vector, inner
-from fwref.errors import check_number
 
 
 @dataclass

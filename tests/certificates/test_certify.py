@@ -112,7 +112,9 @@ def test_merged_atoms_keep_their_mass(domain):
 @pytest.mark.parametrize("seed", range(4))
 def test_forbidden_routes(seed, has_pot, monkeypatch):
     if not has_pot:
-        monkeypatch.setattr("fwref.domains.plan_solvers.import_pot", lambda: None)
+        monkeypatch.setattr(
+            "fwref.engine.domains.plan_solvers.import_pot", lambda: None
+        )
     rng, ones = np.random.default_rng(seed), np.ones(25)
     C, is_huge = rng.random((25, 25)), rng.random((25, 25)) < 0.2
     best = C[linear_sum_assignment(np.where(is_huge, np.inf, C))].sum()

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 import fwref
-from fwref.accelerated.managed_set import ManagedSet
-from fwref.batch.objectives.linear import BatchedLinearModel
-from fwref.domains import hull, nuclear, plan_oracle
-from fwref.domains.box import BoxOracle
-from fwref.domains.coordinate_oracle import CoordinateOracle
-from fwref.domains.oracle import Answer, Oracle
-from fwref.domains.plan_solvers import Plan
-from fwref.domains.polytope.solver import VertexSolver
-from fwref.objectives import fits, losses
-from fwref.objectives.in_memory import InMemoryModel
-from fwref.vectors import Dense, Vector
-from fwref.vectors.atoms import CoordinateAtoms, DenseAtoms
+from fwref.engine.accelerated.managed_set import ManagedSet
+from fwref.engine.batch.objectives.linear import BatchedLinearModel
+from fwref.engine.domains import hull, nuclear, plan_oracle
+from fwref.engine.domains.box import BoxOracle
+from fwref.engine.domains.coordinate_oracle import CoordinateOracle
+from fwref.engine.domains.oracle import Answer, Oracle
+from fwref.engine.domains.plan_solvers import Plan
+from fwref.engine.domains.polytope.solver import VertexSolver
+from fwref.engine.objectives import fits, losses
+from fwref.engine.objectives.in_memory import InMemoryModel
+from fwref.engine.vectors import Dense, Vector
+from fwref.engine.vectors.atoms import CoordinateAtoms, DenseAtoms
 from tests.support import sweep
 
 

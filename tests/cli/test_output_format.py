@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwref.cli import main
-from fwref.datasets.tables.numbers import to_number
+from fwref.engine.files.tables.numbers import to_number
 
 KEPT = Path(__file__).parents[1] / "data" / "solve-output"
 FLAGS = {

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fwref
-from fwref.backend.scipy_sparse import dense
 from fwref.checks.conformance import CASES
 from fwref.cli import main
 from fwref.datasets import load_data, load_ratings
+from fwref.engine.backend.scipy_sparse import dense
 from tests.support.forms import FORMS, LABELS, libsvm_text, table_text
 from tests.support.problems import classification, real_file
 

@@ -14,9 +14,9 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
-from fwref.backend.scipy_sparse import dense
-from fwref.datasets import limits, load_data
-from fwref.datasets.tables import by_pandas
+from fwref.datasets import load_data
+from fwref.engine.backend.scipy_sparse import dense
+from fwref.engine.files.tables import by_pandas, limits
 
 ROWS = [["a", "b", "y"], [1.5, 2, 0], [3, 4, 1], [5, 7, 0]]
 

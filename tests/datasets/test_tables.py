@@ -16,10 +16,10 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import fwref
-from fwref.backend.scipy_sparse import dense
 from fwref.cli import main
-from fwref.datasets import limits, load_data, load_ratings
-from fwref.datasets.tables import by_pandas, delimited
+from fwref.datasets import load_data, load_ratings
+from fwref.engine.backend.scipy_sparse import dense
+from fwref.engine.files.tables import by_pandas, delimited, limits
 from tests.support.forms import FORMS, libsvm_text, table_text
 from tests.support.problems import classification
 

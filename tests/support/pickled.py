@@ -110,6 +110,16 @@ def nearest(name, domain, x0=None, **options):
     )
 
 
+def objectives():
+    return [
+        fwref.Logistic(X, Y > 0, 0.1, intercept=True),
+        fwref.LeastSquares(scipy.sparse.csr_array(X), Y, sample_weight=Y**2),
+        fwref.Huber(X, Y, 0.2),
+        fwref.Quadratic(X.T @ X, TARGET),
+        fwref.MatrixCompletion([1, 0, 0], [0, 1, 0], [2.0, 1.0, 3.0], (2, 2)),
+    ]
+
+
 def fit(model):
     return model.fit(X, LABELS if isinstance(model, ConstrainedClassifier) else Y)
 

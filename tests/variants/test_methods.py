@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linear_sum_assignment
 
 import fwref
-from fwref.backend.matrix import DenseMatrix
+from fwref.engine.backend.matrix import DenseMatrix
 from tests.support.libraries import host
 from tests.support.problems import classification, iterates, objective_pair
 

@@ -7,8 +7,8 @@ from fwref.checks.replay.geometry import Atom
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
-from fwref.solve.method import Method
-from fwref.solve.methods import METHODS
+from fwref.engine.solve.method import Method
+from fwref.engine.solve.methods import METHODS
 
 
 class BlendedDirections(ActiveSetDirections):

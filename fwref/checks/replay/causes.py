@@ -15,8 +15,8 @@ from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
-from fwref.solve.methods import METHODS
-from fwref.vectors import Vector
+from fwref.engine.solve.methods import METHODS
+from fwref.engine.vectors import Vector
 
 _SHOWN_ENTRIES = 6  # entries of an atom, which is about a line of a message
 _FORMS = {"fw": "s - x", "away": "x - v", "pairwise": "s - v", "mp": "s"}

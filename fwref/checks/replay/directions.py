@@ -9,7 +9,7 @@ from fwref.checks.replay.geometry import Atom, atom_along, is_outside
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
-from fwref.solve.method import Method
+from fwref.engine.solve.method import Method
 
 # Each atom that ties for v costs a replayed step, so only the most promising are tried.
 _MAX_CANDIDATES = 8

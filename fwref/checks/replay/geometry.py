@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.backend import backend_of
 from fwref.checks.replay.problem import HostProblem, listed_atoms, off_support
-from fwref.domains.min_norm_point import approach
-from fwref.domains.oracle import probe
-from fwref.vectors import Vector
+from fwref.engine.backend import backend_of
+from fwref.engine.domains.min_norm_point import approach
+from fwref.engine.domains.oracle import probe
+from fwref.engine.vectors import Vector
 
 # Limits on the LMO calls of one search, past which it gives up without a finding. A
 # point with more than _LARGE_SIZE entries gets fewer atoms.

@@ -22,7 +22,7 @@ from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import AnyStepCheck, Range, RuleCheck
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
-from fwref.solve.method import Method
+from fwref.engine.solve.method import Method
 
 Outcomes = list[tuple[FittedMove, Range | None]]
 # γ_max counts as checked only if it is known to this share of γ, which is one digit.

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fwref.backend import adopt, backend_of
-from fwref.backend.arrays import is_array, is_sparse
-from fwref.datasets.tables.stream import stream_numbers
-from fwref.files import PathLike, fault
-from fwref.files.text import folded
-from fwref.solve import State
-from fwref.vectors.low_rank import LowRank
+from fwref.engine.backend import adopt, backend_of
+from fwref.engine.backend.arrays import is_array, is_sparse
+from fwref.engine.files import PathLike, fault
+from fwref.engine.files.tables.stream import stream_numbers
+from fwref.engine.files.text import folded
+from fwref.engine.solve import State
+from fwref.engine.vectors.low_rank import LowRank
 
 _COUNTERS = {"", "t", "k", "i", "it", "iter", "iteration", "step"}
 

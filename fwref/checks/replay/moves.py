@@ -7,8 +7,8 @@ from fwref.algorithms import Step
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import Update
-from fwref.solve.method import Method
-from fwref.vectors import Vector
+from fwref.engine.solve.method import Method
+from fwref.engine.vectors import Vector
 
 _ALMOST_ONE = 1 - 2**-53  # keeps an away step's γ_max = α / (1 − α) finite
 # If the gradient's error moves the LMO's atom by this share of its size, which is far

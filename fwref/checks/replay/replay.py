@@ -16,10 +16,10 @@ from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.step_data import ErrorBounds, IterateData, Point, StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
-from fwref.domains.capabilities import CoordinateSupport
-from fwref.solve.method import Method
-from fwref.vectors import Entries, Vector
-from fwref.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
+from fwref.engine.domains.capabilities import CoordinateSupport
+from fwref.engine.solve.method import Method
+from fwref.engine.vectors import Entries, Vector
+from fwref.engine.vectors.atoms import Atoms, CoordinateAtoms, DenseAtoms
 
 
 class Replay:

@@ -9,7 +9,7 @@ import numpy as np
 from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.problem import HostProblem
-from fwref.vectors import Vector
+from fwref.engine.vectors import Vector
 
 
 class Point:

@@ -9,7 +9,7 @@ from fwref.algorithms.backtracking import Backtracking, sufficient_decrease
 from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
-from fwref.errors import Failure
+from fwref.engine.errors import Failure
 
 
 class Range(NamedTuple):

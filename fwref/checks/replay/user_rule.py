@@ -7,8 +7,8 @@ from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import Range, RuleCheck, implied_M
 from fwref.checks.report import Finding
-from fwref.errors import Failure
-from fwref.vectors import Vector
+from fwref.engine.errors import Failure
+from fwref.engine.vectors import Vector
 
 # A rule is taken to magnify the relative errors of its input at most this many times.
 _CONDITION = 8

@@ -7,8 +7,8 @@ import numpy as np
 
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.problem import HostProblem
-from fwref.vectors import Vector
-from fwref.vectors.atoms import Atoms, DenseAtoms
+from fwref.engine.vectors import Vector
+from fwref.engine.vectors.atoms import Atoms, DenseAtoms
 
 # Two vertices within the first relative distance are the same. A solver may or may not
 # tell apart two atoms of a curved set that are within the second.

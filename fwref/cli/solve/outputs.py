@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fwref import Result, Trace
-from fwref.backend.by_name import to_numpy
 from fwref.cli.solve.task import Task
 from fwref.datasets import Dataset
-from fwref.files.plots import check_drawable, drawing
-from fwref.files.writing import check_writable, replacing
+from fwref.engine.backend.by_name import to_numpy
+from fwref.engine.files.plots import check_drawable, drawing
+from fwref.engine.files.writing import check_writable, replacing
 
 
 def check_paths(arguments: argparse.Namespace) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fwref import Result
-from fwref.backend.by_name import to_numpy
 from fwref.cli.solve.task import Task
 from fwref.datasets import Dataset
+from fwref.engine.backend.by_name import to_numpy
 
 _SCALARS = "fun", "gap", "success", "status", "message", "nit", "nfev", "njev", "method"
 _MAX_SHOWN = 8  # coefficients or singular values, so that the summary fits a screen

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import fwref
-from fwref.backend.by_name import move
 from fwref.cli.options import check_ranges
 from fwref.datasets import Dataset, Ratings, load_data, load_ratings
 from fwref.datasets.prepare import Scaling, fastest_layout, standardized
 from fwref.datasets.ratings import looks_like_ratings
+from fwref.engine.backend.by_name import move
 
 DOMAINS: dict[str, Any] = {
     "l1": fwref.L1Ball,

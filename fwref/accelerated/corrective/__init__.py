@@ -1,9 +1,0 @@
-"""The corrective method: after each pairwise step, optimize the active atoms' weights.
-
-The weights are few, so that part runs on the host in float64. Whatever has a row for
-each datum stays where the data are.
-"""
-
-from fwref.accelerated.corrective.method import corrective
-
-__all__ = ["corrective"]

@@ -1,5 +1,0 @@
-"""The factored method: matrix completion to its optimum, at the optimum's rank."""
-
-from fwref.accelerated.factored.method import factored
-
-__all__ = ["factored"]

@@ -1,0 +1,195 @@
+"""NumPy. Its own methods are called, as they cost less than the array API wrappers."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from fwref.engine.backend.arrays import Array
+from fwref.engine.backend.base import COPY_UP_TO_BYTES, Backend
+from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
+from fwref.engine.backend.pattern import make_pattern
+from fwref.engine.backend.scipy_sparse import ScipyMatrix, ScipyPattern
+
+# OpenBLAS computes a dot product on one thread up to this length.
+_BLAS_DOT_UP_TO = 10_000
+# Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, which seldom overflows.
+# On a vector of under 1024 entries, the extra NumPy calls cost more than they save.
+_PRODUCTS_FROM, _FACTORS = 1024, 16
+# NumPy has no triangular solve. Up to this size, a second factorization costs far less
+# than the tenth of a second that importing SciPy's takes.
+_SMALL_SYSTEM = 48
+_CACHE_LINE = 64  # bytes
+
+
+class NumpyBackend(Backend):
+    """NumPy arrays, with SciPy for sparse matrices."""
+
+    on_host = True
+    total: Any = staticmethod(np.add.reduce)
+    sign: Any = staticmethod(np.sign)
+    arange: Any = staticmethod(np.arange)
+    pick: Any = staticmethod(operator.getitem)
+    entry: Any = staticmethod(operator.getitem)
+
+    def holds(self, value: Any) -> bool:
+        return type(value) is np.ndarray and value.dtype == self.dtype
+
+    def cast(self, array: Array) -> Array:
+        return np.asarray(array, dtype=self.dtype)
+
+    def copy(self, array: Array) -> Array:
+        return array.copy()
+
+    def solve_definite(self, matrix: Array, right: Array) -> Array:
+        # NumPy does the factorization, since SciPy's BLAS has threads of its own, which
+        # would compete with NumPy's for the cores.
+        upper = np.linalg.cholesky(matrix).T
+        if len(upper) <= _SMALL_SYSTEM:
+            return np.linalg.solve(matrix, right)
+        from scipy.linalg.blas import dtrsv
+
+        return np.column_stack(
+            [dtrsv(upper, dtrsv(upper, b, trans=1)) for b in right.T]
+        )
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        return np.zeros(shape, self.dtype)
+
+    def from_host(self, values: Any) -> Array:
+        return np.array(values, self.dtype)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def read(self, *scalars: Array) -> Sequence[float]:
+        return [*map(float, scalars)]
+
+    def plus(self, a: Array, c: float, b: Array) -> Array:
+        if c == -1:
+            return a - b
+        total = c * b
+        total += a
+        return total
+
+    def minus_rows(self, vector: Array, weights: Array, matrix: Array) -> Array:
+        # For a matrix of one row, the operator @ takes six times as long.
+        return vector - weights.dot(matrix)
+
+    def dot(self, a: Array, b: Array) -> Array:
+        # On a long vector BLAS wakes its threads, which then spin on the cores that
+        # the sparse product needs.
+        return a.dot(b) if a.size <= _BLAS_DOT_UP_TO else np.einsum("i,i", a, b)
+
+    def leading_product(self, matrix: Array, count: int, vector: Array) -> Array:
+        return self.padded(matrix[:count] @ vector, matrix.shape[0])
+
+    def total_log1p(self, vector: Array) -> Array:
+        """Return Σ log(1 + vᵢ), for a vector v ≥ 0.
+
+        A logarithm costs many multiplications, so on a long vector the factors 1 + vᵢ
+        are multiplied in groups, and only the logarithms of the products are taken.
+        """
+        if vector.size >= _PRODUCTS_FROM:
+            factors, remainder = vector + 1, vector.size % _FACTORS
+            products = np.multiply.reduce(factors[remainder:].reshape(_FACTORS, -1))
+            if remainder:
+                products[:remainder] *= factors[:remainder]
+            total = np.add.reduce(np.log(products))
+            # Rounding each 1 + vᵢ adds an error of up to eps to the sum. Accept the sum
+            # only if these errors together are below 8 eps relative to it.
+            if vector.size / 8 < total < np.inf:
+                return total
+        return super().total_log1p(vector)
+
+    def softplus(self, u: Array) -> Array:
+        # For u ≥ 40 the result rounds to u. logaddexp is several times slower.
+        return np.maximum(np.log1p(np.exp(np.minimum(u, 40.0))), u)
+
+    def sigmoid(self, u: Array) -> Array:
+        return 1 / (1 + np.exp(-u))
+
+    def clip(self, array: Array, low: float, high: float) -> Array:
+        return np.minimum(np.maximum(array, low), high)
+
+    def positive_part(self, array: Array) -> Array:
+        return np.maximum(array, 0.0)
+
+    def row_sum(self, array: Array) -> Array:
+        return np.add.reduce(array, axis=-1, keepdims=True)
+
+    def row_dot(self, a: Array, b: Array) -> Array:
+        return np.einsum("...i,...i", a, b)[..., None]  # quick on short rows
+
+    def running_sum(self, array: Array) -> Array:
+        return array.cumsum(axis=-1)
+
+    def row_max(self, array: Array) -> Array:
+        return np.maximum.reduce(array, axis=-1, keepdims=True)
+
+    def descending(self, array: Array) -> Array:
+        return np.sort(array)[..., ::-1]
+
+    def take(self, vector: Array, indices: Array) -> Array:
+        if vector.ndim > 1 and not vector.flags.c_contiguous:
+            return vector[indices]  # take would first copy it all
+        return vector.take(indices, axis=0)
+
+    def argmax(self, vector: Array) -> Array:
+        return vector.argmax()
+
+    def best_entry(self, merits: Array, vector: Array) -> tuple[int, float]:
+        j = int(merits.argmax())
+        return j, vector.item(j)
+
+    def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
+        first = vector.argmax()
+        if np.count_nonzero(vector == vector[first]) == 1:
+            return first
+        return super().argmax_by_rank(vector, ranks)
+
+    def add_entries(self, vector: Array, c: float, entries: dict[int, float]) -> Array:
+        for i, value in entries.items():
+            vector[i] += c * value
+        return vector
+
+    def set_at(self, array: Array, i: int, value: Array | float) -> Array:
+        array[i] = value
+        return array
+
+    def add_at(self, vector: Array, i: int, value: float) -> Array:
+        vector[i] += value
+        return vector
+
+
+@wrap_matrix.register
+def _wrap(backend: NumpyBackend, A: Array) -> Matrix:
+    if scipy.sparse.issparse(A):
+        return ScipyMatrix(backend, A)
+    A = np.asarray(A)
+    # A strided view is copied at any size, since BLAS cannot take it.
+    if A.nbytes <= COPY_UP_TO_BYTES or not A.flags.forc:
+        A = _by_columns(A, backend.dtype)
+    return DenseMatrix(backend, backend.cast(A))
+
+
+def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return A in column-major order, copying it unless it is so already."""
+    if A.flags.f_contiguous:
+        return A
+    # A copy that starts on a cache line makes the products with it up to a tenth
+    # faster.
+    memory = np.empty(A.size * dtype.itemsize + _CACHE_LINE, np.uint8)
+    offset = -memory.ctypes.data % _CACHE_LINE
+    copy = np.ndarray(A.shape, dtype, memory, offset, order="F")
+    # Copy about 2¹⁶ entries at a time, which fit in the cache, and 64 rows or more,
+    # so that each write to a column fills whole cache lines.
+    band = max(64, 2**16 // A.shape[1])
+    for start in range(0, A.shape[0], band):
+        copy[start : start + band] = A[start : start + band]
+    return copy
+
+
+make_pattern.register(NumpyBackend, ScipyPattern)

@@ -1,0 +1,213 @@
+"""Linear models that share A, each with its own targets."""
+
+from functools import cached_property, partial
+from math import inf, nan
+
+import numpy as np
+
+from fwref.certificates import objectives as formulas
+from fwref.certificates.verify import FirstOrder
+from fwref.engine.backend import Array
+from fwref.engine.batch.objectives.base import BatchedObjective, Data, dense_array
+from fwref.engine.batch.probe import StartProbe
+from fwref.engine.batch.rows import Points
+from fwref.engine.objectives.arguments import LinearData
+from fwref.engine.objectives.intercept import MOST_STEPS, horizon, keeps_falling
+
+# The rows' outer products are stored up to 32 MiB. A band of 256 KiB stays in cache.
+_MAX_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
+
+
+class BatchedLinearModel(BatchedObjective):
+    """Linear models that share A, and may differ in targets and sample weights."""
+
+    owner = "A"
+
+    def __init__(self, data: LinearData) -> None:
+        A, loss, self._y, self._weights, self._l2, self.has_intercept, _ = data
+        self.counts = data.counts
+        self.backend, self._A, self._loss = A.backend, dense_array(A, "A"), loss
+        self._n, p = A.shape
+        self.shape, self.is_quadratic = (p,), loss.is_quadratic
+        self._shares_hessian = self.is_quadratic and "sample_weight" not in self.counts
+        self._stores_outer = self._n * p * p <= _MAX_OUTER_ENTRIES
+        self.width = self._n * (1 if self._shares_hessian or self._stores_outer else p)
+
+    def data(self, start: int, stop: int) -> Data:
+        """Return these problems' targets and normalized weights, or None if shared."""
+        backend, y, weights = self.backend, self._y, self._weights
+        y = backend.cast(y[start:stop, :]) if y.ndim == 2 else None
+        if "sample_weight" not in self.counts:
+            return y, None
+        weights = backend.cast(weights[start:stop, :])
+        is_valid = backend.row_max(-weights) <= 0
+        return y, backend.xp.where(is_valid, weights / backend.row_sum(weights), nan)
+
+    def _weighted(self, method: str, z: Array, data: Data) -> Array:
+        """Return the loss's `method` at the predictions z, times each sample's weight.
+
+        `method` is "value", "derivative" or "curvature". A problem's weights sum to 1.
+        """
+        xp, (y, shares) = self.backend.xp, data
+        y = xp.broadcast_to(self._y, z.shape) if y is None else y
+        terms = getattr(self._loss, method)(z, y)
+        if self._weights is None:
+            return terms / self._n
+        shares = self._weights / self._n if shares is None else shares
+        return xp.where(shares == 0, 0.0, shares * terms)
+
+    def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
+        backend, intercept = self.backend, None
+        if self.has_intercept:
+            z = x @ self._A.T
+            start = 0 * z[:, :1] if near is None else near.intercept
+            intercept, slopes = self._best_intercepts(z, data, start)
+            value = backend.row_sum(self._weighted("value", z + intercept, data))
+            gradient = slopes @ self._A
+        elif self.is_quadratic and self._weights is None and data[0] is not None:
+            value, gradient = self._least_squares(x, data[0])
+        else:
+            z = x @ self._A.T
+            value = backend.row_sum(self._weighted("value", z, data))
+            gradient = self._weighted("derivative", z, data) @ self._A
+        if self._l2:
+            value = value + self._l2 / 2 * backend.row_dot(x, x)
+            gradient = gradient + self._l2 * x
+        return Points(x, value, gradient, intercept)
+
+    def afresh(self, x: Array, data: Data, intercept: Array) -> FirstOrder:
+        (y, shares), A, xp = data, self._A, self.backend.xp
+        if shares is None:
+            shares = 1 / self._n if self._weights is None else self._weights / self._n
+        y = xp.broadcast_to(self._y, (x.shape[0], self._n)) if y is None else y
+        loss = partial(formulas.mean_loss, y=y, loss=self._loss.plain, shares=shares)
+        products = (lambda x: x @ A.T), (lambda slopes: slopes @ A)
+        b = intercept[:, 0] if self.has_intercept else None
+        return formulas.linear_model(x, *products, loss, self._l2, b)
+
+    def _least_squares(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return the values and gradients of unweighted least squares at the rows x.
+
+        On the host it works in bands of rows that stay in the cache.
+        """
+        backend, rows, values, gradients = self.backend, x.shape[0], [], []
+        band = max(_BAND_ENTRIES // self._n, 64) if backend.on_host else rows
+        for start in range(0, rows, band):
+            part = slice(start, min(start + band, rows))
+            errors = x[part, :] @ self._transposed
+            errors -= y[part, :]
+            values.append(backend.row_dot(errors, errors))
+            gradients.append(errors @ self._A_over_n)
+        join = backend.xp.concat
+        return join(values) / (2 * self._n), join(gradients)
+
+    def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
+        """Return each problem's best intercept, and the loss's derivatives there.
+
+        z holds the predictions without intercept. Newton's method starts at b, and
+        seeks the root of the loss's slope in b. Its moves are limited until a bracket
+        [low, high] of the root is known, and bisection then replaces those that leave
+        the bracket. A problem without a best intercept gets NaN.
+
+        This is `best_intercept` with masks for its branches, which would slow a single
+        problem down.
+        """
+        backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
+        farthest = horizon(eps, self._loss.is_bounded_below)
+        low, high = xp.full_like(b, -inf), xp.full_like(b, inf)
+        last_length, moved, last_fall = high, xp.zeros_like(b), high
+        last_b = xp.full_like(b, nan)
+        is_searching, is_unbounded = b == b, b != b  # True and False, unless b is NaN
+        # A quadratic's first step is exact, so it needs no limit.
+        max_move = inf if self.is_quadratic else 1.0
+        longest = min(farthest, float(xp.finfo(b.dtype).max))
+        for _ in range(MOST_STEPS):
+            slopes = self._weighted("derivative", z + b, data)
+            curvatures = self._weighted("curvature", z + b, data)
+            slope, curvature = backend.row_sum(slopes), backend.row_sum(curvatures)
+            size = backend.row_sum(abs(slopes))
+            step, is_finite = slope / curvature, xp.isfinite(slope)
+            length = xp.where(is_finite, abs(step), inf)
+            # `side` is positive if b is above the root. Where the slope is NaN, the
+            # root is taken to lie back toward the last b.
+            side = xp.where(xp.isnan(slope), b - last_b, slope)
+            low, high = xp.where(side < 0, b, low), xp.where(side > 0, b, high)
+            is_root = (abs(slope) <= 2 * eps * size) | (length <= eps * abs(b))
+            is_searching = is_searching & ~(is_root & is_finite) & ~xp.isnan(side)
+            if not xp.any(is_searching):
+                break
+            lacks_bracket, fall = high - low == inf, abs(slope * b)
+            is_too_far = is_searching & lacks_bracket & (abs(b) >= farthest)
+            still_falls = keeps_falling(fall, last_fall, eps)
+            is_unbounded = is_unbounded | (is_too_far & still_falls)
+            # Where Newton's steps do not shrink, the moves double in length.
+            is_slow = (moved >= last_length) & (length > last_length / 2)
+            moved = xp.where(is_slow, xp.maximum(length, 2 * moved), length)
+            last_length, max_move = length, min(4 * max_move, longest)
+            moved = xp.where(lacks_bracket, backend.clip(moved, 0.0, max_move), moved)
+            next_b = xp.where(side > 0, b - moved, b + moved)
+            is_in_bracket = lacks_bracket | ((low < next_b) & (next_b < high))
+            next_b = xp.where(is_in_bracket, next_b, (low + high) / 2)
+            moved = xp.where(is_in_bracket, moved, abs(next_b - b))
+            last_fall = xp.where(2 * moved > abs(b), fall, inf)
+            can_move = lacks_bracket | ((low < next_b) & (next_b < high))
+            is_searching = is_searching & ~is_too_far & can_move
+            last_b, b = b, xp.where(is_searching, next_b, b)
+        # Apply to the derivatives the last Newton step, which rounding kept b from
+        # taking. Columns with a large mean would magnify what is left of their sum.
+        is_small = (curvature > 0) & (abs(slope) <= eps**0.25 * size)
+        slopes = slopes - xp.where(is_small, step, 0.0) * curvatures
+        has_no_minimum = is_searching | is_unbounded
+        return xp.where(has_no_minimum, nan, b), xp.where(has_no_minimum, nan, slopes)
+
+    @cached_property
+    def _A_over_n(self) -> Array:
+        return self.backend.copy(self._A / self._n)
+
+    @cached_property
+    def _transposed(self) -> Array:
+        return self.backend.copy(self._A.T)
+
+    @cached_property
+    def _outer_products(self) -> Array:
+        """The outer product of each row of the centered A, flattened to a row."""
+        products = self._centered[:, :, None] * self._centered[:, None, :]
+        return self.backend.xp.reshape(products, (self._n, -1))
+
+    @cached_property
+    def _centered(self) -> Array:
+        """A, less its column means if there is an intercept: they cancel in H."""
+        means = self.backend.xp.mean(self._A, axis=0) if self.has_intercept else 0.0
+        return self._A - means
+
+    @cached_property
+    def _shared_hessian(self) -> Array:
+        zeros = self.backend.zeros((1, self._n))
+        return self._hessian(self._weighted("curvature", zeros, (zeros, None)))
+
+    def hessian(self, points: Points, data: Data) -> Array:
+        if self._shares_hessian:
+            return self._shared_hessian
+        z = points.x @ self._A.T
+        z = z + points.intercept if self.has_intercept else z
+        return self._hessian(self._weighted("curvature", z, data))
+
+    def _hessian(self, curvatures: Array) -> Array:
+        """Return each problem's Hessian, from its weighted loss curvatures."""
+        backend, xp, A, (p,) = self.backend, self.backend.xp, self._centered, self.shape
+        if self._stores_outer:
+            H = xp.reshape(curvatures @ self._outer_products, (-1, p, p))
+        else:
+            H = (A.T * curvatures[:, None, :]) @ A
+        if self.has_intercept:  # minimizing over it leaves the Schur complement
+            total = backend.row_sum(curvatures)
+            coupling = curvatures @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
+            H = H - coupling[:, :, None] * coupling[:, None, :]
+        return H + self._l2 * backend.identity(p) if self._l2 else H
+
+
+class BatchedUserLossModel(BatchedLinearModel):
+    """Linear models with a user's loss, whose derivative may be wrong."""
+
+    def has_wrong_gradient(self, probe: StartProbe) -> np.ndarray:
+        return probe.contradicts_gradient()

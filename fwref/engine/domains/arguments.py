@@ -1,0 +1,34 @@
+"""A set's array arguments, such as its bounds, kept as plain copies."""
+
+import numpy as np
+
+from fwref.engine.backend import Array, ArrayLike, Backend, adopt, backend_of
+from fwref.engine.backend.arrays import is_array
+from fwref.engine.backend.select import HOST
+
+
+def checked_copies(
+    value: ArrayLike, name: str, if_infinite: str = ""
+) -> tuple[np.ndarray, Array | None]:
+    """Return a copy of an argument on the host, and one in its own array library.
+
+    A list or a number has no library, so its second copy is None. `if_infinite` is
+    advice to add to the error for an infinite entry.
+    """
+    backend = backend_of(value, name=name)
+    with backend.active():
+        own = backend.copy(adopt(value, name, backend, name, finite=False))
+        host = backend.to_host(own)
+    if not np.isfinite(host).all():
+        advice = f". {if_infinite}" if if_infinite and np.isinf(host).any() else ""
+        raise ValueError(f"{name} holds NaN or infinity{advice}")
+    return host, own if is_array(value) else None
+
+
+def on_backend(
+    host: np.ndarray, own: Array | None, name: str, backend: Backend
+) -> Array:
+    """Return one of those copies for a run. An array of another library is an error."""
+    if own is None or backend is HOST:
+        return backend.cast(host) if backend.on_host else backend.from_host(host)
+    return adopt(own, name, backend, "x", finite=False)

@@ -1,0 +1,31 @@
+"""f and its gradient."""
+
+from fwref.engine import publish
+from fwref.engine.objectives.completion import MatrixCompletion
+from fwref.engine.objectives.evaluation import Evaluation
+from fwref.engine.objectives.function import Function
+from fwref.engine.objectives.line import Line
+from fwref.engine.objectives.linear import Huber, LeastSquares, LinearModel, Logistic
+from fwref.engine.objectives.model import Model
+from fwref.engine.objectives.protocols import Loss, Objective
+from fwref.engine.objectives.quadratic import Quadratic
+from fwref.engine.objectives.resolve import as_model
+from fwref.engine.vectors.low_rank import LowRank
+
+__all__ = [
+    "Evaluation",
+    "Function",
+    "Huber",
+    "LeastSquares",
+    "Line",
+    "LinearModel",
+    "Logistic",
+    "Loss",
+    "LowRank",
+    "MatrixCompletion",
+    "Model",
+    "Objective",
+    "Quadratic",
+    "as_model",
+]
+publish(globals())

@@ -1,0 +1,119 @@
+"""The top eigenpair of a positive semidefinite operator, by Lanczos' method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fwref.engine.backend import Array, Backend
+
+Operator = Callable[[Array], Array]
+
+# The size of the Krylov basis, and the part that a restart keeps. That part must hold a
+# cluster of top singular values, which near an optimum is as large as its rank.
+_BASIS, _KEPT_AT_RESTART, _MOST_RESTARTS = 96, 40, 100
+# The residual is first tested after the steps that a well separated eigenvalue needs.
+_FIRST_TEST = 12
+# If the start's component along the top eigenvector is c, the residual test can pass at
+# an eigenvalue that is lower by rtol / c. So unless rtol is below this, only a full
+# basis is tested.
+_MAX_RTOL_FOR_EARLY_TEST = 1e-12
+
+
+class Eigenpair(NamedTuple):
+    """A Ritz pair. Some eigenvalue lies within `error` of `value`."""
+
+    value: float
+    vector: Array
+    error: float
+
+
+def top_eigenpair(
+    apply: Operator, start: Array, backend: Backend, rtol: float
+) -> Eigenpair:
+    """Find the top eigenpair, restarting until the relative residual is `rtol`.
+
+    Each restart keeps the best Ritz vectors, which a cluster of eigenvalues needs.
+    """
+    xp, dim = backend.xp, start.shape[0]
+    basis, restarts = _KrylovBasis(apply, backend, dim, _BASIS), 0
+    # A test costs an eigendecomposition, so each waits half as long again as the last.
+    steps = _FIRST_TEST if rtol < _MAX_RTOL_FOR_EARLY_TEST and dim > _BASIS else _BASIS
+    while restarts < _MOST_RESTARTS:
+        basis.extend(start, basis.used + steps)
+        rotation = basis.ritz_rotation()
+        vector, image = rotation[0, :] @ basis.V, rotation[0, :] @ basis.W
+        rayleigh = backend.dot(vector, image)
+        start = image - rayleigh * vector
+        value, residual = backend.read(rayleigh, xp.linalg.vector_norm(start))
+        if not residual > rtol * value or basis.used == dim:
+            break
+        steps = min(steps + steps // 2, _BASIS)
+        if basis.used == _BASIS:
+            basis.keep(rotation, _KEPT_AT_RESTART)
+            restarts += 1
+    return Eigenpair(value, vector, residual)
+
+
+def without(v: Array, rows: Array, backend: Backend) -> Array:
+    """Remove from v its components along `rows`, which are orthonormal or 0."""
+    return backend.minus_rows(v, rows @ v, rows)
+
+
+def ritz_vectors(
+    apply: Operator, start: Array, backend: Backend, steps: int, room: int = 0
+) -> Array:
+    """Return the approximate eigenvectors after `steps` steps, as rows, best first.
+
+    It never waits for the device. If `room` exceeds `steps`, the result is padded to
+    that many rows, so that calls with different `steps` give the same shapes.
+    """
+    basis = _KrylovBasis(apply, backend, start.shape[0], max(steps, room))
+    basis.extend(start, steps)
+    return basis.ritz_rotation() @ basis.V
+
+
+class _KrylovBasis:
+    """Orthonormal rows V and their images W. Unused rows are 0, so no shape changes."""
+
+    def __init__(self, apply: Operator, backend: Backend, dim: int, size: int) -> None:
+        self.apply, self.backend = apply, backend
+        self.size, self.used = min(size, dim), 0
+        self.V = backend.zeros((self.size, dim))
+        self.W = backend.zeros((self.size, dim))
+
+    def extend(self, v: Array, rows: int) -> Array:
+        """Take Lanczos steps from v, until so many rows are used or none is left.
+
+        Return the vector from which to go on.
+        """
+        backend, xp = self.backend, self.backend.xp
+        rows = min(rows, self.size)
+        norm, infinity = xp.linalg.vector_norm, backend.zeros(()) + xp.inf
+        for k in range(self.used, rows):
+            # Gram-Schmidt twice. If the second pass still takes most of what is left,
+            # the Krylov space is exhausted and the remaining rows stay 0.
+            for _ in range(2):
+                removed = self.V @ v
+                v = backend.minus_rows(v, removed, self.V)
+            remaining_norm = norm(v)
+            v = v / xp.where(remaining_norm > norm(removed), remaining_norm, infinity)
+            self.V = backend.set_at(self.V, k, v)
+            v = self.apply(v)
+            self.W = backend.set_at(self.W, k, v)
+        self.used = rows
+        return v
+
+    def projection(self) -> Array:
+        """Return the operator's matrix in this basis."""
+        T = self.V @ self.W.T
+        return (T + T.T) / 2
+
+    def ritz_rotation(self) -> Array:
+        """Return the Ritz vectors' coefficients in this basis, as rows, best first."""
+        vectors = self.backend.eigh(self.projection())[1]
+        return self.backend.xp.flip(vectors, axis=1).T
+
+    def keep(self, rotation: Array, count: int) -> None:
+        """Restart from the best `count` Ritz vectors."""
+        kept = self.backend.cast(self.backend.arange(self.size) < count)
+        rotation = kept[:, None] * rotation
+        self.V, self.W, self.used = rotation @ self.V, rotation @ self.W, count
