@@ -116,7 +116,6 @@ class Screening:
     param_names = "problem", "method"
 
     def setup(self, *_):
-        require("fwref.engine.backend.column_blocks")
         self.screen = require("fwref.engine.domains.screen").Screen
 
     @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound

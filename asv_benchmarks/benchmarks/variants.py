@@ -35,7 +35,7 @@ class Counts:
 
     @unit("a step", lambda _: 0.02)  # rounding may tip the choice of a step
     def track_lmo_calls(self, method):
-        from fwref.engine.domains.coordinate_oracle import SimplexOracle
+        from fwref.engine.domains.coordinate import SimplexOracle
 
         with patch.object(
             SimplexOracle, "score", autospec=True, side_effect=SimplexOracle.score

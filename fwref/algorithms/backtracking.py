@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from math import inf, isfinite, isnan, nan, sqrt
+from typing import Any
 
-from .errors import SearchFailure, check_number
-from .interface import Smooth, Vector, inner
+from .interface import SearchFailure, Smooth, Vector, inner
 
 # The first estimate of L is a finite difference over this share of d (section 2.2).
 _PROBE_STEP = 1e-3
@@ -128,3 +128,20 @@ def give_up_if_too_short(f: Smooth, gamma: float) -> None:
     """End a search that has rejected a step far below any that could move x."""
     if not gamma > f.eps**3:
         raise SearchFailure("step_failed", "no step decreases f: is it continuous?")
+
+
+def check_number(name: str, value: Any, interval: str) -> float:
+    """Return `value` as a float, if it lies in `interval`, such as ``"(0, 1]"``."""
+    problem = f"{name} must be a number in {interval}, got {value!r}"
+    if isinstance(value, str | bytes | bool):
+        raise TypeError(problem)
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(problem) from None
+    low, high = (float(end) for end in interval[1:-1].split(","))
+    above = number >= low if interval[0] == "[" else number > low
+    below = number <= high if interval[-1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(problem)
+    return number

@@ -92,3 +92,18 @@ def inner(a: Vector, b: Vector) -> float:
         reshape = array_namespace(a).reshape
         a, b = reshape(a, (-1,)), reshape(b, (-1,))
     return float(a @ b)
+
+
+class Failure(RuntimeError):
+    """A run cannot go on. `fwref.minimize` reports it in the result's status."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.status, str(self))
+
+
+class SearchFailure(Failure):
+    """A line search has rejected every step that could move x."""

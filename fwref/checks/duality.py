@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array
-from fwref.engine.domains import make_oracle
 from fwref.engine.errors import Failure, check_choice, check_count, is_overridden
 from fwref.engine.objectives import LeastSquares, Quadratic
-from fwref.engine.solve.problem import pose
+from fwref.engine.solve.problem import make_oracle, pose
 from fwref.engine.solve.run import Run
 from fwref.engine.solve.trace import is_good_step
 from fwref.engine.vectors import inner

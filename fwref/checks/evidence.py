@@ -9,7 +9,7 @@ from fwref.algorithms.backtracking import Backtracking
 from fwref.checks.intervals import Interval, maximum
 from fwref.checks.precision import DTYPES, guess_dtype, printing_errors
 from fwref.engine.errors import check_choice, check_count, check_number
-from fwref.engine.solve.rules import STEP_RULES, describe_step_rule
+from fwref.engine.solve.methods import STEP_RULES, describe_step_rule
 from fwref.engine.solve.trace import TraceLike, as_trace, is_good_step
 from fwref.variants.step_rules import FixedStep
 

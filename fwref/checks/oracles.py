@@ -7,10 +7,10 @@ import numpy as np
 
 from fwref.checks.report import Finding, Report
 from fwref.engine.backend import Array, adopt, backend_of, call_user
-from fwref.engine.domains import make_oracle
 from fwref.engine.errors import Failure
-from fwref.engine.objectives import Function, as_model
+from fwref.engine.objectives import Function
 from fwref.engine.objectives.user import dense_view
+from fwref.engine.solve.problem import as_model, make_oracle
 from fwref.engine.vectors import Space, Vector, inner
 from fwref.engine.vectors.low_rank import LowRank
 

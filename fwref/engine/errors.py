@@ -7,8 +7,8 @@ from collections.abc import Collection
 from types import ModuleType
 from typing import Any
 
-from fwref.algorithms.errors import Failure as Failure
-from fwref.algorithms.errors import check_number as check_number
+from fwref.algorithms.backtracking import check_number as check_number
+from fwref.algorithms.interface import Failure as Failure
 
 NEEDS_A_BOUND = (
     "Frank-Wolfe needs a bounded set, because each step heads for an extreme point. "

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 import fwref
+from fwref.engine.backend import Backend
+from fwref.engine.backend.arrays import array_info
 from fwref.engine.domains import Box, ConvexHull, GroupL1Ball, Polytope, Product
 from fwref.engine.solve.result import Decomposition
 from fwref.engine.vectors.low_rank import LowRank
@@ -59,6 +61,10 @@ def find(old_module: str, name: str) -> Any:
 @cache
 def _teach_old_states() -> None:
     """Teach today's classes to read the state that they had in bafb0c0."""
+    # A backend was saved as an empty array of its library, device and dtype.
+    Backend.__setstate__ = lambda self, state: Backend.__init__(  # type: ignore[attr-defined]
+        self, *array_info(state[0]), state[0].dtype
+    )
     _rebuild_set(Box, lambda old: (_array(old["_lower"]), _array(old["_upper"])))
     _rebuild_set(ConvexHull, lambda old: (_array(old["_atoms"]),))
     _rebuild_set(GroupL1Ball, lambda old: (old["_labels"].host, old["radius"]))

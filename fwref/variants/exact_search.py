@@ -5,8 +5,7 @@ from functools import cache
 from math import inf, isfinite, nan
 
 from fwref.algorithms.backtracking import give_up_if_too_short
-from fwref.algorithms.errors import Failure
-from fwref.algorithms.interface import Smooth, Vector
+from fwref.algorithms.interface import Failure, Smooth, Vector
 
 
 @dataclass

@@ -6,8 +6,7 @@ A rule has the signature of Algorithm 2, and each run works on its own copy.
 from dataclasses import dataclass
 from math import inf, nan
 
-from fwref.algorithms.backtracking import sufficient_decrease
-from fwref.algorithms.errors import check_number
+from fwref.algorithms.backtracking import check_number, sufficient_decrease
 from fwref.algorithms.interface import Smooth, Vector, inner
 
 

@@ -16,7 +16,7 @@ from fwref.algorithms import (
     pairwise,
     run,
 )
-from fwref.engine.solve.rules import STEP_RULES
+from fwref.engine.solve.methods import STEP_RULES
 from fwref.variants.blended import blended
 from fwref.variants.lazy import lazy
 from tests.support import plain_solver

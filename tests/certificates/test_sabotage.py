@@ -8,12 +8,12 @@ from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.batch.objectives.linear import BatchedLinearModel
 from fwref.engine.domains import hull, nuclear, plan_oracle
 from fwref.engine.domains.box import BoxOracle
-from fwref.engine.domains.coordinate_oracle import CoordinateOracle
+from fwref.engine.domains.coordinate import CoordinateOracle
 from fwref.engine.domains.oracle import Answer, Oracle
 from fwref.engine.domains.plan_solvers import Plan
 from fwref.engine.domains.polytope.solver import VertexSolver
-from fwref.engine.objectives import fits, losses
-from fwref.engine.objectives.in_memory import InMemoryModel
+from fwref.engine.objectives import losses
+from fwref.engine.objectives.regression import InMemoryModel
 from fwref.engine.vectors import Dense, Vector
 from fwref.engine.vectors.atoms import CoordinateAtoms, DenseAtoms
 from tests.support import sweep
@@ -92,7 +92,7 @@ SABOTAGE = {
     "one corner": (BoxOracle, "minimizers", one_corner, "box"),
     "wrong potentials": (plan_oracle, "cheapest_plan", wrong_plan, "transport"),
     "stale vertex and duals": (VertexSolver, "best_vertex", first_answer, "polytope"),
-    "wrong intercept": (fits, "best_intercept", no_search, "l1"),
+    "wrong intercept": (losses, "best_intercept", no_search, "l1"),
     "wrong loss": (losses.MeanLoss, "__init__", other_targets, "lp"),
     "wrong weights": (ManagedSet, "normalize", drifting_weights, "hull"),
 }

@@ -17,8 +17,7 @@ from fwref.checks.replay.replay import Replay
 from fwref.checks.report import Report
 from fwref.checks.trace_check import check
 from fwref.engine.errors import Failure, check_choice, check_number
-from fwref.engine.solve.methods import METHODS
-from fwref.engine.solve.rules import STEP_RULES, choose_step_rule
+from fwref.engine.solve.methods import METHODS, STEP_RULES, choose_step_rule
 
 # The digits and the dtype are inferred from the first rows. Early iterates are often
 # round, so it may take many; but they are held in memory, so only about 2 MB of them.

@@ -9,7 +9,7 @@ from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import Range, RuleCheck
 from fwref.checks.replay.user_rule import UserRuleCheck
-from fwref.engine.solve.rules import choose_step_rule
+from fwref.engine.solve.methods import choose_step_rule
 from fwref.variants.exact_search import ExactSearch
 from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
 

@@ -8,27 +8,26 @@ import numpy as np
 from fwref.checks.replay.iterates import flat_rows, on_host
 from fwref.engine.backend import Array, Backend, backend_of
 from fwref.engine.backend.arrays import is_array, is_sparse
-from fwref.engine.domains import Oracle, hints, make_oracle
+from fwref.engine.domains import Oracle
 from fwref.engine.domains.ball_oracles import LpOracle, unit_scaled
 from fwref.engine.domains.box import BoxOracle
 from fwref.engine.domains.capabilities import Verifiable
 from fwref.engine.domains.capped_simplex import CappedOracle
-from fwref.engine.domains.coordinate_oracle import SimplexOracle
+from fwref.engine.domains.coordinate import SimplexOracle
 from fwref.engine.domains.hull import HullOracle
 from fwref.engine.domains.oracle import probe
 from fwref.engine.domains.plan_oracle import PlanOracle
 from fwref.engine.domains.polytope import PolytopeOracle
 from fwref.engine.domains.product_oracle import ProductOracle
-from fwref.engine.domains.resolve import has_points_of_shape
 from fwref.engine.domains.span import SpanOracle
 from fwref.engine.domains.transport import Transport
-from fwref.engine.domains.user import UserOracle
+from fwref.engine.domains.user import UserOracle, has_points_of_shape
 from fwref.engine.errors import Failure
-from fwref.engine.objectives import Function, as_model
+from fwref.engine.objectives import Function
 from fwref.engine.objectives.evaluation import Tally
-from fwref.engine.objectives.model import Model
-from fwref.engine.objectives.resolve import is_built_in, shape_of
+from fwref.engine.objectives.model import Model, is_built_in
 from fwref.engine.objectives.user import UserModel
+from fwref.engine.solve.problem import as_model, hints, make_oracle, shape_of
 from fwref.engine.vectors import Dense, Entries, Space, Vector
 
 

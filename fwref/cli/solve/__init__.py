@@ -11,8 +11,7 @@ from fwref.cli.solve import outputs, summary
 from fwref.cli.solve.task import add_problem_arguments, read_task
 from fwref.engine.backend.by_name import check_available
 from fwref.engine.errors import check_count
-from fwref.engine.solve.methods import METHODS
-from fwref.engine.solve.rules import STEP_RULES
+from fwref.engine.solve.methods import METHODS, STEP_RULES
 
 EXAMPLE = """\
 fwref solve patients.csv --target sick --radius 2 --standardize --intercept

@@ -4,22 +4,28 @@ This class works on any array API library. Subclasses replace what their library
 does faster, or with fewer waits for the device.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_extra as xpx
 import numpy as np
 
-from fwref.engine.backend.arrays import Array, ArrayLike, array_info
-from fwref.engine.backend.settings import silenced
-
+# An array of any library that follows the array API standard.
+Array = Any
+# What users may pass for one: also a list, a number, a data frame or a sparse matrix.
+ArrayLike = Any
 # Gives f(x), and a function that gives the gradient there if it turns out to be needed.
 Differentiated = Callable[[Array], tuple[Any, Callable[[], Array]]]
 # A dense matrix is copied to column order, which speeds up reading a column, only up to
 # 128 MiB. Beyond that, doubling the data might exhaust the memory.
 COPY_UP_TO_BYTES = 2**27
+_T = TypeVar("_T")
+_DEFAULT = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
+# The caller's ``np.geterr()``; None if that is NumPy's default.
+_user_errstate: ContextVar[Any] = ContextVar("user_errstate", default=None)
 
 
 def zero_padded(vector: np.ndarray, length: int) -> np.ndarray:
@@ -27,6 +33,33 @@ def zero_padded(vector: np.ndarray, length: int) -> np.ndarray:
     if vector.size == length:
         return vector
     return np.concatenate([vector, np.zeros(length - vector.size, vector.dtype)])
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Turn off NumPy's floating-point warnings, since trial points may overflow."""
+    state = np.geterr()
+    if set(state.values()) == {"ignore"}:  # nothing to do, as in a nested call
+        yield
+        return
+    token = _user_errstate.set(None if state == _DEFAULT else state)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _user_errstate.reset(token)
+
+
+def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
+    """Call a user's function under the ``np.errstate`` that they had set.
+
+    If they set none, warnings stay off: it was we who chose the points to evaluate.
+    """
+    state = _user_errstate.get()
+    if state is None:
+        return function(*arguments)
+    with np.errstate(**state):
+        return function(*arguments)
 
 
 class Backend:
@@ -48,13 +81,6 @@ class Backend:
         self.tiny = float(np.finfo(self.dtype_name).tiny) ** 0.5 / self.eps
         defaults = xp.__array_namespace_info__().default_dtypes(device=device)
         self.index_dtype = defaults["indexing"]
-
-    def __getstate__(self) -> tuple[Array]:
-        # A module cannot be pickled. An empty array tells library, device and dtype.
-        return (self.zeros(0),)
-
-    def __setstate__(self, state: tuple[Array]) -> None:
-        Backend.__init__(self, *array_info(state[0]), state[0].dtype)
 
     def active(self) -> AbstractContextManager[Any]:
         """Return a context manager that sets the library up for our computations."""

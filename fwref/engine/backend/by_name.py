@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.select import backend_of
+from fwref.engine.backend.arrays import backend_of
 
 LIBRARIES = ("numpy", "cupy", "torch", "jax")
 _GET_CUPY = (

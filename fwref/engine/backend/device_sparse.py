@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import Backend
+from fwref.engine.backend.base import Array, Backend
 from fwref.engine.backend.matrix import Columns, Matrix, Products
 from fwref.engine.backend.scipy_sparse import HostColumns, from_columns
 

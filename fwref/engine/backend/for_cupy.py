@@ -9,8 +9,7 @@ import cupy
 import cupyx.scipy.sparse
 import numpy as np
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import Backend
+from fwref.engine.backend.base import Array, Backend
 from fwref.engine.backend.device_sparse import DeviceSparseMatrix
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 

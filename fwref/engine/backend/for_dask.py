@@ -11,7 +11,8 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.arrays import Array, ArrayLike, is_array
+from fwref.engine.backend.arrays import is_array
+from fwref.engine.backend.base import Array, ArrayLike
 
 # A task adds this many partial sums: few tasks, yet little for one worker to fetch.
 _FAN_IN = 8

@@ -10,8 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fwref.engine.backend.arrays import Array, array_info
-from fwref.engine.backend.base import Backend, Differentiated
+from fwref.engine.backend.base import Array, Backend, Differentiated
 from fwref.engine.backend.matrix import (
     Columns,
     DenseMatrix,
@@ -56,7 +55,7 @@ class JaxBackend(Backend):
         """
         array = super().cast(array)
         if self.device is None and len(array.devices()) > 1:
-            return jax.device_put(array, array_info(array).device)
+            return jax.device_put(array, device_of(array))
         return array if self.device is None else jax.device_put(array, self.device)
 
     def copy(self, array: Array) -> Array:
@@ -193,3 +192,17 @@ def _sample(left: Array, right: Array, rows: Array, cols: Array, size: int) -> A
 
 
 make_pattern.register(JaxBackend, JaxPattern)
+
+
+def device_of(array: Array) -> Any:
+    """Return the device on which to compute with a JAX array.
+
+    It is None if JAX is free to move the array. For an array that is split over
+    devices, it is the sharding that puts a whole copy on each of them.
+    """
+    if isinstance(array, jax.core.Tracer) or not array.committed:
+        return None
+    if isinstance(array.sharding, jax.sharding.NamedSharding):
+        replicated = jax.sharding.PartitionSpec()
+        return jax.sharding.NamedSharding(array.sharding.mesh, replicated)
+    return array.device

@@ -1,17 +1,24 @@
 """NumPy. Its own methods are called, as they cost less than the array API wrappers."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import COPY_UP_TO_BYTES, Backend
+from fwref.engine.backend.base import COPY_UP_TO_BYTES, Array, Backend
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.engine.backend.pattern import make_pattern
-from fwref.engine.backend.scipy_sparse import ScipyMatrix, ScipyPattern
+from fwref.engine.backend.scipy_sparse import (
+    ScipyMatrix,
+    ScipyPattern,
+    ThreadedMatrix,
+    squared_row_norms,
+)
 
 # OpenBLAS computes a dot product on one thread up to this length.
 _BLAS_DOT_UP_TO = 10_000
@@ -21,7 +28,6 @@ _PRODUCTS_FROM, _FACTORS = 1024, 16
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
 _SMALL_SYSTEM = 48
-_CACHE_LINE = 64  # bytes
 
 
 class NumpyBackend(Backend):
@@ -171,25 +177,56 @@ def _wrap(backend: NumpyBackend, A: Array) -> Matrix:
     A = np.asarray(A)
     # A strided view is copied at any size, since BLAS cannot take it.
     if A.nbytes <= COPY_UP_TO_BYTES or not A.flags.forc:
-        A = _by_columns(A, backend.dtype)
+        A = np.asfortranarray(A, backend.dtype)
     return DenseMatrix(backend, backend.cast(A))
 
 
-def _by_columns(A: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Return A in column-major order, copying it unless it is so already."""
-    if A.flags.f_contiguous:
-        return A
-    # A copy that starts on a cache line makes the products with it up to a tenth
-    # faster.
-    memory = np.empty(A.size * dtype.itemsize + _CACHE_LINE, np.uint8)
-    offset = -memory.ctypes.data % _CACHE_LINE
-    copy = np.ndarray(A.shape, dtype, memory, offset, order="F")
-    # Copy about 2¹⁶ entries at a time, which fit in the cache, and 64 rows or more,
-    # so that each write to a column fills whole cache lines.
-    band = max(64, 2**16 // A.shape[1])
-    for start in range(0, A.shape[0], band):
-        copy[start : start + band] = A[start : start + band]
-    return copy
-
-
 make_pattern.register(NumpyBackend, ScipyPattern)
+
+
+class ColumnBlock:
+    """Some columns of A, stored as the rows of `transpose`."""
+
+    def __init__(self, transpose: Array, indices: np.ndarray, width: int) -> None:
+        self.indices, self.entries = indices, transpose.size
+        is_dense = isinstance(transpose, np.ndarray)
+        self.transpose = transpose if is_dense else ThreadedMatrix(transpose)
+        self.positions = np.full(width, -1)  # of each column of A in here, or −1
+        self.positions[indices] = np.arange(indices.size)
+
+
+class ColumnSource:
+    """A matrix A from which screening copies blocks of columns. It holds Aᵀ."""
+
+    def __init__(self, transpose: Array, lengths: np.ndarray, call_cost: int) -> None:
+        """`call_cost` is the time that the Python calls of a screened step take.
+
+        Each time here is given as the number of entries that a product handles in it.
+        """
+        self._transpose, self.entries = transpose, transpose.size
+        self.lengths = lengths  # the number of entries in each column
+        # The fixed cost of a screened step: its Python calls and passes over vectors.
+        self.overhead = call_cost + 2 * sum(transpose.shape)
+        # The cost of the first use. The norms, and memory for the first copies, were
+        # measured at about 200 times the Python calls of a step.
+        self.setup = 200 * call_cost
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """The Euclidean norm of each column."""
+        return np.sqrt(squared_row_norms(self._transpose))
+
+    def block(self, indices: np.ndarray) -> ColumnBlock:
+        """Copy the columns of A at `indices` into one compact block."""
+        return ColumnBlock(self._transpose[indices], indices, self.lengths.size)
+
+
+def column_source(A: object) -> ColumnSource | None:
+    """Return a view of A's columns, if it is stored by columns on the host."""
+    # The Python calls of a screened step take 25 µs. In that time, a sparse product
+    # handles 30,000 entries, and a dense one five times as many.
+    if isinstance(A, ScipyMatrix):
+        return ColumnSource(A.by_columns.T, np.diff(A.by_columns.indptr), 30_000)
+    if isinstance(A, DenseMatrix) and A.backend.on_host and A.array.flags.f_contiguous:
+        return ColumnSource(A.array.T, np.full(A.shape[1], A.shape[0]), 150_000)
+    return None

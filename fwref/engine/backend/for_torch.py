@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import COPY_UP_TO_BYTES, Backend, Differentiated
+from fwref.engine.backend.base import COPY_UP_TO_BYTES, Array, Backend, Differentiated
 from fwref.engine.backend.device_sparse import DeviceSparseMatrix
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.engine.backend.pattern import Layout, Pattern, Product, Shape, make_pattern

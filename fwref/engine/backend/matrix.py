@@ -9,8 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import Backend
+from fwref.engine.backend.base import Array, Backend
 
 
 class Matrix(ABC):

@@ -6,8 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import Backend
+from fwref.engine.backend.base import Array, Backend
 
 Product = Callable[[Array], Array]
 Shape = tuple[int, int]

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.arrays import Array
-from fwref.engine.backend.base import Backend
+from fwref.engine.backend.base import Array, Backend
 from fwref.engine.backend.matrix import Columns, Matrix, Products
 from fwref.engine.backend.pattern import Pattern
 

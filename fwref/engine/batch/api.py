@@ -22,11 +22,11 @@ from fwref.engine.batch.paper import (
 )
 from fwref.engine.batch.result import BatchResult, ResultCollector
 from fwref.engine.batch.starts import Starts
-from fwref.engine.domains import make_oracle
-from fwref.engine.errors import check_choice, check_number, import_extra
+from fwref.engine.errors import check_choice, import_extra
 from fwref.engine.solve import Interrupted, Result
 from fwref.engine.solve.api import check_limits
-from fwref.engine.solve.stopping import DEFAULT_TOL
+from fwref.engine.solve.problem import make_oracle
+from fwref.engine.solve.stopping import Tolerance
 from fwref.engine.vectors import Space
 
 _METHODS: dict[str, type[BatchMethod]] = {
@@ -111,16 +111,15 @@ def minimize_batch(
     objective = as_batched_objective(fun, jac, x0, args, *hints_for_rows(domain, x0))
     backend, size = objective.backend, math.prod(objective.shape)
     steps, seconds = check_limits(max_iter, max_time)
-    tolerance = DEFAULT_TOL[backend.dtype_name] if tol is None else tol
-    tolerance = check_number("tol", tolerance, "[0, inf)")
+    tolerance = Tolerance(tol, backend)
     with ExitStack() as context:
         context.enter_context(backend.active())
         oracle = row_oracle(make_oracle(domain, Space(backend, objective.shape), "x"))
         starts = Starts(x0, objective, oracle)
         solver = method_class(objective, oracle, size)
         share = solver.refinement_share() if tol is None else 1.0
-        limits = Limits(tolerance, tol is None, steps, started + seconds, share)
-        oracle.require(tolerance / 8)
+        limits = Limits(tolerance, steps, started + seconds, share)
+        oracle.require(tolerance.value)
         results = ResultCollector(starts.count, backend, objective.has_intercept)
         report = int  # without a progress bar, a call that has no effect
         if progress:

@@ -1,5 +1,6 @@
 """The masked loop over one chunk of problems."""
 
+import copy
 import time
 from collections.abc import Callable
 from functools import partial
@@ -7,13 +8,16 @@ from functools import partial
 import numpy as np
 
 from fwref.engine.backend import Array
-from fwref.engine.batch.certificate import certify, scale_at_x
 from fwref.engine.batch.convergence import CODES, ConvergenceState, Limits
 from fwref.engine.batch.method import BatchMethod, SolverState
 from fwref.engine.batch.objectives.base import Problems
 from fwref.engine.batch.probe import StartProbe
 from fwref.engine.batch.result import ResultCollector
 from fwref.engine.batch.rows import Points, read, take
+from fwref.engine.solve.certificate import ask_verifier
+
+# The number of random perturbations of x. One alone may miss the gradient's error.
+_PROBES = 4
 
 
 class MaskedLoop:
@@ -46,11 +50,12 @@ class MaskedLoop:
             x = method.default_start(f, origin)
         here = f.at(x)
         probe = StartProbe(f.at, here, self._oracle, ids.size)
-        scale = probe.scale() if self._limits.is_default else np.ones(ids.size)
+        progress = ConvergenceState(ids, self._limits, method.patience)
+        if progress.tolerance.is_default:
+            progress.tolerance.fit(probe.scale())
         faults = np.zeros(ids.size, int)
         faults[self._oracle.has_wrong_lmo(here, ids.size)] = CODES["bad_lmo"]
         faults[f.objective.has_wrong_gradient(probe)] = CODES["bad_gradient"]
-        progress = ConvergenceState.start(ids, scale, self._limits)
         all_false = here.value < here.value
         state = SolverState(here, method.begin(here), moved=all_false)
         while True:
@@ -59,14 +64,12 @@ class MaskedLoop:
             columns = state.here.value, gap, method.own_gap(state, s, gap), state.moved
             value, gap, own_gap, moved = read(backend, progress.ids.size, *columns)
             gap = gap + np.broadcast_to(oracle_error, s.shape[0])[: gap.size]
-            progress = progress.updated(value, gap, own_gap, moved, method.patience)
-            self._last = progress, state.here
+            ends = progress.update(value, gap, own_gap, moved) | (faults > 0)
+            self._last = copy.copy(progress), state.here
             if time.perf_counter() >= self._limits.deadline:
                 rows, code = np.arange(gap.size), CODES["max_time"]
                 self._finish(progress, rows, f, state.here, faults, code)
                 return False
-            ends = progress.needs_certificate(own_gap, self._limits, method.patience)
-            ends |= faults > 0
             if ends.any():  # these may end, and their certificates decide
                 rows = np.flatnonzero(ends)
                 ends[rows] = self._finish(progress, rows, f, state.here, faults)
@@ -97,13 +100,19 @@ class MaskedLoop:
         """
         method, backend, part = self._method, self._backend, progress.subset(rows)
         f, here = take((f, here), rows, backend)
-        found = certify(f, here, self._oracle, part.tol)
-        scales = partial(scale_at_x, f, here, rows.size)
-        codes = part.endings(found, self._limits, method.patience, self._oracle, scales)
+        objective = partial(f.objective.afresh, data=f.data, intercept=here.intercept)
+        claim = self._oracle.claim_rows(here.x)
+        found = ask_verifier(objective, claim, backend, part.tol, _PROBES)
+
+        def slope_at(c: float) -> np.ndarray:
+            there = here if c == 1 else f.at(c * here.x, here)
+            return read(backend, rows.size, backend.row_dot(there.gradient, here.x))[0]
+
+        codes = part.endings(found, self._oracle.rtol, slope_at)
         is_faulty = (faults[rows] > 0) & (codes != CODES["not_finite"])
         codes = np.select([is_faulty, codes > 0], [faults[rows], codes], default_code)
         is_solved, was_solved = codes == CODES["converged"], part.passes_solved > 0
-        refined = part.is_refined(found, self._limits, method.size)
+        refined = part.is_refined(found, method.size)
         refined |= default_code > 0
         is_over = np.where(is_solved, refined, (codes > 0) | (was_solved & refined))
         progress.passes_solved[rows[is_solved & ~was_solved]] = 1

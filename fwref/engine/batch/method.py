@@ -7,7 +7,7 @@ from fwref.engine.backend import Array
 from fwref.engine.batch.objectives.base import BatchedObjective, Problems
 from fwref.engine.batch.oracle import RowOracle
 from fwref.engine.batch.rows import Points
-from fwref.engine.objectives.noise import Noise
+from fwref.engine.objectives.evaluation import Noise
 
 
 class SolverState(NamedTuple):

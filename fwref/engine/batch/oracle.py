@@ -15,14 +15,15 @@ from fwref.engine.batch.constraint_forms import (
     NormBound,
 )
 from fwref.engine.batch.rows import Points, read
-from fwref.engine.domains import Oracle, hints
+from fwref.engine.domains import Oracle
 from fwref.engine.domains.ball_oracles import LpOracle
 from fwref.engine.domains.box import BoxOracle
 from fwref.engine.domains.capabilities import Verifiable
-from fwref.engine.domains.coordinate_oracle import CoordinateOracle
+from fwref.engine.domains.coordinate import CoordinateOracle
 from fwref.engine.domains.oracle import RowAnswers
-from fwref.engine.domains.resolve import has_points_of_shape
-from fwref.engine.objectives.noise import Noise
+from fwref.engine.domains.user import has_points_of_shape
+from fwref.engine.objectives.evaluation import Noise
+from fwref.engine.solve.problem import hints
 from fwref.engine.vectors import Dense, Vector
 
 

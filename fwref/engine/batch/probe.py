@@ -1,14 +1,15 @@
 """A look at f along a line from each start, to learn its scale or test its gradient."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from fwref.engine.backend import Array
 from fwref.engine.batch.oracle import RowOracle
 from fwref.engine.batch.rows import Points, read
-from fwref.engine.objectives.noise import Noise
+from fwref.engine.objectives.evaluation import CLEARLY, Noise, misfit, shrinking_steps
+from fwref.engine.objectives.inspection import HARMLESS, refuting_step
 from fwref.engine.solve.stopping import PROBE_STEP, problem_scale
 
 
@@ -43,39 +44,30 @@ class StartProbe:
     def contradicts_gradient(self) -> np.ndarray:
         """Return for each problem whether finite differences of f refute its gradient.
 
-        One step along the probe's line finds the suspects. Seven ever shorter steps
-        then tell a wrong gradient from curvature and rounding.
+        One step along the probe's line finds the suspects. Ever shorter steps then tell
+        a wrong gradient from curvature and rounding.
         """
         backend, here, (_, d, ahead) = self._backend, self._here, self._line
-        slope = backend.row_dot(here.gradient, d)
-        size = backend.row_dot(abs(here.gradient), abs(here.x) + abs(d))
+        dot, to_host = backend.row_dot, partial(read, backend, self._count)
+        sizes = (dot(abs(here.gradient), abs(each)) for each in (here.x, d))
+        value, slope, *terms = to_host(here.value, dot(here.gradient, d), *sizes)
+        rounding = Noise(backend.eps).of_values(value)
 
-        def misfit(there: Points, h: float) -> Array:
-            """Return f's mean slope up to x + hd, less the mean of its end slopes."""
-            mean_slope = (there.value - here.value) / h
-            end_slope = backend.row_dot(there.gradient, d)
-            difference = mean_slope - (slope + end_slope) / 2
-            return backend.xp.where(mean_slope == 0, 0.0, difference)
+        def along(there: Points, h: float) -> tuple[np.ndarray, np.ndarray]:
+            """Return the change of f up to x + hd, and what the end slope predicts."""
+            end_value, end_slope = to_host(there.value, dot(there.gradient, d))
+            return end_value - value, h * end_slope
 
-        columns = slope, abs(here.value) + size, misfit(ahead, PROBE_STEP)
-        start_slope, size, error = read(backend, self._count, *columns)
-        rounding = 4 * Noise(backend.eps).of_values(size)
-        harmless = 0.01 * abs(start_slope)  # an error below 1% of the slope
-        is_wrong = abs(error) > rounding / PROBE_STEP + harmless
-        if is_wrong.any():
-            # A wrong gradient misses by the same rate, to 30%, over steps that shrink
-            # 64-fold. Curvature and rounding do not.
-            steps = [backend.eps ** (1 / 3) / 2**k for k in range(7)]
-            misfits = []
-            for h in steps:
-                there = self._f(here.x + h * d, here)
-                misfits.append(misfit(there, h))
-            slope_change = backend.row_dot(there.gradient, d) - slope
-            table = read(backend, self._count, slope_change, *misfits)
-            slope_change, errors = table[0], table[1:]
-            is_wrong &= (abs(errors - errors[0]) < 0.3 * abs(errors[0])).all(axis=0)
-            is_wrong &= abs(errors[0]) > rounding / steps[0] + harmless
-            # Next to a pole, even the shortest step is long. But the mean slope lies
-            # between the end slopes, so it misses by less than their difference.
-            is_wrong &= abs(errors[-1]) > abs(slope_change)
-        return is_wrong
+        change, by_end = along(ahead, PROBE_STEP)
+        error = abs(change - (PROBE_STEP * slope + by_end) / 2)
+        is_suspect = error > CLEARLY * rounding + HARMLESS * PROBE_STEP * abs(slope)
+        if not is_suspect.any():
+            return is_suspect
+        steps = shrinking_steps(backend.eps**0.1, backend.eps**0.5)
+        changes, by_end = np.stack(
+            [along(self._f(here.x + h * d, here), h) for h in steps], 1
+        )
+        misfits = misfit(changes, np.outer(steps, slope), by_end)
+        return is_suspect & (
+            refuting_step(steps, misfits, changes, terms, rounding, backend) > 0
+        )

@@ -8,7 +8,7 @@ stays wrong long after. A search toward the LMO's atom needs no model.
 from fwref.engine.backend import Array
 from fwref.engine.batch.objectives.base import Problems
 from fwref.engine.batch.rows import Points, choose, is_finite
-from fwref.engine.objectives.noise import Noise
+from fwref.engine.objectives.evaluation import Noise
 
 # Quartering comes close enough to the best step in few trials.
 _SHRINK = 0.25

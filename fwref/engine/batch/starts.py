@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike
-from fwref.engine.backend.select import adopt_later
+from fwref.engine.backend.arrays import adopt_later
 from fwref.engine.batch.objectives.base import BatchedObjective
 from fwref.engine.batch.oracle import RowOracle
 from fwref.engine.objectives.arguments import count_problems

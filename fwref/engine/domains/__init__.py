@@ -12,7 +12,6 @@ from fwref.engine.domains.oracle import Oracle
 from fwref.engine.domains.polytope import Polytope
 from fwref.engine.domains.product import Product
 from fwref.engine.domains.protocols import Domain, SparseAtom
-from fwref.engine.domains.resolve import hints, make_oracle
 from fwref.engine.domains.transport import Transport
 
 __all__ = [
@@ -35,7 +34,5 @@ __all__ = [
     "SparseAtom",
     "Spectrahedron",
     "Transport",
-    "hints",
-    "make_oracle",
 ]
 publish(globals())

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike, Backend, adopt, backend_of
-from fwref.engine.backend.arrays import is_array
-from fwref.engine.backend.select import HOST
+from fwref.engine.backend.arrays import HOST, is_array
 
 
 def checked_copies(

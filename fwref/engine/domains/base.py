@@ -1,15 +1,16 @@
 """The public face of the built-in sets."""
 
 from abc import ABC, abstractmethod
+from typing import TypeGuard
 
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike, Backend, adopt, backend_of
-from fwref.engine.backend.select import widened
+from fwref.engine.backend.arrays import widened
 from fwref.engine.domains.capabilities import Projection
 from fwref.engine.domains.oracle import Oracle
 from fwref.engine.domains.projections import NotProjected
-from fwref.engine.errors import check_shape, is_ours
+from fwref.engine.errors import check_shape, is_ours, is_overridden
 from fwref.engine.vectors import Dense, Space, Vector
 
 
@@ -158,6 +159,28 @@ class FeasibleSet(ABC):
                 f"the domain holds points of shape {self._shape}, but {owner} has "
                 f"shape {shape}"
             )
+
+
+def is_built_in_set(domain: object) -> TypeGuard[FeasibleSet]:
+    """Return whether a set is ours, and no subclass has changed what it is."""
+    names = "lmo", "__call__", "contains", "project", "best_atoms"
+    is_changed = any(is_overridden(domain, name) for name in names)
+    return isinstance(domain, FeasibleSet) and not is_changed
+
+
+def hints_of(
+    known: FeasibleSet,
+) -> tuple[tuple[int, ...] | None, tuple[ArrayLike, ...]]:
+    """Return the shape of x if the set knows it, and the arrays that it was given."""
+    return known._shape, known._arrays
+
+
+def oracle_of(
+    known: FeasibleSet, space: Space, owner: str = "x", delta: float = 1.0
+) -> Oracle:
+    """Make a set's oracle for a space, whose shape the argument `owner` has given."""
+    known._check_shape(space.shape, owner)
+    return known._oracle(space, delta)
 
 
 def _nearest(projection: Projection, z: Array, backend: Backend) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 from fwref.engine.backend.matrix import Products
 from fwref.engine.domains.oracle import Oracle
 from fwref.engine.vectors import Dense, Space, Vector
-from fwref.engine.vectors.lazy_gradient import LazyGradient
+from fwref.engine.vectors.coordinates import LazyGradient
 
 
 class Block:

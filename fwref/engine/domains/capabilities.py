@@ -4,6 +4,8 @@ Points are flat arrays unless they are annotated as vectors.
 """
 
 from abc import abstractmethod
+from functools import cached_property
+from operator import attrgetter
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -156,9 +158,7 @@ class ProjectingOracle(Oracle):
 class RadiusOracle(ProjectingOracle):
     """The oracle of a set in which some norm, or the trace, is at most a radius."""
 
-    def __init__(self, domain: object, space: Space) -> None:
-        super().__init__(domain, space)
-        self.radius: float = self.domain.radius
+    radius = cached_property(attrgetter("domain.radius"))
 
     @abstractmethod
     def gauge(self, x: Vector) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array
-from fwref.engine.backend.select import HOST
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.domains.capabilities import StandardForm
 from fwref.engine.domains.decomposition import ConvexDecomposition
 from fwref.engine.domains.oracle import Oracle

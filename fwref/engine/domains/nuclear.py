@@ -11,9 +11,9 @@ import numpy as np
 from fwref.certificates import spectral
 from fwref.certificates.verify import ConvexSet
 from fwref.engine.backend import Array, ArrayLike, Backend
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.backend.pattern import Product
 from fwref.engine.backend.scipy_sparse import from_entries
-from fwref.engine.backend.select import HOST
 from fwref.engine.domains.base import FeasibleSet
 from fwref.engine.domains.capabilities import FactoredBall, Projection, RadiusOracle
 from fwref.engine.domains.oracle import Answer, Claim, Oracle, Weighted

@@ -10,7 +10,7 @@ import numpy as np
 
 from fwref.certificates.verify import ConvexSet
 from fwref.engine.backend import Array, ArrayLike, Backend
-from fwref.engine.backend.select import HOST, widened
+from fwref.engine.backend.arrays import HOST, widened
 from fwref.engine.domains.atom_record import AtomRecord
 from fwref.engine.vectors import Dense, Space, Vector, inner
 
@@ -102,9 +102,9 @@ class Oracle(ABC):
         """Record the LMO's atoms from now on, if only they can prove x feasible."""
         return None
 
-    def require(self, accuracy: float) -> None:
-        """Note how large an error of `solve` the run can bear."""
-        self.accuracy = accuracy
+    def require(self, tol: float) -> None:
+        """Note the gap to reach, most of which an error of `solve` must leave free."""
+        self.accuracy = tol / 8
 
     def solve_rows(self, directions: Array) -> RowAnswers:
         """Call `solve` for each row of an array of flat directions."""

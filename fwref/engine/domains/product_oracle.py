@@ -10,7 +10,7 @@ import numpy as np
 from fwref.certificates.composed import Product
 from fwref.certificates.verify import ConvexSet
 from fwref.engine.backend import Array, Backend
-from fwref.engine.backend.select import HOST
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.domains import capabilities as can
 from fwref.engine.domains.block import Block
 from fwref.engine.domains.decomposition import ConvexDecomposition
@@ -116,10 +116,10 @@ class ProductOracle(Oracle):
             is_inside &= found.reshape(is_inside.size, -1).all(axis=1)
         return is_inside
 
-    def require(self, accuracy: float) -> None:
+    def require(self, tol: float) -> None:
         blocks = sum(group.blocks for group in self.layout.groups)
         for oracle in self._oracles:
-            oracle.require(accuracy / blocks)
+            oracle.require(tol / blocks)
 
     def admissible(self, direction: Vector) -> Vector:
         return self._joined(each.admissible(d) for each, d in self.split(direction))

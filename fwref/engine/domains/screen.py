@@ -10,8 +10,8 @@ from math import sqrt
 
 import numpy as np
 
-from fwref.engine.backend.column_blocks import ColumnBlock, ColumnSource, column_source
-from fwref.engine.vectors.lazy_gradient import LazyGradient
+from fwref.engine.backend.for_numpy import ColumnBlock, ColumnSource, column_source
+from fwref.engine.vectors.coordinates import LazyGradient
 
 # Costs are counted in entries of a product, and never by the clock, so that runs
 # repeat. As measured, copying an entry costs about four multiplications.

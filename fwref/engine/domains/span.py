@@ -45,8 +45,8 @@ class SpanOracle(Oracle):
         claim = self.hull.claim(x)
         return claim._replace(domain=Span(claim.domain, self.hull.is_symmetric))
 
-    def require(self, accuracy: float) -> None:
-        self.hull.require(accuracy)
+    def require(self, tol: float) -> None:
+        self.hull.require(tol)
 
     def contains(self, x: Vector, rtol: float) -> bool:
         test = self.hull.offers(SpanTest)

@@ -13,7 +13,7 @@ from fwref.certificates.composed import RowByRow
 from fwref.certificates.verify import ConvexSet
 from fwref.engine.backend import Array, ArrayLike, Backend, adopt, call_user
 from fwref.engine.domains.atom_record import AtomRecord
-from fwref.engine.domains.base import FeasibleSet
+from fwref.engine.domains.base import FeasibleSet, is_built_in_set
 from fwref.engine.domains.capabilities import (
     AtomRanking,
     ProjectingOracle,
@@ -86,12 +86,18 @@ class OverriddenSet(UserSet):
 
 def as_domain(domain: Any) -> FeasibleSet:
     """Return a built-in set as it is, and anything else behind an adapter."""
-    if not isinstance(domain, FeasibleSet):
-        return UserSet(domain)
-    names = "lmo", "__call__", "contains", "project", "best_atoms"
-    if any(is_overridden(domain, name) for name in names):
-        return OverriddenSet(domain)
-    return domain
+    if is_built_in_set(domain):
+        return domain
+    return OverriddenSet(domain) if isinstance(domain, FeasibleSet) else UserSet(domain)
+
+
+def has_points_of_shape(domain: Any, shape: tuple[int, ...]) -> bool:
+    """Return whether the set can hold points of this shape."""
+    try:
+        as_domain(domain)._check_shape(shape, "x")
+    except ValueError:
+        return False
+    return True
 
 
 class UserOracle(ProjectingOracle):

@@ -2,14 +2,12 @@
 
 from fwref.engine import publish
 from fwref.engine.objectives.completion import MatrixCompletion
-from fwref.engine.objectives.evaluation import Evaluation
+from fwref.engine.objectives.evaluation import Evaluation, Line
 from fwref.engine.objectives.function import Function
-from fwref.engine.objectives.line import Line
 from fwref.engine.objectives.linear import Huber, LeastSquares, LinearModel, Logistic
 from fwref.engine.objectives.model import Model
 from fwref.engine.objectives.protocols import Loss, Objective
 from fwref.engine.objectives.quadratic import Quadratic
-from fwref.engine.objectives.resolve import as_model
 from fwref.engine.vectors.low_rank import LowRank
 
 __all__ = [
@@ -26,6 +24,5 @@ __all__ = [
     "Model",
     "Objective",
     "Quadratic",
-    "as_model",
 ]
 publish(globals())

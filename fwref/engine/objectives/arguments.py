@@ -16,8 +16,7 @@ from fwref.engine.backend import (
     adopt_matrix,
     backend_of,
 )
-from fwref.engine.backend.arrays import dimensions
-from fwref.engine.backend.select import adopt, adopt_later, on_host
+from fwref.engine.backend.arrays import adopt, adopt_later, dimensions, on_host
 from fwref.engine.objectives.losses import MakeLoss, RowLoss
 
 

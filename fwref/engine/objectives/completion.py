@@ -9,9 +9,9 @@ from fwref.certificates.verify import FirstOrder
 from fwref.engine.backend import Array, ArrayLike, adopt, backend_of
 from fwref.engine.backend.pattern import Pattern, make_pattern
 from fwref.engine.errors import check_choice, check_count, check_number
-from fwref.engine.objectives.built_in import BuiltIn
-from fwref.engine.objectives.in_memory import LossOfImage
 from fwref.engine.objectives.losses import HuberLoss, MakeLoss, SquaredLoss
+from fwref.engine.objectives.model import BuiltIn
+from fwref.engine.objectives.regression import LossOfImage
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.factors import from_svd
 from fwref.engine.vectors.low_rank import LowRank, LowRankSpace, positions

@@ -14,7 +14,7 @@ import numpy as np
 
 from fwref.certificates import objectives as formulas
 from fwref.certificates.verify import FirstOrder
-from fwref.engine.backend import Array, backend_of
+from fwref.engine.backend import Array, Backend, backend_of
 from fwref.engine.backend.for_dask import RowBlocks, split_rows
 from fwref.engine.backend.scipy_sparse import (
     stored_values,
@@ -29,18 +29,14 @@ from fwref.engine.objectives.arguments import (
     signs,
 )
 from fwref.engine.objectives.evaluation import Evaluation, Tally
-from fwref.engine.objectives.fits import Fit
 from fwref.engine.objectives.intercept import best_intercept
-from fwref.engine.objectives.losses import MakeLoss, mean_loss
-from fwref.engine.objectives.regression import (
-    Regression,
-    RestrictedRegression,
-    top_eigenvalue,
-)
-from fwref.engine.objectives.restricted import Hessian, Restricted
+from fwref.engine.objectives.losses import Fit, MakeLoss, mean_loss
+from fwref.engine.objectives.regression import Regression
+from fwref.engine.objectives.restricted import Hessian, Restricted, RestrictedRegression
 from fwref.engine.vectors import Vector
 from fwref.engine.vectors.basis import Basis
-from fwref.engine.vectors.lazy_gradient import LazyGradient
+from fwref.engine.vectors.coordinates import LazyGradient
+from fwref.engine.vectors.lanczos import top_eigenvalue
 
 # A block's targets, and its weights if it has any.
 Vectors = list[np.ndarray]
@@ -51,7 +47,6 @@ class _Point:
     """Coefficients and an intercept. Its methods run on a worker, on one block."""
 
     make_loss: MakeLoss
-    is_bounded_below: bool
     n: int
     w: np.ndarray
     b: float | None
@@ -103,7 +98,7 @@ class _Point:
         return ((self._fit(rows, vectors).curvatures() * (rows @ v)) @ rows,)
 
     def evaluate(
-        self, blocks: RowBlocks, eps: float
+        self, blocks: RowBlocks, backend: Backend
     ) -> tuple[_Point, float, np.ndarray]:
         """Return this point with its best intercept, the loss, and its gradient."""
         point, remainder = self, 0.0
@@ -111,8 +106,7 @@ class _Point:
             b, remainder = best_intercept(
                 lambda b: blocks.total(replace(self, b=b).intercept_derivatives),
                 self.b,
-                eps,
-                self.is_bounded_below,
+                self.make_loss(backend),
             )
             point = replace(self, b=b)
         value, gradient = blocks.total(point.first_order, remainder)
@@ -141,9 +135,7 @@ class DistributedModel(Regression):
             positive = positive_label(distinct_labels(np.concatenate(labels)))
         mean = mean_weight(min(min_weights), sum(totals), n)
         self.blocks = blocks.transformed(_as_numbers, positive, mean)
-        self._start = _Point(
-            make_loss, self.is_bounded_below, n, np.zeros(0), self.guess
-        )
+        self._start = _Point(make_loss, n, np.zeros(0), self.guess)
 
     def evaluate(self, x: Vector, tally: Tally) -> Evaluation:
         return _BlockEvaluation(self, x, tally, self._start)
@@ -176,7 +168,7 @@ class _BlockEvaluation(Evaluation):
         self, model: DistributedModel, x: Vector, tally: Tally, near: _Point
     ) -> None:
         super().__init__(x, tally)
-        found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend.eps)
+        found = replace(near, w=x.flat()).evaluate(model.blocks, model.backend)
         self._model, (self._point, loss, self._loss_gradient) = model, found
         self.value = model.value_from(np.float64(loss * model.n), x)[0]
         self.intercept = self._point.b
@@ -201,7 +193,9 @@ class _RestrictedOnWorkers(RestrictedRegression):
         self._images, self._point = images, start
 
     def value(self, weights: np.ndarray) -> float:
-        found = replace(self._point, w=weights).evaluate(self._images, self.eps)
+        found = replace(self._point, w=weights).evaluate(
+            self._images, self.basis.space.backend
+        )
         self._point, value, self._gradient = found
         return value + self._ridge(weights)
 

@@ -5,11 +5,8 @@ from collections import deque
 from functools import cached_property
 
 from fwref.engine.errors import Failure
-from fwref.engine.objectives.built_in import known_lipschitz
-from fwref.engine.objectives.evaluation import Evaluation, Tally
-from fwref.engine.objectives.line import Line
-from fwref.engine.objectives.model import Model
-from fwref.engine.objectives.noise import Noise
+from fwref.engine.objectives.evaluation import Evaluation, Line, Noise, Tally
+from fwref.engine.objectives.model import Model, known_lipschitz
 from fwref.engine.vectors import Vector, inner
 
 

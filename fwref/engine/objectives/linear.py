@@ -6,16 +6,15 @@ from fwref.engine.backend import ArrayLike
 from fwref.engine.backend.arrays import is_dask_array
 from fwref.engine.errors import check_number
 from fwref.engine.objectives.arguments import Rows, check_linear
-from fwref.engine.objectives.built_in import BuiltIn
-from fwref.engine.objectives.in_memory import InMemoryModel
 from fwref.engine.objectives.losses import (
     HuberLoss,
     LogisticLoss,
     MakeLoss,
     SquaredLoss,
 )
-from fwref.engine.objectives.model import BatchOnlyModel
+from fwref.engine.objectives.model import BatchOnlyModel, BuiltIn
 from fwref.engine.objectives.protocols import Loss
+from fwref.engine.objectives.regression import InMemoryModel
 from fwref.engine.objectives.user_loss import UserLoss, check_loss
 
 

@@ -3,18 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fwref.certificates.verify import FirstOrder
 from fwref.engine.backend import Array, ArrayLike, Backend, Matrix, adopt
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.backend.matrix import by_columns
 from fwref.engine.backend.pattern import Pattern
-from fwref.engine.backend.select import HOST
 from fwref.engine.objectives.arguments import LinearData, QuadraticData
-from fwref.engine.objectives.evaluation import Evaluation, Tally
-from fwref.engine.objectives.inspection import Inspector
+from fwref.engine.objectives.evaluation import Evaluation, Inspector, Tally
 from fwref.engine.objectives.restricted import Hessian, Restricted
 from fwref.engine.vectors import Space, Vector
 from fwref.engine.vectors.basis import Basis, EntryBasis
@@ -141,3 +140,97 @@ class BatchOnlyModel(Model):
 def on_one_row(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """Turn a product with a vector into one with the verifier's single row."""
     return lambda rows: product(rows[0, :])[None, :]
+
+
+class BuiltIn:
+    """An `Objective` of ours. A run uses its model, unless a subclass overrides f.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of x.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.shape = model, model.shape
+
+    def _keep_call(self, kind: type, arguments: dict[str, Any]) -> None:
+        """Keep the arguments of `kind`'s constructor, which are what a pickle holds."""
+        given = {k: v for k, v in arguments.items() if k not in ("self", "__class__")}
+        self._call = kind, given
+
+    def __getstate__(self) -> dict[str, Any]:
+        private = "_model" if "_call" in vars(self) else None
+        return {key: value for key, value in vars(self).items() if key != private}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_call" in state:
+            kind, arguments = state["_call"]
+            kind.__init__(self, **arguments)
+        vars(self).update(state)
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return f(x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float
+        """
+        with self._model.backend.active():
+            return self._evaluate(x).value
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """Return the gradient of f at x.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        array
+            Of the shape of x. For `MatrixCompletion`, its entries at `rows` and `cols`,
+            in their order; all its others are 0.
+        """
+        with self._model.backend.active():
+            return self._model.export_gradient(self._evaluate(x).gradient())
+
+    def lipschitz(self) -> float:
+        """Return L, a Lipschitz constant of the gradient in the Euclidean norm.
+
+        Returns
+        -------
+        float
+            For a linear model c ‖A‖₂² / n + l2, where c is 1/4 for the logistic loss
+            and 1 for the others. Your own loss has none that we know.
+        """
+        with self._model.backend.active():
+            return known_lipschitz(self._model)
+
+    def _evaluate(self, x: ArrayLike) -> Evaluation:
+        model = self._model
+        return model.evaluate(model.vector(x, "x", model.space()), Tally())
+
+
+def is_built_in(fun: Any) -> bool:
+    """Return whether `fun` is a built-in objective, whose data choose the backend."""
+    return isinstance(fun, BuiltIn) and hasattr(fun, "_model")
+
+
+def model_of(fun: BuiltIn) -> Model:
+    """Return the model that a built-in objective holds."""
+    return fun._model
+
+
+def known_lipschitz(model: Model) -> float:
+    """Return a model's Lipschitz constant, or raise an error that asks for one."""
+    if (L := model.lipschitz()) is None:
+        raise ValueError(
+            "the Lipschitz constant of your own function is unknown: give it, as in "
+            "step=FixedStep(lipschitz=L)"
+        )
+    return L

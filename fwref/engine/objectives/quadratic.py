@@ -10,13 +10,12 @@ from fwref.certificates import objectives as formulas
 from fwref.certificates.verify import FirstOrder
 from fwref.engine.backend import Array, ArrayLike, Matrix
 from fwref.engine.objectives.arguments import QuadraticData, check_quadratic
-from fwref.engine.objectives.built_in import BuiltIn
 from fwref.engine.objectives.evaluation import Evaluation, Tally
-from fwref.engine.objectives.model import BatchOnlyModel, Model, on_one_row
-from fwref.engine.objectives.regression import largest_entry, top_eigenvalue
+from fwref.engine.objectives.model import BatchOnlyModel, BuiltIn, Model, on_one_row
 from fwref.engine.objectives.restricted import Hessian, Restricted
 from fwref.engine.vectors import Dense, Vector
 from fwref.engine.vectors.basis import Basis
+from fwref.engine.vectors.lanczos import largest_entry, top_eigenvalue
 
 
 class Quadratic(BuiltIn):

@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array, Backend
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.backend.scipy_sparse import dense
-from fwref.engine.backend.select import HOST
+from fwref.engine.objectives.losses import Fit, MeanLoss
 from fwref.engine.vectors import Vector
 from fwref.engine.vectors.basis import Basis
+
+# Below this density a product with the columns is so cheap that forming their Hessian
+# pays only for a few of them.
+_SPARSE, _CHEAP_SPARSE_COLUMNS = 0.2, 80
 
 
 @dataclass
@@ -96,3 +101,91 @@ class Restricted(ABC):
     @abstractmethod
     def hessian(self, max_dense_size: int) -> Hessian:
         """Return the Hessian in the weights, unformed beyond `max_dense_size` atoms."""
+
+
+class RestrictedRegression(Restricted):
+    """A mean loss of B w, plus the ridge term. B holds the images of the atoms."""
+
+    def __init__(self, basis: Basis, l2: float) -> None:
+        super().__init__(basis)
+        self._l2 = l2
+
+    def _ridge(self, weights: np.ndarray) -> float:
+        """Return the ridge term at these weights, and store its gradient."""
+        self._ridge_gradient = self._l2 * (self.basis.gram @ weights)
+        return float(weights @ self._ridge_gradient) / 2
+
+    def _with_ridge(
+        self,
+        loss: Hessian,
+        max_dense_size: int,
+        coupling: np.ndarray | None = None,
+        curvature: float = 0.0,
+    ) -> Hessian:
+        """Return the Hessian in the weights: that of the loss, plus the ridge term's.
+
+        An intercept is eliminated by a Schur complement. `coupling` holds its mixed
+        second derivatives with the weights, and `curvature` its own.
+        """
+        if coupling is None or not curvature > 0:
+            return loss + Hessian.of(self.basis.gram, max_dense_size, self._l2)
+        column = coupling[:, None]
+        return loss + Hessian.of(
+            self.basis.gram, max_dense_size, self._l2, -column / curvature, column
+        )
+
+
+class RestrictedInMemory(RestrictedRegression):
+    """The model as a function of atoms' weights. Column j of B is A times atom j."""
+
+    def __init__(
+        self, basis: Basis, loss: MeanLoss, l2: float, intercept: float | None
+    ) -> None:
+        super().__init__(basis, l2)
+        # B may have spare columns of zeros after those of the k atoms.
+        self._atom_images, self._n_atoms = basis.images(), basis.gram.shape[0]
+        self._loss, self._intercept = loss, intercept
+        if self._atom_images.density() < _SPARSE:
+            self.cheap_size = _CHEAP_SPARSE_COLUMNS
+
+    def value(self, weights: np.ndarray) -> float:
+        self._weights, self._image = weights, self._predictions(weights)
+        self._fit = Fit(self._loss, self._image, self._intercept)
+        self._intercept = self._fit.intercept
+        return float(self._fit.total) / self._loss.n + self._ridge(weights)
+
+    def point(self, weights: np.ndarray) -> Vector:
+        """Return Σ wₖ atomₖ, with its predictions if `value` has just computed them."""
+        x = super().point(weights)
+        return x.remember_image(self._image) if weights is self._weights else x
+
+    def gradient(self) -> np.ndarray:
+        return self._transposed_times(self._fit.derivative) + self._ridge_gradient
+
+    def hessian(self, max_dense_size: int) -> Hessian:
+        """Return Bᵀ diag(curvatures) B, plus the ridge and intercept terms.
+
+        B holds A times each atom. The curvatures are the loss's, at the last `value`.
+        """
+        B, k, curvatures = self._atom_images, self._n_atoms, self._fit.curvatures()
+        if k <= max_dense_size:
+            loss = Hessian.explicit(B.weighted_gram(curvatures)[:k, :k])
+        else:
+            loss = Hessian(
+                lambda v: self._transposed_times(curvatures * self._predictions(v)),
+                B.weighted_squares(curvatures)[:k],
+            )
+        if self._intercept is None:
+            return self._with_ridge(loss, max_dense_size)
+        coupling = self._transposed_times(curvatures)
+        total = B.backend.total(curvatures)
+        return self._with_ridge(loss, max_dense_size, coupling, float(total))
+
+    def _predictions(self, weights: np.ndarray) -> Array:
+        B = self._atom_images
+        return B.matvec(B.backend.padded_from_host(weights, B.shape[1]))
+
+    def _transposed_times(self, r: Array) -> np.ndarray:
+        """Return Bᵀr on the host, with an entry for each atom."""
+        B = self._atom_images
+        return B.backend.to_host(B.rmatvec(r))[: self._n_atoms].astype(np.float64)

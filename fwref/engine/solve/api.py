@@ -3,7 +3,8 @@
 import copy
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from functools import partial
 from math import inf, nan
 from typing import Any
 
@@ -11,11 +12,12 @@ from fwref.engine.backend import ArrayLike
 from fwref.engine.deadline import until
 from fwref.engine.domains.capabilities import CoordinateSupport, Decomposable
 from fwref.engine.errors import Failure, check_count, check_number
-from fwref.engine.solve.certificate import Finding
+from fwref.engine.solve.certificate import as_certificate
 from fwref.engine.solve.observers import ProgressBar, Recorder
 from fwref.engine.solve.problem import pose
 from fwref.engine.solve.result import Decomposition, Interrupted, Result, State
 from fwref.engine.solve.run import Run
+from fwref.engine.solve.stopping import Finding
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.sparse_atoms import as_only_atom
 
@@ -122,8 +124,9 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r:.60}")
     deadline = started + max_seconds
+    in_time = partial(until, deadline) if deadline < inf else nullcontext
 
-    with until(deadline):
+    with in_time():
         run = Run(pose(fun, domain, x0, jac, method, step, tol, delta, hessp), x0)
     recorder = Recorder(run, started) if trace else None
     bar = (
@@ -134,7 +137,7 @@ def minimize(
     observers = [observer for observer in (recorder, bar) if observer is not None]
     ending, backend = None, run.problem.space.backend
     try:
-        with until(deadline), ExitStack() as backend_settings:
+        with in_time(), ExitStack() as backend_settings:
             backend_settings.enter_context(backend.active())
             while True:
                 if callback is not None:
@@ -161,7 +164,7 @@ def minimize(
     finally:
         if bar is not None:
             bar.close()
-    with until(deadline):
+    with in_time():
         return _conclude(run, ending, recorder)
 
 
@@ -257,7 +260,7 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
         except KeyboardInterrupt:
             if ending is None or ending.status != "interrupted":
                 raise
-        certificate = found.certificate()
+        certificate = as_certificate(found)
         return Result(
             x=problem.space.export(f.here.x),
             fun=certificate.fun,

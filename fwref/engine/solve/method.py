@@ -99,15 +99,6 @@ class Method:
         if not isinstance(self.name, str) or not self.name.isprintable():
             raise TypeError(f"name must be a line of text, got {self.name!r:.60}")
 
-    def _why_inapplicable(self, f: Function, oracle: Oracle) -> str | None:
-        """Return the reason why it does not apply to a problem, if there is one."""
-        if self.active_set and not oracle.space.is_dense:
-            return (
-                "on MatrixCompletion each step finds a new atom, so an active set "
-                "would grow without bound; take 'auto', 'fw' or 'mp'"
-            )
-        return None
-
 
 @dataclass(frozen=True)
 class Generic:

@@ -1,11 +1,16 @@
-"""The built-in methods by name, and the choice that ``"auto"`` makes among them."""
+"""The built-in methods and step rules by name, and the choice of ``"auto"``."""
 
+import copy
+import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from fwref.algorithms.away_steps import away_steps
+from fwref.algorithms.backtracking import Backtracking
 from fwref.algorithms.frank_wolfe import frank_wolfe
+from fwref.algorithms.interface import StepSize
 from fwref.algorithms.matching_pursuit import matching_pursuit
 from fwref.algorithms.pairwise import pairwise
 from fwref.engine.accelerated.block import block
@@ -27,7 +32,19 @@ from fwref.engine.objectives import Function
 from fwref.engine.objectives.row_memory import FiniteSum
 from fwref.engine.solve.method import Generic, Method
 from fwref.variants.blended import blended
+from fwref.variants.exact_search import ExactSearch
 from fwref.variants.lazy import lazy
+from fwref.variants.step_rules import Armijo, FixedStep, OpenLoop
+
+STEP_RULES: dict[str, Callable[[], StepSize]] = {
+    "backtracking": Backtracking,
+    "fixed": FixedStep,
+    "open_loop": OpenLoop,
+    "exact": ExactSearch,
+    "dunn": Armijo,
+    "beck": partial(Backtracking, eta=1.0),
+}
+_NEED_A_LARGEST_STEP = "open_loop", "dunn"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +57,6 @@ class BuiltInMethod(Method):
     _is_stochastic: bool = False
     needs: type | None = None
     needs_in_words: str = ""
-
-    def _why_inapplicable(self, f: Function, oracle: Oracle) -> str | None:
-        if self.needs is not None and oracle.offers(self.needs) is None:
-            return f"it needs {self.needs_in_words}, and the domain is {oracle}"
-        if self._is_stochastic and not isinstance(f.model, FiniteSum):
-            return "it needs a linear model, such as Logistic, whose data are in memory"
-        return super()._why_inapplicable(f, oracle)
 
 
 @dataclass(frozen=True)
@@ -137,9 +147,27 @@ def choose_method(
 ) -> Method:
     """Return the given method if it applies, or without one the fastest that does."""
     method = given or METHODS[_fastest(f, oracle, step)]
-    if (reason := method._why_inapplicable(f, oracle)) is not None:
+    if (reason := _why_inapplicable(method, f, oracle)) is not None:
         raise ValueError(f"method={method.name!r} does not apply here: {reason}")
     return method
+
+
+def _why_inapplicable(method: Method, f: Function, oracle: Oracle) -> str | None:
+    """Return the reason why a method does not apply to a problem, if there is one."""
+    if (
+        isinstance(method, BuiltInMethod)
+        and method.needs
+        and not oracle.offers(method.needs)
+    ):
+        return f"it needs {method.needs_in_words}, and the domain is {oracle}"
+    if method._is_stochastic and not isinstance(f.model, FiniteSum):
+        return "it needs a linear model, such as Logistic, whose data are in memory"
+    if method.active_set and not oracle.space.is_dense:
+        return (
+            "on MatrixCompletion each step finds a new atom, so an active set "
+            "would grow without bound; take 'auto', 'fw' or 'mp'"
+        )
+    return None
 
 
 def _fastest(f: Function, oracle: Oracle, step: Any) -> str:
@@ -151,3 +179,46 @@ def _fastest(f: Function, oracle: Oracle, step: Any) -> str:
     # Newton's method on a sparse x needs only the columns of its support.
     is_sparse = oracle.offers(CoordinateSupport) and f.model.has_hessian
     return "projected" if oracle.offers(Projection) and not is_sparse else "corrective"
+
+
+def choose_step_rule(
+    step: Any, method: Method | None = None, f: Function | None = None
+) -> StepSize:
+    """Resolve the argument `step` to a rule that this run alone uses."""
+    if isinstance(step, type):
+        raise ValueError(f"step must be a name or an instance: write {step.__name__}()")
+    if method and method._is_stochastic:  # "backtracking" is only the default here
+        if step not in ("backtracking", "open_loop"):
+            raise ValueError(
+                "step must be 'open_loop' for method='stochastic', which never "
+                f"evaluates f, got {step!r}"
+            )
+        return OpenLoop()
+    if callable(step):
+        rule = copy.copy(step)
+    else:
+        rule = STEP_RULES[check_choice("step", step, STEP_RULES)]()
+        if (
+            method
+            and method.span
+            and method._stays_feasible
+            and step in _NEED_A_LARGEST_STEP
+        ):
+            raise ValueError(
+                f"step={step!r} needs a largest step, so not method={method.name!r}"
+            )
+    if f is not None and type(rule) is FixedStep and rule.lipschitz is None:
+        # Get L now, so that an unknown L raises before any work. FixedStep refuses an
+        # argument of 0, so in that case it is left to get L itself.
+        return FixedStep(f.lipschitz() or None)
+    return rule
+
+
+def describe_step_rule(rule: StepSize) -> dict[str, Any]:
+    """Return a rule's name and parameters for a trace. A subclass is "custom"."""
+    if type(rule) is Backtracking:
+        settings = dataclasses.asdict(rule)
+        settings["first_lipschitz"] = settings.pop("lipschitz")
+        return {"step": "backtracking", **settings}
+    names = (name for name, kind in STEP_RULES.items() if type(rule) is kind)
+    return {"step": next(names, "custom")}

@@ -5,7 +5,7 @@ from math import nan
 from typing import Any
 
 from fwref.engine.errors import import_extra
-from fwref.engine.solve.rules import describe_step_rule
+from fwref.engine.solve.methods import describe_step_rule
 from fwref.engine.solve.run import Run, Taken
 from fwref.engine.solve.trace import Trace
 from fwref.engine.solve.trace_columns import COLUMNS

@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from fwref.engine.backend import Array, backend_of
+from fwref.engine.domains.base import oracle_of
+from fwref.engine.domains.capabilities import Decomposable
+from fwref.engine.domains.decomposition import as_mixture
 from fwref.engine.domains.oracle import Weighted
-from fwref.engine.domains.resolve import vertices_of
 from fwref.engine.solve.trace import Trace
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.atoms import CoordinateAtoms, Mixture
@@ -119,7 +121,10 @@ class Decomposition:
     def _active_slots(self) -> list[int]:
         """Return the slots of the atoms in use, decomposing x first if need be."""
         if self._pending is not None:
-            self._set_mixture(vertices_of(*self._pending))
+            domain, x = self._pending
+            polytope = oracle_of(domain, x.space).offers(Decomposable)
+            parts = polytope.decompose(x.space.backend.to_float64(x.flat()))
+            self._set_mixture(as_mixture(parts, x.space))
             self._pending = None
         return self._slots
 

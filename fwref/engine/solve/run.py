@@ -9,25 +9,20 @@ from fwref.engine.domains.atom_record import AtomRecord
 from fwref.engine.domains.oracle import Weighted
 from fwref.engine.errors import Failure
 from fwref.engine.objectives import Evaluation
-from fwref.engine.solve.certificate import Finding
-from fwref.engine.solve.certifier import Certifier
+from fwref.engine.solve.certificate import Certifier
 from fwref.engine.solve.feasibility import feasible_point, within_bounds, without_drift
 from fwref.engine.solve.lazy_values import LazyValues
-from fwref.engine.solve.problem import Problem
+from fwref.engine.solve.problem import Problem, begin, first_active_set
 from fwref.engine.solve.result import Result, State
-from fwref.engine.solve.start import begin, first_active_set
-from fwref.engine.solve.stepper import Stepper
-from fwref.engine.solve.stopping import is_lost_in_rounding
+from fwref.engine.solve.stepper import Stepper, Watchdog
+from fwref.engine.solve.stopping import Finding
 from fwref.engine.solve.supervisor import Supervisor
-from fwref.engine.solve.watchdog import Watchdog
 from fwref.engine.vectors import inner
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
 _MOST_RESTARTS = 30
 # Moving x by this many units of its last place leaves it feasible, even in float32.
 _MOST_ULPS = 32
-# The rounding of the gap varies by about this factor from one iterate to the next.
-_LUCK = 16
 
 
 @dataclass(slots=True)
@@ -55,7 +50,6 @@ class Run:
         with problem.space.backend.active():
             self.active = begin(problem, x0)
             self._record = self._start_record()
-            problem.tolerance.fit()
             self._stepper = Stepper(problem, self.active)
             is_own = not problem.method._stays_feasible
             self._supervisor = Supervisor(problem) if is_own else None
@@ -77,8 +71,13 @@ class Run:
             return self._advance_without_f()
         if self.t - self._refreshed_at >= self.problem.space.refresh_every:
             self._refresh()
+        progress = self._watchdog.progress
         self._watchdog.before_step(self.t, self.problem.f.here.value)
-        if self._watchdog.is_wavering and self._is_gap_only_rounding():
+        if (
+            progress.since_clear
+            and progress.is_wavering()
+            and self._is_gap_only_rounding()
+        ):
             raise Failure("stalled", "the gap is lost in its rounding")
         supervisor = self._supervisor
         step = self._next_own_step(supervisor) if supervisor else self._next_step()
@@ -264,26 +263,23 @@ class Run:
         tol = self.problem.tol
         if not tol or self.certify().is_within(tol):
             return False
-        _, gap, rounding, *_ = self._gap_with_rounding()
-        # A `tol` that the user chose is worth waiting for while luck could reach it.
-        reach = 1 if self.problem.tolerance.is_default else _LUCK
-        return rounding > reach * tol and bool(is_lost_in_rounding(gap, rounding))
+        return self.problem.tolerance.is_out_of_reach(self._with_measured_rounding())
 
-    def _gap_with_rounding(self) -> Finding:
+    def _with_measured_rounding(self) -> Finding:
         """Return the gap of x, with a rounding error measured by perturbing x."""
         sizes = None if self.active is None else self.active.sizes()
         return self._certifier.floor(self.problem.f.here, self._mixture(), sizes)
 
     def settle_for_floor(self) -> None:
         """After a stall, raise a default tolerance if rounding keeps the gap up."""
-        tolerance = self.problem.tolerance
+        f, tolerance = self.problem.f, self.problem.tolerance
+
+        def slope_at(c: float) -> float:
+            y = f.here.x if c == 1 else self.problem.space.afresh(c * f.here.x)
+            return inner(f.gradient(y), f.here.x) if f.is_finite(y) else nan
+
         if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            _, gap, rounding, *_ = self._gap_with_rounding()
-            # A method computes the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, so it cannot resolve a gap
-            # below the rounding error of ⟨∇f, x⟩.
-            here = self.problem.f.here
-            resolution = self.problem.f.noise.eps * abs(inner(here.gradient(), here.x))
-            tolerance.relax_to_floor(gap, max(rounding, min(gap, resolution)))
+            tolerance.relax_to_floor(self._with_measured_rounding(), slope_at)
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""

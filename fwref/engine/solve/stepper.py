@@ -1,19 +1,28 @@
-"""Run a method's generator one step at a time, and check what it yields."""
+"""Run a method's generator one step at a time, and check each step."""
 
 import copy
 from collections.abc import Generator
 from dataclasses import dataclass
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from typing import Any
 
-from fwref.algorithms.interface import Step, Steps, StepSize
+from fwref.algorithms.backtracking import first_estimate
+from fwref.algorithms.interface import SearchFailure, Step, Steps, StepSize
 from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.errors import Failure
-from fwref.engine.objectives import Function
+from fwref.engine.objectives import Evaluation, Function, Line
 from fwref.engine.solve.feasibility import is_copy
 from fwref.engine.solve.problem import Problem
-from fwref.engine.solve.rules import guarded_step
+from fwref.engine.solve.stopping import Progress
 from fwref.engine.vectors import Vector
+
+# Backtracking doubles L, so either number means eight doublings. A smooth f with a
+# right gradient seldom needs that many.
+_SUSPICIOUS_CHECKS, _SUSPICIOUS_GROWTH = 9, 256
+# Most runs over a span end before this step, and never pay for the extrapolation.
+_EXTRAPOLATE_FROM = 2**12
+# Backtracking meets an obstacle again within this many steps, as its L falls.
+_RECENT_STEPS = 100
 
 
 class Stepper:
@@ -142,3 +151,145 @@ def _checked(step: Step, f: Function) -> Step:
             x = f.line.point(gamma)
         d, y = x.space.as_vector(d, "Step.d"), _as_known(y, "Step.x", x)
     return Step(str(step.kind), d, g, gamma_max, gamma, L, y)
+
+
+def guarded_step(
+    rule: StepSize,
+    f: Function,
+    d: Vector,
+    x: Vector,
+    g: float,
+    L: float,
+    gamma_max: float,
+    drops: bool,
+) -> tuple[float, float]:
+    """Call a step rule and return its (γ, L), or end the run if that is no valid step.
+
+    `drops` says whether a step of γ_max removes an atom from an active set.
+    """
+    d_norm2 = d.norm2()
+    if not isfinite(g + d_norm2):
+        raise Failure("not_finite", "the slope or length of a direction overflows")
+    if d_norm2 <= 0:
+        raise Failure("stalled", "the direction has vanished")
+    line = f.search(x, d, gamma_max, drops)
+    try:
+        answer = rule(f, d, x, g, L, gamma_max)
+    except SearchFailure:
+        f.diagnose_search()
+        raise
+    try:
+        gamma, L = answer
+        gamma, L = float(gamma), float(L)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"step must return two numbers, (gamma, L), got {answer!r}"
+        ) from None
+    if not 0 < gamma <= gamma_max or gamma == inf:
+        if gamma == 0 and _gain_is_only_rounding(f, d, x, g, gamma_max):
+            raise Failure("stalled", "the step has shrunk to 0")
+        raise Failure(
+            "step_failed",
+            f"the step rule gave {gamma}, not a finite step in (0, {gamma_max}]",
+        )
+    f.finite_at(line.point(gamma))
+    return gamma, L
+
+
+def _gain_is_only_rounding(
+    f: Function, d: Vector, x: Vector, g: float, gamma_max: float
+) -> bool:
+    """Return whether even the best step along d gains no more than f's rounding."""
+    curvature = first_estimate(f, d, x, g, gamma_max) * d.norm2()
+    return not f.noise.rules_out(g * min(g / curvature, gamma_max) / 2)
+
+
+class Watchdog:
+    """Looks at each step, and raises `Failure` when going on is pointless."""
+
+    def __init__(self, problem: Problem) -> None:
+        f, method = problem.f, problem.method
+        self._f, self._noise, self.progress = f, f.noise, Progress(method._patience)
+        self._may_be_unbounded = method.span and not f.model.is_bounded_below
+        self._min_L, self._unbounded_below = inf, -inf
+        self._g, self._gamma = inf, 0.0  # those of the last step
+        self._obstacle: tuple[int, Failure] | None = None
+        self._checkpoint: tuple[Vector, float] | None = None
+
+    def before_step(self, t: int, value: float) -> None:
+        """Record f at step t, and raise `Failure` on a stall or divergence."""
+        if value < self._unbounded_below:
+            raise Failure("unbounded", f"f has no lower bound: it fell to {value:.2g}")
+        progress = self.progress
+        progress.update(value, self._g, self._gamma, self._noise.of_value)
+        if progress.idle and progress.has_stalled():
+            # An infinite f shortly before the progress ended is the likely cause.
+            if self._obstacle and self._obstacle[0] > t - progress.idle - _RECENT_STEPS:
+                raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")
+            raise Failure("stalled", "neither f nor the gap falls any more")
+
+    def forget_L(self) -> None:
+        """Forget the smallest L seen, since the method now uses another estimate."""
+        self._min_L = inf
+
+    def after_step(
+        self, t: int, line: Line, step: Step, reached: Evaluation, yielded: Step
+    ) -> float | None:
+        """Record progress in g, and test the gradient if the step looks suspicious.
+
+        `line` is the line that the step searched, and `reached` the evaluation at its
+        end. `yielded` is the step in the method's own terms. Return a smaller L if
+        rounding errors in f have inflated it, or else None.
+        """
+        f, noise = self._f, self._noise
+        self._g, self._gamma = yielded.g, yielded.gamma
+        if line.obstacle is not None:
+            self._obstacle = t, line.obstacle
+        is_suspect = _SUSPICIOUS_GROWTH * self._min_L < step.L or (
+            line.n_checks > _SUSPICIOUS_CHECKS and inf > step.L
+        )
+        if self._min_L > step.L:
+            self._min_L = step.L
+        if not t & (t + 1):  # t + 1 is a power of two, so these checks are rare
+            if self._may_be_unbounded:
+                self._check_unbounded(t, line.origin.value, step, reached)
+            is_suspect |= f.inspector.doubts(line, noise, step.gamma, step.g)
+        if not is_suspect:
+            return None
+        self._min_L = step.L
+        misfit = f.inspector.examine(line, noise, step.gamma)
+        if noise.explains(misfit):
+            return None
+        L = first_estimate(f, step.d, line.x, step.g, step.gamma_max)
+        # Rounding is small against the change of f along a whole direction.
+        if misfit > 1e-3 * L * step.d.norm2():
+            return None
+        noise.record_misfit(misfit)
+        self._min_L = min(L, step.L)
+        return self._min_L
+
+    def _check_unbounded(
+        self, t: int, value: float, step: Step, reached: Evaluation
+    ) -> None:
+        """Raise `Failure` if f keeps falling linearly along the path taken so far.
+
+        At the first step, fix the value below which f counts as unbounded.
+        """
+        f, y = self._f, reached.x
+        if t == 0:
+            self._unbounded_below = (
+                value - (abs(value) + step.gamma * step.g) / self._noise.eps**2
+            )
+        if t >= _EXTRAPOLATE_FROM and self._checkpoint is not None:
+            # In an endless valley the steps stay short, and f never gets that low. So
+            # extend the path since the checkpoint 100-fold, and see if f keeps pace.
+            earlier_x, earlier_value = self._checkpoint
+            decrease = earlier_value - reached.value
+            decrease_ahead = reached.value - f(y + 100 * (y - earlier_x))
+            if decrease_ahead > 90 * decrease > 1e6 * f.rounding:
+                raise Failure(
+                    "unbounded",
+                    "f seems to have no lower bound: it falls at the same rate for a "
+                    "hundred times the way come so far",
+                )
+        self._checkpoint = y, reached.value

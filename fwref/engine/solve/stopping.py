@@ -1,14 +1,22 @@
-"""The rules for the default tolerance and for a stall.
+"""When a run ends: its tolerance, and whether it still makes progress.
 
-`minimize` applies them to numbers, and `minimize_batch` to NumPy arrays with an entry
-for each problem.
+Each rule is written once. `minimize` applies it to numbers, and `minimize_batch` to
+NumPy arrays with an entry for each problem.
 """
 
-from typing import Any
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fwref.engine.backend import Backend
+from fwref.engine.errors import check_number
+
 Numbers = Any  # a number, or a NumPy array of them
+_State = TypeVar("_State")
 
 # About √ε: half of the digits of each dtype.
 DEFAULT_TOL = {"float64": 1e-8, "float32": 1e-4}
@@ -24,6 +32,33 @@ _FLOOR_FACTOR = 4096
 # half to the second. Half of that counts as a fall. The means of a shorter stretch than
 # this would often differ so much by chance.
 _CLEAR_FALL, _SHORTEST_TREND = 0.95, 500
+# With momentum, one swing of f can last as long as the whole run before it. So while
+# the steps shrink, a run may grow by this factor before it must reach a new low.
+_LONGEST_SWING = 16
+# The rounding of the gap varies by about this factor from one iterate to the next.
+_LUCK = 16
+
+
+class Finding(NamedTuple):
+    """The verifier's verdict, with the gap and its rounding error apart."""
+
+    value: Numbers
+    gap: Numbers
+    rounding: Numbers
+    violation: Numbers
+    basis: str
+
+    def is_within(self, tol: Numbers) -> Numbers:
+        """Return whether the gap is within `tol`, whichever way it was rounded."""
+        return self.gap + self.rounding <= tol
+
+    def is_lost_in_rounding(self) -> Numbers:
+        """Return whether the gap is too near its rounding error to fall any further."""
+        return self.gap <= 2 * self.rounding
+
+    def refutes_lmo(self) -> Numbers:
+        """Return whether the user's LMO has given an atom that is worse than x."""
+        return np.isnan(self.gap) & np.isfinite(self.value) & (self.basis == "lmo")
 
 
 def problem_scale(gap: Numbers, slope: Numbers, slope_ahead: Numbers) -> Numbers:
@@ -39,70 +74,158 @@ def problem_scale(gap: Numbers, slope: Numbers, slope_ahead: Numbers) -> Numbers
     )
 
 
-def default_tolerance(usual: float, scale: Numbers) -> Numbers:
-    """Return the `usual` tolerance, tightened by powers of ten for a small scale."""
-    is_small = (scale > 0) & (scale <= SMALL_SCALE)
-    return _one_digit(usual * 10.0 ** np.ceil(np.log10(np.where(is_small, scale, 1.0))))
+class Tolerance:
+    """The gap to reach, `value`: the user's `tol`, or a default fitted to f's scale."""
+
+    def __init__(self, tol: float | None, backend: Backend) -> None:
+        self._usual, self._eps = DEFAULT_TOL[backend.dtype_name], backend.eps
+        self.is_default, self.is_floor = tol is None, False
+        given = self._usual if tol is None else check_number("tol", tol, "[0, inf)")
+        self.value: Numbers = given
+        self.scale: Numbers = 0.0
+
+    def fit(self, scale: Numbers) -> None:
+        """Tighten the default by powers of ten, for a small `problem_scale`."""
+        is_small = (scale > 0) & (scale <= SMALL_SCALE)
+        factor = 10.0 ** np.ceil(np.log10(np.where(is_small, scale, 1.0)))
+        self.value, self.scale = _one_digit(self._usual * factor), scale
+
+    def is_out_of_reach(self, found: Finding) -> Numbers:
+        """Return whether rounding swamps the gap, and leaves no hope of reaching it."""
+        # A `tol` that the user chose is worth waiting for while luck could reach it.
+        reach = self.value * (1 if self.is_default else _LUCK)
+        return (found.rounding > reach) & found.is_lost_in_rounding()
+
+    def relax_to_floor(
+        self,
+        found: Finding,
+        slope_at: Callable[[float], Numbers],
+        is_stuck: Numbers = True,
+    ) -> None:
+        """Where a run `is_stuck`, raise the default to a gap that it may settle for.
+
+        That is the gap plus its rounding error, rounded up to one digit, provided that
+        only rounding keeps the gap up and that it is still small for this problem.
+        ``slope_at(c)`` is ⟨∇f(c x), x⟩.
+        """
+        usual, eps, (value, gap, rounding, *_) = self._usual, self._eps, found
+        slope = slope_at(1.0)
+        # How much f would change if x changed by its own size.
+        change = np.nan_to_num(abs(slope - slope_at(1 - eps**0.5)), posinf=0)
+        scale_at_x = abs(slope) + change / eps**0.5
+        # A method computes the gap as ⟨∇f, x⟩ − ⟨∇f, s⟩, so it cannot resolve a gap
+        # below the rounding error of ⟨∇f, x⟩.
+        rounding = np.fmax(rounding, np.minimum(gap, eps * abs(slope)))
+        reached, sqrt_usual = gap + rounding, usual**0.5
+        # A default that was tightened may return toward `usual`. The second bound is
+        # for a set so small that it lies within the rounding error of x.
+        below = np.fmax(sqrt_usual * self.scale, _FLOOR_FACTOR * eps * scale_at_x)
+        # Beyond `usual`, compare with f near x, since over a large set any gap is
+        # small.
+        above = np.fmax(usual * scale_at_x, sqrt_usual * abs(value))
+        above = np.where(gap <= _FLOOR_FACTOR * rounding, above, 0.0)
+        is_floor = reached <= np.where(reached <= usual, below, above)
+        is_floor &= (reached > self.value) & np.isfinite(reached) & is_stuck
+        reached = np.where(is_floor, reached, 1.0)
+        unit = 10.0 ** np.floor(np.log10(reached))
+        floor = _one_digit((reached // unit + 1) * unit)
+        self.value, self.is_floor = _where(is_floor, floor, self.value), is_floor
 
 
-def floor_tolerance(
-    usual: float,
-    eps: float,
-    gap: Numbers,
-    rounding: Numbers,
-    value: Numbers,
-    scale: Numbers,
-    scale_at_x: Numbers,
-) -> Numbers:
-    """Return the tolerance that a stalled run may settle for, or 0 if there is none.
+@dataclass
+class Progress:
+    """Whether f or the method's gap g still falls. `update` is called at each step."""
 
-    It is the gap plus its rounding error, rounded up to one digit, provided that only
-    rounding keeps the gap up and that it is still small for this problem. `usual` is
-    the dtype's default tolerance, `value` is f(x), `scale` is `problem_scale`, and
-    `scale_at_x` is how much f would change if x changed by its own size.
-    """
-    reached, sqrt_usual = gap + rounding, usual**0.5
-    # A default that was tightened may return toward `usual`. The second bound is for a
-    # set so small that it lies within the rounding error of x.
-    ok_below = reached <= np.fmax(sqrt_usual * scale, _FLOOR_FACTOR * eps * scale_at_x)
-    # Beyond `usual`, compare with f near x, since over a large set any gap looks small.
-    ok_above = reached <= np.fmax(usual * scale_at_x, sqrt_usual * abs(value))
-    ok_above &= gap <= _FLOOR_FACTOR * rounding
-    is_floor = np.where(reached <= usual, ok_below, ok_above)
-    is_floor &= (reached > 0) & np.isfinite(reached)
-    reached = np.where(is_floor, reached, 1.0)
-    unit = 10.0 ** np.floor(np.log10(reached))
-    return _one_digit(is_floor * (reached // unit + 1) * unit)
+    patience: int  # the fewest steps without progress that count as a stall
+    min_f: Numbers = inf
+    min_g: Numbers = inf
+    # The steps since either reached a new low, and since the last progress of any kind.
+    since_low: Numbers = 0
+    idle: Numbers = 0
+    # Since that progress: Σ weight · |g|, Σ weight · γ and Σ (f − min f).
+    fall_of_g: Numbers = 0.0
+    fall_of_gamma: Numbers = 0.0
+    excess: Numbers = 0.0
+    # f and g when one of them last fell by more than rounding can, and the steps since.
+    clear_f: Numbers = inf
+    clear_g: Numbers = inf
+    since_clear: Numbers = 0
+    t: int = 0
+
+    def update(self, f: Numbers, g: Numbers, gamma: Numbers, noise: Numbers) -> None:
+        """Take in the newest f, g and step size. `noise` is the rounding error of f."""
+        self.t += 1
+        is_clear = (f < self.clear_f - noise) | (g < self.clear_g / 2)
+        lower_f, lower_g = f < self.min_f, g < self.min_g
+        self.min_f = _where(lower_f, f, self.min_f)
+        self.min_g = _where(lower_g, g, self.min_g)
+        self.clear_f = _where(is_clear, f, self.clear_f)
+        self.clear_g = _where(is_clear, g, self.clear_g)
+        self.since_clear = _where(is_clear, 0, self.since_clear + 1)
+        is_moving = lower_f | lower_g
+        self.since_low = _where(is_moving, 0, self.since_low + 1)
+        self.idle = _where(is_moving, 0, self.idle + 1)
+        if is_moving is not True:  # so most steps of a single run end here
+            self._follow_trend(f, g, gamma, noise)
+
+    def _follow_trend(
+        self, f: Numbers, g: Numbers, gamma: Numbers, noise: Numbers
+    ) -> None:
+        """Count it as progress if g falls on average, or f swings as the steps shrink.
+
+        Where f and g oscillate, as with γ = 2/(t + 2), a lucky low may stand for long
+        while the run still converges. A weighted sum over the idle steps is positive if
+        the mean of their second half is clearly below that of the first.
+        """
+        idle, patience, before = self.idle, self.patience, self.t - self.idle
+        is_late = (2 * idle > patience) & (2 * idle > before // 2)
+        is_long = (patience >= _SHORTEST_TREND) | (before >= 2 * _SHORTEST_TREND)
+        weight = is_long * (_CLEAR_FALL - is_late * (1 + _CLEAR_FALL))
+        is_new = idle <= 1
+        self.fall_of_g = _where(is_new, 0.0, self.fall_of_g + weight * abs(g))
+        self.fall_of_gamma = _where(is_new, 0.0, self.fall_of_gamma + weight * gamma)
+        self.excess = _where(is_new, 0.0, self.excess + (f - self.min_f))
+        last_low = self.t - self.since_low
+        is_young = (self.t < _LONGEST_SWING * last_low) | (
+            self.t < _LONGEST_SWING * patience
+        )
+        is_swinging = (self.excess > idle * noise) & (self.fall_of_gamma > 0) & is_young
+        is_falling = (self.fall_of_g > 0) | is_swinging
+        self.idle = _where(self.has_stalled() & is_falling, 0, idle)
+
+    def has_stalled(self) -> Numbers:
+        """Return whether the run has gone too long without any progress.
+
+        The more steps it took up to its last progress, the slower it may rightly be.
+        """
+        return (self.idle > self.patience) & (3 * self.idle > self.t)
+
+    def is_wavering(self) -> Numbers:
+        """Return whether it is time to ask if only rounding keeps the gap up.
+
+        That is so whenever the steps without a clear fall have doubled, from an eighth
+        of the patience on.
+        """
+        wait = self.since_clear
+        return (8 * wait > self.patience) & (wait & (wait - 1) == 0)
 
 
-def is_lost_in_rounding(gap: Numbers, rounding: Numbers) -> Numbers:
-    """Return whether a gap is too close to its rounding error to fall any further."""
-    return gap <= 2 * rounding
+def subset(state: _State, rows: np.ndarray) -> _State:
+    """Return a copy of a `Tolerance` or a `Progress` for some of its problems."""
+    part = copy.copy(state)
+    vars(part).update({k: v[rows] for k, v in vars(state).items() if np.ndim(v)})
+    return part
 
 
-def has_stalled(idle: Numbers, last_progress: Numbers, patience: int) -> Numbers:
-    """Return whether a run has gone too long, `idle` steps, without any progress.
-
-    The more steps it took up to its last progress, the slower it may rightly be.
-    """
-    return (idle > patience) & (idle > last_progress // 2)
-
-
-def trend_weight(idle: Numbers, last_progress: Numbers, patience: int) -> Numbers:
-    """Return the weight of a step in the test of whether a quantity falls on average.
-
-    Where f and the gap oscillate, as with γ = 2/(t + 2), a lucky low may stand for long
-    while the run still converges. So their values are summed with these weights over
-    the stretch that `has_stalled` allows. The sum is positive if the mean of the second
-    half is clearly below that of the first.
-    """
-    is_late = has_stalled(2 * idle, last_progress, patience)
-    is_long = (patience >= _SHORTEST_TREND) | (last_progress >= 2 * _SHORTEST_TREND)
-    return is_long * (_CLEAR_FALL - is_late * (1 + _CLEAR_FALL))
+def _where(condition: Numbers, a: Numbers, b: Numbers) -> Numbers:
+    """Do as ``np.where``, but keep numbers numbers, which is many times as fast."""
+    if isinstance(condition, np.ndarray) and condition.ndim:
+        return np.where(condition, a, b)
+    return a if condition else b
 
 
 def _one_digit(values: Numbers) -> Numbers:
     """Round to one significant digit, giving exactly the float that 3e-9 means."""
     distinct, places = np.unique(values, return_inverse=True)
     rounded = np.array([float(f"{value:.0e}") for value in distinct])
-    return rounded[places].reshape(np.shape(values))
+    return rounded[places] if np.ndim(values) else float(rounded[0])

@@ -161,20 +161,9 @@ class CoordinateAtoms(Atoms):
         entries = entries + [(0, 0.0)] * len(self._free)
         self.indices = backend.indices_from_host([j for j, _ in entries])
         self.values = backend.from_host([value for _, value in entries])
-        self._free_mask = np.zeros(self.capacity, backend.dtype_name)  # −∞ if free
-        self._free_mask[count:] = -np.inf
 
     def _grow(self) -> None:
         self.indices, self.values = self.padded(self.indices), self.padded(self.values)
-        more = np.full(
-            self.capacity - self._free_mask.size, -np.inf, self._free_mask.dtype
-        )
-        self._free_mask = np.append(self._free_mask, more)
-
-    def _claim_slot(self) -> int:
-        slot = super()._claim_slot()
-        self._free_mask[slot] = 0
-        return slot
 
     def slot_of(self, atom: Vector) -> int:
         (entry,) = atom.coordinates().entries.items()
@@ -188,7 +177,6 @@ class CoordinateAtoms(Atoms):
 
     def release(self, slot: int) -> None:
         del self._slots[self._entries.pop(slot)]
-        self._free_mask[slot] = -np.inf
         if self.backend.on_host:  # a screened gradient always has entry 0 at hand
             self.indices[slot] = 0
         super().release(slot)
@@ -209,21 +197,6 @@ class CoordinateAtoms(Atoms):
     def basis(self) -> tuple[Basis, list[int]]:
         indices, values = map(np.array, zip(*self._entries.values(), strict=True))
         return EntryBasis(self.space, indices, values), list(self._entries)
-
-    def extreme(
-        self, weights: Array, gradient: Vector, x: Vector, sign: int
-    ) -> tuple[Vector, int, float]:
-        # On the host, try the usual case first: the best slot in use has a positive
-        # weight and no tie, so the search from either end finds the same slot.
-        if self.backend.on_host:
-            scores = self.scores(gradient)
-            scores = self._free_mask + scores if sign > 0 else self._free_mask - scores
-            slot, last = int(scores.argmax()), self.capacity - 1
-            weight = weights.item(slot)
-            if weight > 0 and slot + scores[::-1].argmax() == last:
-                score = sign * scores.item(slot)
-                return self.atom(slot).remember_inner(gradient, score), slot, weight
-        return super().extreme(weights, gradient, x, sign)
 
     def _argmax(self, scores: Array) -> Array:
         # Ties go to the lowest coordinate, whichever slot it has.

@@ -1,6 +1,7 @@
 """The top eigenpair of a positive semidefinite operator, by Lanczos' method."""
 
 from collections.abc import Callable
+from math import frexp, ldexp
 from typing import NamedTuple
 
 from fwref.engine.backend import Array, Backend
@@ -117,3 +118,19 @@ class _KrylovBasis:
         kept = self.backend.cast(self.backend.arange(self.size) < count)
         rotation = kept[:, None] * rotation
         self.V, self.W, self.used = rotation @ self.V, rotation @ self.W, count
+
+
+def top_eigenvalue(
+    times: Callable[[Array], Array], size: int, backend: Backend
+) -> float:
+    """Return the largest eigenvalue of a positive semidefinite operator, rounded up."""
+    start = backend.random(size, seed=0)
+    # Lanczos' method squares its vectors, so the operator is scaled to about 1.
+    scale = largest_entry(times(start), backend)
+    top = top_eigenpair(lambda v: times(v) / scale, start, backend, backend.eps**0.5)
+    return scale * (top.value + top.error)
+
+
+def largest_entry(array: Array, backend: Backend) -> float:
+    """Return the power of 2 next above an array's entries, by which to scale it."""
+    return ldexp(1.0, frexp(float(backend.xp.max(abs(array))))[1])

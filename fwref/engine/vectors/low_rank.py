@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike, Backend, backend_of
+from fwref.engine.backend.arrays import host_indices
 from fwref.engine.backend.pattern import Pattern
-from fwref.engine.backend.select import host_indices
 from fwref.engine.vectors.coordinates import Dense
 from fwref.engine.vectors.factors import (
     Factors,

@@ -14,7 +14,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import fwref
-from fwref.engine.backend import select
+from fwref.engine.backend import arrays
 from tests.support.problems import OBJECTIVES, classification, iterates, objective_pair
 
 cupy = pytest.importorskip("cupy")
@@ -78,13 +78,13 @@ def stand_in(monkeypatch):
     fake.cuda = SimpleNamespace(Device=contextlib.nullcontext)
     monkeypatch.setattr(for_cupy, "cupy", fake)
     monkeypatch.setattr(for_cupy, "cupyx", SimpleNamespace(scipy=scipy))
-    monkeypatch.setattr(select, "_backend_class", lambda _: for_cupy.CupyBackend)
+    monkeypatch.setattr(arrays, "_backend_class", lambda _: for_cupy.CupyBackend)
 
     class Device(str):
         id = 0
 
     array_info = "cupy", array_api_compat.numpy, Device("cpu")
-    monkeypatch.setattr(select, "array_info", lambda _: array_info)
+    monkeypatch.setattr(arrays, "array_info", lambda _: array_info)
 
 
 @pytest.mark.parametrize("matrix", [np.asarray, scipy.sparse.coo_matrix])

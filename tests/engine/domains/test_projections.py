@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import fwref
 from fwref.engine.backend import backend_of
-from fwref.engine.domains import make_oracle
 from fwref.engine.domains.capabilities import Projection
+from fwref.engine.solve.problem import make_oracle
 from fwref.engine.vectors import Space
 from tests.support.libraries import host
 from tests.support.sets import SETS

@@ -6,7 +6,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import fwref
-from fwref.engine.backend.column_blocks import ColumnSource
+from fwref.engine.backend.for_numpy import ColumnSource
 from fwref.engine.domains.screen import Screen
 
 N, P = 120, 203

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize as scipy_minimize
 
 import fwref
-from fwref.engine.backend.select import HOST
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.objectives.user_loss import UserLoss
 from tests.support.libraries import host
 from tests.support.problems import PAPER_METHODS, classification, iterates, l1_gap

@@ -11,7 +11,7 @@ from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.accelerated.steep_rule import SteepRule
 from fwref.engine.domains import Oracle
 from fwref.engine.domains.capabilities import AtomRanking, CoordinateSupport
-from fwref.engine.domains.coordinate_oracle import FEWEST_NEW_ATOMS
+from fwref.engine.domains.coordinate import FEWEST_NEW_ATOMS
 from fwref.engine.objectives import Function
 from fwref.engine.vectors import Vector
 

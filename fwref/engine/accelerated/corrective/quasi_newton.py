@@ -1,16 +1,19 @@
 """A user's f on the weights, with curvature learnt from its gradients (L-BFGS)."""
 
 from collections import deque
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from fwref.engine.accelerated.corrective.lbfgs import CompactLBFGS
 from fwref.engine.objectives import Evaluation, Function
 from fwref.engine.objectives.restricted import Hessian, Restricted
 from fwref.engine.vectors import Vector
 from fwref.engine.vectors.basis import Basis
 
-_MEMORY = 12
+# Where f is linear or concave, the next model assumes this many times less curvature.
+_FLATTER = 4
 
 
 class QuasiNewton(Restricted):
@@ -23,8 +26,11 @@ class QuasiNewton(Restricted):
 
     def __init__(self, f: Function) -> None:
         self._f = f
-        self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
         self._previous: tuple[np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def _lbfgs(self) -> CompactLBFGS:
+        return CompactLBFGS(self.basis.space.size, 0.0)
 
     def restrict(self, basis: Basis, L: float) -> Self:
         """Become the model of f on the atoms of `basis`, keeping the L-BFGS pairs.
@@ -32,7 +38,8 @@ class QuasiNewton(Restricted):
         L is the curvature to assume until one is measured.
         """
         super().__init__(basis)
-        self._L = L
+        if not self._lbfgs.count:
+            self._lbfgs.theta = L if L > 0 else 0.0
         # The last few weights with their evaluations, so that `point` can reuse one.
         self._recent: deque[tuple[np.ndarray, Evaluation]] = deque(maxlen=4)
         return self
@@ -58,36 +65,17 @@ class QuasiNewton(Restricted):
 
     def hessian(self, max_dense_size: int) -> Hessian:
         """Return the L-BFGS matrix, θI plus updates, as a Hessian in the weights."""
-        self._learn(
-            self._host(self._evaluation.x), self._host(self._evaluation.gradient())
-        )
-        if not self._pairs:
-            theta = self._L if self._L > 0 else 0.0
-            return Hessian.of(self.basis.gram, max_dense_size, theta)
-        # The compact form of Byrd, Nocedal and Schnabel (1994).
-        S, Y = map(np.array, zip(*self._pairs, strict=True))
-        products = S @ Y.T
-        theta, lower = Y[-1] @ Y[-1] / products[-1, -1], np.tril(products, -1)
-        middle = np.block(
-            [[theta * S @ S.T, lower], [lower.T, -np.diag(products.diagonal())]]
-        )
-        in_weights = self.basis.rows @ np.vstack([theta * S, Y]).T
-        update = -in_weights @ np.linalg.pinv(middle, hermitian=True)
-        return Hessian.of(self.basis.gram, max_dense_size, theta, update, in_weights)
-
-    def _learn(self, x: np.ndarray, gradient: np.ndarray) -> None:
-        """Store the step s since the last call, and the gradient's change y over it."""
+        x, gradient = map(self._host, (self._evaluation.x, self._evaluation.gradient()))
+        B, gram = self._lbfgs, self.basis.gram
         if self._previous is not None:
-            previous_x, previous_gradient = self._previous
-            s, y = x - previous_x, gradient - previous_gradient
-            length = np.linalg.norm(s)
-            is_clear = length > 100 * self.eps * np.linalg.norm(x)
-            if is_clear and s @ y > 1e-8 * length * np.linalg.norm(y):
-                self._pairs.append((s / length, y / length))
-            elif is_clear:  # f is linear or concave here, so assume less curvature
-                self._pairs.clear()
-                self._L /= 4
+            B.learn(x - self._previous[0], gradient - self._previous[1], x, self.eps)
+            B.theta /= _FLATTER if B.is_concave else 1
         self._previous = x, gradient
+        if not B.count:
+            return Hessian.of(gram, max_dense_size, B.theta)
+        V = self.basis.rows @ B.rows.T
+        update = -B.theta * V @ np.linalg.pinv(B.middle(), hermitian=True)
+        return Hessian.of(gram, max_dense_size, B.theta, update, V)
 
     def _host(self, vector: Vector) -> np.ndarray:
         return vector.space.backend.to_host(vector.flat()).astype(np.float64)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwref.engine.accelerated.conjugate_gradients import conjugate_gradients
-from fwref.engine.backend.select import HOST
+from fwref.engine.backend.arrays import HOST
 from fwref.engine.objectives.restricted import Hessian
 
 # A round changes the face. The Newton method outside corrects an inexact solve, so

@@ -116,7 +116,7 @@ class Wolfe:
         self._slopes[slot] = row[_SLOPES]
         if self._lbfgs.count:
             flat = self._backend.to_float64(atom.flat())
-            row[_PAIRS:] = self._lbfgs.times_rows(flat) - self._offsets
+            row[_PAIRS:] = self._lbfgs.rows @ flat - self._offsets
         # An atom in the affine hull of the others has a pivot of 0, up to rounding.
         min_pivot_squared = (
             16 * self._backend.eps * (abs(products[slot]) + self._constant)
@@ -241,8 +241,8 @@ class Wolfe:
         host, solved = self._backend.to_float64, self._factor.solved
         s = host(after.x.flat()) - host(before.x.flat())
         y = host(after.gradient().flat()) - host(before.gradient().flat())
-        is_rounding = s @ s <= (100 * self._backend.eps) ** 2 * after.x.norm2()
-        if is_rounding or (kept := self._lbfgs.learn(s, y)) is None:
+        kept = self._lbfgs.learn(s, y, host(after.x.flat()), self._backend.eps)
+        if kept is None:
             if not self._lbfgs.count:
                 solved[:, _PAIRS:] = self._offsets[:] = 0
             return

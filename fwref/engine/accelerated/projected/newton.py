@@ -9,7 +9,7 @@ from fwref.engine.accelerated.line_search import search_toward
 from fwref.engine.accelerated.projected.curvature import hessian_at
 from fwref.engine.accelerated.projected.proximal import MOST_STEPS, ProximalProblem, dot
 from fwref.engine.backend import Array, Backend
-from fwref.engine.backend.select import widened
+from fwref.engine.backend.arrays import widened
 from fwref.engine.domains import Oracle
 from fwref.engine.domains.capabilities import Projection
 from fwref.engine.domains.oracle import probe

@@ -11,8 +11,9 @@ from fwref.engine.batch.objectives.linear import (
 from fwref.engine.batch.objectives.quadratic import BatchedQuadratic
 from fwref.engine.batch.objectives.user import BatchedCallable
 from fwref.engine.objectives.arguments import LinearData
-from fwref.engine.objectives.resolve import built_in_model, is_built_in, shape_of
+from fwref.engine.objectives.model import is_built_in
 from fwref.engine.objectives.user_loss import UserLoss
+from fwref.engine.solve.problem import built_in_model, shape_of
 
 
 def as_batched_objective(

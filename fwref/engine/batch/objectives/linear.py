@@ -1,7 +1,7 @@
 """Linear models that share A, each with its own targets."""
 
 from functools import cached_property, partial
-from math import inf, nan
+from math import nan
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from fwref.engine.batch.objectives.base import BatchedObjective, Data, dense_arr
 from fwref.engine.batch.probe import StartProbe
 from fwref.engine.batch.rows import Points
 from fwref.engine.objectives.arguments import LinearData
-from fwref.engine.objectives.intercept import MOST_STEPS, horizon, keeps_falling
+from fwref.engine.objectives.intercept import best_intercepts
 
-# The rows' outer products are stored up to 32 MiB. A band of 256 KiB stays in cache.
-_MAX_OUTER_ENTRIES, _BAND_ENTRIES = 2**22, 2**15
+# The rows' outer products are stored up to 32 MiB.
+_MAX_OUTER_ENTRIES = 2**22
 
 
 class BatchedLinearModel(BatchedObjective):
@@ -64,8 +64,6 @@ class BatchedLinearModel(BatchedObjective):
             intercept, slopes = self._best_intercepts(z, data, start)
             value = backend.row_sum(self._weighted("value", z + intercept, data))
             gradient = slopes @ self._A
-        elif self.is_quadratic and self._weights is None and data[0] is not None:
-            value, gradient = self._least_squares(x, data[0])
         else:
             z = x @ self._A.T
             value = backend.row_sum(self._weighted("value", z, data))
@@ -85,88 +83,24 @@ class BatchedLinearModel(BatchedObjective):
         b = intercept[:, 0] if self.has_intercept else None
         return formulas.linear_model(x, *products, loss, self._l2, b)
 
-    def _least_squares(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Return the values and gradients of unweighted least squares at the rows x.
-
-        On the host it works in bands of rows that stay in the cache.
-        """
-        backend, rows, values, gradients = self.backend, x.shape[0], [], []
-        band = max(_BAND_ENTRIES // self._n, 64) if backend.on_host else rows
-        for start in range(0, rows, band):
-            part = slice(start, min(start + band, rows))
-            errors = x[part, :] @ self._transposed
-            errors -= y[part, :]
-            values.append(backend.row_dot(errors, errors))
-            gradients.append(errors @ self._A_over_n)
-        join = backend.xp.concat
-        return join(values) / (2 * self._n), join(gradients)
-
     def _best_intercepts(self, z: Array, data: Data, b: Array) -> tuple[Array, Array]:
         """Return each problem's best intercept, and the loss's derivatives there.
 
-        z holds the predictions without intercept. Newton's method starts at b, and
-        seeks the root of the loss's slope in b. Its moves are limited until a bracket
-        [low, high] of the root is known, and bisection then replaces those that leave
-        the bracket. A problem without a best intercept gets NaN.
-
-        This is `best_intercept` with masks for its branches, which would slow a single
-        problem down.
+        z holds the predictions without intercept, and the search starts at b. A problem
+        without a best intercept gets NaN.
         """
-        backend, xp, eps = self.backend, self.backend.xp, self.backend.eps
-        farthest = horizon(eps, self._loss.is_bounded_below)
-        low, high = xp.full_like(b, -inf), xp.full_like(b, inf)
-        last_length, moved, last_fall = high, xp.zeros_like(b), high
-        last_b = xp.full_like(b, nan)
-        is_searching, is_unbounded = b == b, b != b  # True and False, unless b is NaN
-        # A quadratic's first step is exact, so it needs no limit.
-        max_move = inf if self.is_quadratic else 1.0
-        longest = min(farthest, float(xp.finfo(b.dtype).max))
-        for _ in range(MOST_STEPS):
-            slopes = self._weighted("derivative", z + b, data)
-            curvatures = self._weighted("curvature", z + b, data)
-            slope, curvature = backend.row_sum(slopes), backend.row_sum(curvatures)
-            size = backend.row_sum(abs(slopes))
-            step, is_finite = slope / curvature, xp.isfinite(slope)
-            length = xp.where(is_finite, abs(step), inf)
-            # `side` is positive if b is above the root. Where the slope is NaN, the
-            # root is taken to lie back toward the last b.
-            side = xp.where(xp.isnan(slope), b - last_b, slope)
-            low, high = xp.where(side < 0, b, low), xp.where(side > 0, b, high)
-            is_root = (abs(slope) <= 2 * eps * size) | (length <= eps * abs(b))
-            is_searching = is_searching & ~(is_root & is_finite) & ~xp.isnan(side)
-            if not xp.any(is_searching):
-                break
-            lacks_bracket, fall = high - low == inf, abs(slope * b)
-            is_too_far = is_searching & lacks_bracket & (abs(b) >= farthest)
-            still_falls = keeps_falling(fall, last_fall, eps)
-            is_unbounded = is_unbounded | (is_too_far & still_falls)
-            # Where Newton's steps do not shrink, the moves double in length.
-            is_slow = (moved >= last_length) & (length > last_length / 2)
-            moved = xp.where(is_slow, xp.maximum(length, 2 * moved), length)
-            last_length, max_move = length, min(4 * max_move, longest)
-            moved = xp.where(lacks_bracket, backend.clip(moved, 0.0, max_move), moved)
-            next_b = xp.where(side > 0, b - moved, b + moved)
-            is_in_bracket = lacks_bracket | ((low < next_b) & (next_b < high))
-            next_b = xp.where(is_in_bracket, next_b, (low + high) / 2)
-            moved = xp.where(is_in_bracket, moved, abs(next_b - b))
-            last_fall = xp.where(2 * moved > abs(b), fall, inf)
-            can_move = lacks_bracket | ((low < next_b) & (next_b < high))
-            is_searching = is_searching & ~is_too_far & can_move
-            last_b, b = b, xp.where(is_searching, next_b, b)
-        # Apply to the derivatives the last Newton step, which rounding kept b from
-        # taking. Columns with a large mean would magnify what is left of their sum.
-        is_small = (curvature > 0) & (abs(slope) <= eps**0.25 * size)
-        slopes = slopes - xp.where(is_small, step, 0.0) * curvatures
-        has_no_minimum = is_searching | is_unbounded
-        return xp.where(has_no_minimum, nan, b), xp.where(has_no_minimum, nan, slopes)
+        xp, row_sum, last = self.backend.xp, self.backend.row_sum, list[Array]()
 
-    @cached_property
-    def _A_over_n(self) -> Array:
-        return self.backend.copy(self._A / self._n)
+        def derivatives(b: Array) -> list[Array]:
+            last[:] = (
+                self._weighted(name, z + b, data)
+                for name in ("derivative", "curvature")
+            )
+            return [*map(row_sum, (*last, abs(last[0])))]
 
-    @cached_property
-    def _transposed(self) -> Array:
-        return self.backend.copy(self._A.T)
+        b, step, is_unbounded = best_intercepts(derivatives, b, self._loss, xp)
+        slopes = last[0] - step * last[1]
+        return xp.where(is_unbounded, nan, b), xp.where(is_unbounded, nan, slopes)
 
     @cached_property
     def _outer_products(self) -> Array:

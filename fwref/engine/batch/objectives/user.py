@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike, backend_of, call_user, is_array
-from fwref.engine.backend.arrays import dimensions, is_sparse
-from fwref.engine.backend.select import adopt_later
+from fwref.engine.backend.arrays import adopt_later, dimensions, is_sparse
 from fwref.engine.batch.objectives.base import BatchedObjective, Data
 from fwref.engine.batch.probe import StartProbe
 from fwref.engine.batch.rows import Points
