@@ -42,6 +42,14 @@ class Skip(Exception):
     """Raised by a rule that does not apply, or lacks a column or a constant."""
 
 
+class Missing(Skip):
+    """Raised by a rule that could be checked if the user supplied `what`."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"needs {what}")
+        self.what = what
+
+
 class Claim(NamedTuple):
     """An inequality left ≤ right that must hold on the rows marked by `where`.
 
@@ -144,7 +152,7 @@ class Evidence:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self:
-            raise Skip(f"needs {'' if name in CONSTANTS else 'the column '}{name}")
+            raise Missing(name if name in CONSTANTS else f"the column {name}")
         if name in self.constants:
             return self.constants[name]
         return self.columns[name] if name in self.columns else self.trace[name]

@@ -9,6 +9,7 @@ from fwref.checks.evidence import (
     ULPS_OF_FIRST_ESTIMATE,
     Claim,
     Evidence,
+    Missing,
     Rule,
     Skip,
     equality,
@@ -213,7 +214,7 @@ def fixed(run: Evidence) -> Iterator[Claim]:
     elif L is None:
         is_uncapped = run["gamma"].high < _largest_step(run).low
         if not is_uncapped.any():
-            raise Skip("needs L")
+            raise Missing("L")
         L = (run["g"] / (run["gamma"] * run["d_norm2"]))[is_uncapped.argmax()]
     yield from _claim_capped(
         run, "fixed", "g / (L d_norm2)", run["g"] / (L * run["d_norm2"])
@@ -241,10 +242,10 @@ def exact(run: Evidence) -> Iterator[Claim]:
 
     If f is L-smooth, then γ ≥ min(g / (L ‖d‖²), γ_max), where g = ⟨−∇f, d⟩. If f is
     μ-strongly convex, then γ ≤ g / (μ ‖d‖²). Each `Claim` is one such inequality, for
-    the steps in the run's trace. `Skip` is raised if neither L nor μ is known.
+    the steps in the run's trace. `Missing` is raised if neither L nor μ is known.
     """
     if "L" not in run and not run.constants.get("mu"):
-        raise Skip("needs L or mu")
+        raise Missing("L or mu")
     source, g = "the step rule exact", run["g"]
     reported_gamma = run["gamma"].value
     search_error = _EXACT_GAMMA_RTOL * abs(reported_gamma) + _EXACT_GAMMA_ATOL

@@ -60,8 +60,10 @@ class Report:
     notes : list of str
         What the verdict does not cover.
     unconfirmed : tuple of str
-        The skipped rules that `check_run` was asked to check and could not settle.
-        The verdict names them, since `passed` does not vouch for them.
+        The skipped rules that the check was asked to settle and could not. The verdict
+        names them, and for each `skipped` has a sentence that says what to supply.
+    strict : bool
+        Whether an unconfirmed rule fails the check. If not, it passes in part.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -69,24 +71,34 @@ class Report:
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     unconfirmed: tuple[str, ...] = ()
+    strict: bool = False
 
     @property
     def passed(self) -> bool:
-        """bool : Whether something was checked and nothing found. Also its truth."""
-        return bool(self.checked) and not self.findings
+        """bool : Whether something was checked and nothing found. Also its truth.
+
+        A strict check must have left no rule unconfirmed, either.
+        """
+        is_refused = self.strict and self.unconfirmed
+        return bool(self.checked) and not (self.findings or is_refused)
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
-        verdict = "FAILED" if self.checked else "FAILED: nothing could be checked"
-        if self.passed:
-            rules = ", ".join(self.unconfirmed)
-            verdict = (
-                f"PASSED IN PART: could not confirm {rules}" if rules else "PASSED"
-            )
-        lines = [verdict, *map(str, self.findings)]
+        skipped = dict(self.skipped)
+        if self.findings or not self.checked:
+            verdict = "FAILED" if self.checked else "FAILED: nothing could be checked"
+            lines = [verdict, *map(str, self.findings)]
+        elif self.unconfirmed:
+            verdict = "FAILED" if self.strict else "PASSED IN PART"
+            lines = [f"{verdict}: could not confirm {', '.join(self.unconfirmed)}"]
+            # Several rules may be open for one reason, which is given once.
+            reasons = dict.fromkeys(skipped.pop(each, "") for each in self.unconfirmed)
+            lines += [f"    {reason}" for reason in reasons]
+        else:
+            lines = ["PASSED"]
         if self.checked:
             lines.append(f"checked: {', '.join(self.checked)}")
-        lines += [f"skipped: {rule} ({why})" for rule, why in self.skipped.items()]
+        lines += [f"skipped: {rule} ({why})" for rule, why in skipped.items()]
         return "\n".join(lines + [f"note: {note}" for note in self.notes])

@@ -7,12 +7,14 @@ import numpy as np
 
 from fwref.algorithms.interface import StepSize
 from fwref.checks import gaps, lines, progress, theorems
-from fwref.checks.evidence import Claim, Evidence, Skip
+from fwref.checks.evidence import CONSTANTS, Claim, Evidence, Missing, Skip
 from fwref.checks.intervals import maximum
 from fwref.checks.report import Finding, Report
 from fwref.engine.solve.trace import TraceLike
 
 _RULES = lines.RULES | gaps.RULES | progress.RULES | theorems.RULES
+# Whoever checks a trace expects these rules to be checked. The others are optional.
+_OF_THE_STEP_RULE = "Lipschitz estimate", "step-size formula", "sufficient decrease"
 _LIMITS_NOTE = (
     "A trace of scalars cannot show a wrong direction, wrong weights or a wrong "
     "gradient; check_run (fwref check --iterates) finds those from the iterates."
@@ -41,6 +43,7 @@ def check(
     n_atoms: int | None = None,
     f_star: float | None = None,
     dtype: str | None = None,
+    strict: bool = False,
 ) -> Report:
     """Check a run, from any program, against the paper's lines and theorems.
 
@@ -74,6 +77,9 @@ def check(
         The least value of f, to all its digits.
     dtype : {"float64", "float32"}, optional
         What the program computed in. By default the numbers tell.
+    strict : bool, optional
+        Whether to fail a run that would pass only in part, because its step rule cannot
+        be checked without another column or constant.
 
     Returns
     -------
@@ -91,7 +97,7 @@ def check(
     >>> finding.t, finding.rule
     (2, 'step-size formula')
     """
-    constants = {name: value for name, value in locals().items() if name != "trace"}
+    constants = {name: value for name, value in locals().items() if name in CONSTANTS}
     report = Report()
     with np.errstate(all="ignore"):
         evidence = Evidence(trace, constants)
@@ -114,6 +120,12 @@ def check(
                     raise Skip("no row allows it")
             except Skip as reason:
                 report.skipped[name] = str(reason)
+                if isinstance(reason, Missing) and name in _OF_THE_STEP_RULE:
+                    report.unconfirmed += (name,)
+                    report.skipped[name] = (
+                        f"The step rule {evidence.step} was not fully checked: supply "
+                        f"{reason.what}."
+                    )
                 continue
             report.checked.append(name)
             broken = [
@@ -123,6 +135,7 @@ def check(
                 report.findings.append(min(broken, key=attrgetter("t")))
         report.findings.sort(key=attrgetter("t"))
         report.notes += _notes(evidence, report.passed)
+    report.strict = strict
     return report
 
 

@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--iterates", metavar="FILE", help="a row for each of x_0, x_1, ...")
     add("--trace", metavar="CSV", help="with --iterates: the numbers that it printed")
     add("--tol", type=float, metavar="T", help="the gap claimed for the last iterate")
+    add("--strict", action="store_true", help="fail a run that passes only in part")
     add_constant_arguments(parser)
     add_problem_arguments(parser, needs_radius=False)
     parser.set_defaults(backend="numpy")
@@ -53,7 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("give --iterates FILE, or a trace")
     else:
         _reject_given(arguments, ("trace", "tol", *_PROBLEM_FLAGS), "needs --iterates")
-        report = fwref.check(arguments.file, **read_constants(arguments))
+        constants = read_constants(arguments)
+        report = fwref.check(arguments.file, strict=arguments.strict, **constants)
     ignored = [f"--{flag}" for flag in _DATA_FLAGS if getattr(arguments, flag)]
     if ignored and arguments.radius is None:
         report.notes.append(f"ignored without a data file: {', '.join(ignored)}")
@@ -94,7 +96,7 @@ def _check_iterates(arguments: argparse.Namespace) -> fwref.Report:
         f, domain, arguments.iterates, method=constants["method"],
         step=_step_rule(arguments, constants), tol=arguments.tol,
         delta=constants.get("delta", 1.0), trace=arguments.trace,
-        dtype=constants.get("dtype"),
+        dtype=constants.get("dtype"), strict=arguments.strict,
     )  # fmt: skip
 
 

@@ -106,6 +106,17 @@ def test_the_dtype_flag_applies_to_iterates(cases, capsys):
     assert main(command) == 1
     assert main([*command, "--dtype", "float32"]) == 0
     assert "PASSED IN PART" in capsys.readouterr().out
+    assert main([*command, "--dtype", "float32", "--strict"]) == 1
+    assert capsys.readouterr().out.startswith("FAILED: could not confirm stop")
+    assert main([*command[:3], "--strict"]) == 0
+
+
+def test_the_strict_flag_applies_to_a_trace(cases, tmp_path, capsys):
+    (path := tmp_path / "f.csv").write_text("t,f\n0,3.512\n1,2.524\n")
+    assert main(["check", str(path)]) == 0
+    assert main(["check", str(path), "--strict"]) == 1
+    assert "supply the column" in capsys.readouterr().out
+    assert main(["check", str(cases / "fw-convex" / "trace.csv"), "--strict"]) == 0
 
 
 def test_iterates_with_the_data_flags_of_solve(tmp_path, capsys):

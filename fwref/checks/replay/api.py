@@ -22,6 +22,12 @@ from fwref.engine.solve.methods import METHODS, STEP_RULES, choose_step_rule
 # The digits and the dtype are inferred from the first rows. Early iterates are often
 # round, so it may take many; but they are held in memory, so only about 2 MB of them.
 _SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18
+# The rules that are checked step by step, in words, and why a step may leave each open.
+_OPEN_RULES = {
+    "direction": ("The steps were", "the moves are lost in the iterates' rounding"),
+    "largest step": ("gamma_max was", "the iterates leave the weights open"),
+    "step size": ("The step sizes were", "the iterates leave the rule's input open"),
+}
 
 
 def check_run(
@@ -36,6 +42,7 @@ def check_run(
     delta: float = 1.0,
     trace: Any = None,
     dtype: str | None = None,
+    strict: bool = False,
 ) -> Report:
     """Check a solver's iterates against the paper, and say where it first left it.
 
@@ -66,6 +73,9 @@ def check_run(
         The numbers that it printed, which are then checked too.
     dtype : {"float64", "float32"}, optional
         What it computed in. By default the iterates tell.
+    strict : bool, optional
+        Whether to fail a run that would pass only in part, because the iterates leave a
+        rule open. Use it in automated tests.
 
     Returns
     -------
@@ -125,7 +135,7 @@ def check_run(
         report.notes.append("all rows alias one array, so no step shows: use x.copy()")
     if printed is not None:
         _add_trace(report, printed, method=method, step=step, delta=delta, dtype=dtype)
-    report.unconfirmed = tuple(report.skipped)
+    report.unconfirmed, report.strict = tuple(report.skipped), strict
     if step == "any":
         report.skipped["step size"] = "step='any' accepts all"
     if tol is None:
@@ -174,37 +184,41 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
     report = Report(replay.conclude(tol))
     if replay.is_feasibility_open:
         report.skipped["feasibility"] = (
-            "the LMO alone did not settle whether x is in the set"
+            "Whether x is in the set was not checked, since the LMO alone did not "
+            "settle it: supply a set that has contains, or a run from an atom."
         )
     else:
         report.checked.append("feasibility")
     hypothesis, steps = replay.hypotheses[0], replay.t
     counts, n_visible = hypothesis.counts, hypothesis.counts["direction"]
-    skip_reasons = {
-        "direction": "the moves are lost in the rounding of the iterates",
-        "largest step": "the iterates leave the weights open",
-        "step size": "the iterates leave its input open",
-    }
-    if step == "any":
-        del skip_reasons["step size"]
-    for rule, why in skip_reasons.items():
+    for rule, (what, why) in _OPEN_RULES.items():
+        if rule == "step size" and step == "any":
+            continue
         name = hypothesis.rule_name if rule == "step size" else rule
         if counts[rule]:
             report.checked.append(name)
         elif not report.findings:
-            report.skipped[name] = why if n_visible else skip_reasons["direction"]
+            what, why = _OPEN_RULES[rule if n_visible else "direction"]
+            report.skipped[name] = (
+                f"{what} not checked, since {why}: supply all the digits of a run that "
+                "starts from an atom, far from the optimum."
+            )
         if 0 < counts[rule] < n_visible:
             rest = n_visible - counts[rule]
             report.notes.append(f"{name}: not fully checked on {rest} steps: {why}")
     if all(each.has_open_start for each in replay.hypotheses) and not report.findings:
         report.skipped["away atom"] = (
-            "x_0 is no atom and its weights are unknown, so a wrong choice among the "
-            "active atoms may pass: start from an atom"
+            "The choice among the active atoms was not fully checked, since x_0 is no "
+            "atom and its weights are unknown: supply a run that starts from an atom."
         )
         if found := replay.finding_if_atom:
             report.notes.append(f"if x_0 itself serves as an atom, it fails at {found}")
     if hypothesis.stalls.kept_empty_atom and not report.findings:
-        report.skipped["drop step"] = "an atom of weight 0 seems to have stayed active"
+        report.skipped["drop step"] = (
+            "The removal of emptied atoms was not confirmed, since one of weight 0 "
+            "seems to have stayed active: remove such atoms, and supply a run that "
+            "repeats no iterate."
+        )
     if counts["unidentified"]:
         report.notes.append(
             f"on {counts['unidentified']} steps the atoms could not be named, so only "
@@ -212,11 +226,14 @@ def _report(replay: Replay, tol: float | None, step: Any) -> Report:
         )
     if counts["hidden"] and not report.findings:
         why = (
-            f"{counts['hidden']} of {steps} steps are too short to check, in iterates "
+            f"{counts['hidden']} of {steps} steps are too short to check in iterates "
             f"of {replay.noise.printing}"
         )
         if counts["hidden"] > n_visible > 0:
-            report.skipped["most steps"] = why
+            report.skipped["most steps"] = (
+                f"Most steps were not checked, since {why}: supply all the digits, or "
+                "only the iterates before the steps become so short."
+            )
         else:
             report.notes.append(why)
     report.notes += hypothesis.notes()
@@ -234,7 +251,10 @@ def _add_trace(report: Report, printed: PrintedTrace, **constants: Any) -> None:
     if printed.n_compared and report.checked:
         report.checked.append(RULE)
     elif not report.findings:
-        report.skipped[RULE] = "no column could be recomputed"
+        report.skipped[RULE] = (
+            "The trace was not checked, since none of its columns could be recomputed: "
+            "supply the column f, g or gamma for the same steps as the iterates."
+        )
     found = check(printed.trace, **constants).findings
     found = [each for each in found if each.rule != "progress"]  # the iterates tell
     if found and not any((f.t or 0) <= (found[0].t or 0) for f in report.findings):

@@ -219,7 +219,10 @@ class Replay:
     def _early_stop(self, last: Point, tol: float) -> list[Finding]:
         """Return a finding if the last gap exceeds `tol` by more than rounding."""
         if not last.is_finite:
-            self.doubt_about_stop = "f is not finite at the last iterate as given"
+            self.doubt_about_stop = (
+                "The last gap was not checked, since f is not finite at the last "
+                "iterate as given: supply all its digits."
+            )
             return []
         noise, end = self.noise, IterateData(self._problem, self.noise, last)
         while end.gap > tol + end.tie_tol(noise):
@@ -236,9 +239,9 @@ class Replay:
                 )]  # fmt: skip
         if end.gap > tol:
             self.doubt_about_stop = (
-                f"the last gap is {end.gap:.2g}, above tol, but rounding to "
-                f"{noise.printing} may explain that. If the solver is more precise, "
-                "print all digits and give its dtype"
+                f"The last gap, {end.gap:.2g}, was not confirmed to be within tol, "
+                f"since rounding to {noise.printing} may explain the excess: supply "
+                "all the digits and the solver's dtype, or a larger tol."
             )
         return []
 
