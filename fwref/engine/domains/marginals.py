@@ -20,6 +20,9 @@ _MAX_NEWTON_STEPS, _MAX_SCALING_STEPS, _MAX_INTERIOR_STEPS = 25, 100, 100
 _MAX_BACKTRACKS = 30
 # Sinkhorn's sweeps are cheap and never overshoot, so some come before Newton's steps.
 _SWEEPS = 5
+# Huge entries of Z can spoil a guess of u and v, which would then round the others away.
+# So a guess may be only this many times the shift that any column must have.
+_LARGEST_SHIFT = 1024
 # Maps Z + u1ᵀ + 1vᵀ to the plan, and to the derivative of each entry.
 Link = Callable[[Array], tuple[Array, Array]]
 
@@ -73,8 +76,9 @@ class Marginals:
         self._max_mass = float(backend.xp.max(masses))
         # A mass far below the rounding of the others is solved for as a larger one.
         self._masses = backend.clip(masses, backend.eps * self._max_mass / 1024, inf)
-        # The support of the last projection, from which the next one starts.
+        # The last projection's support and Z + u1ᵀ + 1vᵀ, from which the next starts.
         self._support: Array = None
+        self._last: Array = None
         # The sums always fix u and v only up to a constant, so some damping must stay.
         self._min_damping = backend.eps**0.7
 
@@ -82,12 +86,11 @@ class Marginals:
         """Return the plan nearest to Z, or raise `NotProjected`."""
         xp = self._xp
         Z = Z - xp.max(Z, axis=1, keepdims=True)
-        Y = self._newton(
-            self._warm_start(Z, 1.0), self._clip_link, 1.0, _MAX_NEWTON_STEPS
-        )
+        start = self._warm_start(self._shifted_like_last(Z), 1.0)
+        Y = self._newton(start, self._clip_link, 1.0, _MAX_NEWTON_STEPS)
         Y = self._interior_point(Z) if Y is None else Y
         X, P = self._clip_link(Y)
-        self._support = P
+        self._support, self._last = P, Y
         system = cache(
             lambda: MarginalSystem(P, self._uniform_damping(0.0), self._backend)
         )
@@ -139,6 +142,28 @@ class Marginals:
     def _clip_link(self, Y: Array) -> tuple[Array, Array]:
         """Return the plan max(Y, 0), and its derivative: 1 where Y > 0, or else 0."""
         return self._backend.positive_part(Y), self._backend.cast(Y > 0)
+
+    def _shifted_like_last(self, Z: Array) -> Array:
+        """Return the Z + u1ᵀ + 1vᵀ that is nearest to a multiple of the last solution.
+
+        Near a vertex the support falls into many components, and says nothing of how
+        their u and v compare. The other entries do, since consecutive gradient steps
+        differ mostly in their length. The largest entry in each row of Z is 0.
+        """
+        xp, last = self._xp, self._last
+        if last is None:
+            return Z
+
+        def additive_part(M: Array) -> Array:
+            rows = xp.mean(M, axis=1, keepdims=True)
+            return rows + (xp.mean(M, axis=0) - xp.mean(rows))
+
+        of_last = additive_part(last)
+        rest = last - of_last
+        along, whole = self._backend.read(xp.sum(Z * rest), xp.sum(rest * rest))
+        shift = (along / whole if whole else 0.0) * of_last - additive_part(Z)
+        needed = self._max_mass - xp.min(xp.max(Z, axis=0))
+        return Z + shift if xp.max(abs(shift)) <= _LARGEST_SHIFT * needed else Z
 
     def _warm_start(self, Y: Array, slopes: Array | float) -> Array:
         """Return Y + u1ᵀ + 1vᵀ, with the u and v that suit the last plan's support.
