@@ -1,10 +1,14 @@
-"""The cost of an iteration, with the set-up left out."""
+"""The cost of an iteration: with the set-up left out, and within whole runs."""
+
+from functools import cache, partial
 
 import numpy as np
 
 import fwref
 
 from . import data
+from .clock import own_seconds
+from .counts import METHODS
 from .libraries import NAMES, Library
 
 
@@ -55,7 +59,7 @@ class Iteration(Steps):
     params = (
         ["dense", "sparse", "low-rank", "callable"],
         [1, 10],
-        ["fw", "away", "pairwise", "mp"],
+        METHODS,
         NAMES,
     )
     param_names = "problem", "size", "method", "backend"
@@ -84,6 +88,34 @@ class StepRule(Steps):
         self.take(100)
 
 
+@cache
+def lipschitz(kind):
+    return problem(kind, 1, Library("numpy"))["fun"].lipschitz()
+
+
+class Overhead:
+    """The time of steps with backtracking, over that of as many fixed steps."""
+
+    params, param_names = (["dense", "sparse"], METHODS), ["problem", "method"]
+
+    def setup(self, kind, method):
+        library, self.runs = Library("numpy"), [Steps(), Steps()]
+        rules = fwref.Backtracking(), fwref.FixedStep(lipschitz(kind))
+        for run, rule in zip(self.runs, rules, strict=True):
+            run.start(library, method=method, step=rule, **problem(kind, 1, library))
+
+    def track_backtracking_over_fixed(self, *_):
+        # The two runs take turns, so that a change in the machine's speed meets both.
+        turns = [
+            [own_seconds(partial(run.take, 10)) for run in self.runs] for _ in range(10)
+        ]
+        backtracking, fixed = np.sum(turns, axis=0)
+        return float(backtracking / fixed)
+
+    track_backtracking_over_fixed.unit = "times the fixed step"
+    track_backtracking_over_fixed.paired = True
+
+
 def own_pairwise(f, domain, x, S, step_size, L, epsilon, delta):
     """Algorithm 5 as a user would write it."""
     while True:
@@ -101,7 +133,7 @@ def own_pairwise(f, domain, x, S, step_size, L, epsilon, delta):
 class ShortRun:
     """A whole run, too short to repay any work that is done ahead of need."""
 
-    params = data.logistic_names(), ["fw", "away", "pairwise", "mp", "own"]
+    params = data.logistic_names(), [*METHODS, "own"]
     param_names = "problem", "method"
 
     def setup(self, name, method):
@@ -116,3 +148,30 @@ class ShortRun:
 
     def time_200_steps(self, *_):
         fwref.minimize(*self.problem, method=self.method, tol=0, max_iter=200)
+
+
+class TinyRun:
+    """A whole run so small that the fixed costs of `minimize` are much of it."""
+
+    params, param_names = [*METHODS, "auto"], ["method"]
+
+    def setup(self, _):
+        self.A, self.y = data.dense(100, 40)
+
+    def time_20_steps(self, method):
+        f = fwref.Logistic(self.A, self.y, 1 / len(self.y))
+        fwref.minimize(f, fwref.L1Ball(3), method=method, tol=1e-8, max_iter=20)
+
+
+class LargeSparseRun:
+    """A whole run on 3 million entries, with all that it prepares from the data."""
+
+    params, param_names = [*METHODS, "auto"], ["method"]
+    number, repeat, rounds, warmup_time = 1, (2, 5, 3.0), 1, 0
+
+    def setup(self, _):
+        self.A, self.y = data.sparse(40_000)
+
+    def time_30_steps(self, method):
+        f = fwref.Logistic(self.A, self.y, 1 / len(self.y))
+        fwref.minimize(f, fwref.L1Ball(60), method=method, tol=1e-8, max_iter=30)
