@@ -5,26 +5,15 @@ the new counts, so that the change shows in a commit. It needs PyTorch.
 """
 
 import argparse
-import importlib
 import inspect
 import json
 import os
-import pkgutil
 import sys
-from itertools import product
 from pathlib import Path
 
-from . import benchmarks
+from .catalog import combinations, suites
 
 FILE = Path(__file__).with_name("counts.json")
-
-
-def suites():
-    for module in pkgutil.iter_modules(benchmarks.__path__):
-        module = importlib.import_module(f"{benchmarks.__name__}.{module.name}")
-        for name, suite in inspect.getmembers(module, inspect.isclass):
-            if suite.__module__ == module.__name__:
-                yield f"{module.__name__.rpartition('.')[2]}.{name}", suite
 
 
 def measure():
@@ -35,9 +24,8 @@ def measure():
         )
         if not counts:
             continue
-        params = suite.params if isinstance(suite.params[0], list) else [suite.params]
         cache = (suite().setup_cache(),) if hasattr(suite, "setup_cache") else ()
-        for case in product(*params):
+        for case in combinations(suite):
             instance = suite()
             getattr(instance, "setup", lambda *_: None)(*cache, *case)
             for name, count in counts:

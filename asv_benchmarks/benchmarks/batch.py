@@ -20,6 +20,7 @@ class Unmixing:
 
     params, param_names = NAMES, ["backend"]
     number, repeat, rounds, warmup_time = 1, (2, 5, 3.0), 1, 0
+    timeout = 600  # JAX compiles for over 30 s
 
     def setup(self, backend):
         self.library = Library(backend)

@@ -1,0 +1,1 @@
+"""Measure two versions of fwref together, so that the machine's drift cancels."""
