@@ -1,1 +1,1 @@
-"""Benchmarks. They use the public interface alone, so they run on older commits."""
+"""Benchmarks. They run on older commits too, and skip what a commit lacks."""

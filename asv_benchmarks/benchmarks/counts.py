@@ -2,6 +2,7 @@
 
 import math
 from contextlib import ExitStack
+from importlib.util import find_spec
 from itertools import product
 from unittest.mock import patch
 
@@ -116,7 +117,14 @@ class Screening:
     param_names = "problem", "method"
 
     def setup(self, *_):
-        self.screen = require("fwref.engine.domains.screen").Screen
+        # No public name gives this count, and the private ones differ between commits.
+        package = "fwref.engine" if find_spec("fwref.engine") else "fwref"
+        if not find_spec(f"{package}.domains.screen"):
+            raise NotImplementedError("this commit does not screen")
+        self.screen = require(f"{package}.domains.screen").Screen
+        is_early = hasattr(self.screen, "best")
+        self.search = "best" if is_early else "best_entry"
+        self.counter = "touched" if is_early else "entries_read"
 
     @unit("of A", lambda *_: 0.01)  # rounding may move a column across a bound
     def track_share_touched(self, name, method):
@@ -125,12 +133,12 @@ class Screening:
         if scipy.sparse.issparse(A):  # as it is, it is too small to be screened
             A, y = scipy.sparse.vstack([A] * 5, format="csr"), np.tile(y, 5)
         f, ball = fwref.Logistic(A, y, 1 / len(y)), fwref.L1Ball(radius)
-        best = self.screen.best_entry
+        search = getattr(self.screen, self.search)
         with patch.object(
-            self.screen, "best_entry", autospec=True, side_effect=best
+            self.screen, self.search, autospec=True, side_effect=search
         ) as spy:
             steps = fwref.minimize(f, ball, method=method, tol=0, max_iter=STEPS).nit
-        return spy.call_args.args[0].entries_read / A.size / steps
+        return getattr(spy.call_args.args[0], self.counter) / A.size / steps
 
 
 class Traffic:

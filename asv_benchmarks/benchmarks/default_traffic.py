@@ -1,5 +1,7 @@
 """What a pass of each default method asks of a device, counted on CPU PyTorch."""
 
+from importlib.util import find_spec
+
 import fwref
 
 from . import data
@@ -50,7 +52,12 @@ class Pass:
     params, param_names = list(PROBLEMS), ["method"]
 
     def setup_cache(self):
-        return {method: traffic(method) for method in PROBLEMS}
+        can_run = hasattr(fwref.Simplex, "project") and find_spec("torch")
+        return {method: traffic(method) for method in PROBLEMS if can_run}
+
+    def setup(self, counts, method):
+        if method not in counts:
+            raise NotImplementedError("it needs PyTorch, and a commit with the method")
 
     @unit("a pass", _allowance)
     def track_kernels(self, counts, method):
