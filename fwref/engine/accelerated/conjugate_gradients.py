@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from fwref.engine.backend import Array
+from fwref.engine.deadline import check_time
 
 
 def conjugate_gradients(
@@ -22,6 +23,7 @@ def conjugate_gradients(
     x = p = q = 0 * residual
     rz = float("inf")
     for _ in range(max_steps):
+        check_time()
         if (preconditioned := precondition(residual)) is None:
             break
         z, companion = preconditioned

@@ -11,6 +11,7 @@ import numpy as np
 from fwref.certificates.verify import ConvexSet
 from fwref.engine.backend import Array, ArrayLike, Backend
 from fwref.engine.backend.arrays import HOST, widened
+from fwref.engine.deadline import check_time
 from fwref.engine.domains.atom_record import AtomRecord
 from fwref.engine.vectors import Dense, Space, Vector, inner
 
@@ -117,6 +118,7 @@ class Oracle(ABC):
         """Call `solve`, unless this is the same gradient as last time."""
         last = self.last
         if last is None or last[0] is not gradient:
+            check_time()
             last = self.last = gradient, self.solve(gradient)
         return last[1]
 

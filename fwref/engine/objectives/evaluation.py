@@ -1,4 +1,4 @@
-"""What is known of f at one point."""
+"""What a run knows of f: its evaluations at points and along lines, and their noise."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 from fwref.algorithms.function import ULPS_OF_VALUE
 from fwref.certificates.verify import ULPS_OF_SUM
 from fwref.engine.backend import Array
+from fwref.engine.deadline import check_time
 from fwref.engine.errors import Failure
 from fwref.engine.vectors import Vector, inner
 
@@ -90,6 +91,7 @@ class Tally:
 
     def count_value(self) -> None:
         """Count a value of f that was found without an evaluation."""
+        check_time()
         self.values += 1
 
     def count_evaluation(self) -> None:
@@ -105,6 +107,7 @@ class Evaluation(ABC):
     cause: str | None = None  # why f or its gradient is not finite, if that is known
 
     def __init__(self, x: Vector, tally: Tally) -> None:
+        check_time()
         self.x, self._tally = x, tally
         self.known_gradient: Vector | None = None
         tally.values += 1
@@ -245,6 +248,7 @@ class Inspector:
 
     # How often to move the last bits of x, to measure the gradient's rounding.
     rounding_probes = 3
+    is_known_smooth = True
 
     def has_gradient(self, point: Evaluation) -> bool:
         """Return whether the gradient is finite, at a point where f is finite."""

@@ -47,7 +47,9 @@ def refuting_step(
         first = rates[run][0]
         is_steady = (abs(rates[run] - first) < _AGREEMENT * abs(first)).all(axis=0)
         # An f that changes too little to leave one float also has steady rates.
-        is_steady &= has_moved[run].all(axis=0) | ~has_moved.any(axis=0)
+        # If it never moves, it may be log(1 + tiny), as a saturated softmax is.
+        is_constant = ~has_moved.any(axis=0) & (error > CLEARLY * noise.eps)
+        is_steady &= has_moved[run].all(axis=0) | is_constant
         # Rounding x + hd moves f, and so does rounding the terms of f at that point.
         is_clear = error > CLEARLY * rounding + noise.of_values(terms[0] + h * terms[1])
         is_clear &= (error > underflow) & (h > _SHORTEST_STEP * noise.eps)
@@ -60,6 +62,7 @@ class GradientValidator(Inspector):
 
     # The rounding error of a user's gradient is not probed.
     rounding_probes = 0
+    is_known_smooth = False
     _complaint = "the gradient does not belong to f"
 
     def has_gradient(self, point: Evaluation) -> bool:

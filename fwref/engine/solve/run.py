@@ -5,6 +5,7 @@ from math import ceil, copysign, nan
 
 from fwref.algorithms import Step
 from fwref.engine.backend import ArrayLike
+from fwref.engine.deadline import in_time
 from fwref.engine.domains.atom_record import AtomRecord
 from fwref.engine.domains.oracle import Weighted
 from fwref.engine.errors import Failure
@@ -142,7 +143,7 @@ class Run:
     def _next_step(self) -> Step | None:
         """Return the method's next step, starting it again if it ends uncertified."""
         restarts = 0
-        while (step := self._stepper.next_step()) is None:
+        while (step := in_time(self._stepper.next_step)) is None:
             # An approximate LMO often ends a method too soon, which is cheap to see.
             if self._is_solved(is_likely=self.problem.oracle.has_free_gap):
                 return None

@@ -9,6 +9,7 @@ from typing import Any
 from fwref.algorithms.backtracking import first_estimate
 from fwref.algorithms.interface import SearchFailure, Step, Steps, StepSize
 from fwref.engine.accelerated.managed_set import ManagedSet
+from fwref.engine.deadline import in_time
 from fwref.engine.errors import Failure
 from fwref.engine.objectives import Evaluation, Function, Line
 from fwref.engine.solve.feasibility import is_copy
@@ -257,7 +258,12 @@ class Watchdog:
         if not is_suspect:
             return None
         self._min_L = step.L
-        misfit = f.inspector.examine(line, noise, step.gamma)
+        try:
+            misfit = in_time(lambda: f.inspector.examine(line, noise, step.gamma))
+        except Failure as failure:
+            if failure.status != "max_time":
+                raise
+            return None  # the step stands, and the run ends after it
         if noise.explains(misfit):
             return None
         L = first_estimate(f, step.d, line.x, step.g, step.gamma_max)

@@ -5,6 +5,7 @@ from math import frexp, ldexp
 from typing import NamedTuple
 
 from fwref.engine.backend import Array, Backend
+from fwref.engine.deadline import check_time
 
 Operator = Callable[[Array], Array]
 
@@ -39,6 +40,7 @@ def top_eigenpair(
     # A test costs an eigendecomposition, so each waits half as long again as the last.
     steps = _FIRST_TEST if rtol < _MAX_RTOL_FOR_EARLY_TEST and dim > _BASIS else _BASIS
     while restarts < _MOST_RESTARTS:
+        check_time()
         basis.extend(start, basis.used + steps)
         rotation = basis.ritz_rotation()
         vector, image = rotation[0, :] @ basis.V, rotation[0, :] @ basis.W

@@ -1,5 +1,7 @@
 """The outer loop: one full gradient and one LMO call a pass."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fwref.algorithms.interface import Step, Steps, StepSize
@@ -9,6 +11,7 @@ from fwref.engine.accelerated.corrective.newton import LARGEST_MATRIX, minimize_
 from fwref.engine.accelerated.corrective.quasi_newton import QuasiNewton
 from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.accelerated.steep_rule import SteepRule
+from fwref.engine.deadline import OutOfTime
 from fwref.engine.domains import Oracle
 from fwref.engine.domains.capabilities import AtomRanking, CoordinateSupport
 from fwref.engine.domains.coordinate import FEWEST_NEW_ATOMS
@@ -75,7 +78,9 @@ def corrective(
             y = S.point(y) if f.is_drop(y) else y
             tol = max(_NEWTON_ACCURACY * gap, min_tol)
             target_gap = max(_FINAL_ACCURACY * gap, min_tol) if gap <= last_tol else tol
-            y, weights_gap = newton.correct(y, grad, v, L, target_gap, misses)
+            weights_gap = 0.0
+            with suppress(OutOfTime):  # S has taken the pairwise step, so x must too
+                y, weights_gap = newton.correct(y, grad, v, L, target_gap, misses)
             misses, last_tol = misses + (weights_gap > tol), tol
             # The atoms of a curved set crowd together, until differences cannot resolve
             # the curvature between them. Wolfe's model, in the space of x, still can.

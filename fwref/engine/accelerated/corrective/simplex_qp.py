@@ -6,6 +6,7 @@ import numpy as np
 
 from fwref.engine.accelerated.conjugate_gradients import conjugate_gradients
 from fwref.engine.backend.arrays import HOST
+from fwref.engine.deadline import check_time
 from fwref.engine.objectives.restricted import Hessian
 
 # A round changes the face. The Newton method outside corrects an inexact solve, so
@@ -140,6 +141,7 @@ class _SimplexQP:
         self, weights: np.ndarray, free: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Return the minimizer that sums to 1 and is 0 outside `free`, of any sign."""
+        check_time()
         face, best = np.flatnonzero(free), weights.copy()
         solve = self._by_cholesky if self.H.matrix is not None else self._by_iteration
         best[face] += solve(face, slopes[face] - slopes[face].mean())

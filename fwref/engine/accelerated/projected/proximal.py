@@ -13,6 +13,7 @@ import numpy as np
 
 from fwref.engine.accelerated.conjugate_gradients import conjugate_gradients
 from fwref.engine.backend import Array, Backend
+from fwref.engine.deadline import check_time
 from fwref.engine.domains.projections import ProjectedPoint
 from fwref.engine.objectives.restricted import Hessian
 
@@ -47,6 +48,7 @@ class ProximalProblem:
 
     def _projected(self, Ke: Array) -> ProjectedPoint:
         """Return P(x − σ(g + K e)), given K e."""
+        check_time()
         return self._project(self._x - self._sigma * (self._g + Ke))
 
     def solve(self, L: float) -> tuple[Array, Array, int]:
