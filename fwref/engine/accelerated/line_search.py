@@ -37,7 +37,8 @@ def armijo_steps(
         reached, trial = evaluate(gamma)
         excess = reached - reference - _SUFFICIENT * gamma * min(slope, 0.0)
         curvature = reached - value - gamma * slope
-        if isfinite(excess) and excess <= rounding:
+        # An f that has not changed at all has lost the digits that could decide.
+        if isfinite(excess) and (excess <= rounding or reached == value):
             yield gamma, trial, excess < -rounding
             gamma /= 2
         elif curvature > 0:  # go to the interpolating parabola's minimum, within limits
@@ -106,6 +107,8 @@ def search_toward(
         slope_allowance = (abs(reference - point.value) + f.rounding) / gamma
         # One entry of the gradient that is not finite spoils this product.
         end_slope = float(f.model.backend.dot(point.gradient().flat(), d))
-        if is_good_end(abs(slope) + slope_allowance, end_slope, is_clear=True):
+        if is_good_end(
+            -abs(slope) - slope_allowance, end_slope, point.value != start.value
+        ):
             return Found(point, gamma)
     return None

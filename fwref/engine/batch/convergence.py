@@ -74,18 +74,23 @@ class ConvergenceState:
         return is_accurate | found.is_lost_in_rounding() | is_out_of_passes
 
     def endings(
-        self, found: Finding, rtol: float, slope_at: Callable[[float], np.ndarray]
+        self,
+        found: Finding,
+        rtol: float,
+        slope_at: Callable[[float], np.ndarray],
+        ceiling: Callable[[], np.ndarray | float],
     ) -> np.ndarray:
         """Return each problem's status code, or 0 if it should go on.
 
         Where only rounding keeps the gap above a default tolerance, that is raised
-        first. `rtol` is the violation that rounding explains.
+        first. `rtol` is the violation that rounding explains, and `ceiling` gives the
+        gap that it explains.
         """
         idle, is_at_floor = self.progress.idle, found.is_lost_in_rounding()
         is_stuck = self.progress.has_stalled()
         may_relax = (is_stuck | (is_at_floor & (idle > 1))) & ~found.is_within(self.tol)
         if self.tolerance.is_default and may_relax.any():
-            self.tolerance.relax_to_floor(found, slope_at, may_relax)
+            self.tolerance.relax_to_floor(found, slope_at, ceiling(), may_relax)
         wait = max(_PASSES_AT_FLOOR, self.progress.patience // 8)
         is_finite, is_within = (
             np.isfinite(self.value + self.gap),

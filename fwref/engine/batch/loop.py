@@ -14,6 +14,7 @@ from fwref.engine.batch.objectives.base import Problems
 from fwref.engine.batch.probe import StartProbe
 from fwref.engine.batch.result import ResultCollector
 from fwref.engine.batch.rows import Points, read, take
+from fwref.engine.objectives.smoothness import probe_step, rounding_ceiling
 from fwref.engine.solve.certificate import ask_verifier
 
 # The number of random perturbations of x. One alone may miss the gradient's error.
@@ -108,7 +109,18 @@ class MaskedLoop:
             there = here if c == 1 else f.at(c * here.x, here)
             return read(backend, rows.size, backend.row_dot(there.gradient, here.x))[0]
 
-        codes = part.endings(found, self._oracle.rtol, slope_at)
+        def ceiling() -> np.ndarray | float:
+            if f.objective.has_hessian:  # then it has no kinks
+                return np.inf
+            s, h = self._oracle.lmo(here.gradient)[0], probe_step(backend.eps)
+            G, ahead = here.gradient, f.at(here.x + h * (s - here.x), here).gradient
+            terms = (
+                backend.row_dot(abs(a), abs(here.x) + abs(s)) for a in (G, ahead - G)
+            )
+            size, change = read(backend, rows.size, *terms)
+            return rounding_ceiling(found.value, size, change, backend.eps)
+
+        codes = part.endings(found, self._oracle.rtol, slope_at, ceiling)
         is_faulty = (faults[rows] > 0) & (codes != CODES["not_finite"])
         codes = np.select([is_faulty, codes > 0], [faults[rows], codes], default_code)
         is_solved, was_solved = codes == CODES["converged"], part.passes_solved > 0

@@ -20,8 +20,8 @@ _MAX_NEWTON_STEPS, _MAX_SCALING_STEPS, _MAX_INTERIOR_STEPS = 25, 100, 100
 _MAX_BACKTRACKS = 30
 # Sinkhorn's sweeps are cheap and never overshoot, so some come before Newton's steps.
 _SWEEPS = 5
-# Huge entries of Z can spoil a guess of u and v, which would then round the others away.
-# So a guess may be only this many times the shift that any column must have.
+# Huge entries of Z can spoil a guess of u and v, which would then round the others
+# away. So a guess may be only this many times the shift that any column must have.
 _LARGEST_SHIFT = 1024
 # Maps Z + u1ᵀ + 1vᵀ to the plan, and to the derivative of each entry.
 Link = Callable[[Array], tuple[Array, Array]]

@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from functools import partial
 from math import inf, nan
 from typing import Any
@@ -12,6 +12,7 @@ from fwref.engine.backend import ArrayLike
 from fwref.engine.deadline import until
 from fwref.engine.domains.capabilities import CoordinateSupport, Decomposable
 from fwref.engine.errors import Failure, check_count, check_number
+from fwref.engine.objectives.smoothness import NotSmooth
 from fwref.engine.solve.certificate import as_certificate
 from fwref.engine.solve.observers import ProgressBar, Recorder
 from fwref.engine.solve.problem import pose
@@ -82,13 +83,14 @@ def minimize(
     tol : float, optional
         The paper's ε: the absolute gap to reach. The default is 1e-8 (1e-4 in float32).
         It is tightened by powers of ten if f varies by 0.1 or less across the set, and
-        loosened only if rounding errors keep the gap above it.
+        loosened only if the dtype's rounding keeps the gap above it.
     delta : float, optional
         The paper's δ in (0, 1]: the share of the gap that the LMO is sure to find.
     max_iter : int, optional
         The limit on steps. With neither this nor `max_time`, 100,000.
     max_time : float, optional
-        The limit in seconds, checked between steps and inside the LMO of a `Polytope`.
+        The limit in seconds. A run passes it by a few calls of f or the LMO, and
+        then computes its gap.
     callback : callable, optional
         Called with the `State` of x_0, x_1, and so on. It ends the run by raising
         StopIteration.
@@ -124,7 +126,8 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r:.60}")
     deadline = started + max_seconds
-    in_time = partial(until, deadline) if deadline < inf else nullcontext
+    # Even an infinite deadline is set, for a run inside another run's f or LMO.
+    in_time = partial(until, deadline)
 
     with in_time():
         run = Run(pose(fun, domain, x0, jac, method, step, tol, delta, hessp), x0)
@@ -246,8 +249,7 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
     with problem.space.backend.active():
         found = Finding(f.here.value, nan, 0.0, nan, problem.oracle.basis)
         try:
-            if ending is not None and ending.status == "stalled":
-                run.settle_for_floor()
+            ending = ending and run.diagnose(ending)
             found = run.certify()
             if ending and ending.status in _GAP_IS_MEANINGLESS:
                 found = found._replace(gap=nan)
@@ -308,6 +310,8 @@ def _message(run: Run, ending: Failure | None, gap: float, rounding: float) -> s
         )
     if ending is None:
         return f"the gap {gap:.2g} is within tol = {tol:g}"
+    if isinstance(ending, NotSmooth):
+        return f"stopped at a gap of {gap:.2g}, with tol = {tol:g}: {ending}"
     reached = f"{ending} at a gap of {gap:.2g}"
     if gap - rounding <= tol:
         reached += f", of which {rounding:.1g} may be rounding"

@@ -1,7 +1,7 @@
 """One run: it takes a method's steps, undoes their drift, and certifies the end."""
 
 from dataclasses import dataclass
-from math import ceil, copysign, nan
+from math import ceil, copysign, inf, nan
 
 from fwref.algorithms import Step
 from fwref.engine.backend import ArrayLike
@@ -10,6 +10,7 @@ from fwref.engine.domains.atom_record import AtomRecord
 from fwref.engine.domains.oracle import Weighted
 from fwref.engine.errors import Failure
 from fwref.engine.objectives import Evaluation
+from fwref.engine.objectives.smoothness import NotSmooth
 from fwref.engine.solve.certificate import Certifier
 from fwref.engine.solve.feasibility import feasible_point, within_bounds, without_drift
 from fwref.engine.solve.lazy_values import LazyValues
@@ -24,6 +25,8 @@ from fwref.engine.vectors import inner
 _MOST_RESTARTS = 30
 # Moving x by this many units of its last place leaves it feasible, even in float32.
 _MOST_ULPS = 32
+# A random f can end a run in any of these ways.
+_MAY_BE_ROUGH = "stalled", "step_failed", "bad_gradient"
 
 
 @dataclass(slots=True)
@@ -271,16 +274,29 @@ class Run:
         sizes = None if self.active is None else self.active.sizes()
         return self._certifier.floor(self.problem.f.here, self._mixture(), sizes)
 
-    def settle_for_floor(self) -> None:
-        """After a stall, raise a default tolerance if rounding keeps the gap up."""
+    def diagnose(self, ending: Failure) -> Failure:
+        """Return the true cause of a failure, which a kink or randomness may be.
+
+        If it is only rounding that keeps the gap up, raise a default tolerance.
+        """
         f, tolerance = self.problem.f, self.problem.tolerance
 
         def slope_at(c: float) -> float:
             y = f.here.x if c == 1 else self.problem.space.afresh(c * f.here.x)
             return inner(f.gradient(y), f.here.x) if f.is_finite(y) else nan
 
-        if tolerance.is_default and not self.certify().is_within(tolerance.value):
-            tolerance.relax_to_floor(self._with_measured_rounding(), slope_at)
+        if isinstance(ending, NotSmooth) or ending.status not in _MAY_BE_ROUGH:
+            return ending
+        is_stall = ending.status == "stalled"
+        if is_stall and self.certify().is_within(tolerance.value):
+            return ending
+        probe = self._watchdog.slope_probe()
+        if probe and (rough := probe.roughness(may_kink=is_stall)):
+            return rough
+        if is_stall and tolerance.is_default:
+            ceiling = inf if probe is None else probe.ceiling
+            tolerance.relax_to_floor(self._with_measured_rounding(), slope_at, ceiling)
+        return ending
 
     def state(self) -> State:
         """Return the iterate for the user. Its gap costs nothing until it is read."""

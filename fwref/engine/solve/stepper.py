@@ -12,6 +12,7 @@ from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.deadline import in_time
 from fwref.engine.errors import Failure
 from fwref.engine.objectives import Evaluation, Function, Line
+from fwref.engine.objectives.smoothness import SlopeProbe
 from fwref.engine.solve.feasibility import is_copy
 from fwref.engine.solve.problem import Problem
 from fwref.engine.solve.stopping import Progress
@@ -24,6 +25,13 @@ _SUSPICIOUS_CHECKS, _SUSPICIOUS_GROWTH = 9, 256
 _EXTRAPOLATE_FROM = 2**12
 # Backtracking meets an obstacle again within this many steps, as its L falls.
 _RECENT_STEPS = 100
+# A look for kinks costs some 15 evaluations of a smooth f. So it is first due after
+# this many, or the method's patience, and then whenever they have grown by this factor.
+_FIRST_LOOK, _LOOK_GROWTH = 64, 1.5
+# f creeps if it has fallen by less than this share of the gap, and of its fall so far.
+_CREEP = 1 / 32
+# Among kinks the gap jumps about, so from within this factor of tol, luck may reach it.
+_NEAR_TOL = 4
 
 
 class Stepper:
@@ -209,25 +217,55 @@ class Watchdog:
     """Looks at each step, and raises `Failure` when going on is pointless."""
 
     def __init__(self, problem: Problem) -> None:
-        f, method = problem.f, problem.method
+        self._problem, f, method = problem, problem.f, problem.method
         self._f, self._noise, self.progress = f, f.noise, Progress(method._patience)
         self._may_be_unbounded = method.span and not f.model.is_bounded_below
         self._min_L, self._unbounded_below = inf, -inf
         self._g, self._gamma = inf, 0.0  # those of the last step
         self._obstacle: tuple[int, Failure] | None = None
         self._checkpoint: tuple[Vector, float] | None = None
+        # A tolerance of 0 asks for all the steps that the limits allow.
+        may_kink = not f.inspector.is_known_smooth and problem.tol > 0
+        self._next_look = max(_FIRST_LOOK, method._patience) if may_kink else inf
+        self._first_f, self._at_last_look = nan, (inf, inf)  # the least f and g
 
     def before_step(self, t: int, value: float) -> None:
         """Record f at step t, and raise `Failure` on a stall or divergence."""
         if value < self._unbounded_below:
             raise Failure("unbounded", f"f has no lower bound: it fell to {value:.2g}")
         progress = self.progress
+        if not t:
+            self._first_f = value
         progress.update(value, self._g, self._gamma, self._noise.of_value)
         if progress.idle and progress.has_stalled():
             # An infinite f shortly before the progress ended is the likely cause.
             if self._obstacle and self._obstacle[0] > t - progress.idle - _RECENT_STEPS:
                 raise Failure("not_finite", f"just beyond x, {self._obstacle[1]}")
             raise Failure("stalled", "neither f nor the gap falls any more")
+        if self._f.tally.values >= self._next_look:
+            self._look_for_kinks()
+
+    def _look_for_kinks(self) -> None:
+        """End a run that only creeps along kinks, which a stall would take long to do.
+
+        That is so if neither f nor g has fallen much since the last look, and the slope
+        toward the best atom jumps.
+        """
+        (last_f, last_g), progress = self._at_last_look, self.progress
+        f, g = self._at_last_look = progress.min_f, progress.min_g
+        self._next_look = _LOOK_GROWTH * self._f.tally.values
+        is_creeping = last_f - f < _CREEP * min(self._g, self._first_f - f)
+        if is_creeping and g > max(last_g / 2, _NEAR_TOL * self._problem.tol):
+            probe = in_time(self.slope_probe)
+            if probe and (rough := in_time(probe.roughness)):
+                raise rough
+
+    def slope_probe(self) -> SlopeProbe | None:
+        """Return a probe at the iterate, unless f is known to be smooth."""
+        f, oracle = self._f, self._problem.oracle
+        if f.inspector.is_known_smooth:
+            return None
+        return SlopeProbe(f, oracle.best(f.here.gradient()).atom, oracle.span)
 
     def forget_L(self) -> None:
         """Forget the smallest L seen, since the method now uses another estimate."""

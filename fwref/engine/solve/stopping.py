@@ -100,13 +100,15 @@ class Tolerance:
         self,
         found: Finding,
         slope_at: Callable[[float], Numbers],
+        ceiling: Numbers,
         is_stuck: Numbers = True,
     ) -> None:
         """Where a run `is_stuck`, raise the default to a gap that it may settle for.
 
         That is the gap plus its rounding error, rounded up to one digit, provided that
         only rounding keeps the gap up and that it is still small for this problem.
-        ``slope_at(c)`` is ⟨∇f(c x), x⟩.
+        ``slope_at(c)`` is ⟨∇f(c x), x⟩. A sample of the rounding error may also be a
+        jump of the gradient, so no floor lies above the `rounding_ceiling`.
         """
         usual, eps, (value, gap, rounding, *_) = self._usual, self._eps, found
         slope = slope_at(1.0)
@@ -125,6 +127,7 @@ class Tolerance:
         above = np.fmax(usual * scale_at_x, sqrt_usual * abs(value))
         above = np.where(gap <= _FLOOR_FACTOR * rounding, above, 0.0)
         is_floor = reached <= np.where(reached <= usual, below, above)
+        is_floor &= ~np.greater(reached, ceiling)  # which is NaN where unknown
         is_floor &= (reached > self.value) & np.isfinite(reached) & is_stuck
         reached = np.where(is_floor, reached, 1.0)
         unit = 10.0 ** np.floor(np.log10(reached))

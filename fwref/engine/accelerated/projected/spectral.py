@@ -27,11 +27,12 @@ class SpectralSteps:
     """A subsolver that steps x ← P(x − t ∇f), for the Euclidean projection P."""
 
     def __init__(self, f: Function, oracle: Oracle, length: float) -> None:
-        self._f, self._backend = f, oracle.backend
+        self._f, self._backend = f, (backend := oracle.backend)
         self._projection: Projection = oracle.offers(Projection)
         self._length, self.steps_taken = length, 0
-        eps = self._backend.eps
-        self._min_length, self._max_length = length * eps**2, length / eps
+        # Where f is nearly flat, the first length can be larger than the dtype holds.
+        self._min_length = min(length * backend.eps**2, backend.tiny)
+        self._max_length = min(length / backend.eps, backend.tiny**-2)
         self._recent_values: deque[float] = deque(maxlen=_MEMORY)
         self._short_lengths: deque[float] = deque(maxlen=3)
         self._threshold = 0.5
