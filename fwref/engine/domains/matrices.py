@@ -90,6 +90,10 @@ class EigenOracle(ProjectingOracle):
     def plain_set(self, wide: Backend) -> ConvexSet:
         return spectral.Fantope(self._k, self._cap)
 
+    @property
+    def projection_work(self) -> float:
+        return self._n**3 / 2
+
     def project(self, z: Array) -> ProjectedPoint:
         # For k = 1 the trace implies the cap.
         onto = partial(onto_spectrahedron, cap=self._cap if self._k > 1 else math.inf)

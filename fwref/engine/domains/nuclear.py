@@ -126,6 +126,10 @@ class NuclearOracle(RadiusOracle):
             return Answer(atom, excess * self.radius * G.sigma)
         return Answer(atom)
 
+    @property
+    def projection_work(self) -> float:
+        return self.space.size * min(self.space.shape)
+
     def project(self, z: Array) -> ProjectedPoint:
         return on_flat(
             onto_nuclear_ball, z, self.space.shape, self.radius, self.backend

@@ -59,6 +59,11 @@ class Oracle(ABC):
         # The last gradient that `best` was asked about, and its answer.
         self.last: tuple[Vector, Answer] | None = None
 
+    @property
+    def projection_work(self) -> float:
+        """About how many operations a projection takes, if the set has one."""
+        return 10.0 * self.space.size
+
     def __str__(self) -> str:
         return f"{self.domain!r:.80}"
 

@@ -86,6 +86,10 @@ class PlanOracle(ProjectingOracle):
     def decompose(self, x: np.ndarray) -> ConvexDecomposition:
         return decompose_by_faces(self, x)
 
+    @property
+    def projection_work(self) -> float:
+        return 1e6 + self.space.size * min(self._shape)  # five of Newton's steps
+
     def project(self, z: Array) -> ProjectedPoint:
         part = self._positive_part
         if z.ndim > 1:
