@@ -22,6 +22,8 @@ from fwref.engine.vectors import Vector, inner
 CLEARLY = 4
 # Far more trials than any backtracking needs, so only an endless loop gets here.
 _MOST_CHECKS = 100_000
+# Over a larger share of a direction, a non-convex f strays from its slopes by itself.
+_LONGEST_SHORT_STEP = 1 / 256
 
 
 class Noise:
@@ -296,7 +298,7 @@ class Inspector:
         self._check_gradient(line, noise, steps, misfits, changes)
         pairs = zip(steps, misfits, strict=True)
         # Curvature cannot explain a misfit over steps as short as this.
-        short = max(eps ** (1 / 3), 1024 * gamma)
+        short = max(eps ** (1 / 3), min(1024 * gamma, _LONGEST_SHORT_STEP))
         return max((abs(error) for h, error in pairs if h <= short), default=0.0)
 
     def _check_gradient(

@@ -144,6 +144,9 @@ def candidates(f: Function, oracle: Oracle, fw_step: Step) -> list[Candidate]:
     if not model.has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
         steps = MirrorSteps(f, oracle, mirror, 1 / fw_step.g)
         found.append(Candidate(steps, gradient_step, min(newton, wolfe), 25))
+        newton += (
+            150 * gradient_step
+        )  # it is slow on the entropies that such sets invite
     if not model.has_hessian and oracle.offers(CoordinateSupport):
         weights = WeightSteps(f, oracle, length)
         found.append(Candidate(weights, newton / 100, min(newton, wolfe), 12))
