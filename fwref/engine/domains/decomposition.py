@@ -5,13 +5,18 @@ random u, the mean of that vertex is the point itself.
 """
 
 from collections.abc import Callable
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from fwref.engine.backend.scipy_sparse import from_columns
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.atoms import Mixture
 from fwref.engine.vectors.sparse_atoms import store_for
+
+# A slower fall of the threshold leaves fewer vertices, but more searches that fail.
+_THRESHOLD_FALL = 1.25
 
 
 class ConvexDecomposition(NamedTuple):
@@ -19,6 +24,16 @@ class ConvexDecomposition(NamedTuple):
 
     breakpoints: np.ndarray
     vertex: Callable[[float], np.ndarray]
+
+
+def perfect_matching(columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
+    """Return each row's column, or nothing if the graph, in CSR form, allows none."""
+    from scipy.sparse.csgraph import maximum_bipartite_matching  # slow to import
+
+    n = row_starts.size - 1
+    graph = from_columns(np.ones(columns.size, bool), columns, row_starts, n).T
+    found = maximum_bipartite_matching(graph, perm_type="column")
+    return found if found.min() >= 0 else found[:0]
 
 
 def of_box(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> ConvexDecomposition:
@@ -50,6 +65,34 @@ def of_sparse(x: np.ndarray, radius: float, k: int) -> ConvexDecomposition:
     parts = np.column_stack([sizes + x, sizes - x]).ravel() / 2  # positive, negative
     breakpoints, pairs = of_simplex(parts, radius)
     return ConvexDecomposition(breakpoints, lambda u: pairs(u)[::2] - pairs(u)[1::2])
+
+
+def of_doubly_stochastic(x: np.ndarray, eps: float) -> ConvexDecomposition:
+    """Decompose a flat matrix into permutations, as in the proof of Birkhoff's theorem.
+
+    Each round subtracts a perfect matching among the entries above a threshold, which
+    is lowered when there is none. Large entries first leave few permutations, and the
+    graph of such entries is sparse. Entries below `eps` are taken for rounding.
+    """
+    n = isqrt(x.size)
+    remainder, threshold, starts = x.copy(), x.max(), n * np.arange(n + 1)
+    permutations, weights = [], []
+    while threshold > eps:
+        threshold /= _THRESHOLD_FALL
+        edges = np.flatnonzero(remainder > threshold)
+        while (columns := perfect_matching(edges % n, edges.searchsorted(starts))).size:
+            permutations.append(entries := starts[:-1] + columns)
+            weights.append(remainder[entries].min())
+            remainder[entries] -= weights[-1]
+            edges = edges[remainder[edges] > threshold]
+    ends = np.cumsum(weights) / sum(weights)
+
+    def vertex(u: float) -> np.ndarray:
+        flat = np.zeros(x.size)
+        flat[permutations[ends[:-1].searchsorted(u)]] = 1
+        return flat
+
+    return ConvexDecomposition(ends, vertex)
 
 
 def as_mixture(decomposition: ConvexDecomposition, space: Space) -> Mixture:

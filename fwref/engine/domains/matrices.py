@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fwref.engine.backend import Array, Backend
 from fwref.engine.domains import mirror
 from fwref.engine.domains.base import FeasibleSet
 from fwref.engine.domains.capabilities import ProjectingOracle
+from fwref.engine.domains.decomposition import ConvexDecomposition, of_doubly_stochastic
 from fwref.engine.domains.oracle import Answer, Oracle
 from fwref.engine.domains.plan_oracle import PlanOracle
 from fwref.engine.domains.plan_solvers import by_assignment
@@ -19,6 +21,12 @@ from fwref.engine.domains.projections import ProjectedPoint
 from fwref.engine.domains.spectral import on_flat, onto_spectrahedron
 from fwref.engine.errors import check_count, check_number
 from fwref.engine.vectors import Dense, Space, Vector
+from fwref.engine.vectors.lanczos import FIRST_SEED, least_eigenvectors
+
+# Up to this side, or this many rows for each vector, a decomposition beats Lanczos.
+_LARGEST_DENSE, _ROWS_FOR_EACH_VECTOR = 256, 100
+# If the least eigenvalues are too close for Lanczos, the next gradients' will be too.
+_DENSE_AFTER_FAILURE = 8
 
 
 class SquareSet(FeasibleSet):
@@ -42,8 +50,8 @@ def _square(x: Vector) -> Array:
 class Spectrahedron(SquareSet):
     """The symmetric positive semidefinite matrices of trace radius.
 
-    Its atoms are radius u uᵀ, for unit vectors u. The LMO is a dense
-    eigendecomposition.
+    Its atoms are radius u uᵀ, for unit vectors u. The LMO is Lanczos' method, or for
+    a small matrix an eigendecomposition.
 
     Parameters
     ----------
@@ -80,12 +88,25 @@ class EigenOracle(ProjectingOracle):
     def __init__(self, domain: SquareSet, space: Space, k: int, cap: float) -> None:
         super().__init__(domain, space)
         self._n, self._k, self._cap = math.isqrt(space.size), k, cap
+        self._seeds = count(FIRST_SEED)
+        is_large = self._n > max(_LARGEST_DENSE, _ROWS_FOR_EACH_VECTOR * k)
+        self._dense_solves_due = 0 if is_large else math.inf
 
     def solve(self, direction: Vector) -> Answer:
-        G = _square(direction)
-        U = self.backend.eigh(G + G.T)[1][:, : self._k]
-        atom = self._cap * self.backend.xp.reshape(U @ U.T, (-1,))
-        return Answer(Vector(self.space, Dense(atom)))
+        backend, G = self.backend, _square(direction)
+        M, U = G + G.T, None
+        if self._dense_solves_due == 0:
+            starts = [
+                backend.random(self._n, next(self._seeds)) for _ in range(self._k)
+            ]
+            U = least_eigenvectors(M, starts, backend)
+            self._dense_solves_due = _DENSE_AFTER_FAILURE * (U is None)
+        if U is None:
+            U = backend.eigh(M)[1][:, : self._k].T
+            self._dense_solves_due -= 1
+        atom = U.T * U if self._k == 1 else U.T @ U
+        atom *= self._cap
+        return Answer(Vector(self.space, Dense(backend.xp.reshape(atom, (-1,)))))
 
     def plain_set(self, wide: Backend) -> ConvexSet:
         return spectral.Fantope(self._k, self._cap)
@@ -139,8 +160,8 @@ class SpectrahedronOracle(EigenOracle):
 class Fantope(SquareSet):
     """The symmetric matrices with eigenvalues in [0, 1] and trace k, as in sparse PCA.
 
-    Its atoms are the orthogonal projections onto subspaces of dimension k. The LMO is a
-    dense eigendecomposition.
+    Its atoms are the orthogonal projections onto subspaces of dimension k. The LMO is
+    Lanczos' method if k is far less than the side, or else an eigendecomposition.
 
     Parameters
     ----------
@@ -188,8 +209,15 @@ class Birkhoff(SquareSet):
 
     def _oracle(self, space: Space, delta: float) -> Oracle:
         ones = np.ones(math.isqrt(space.size))
-        return PlanOracle(self, space, ones, ones, by_assignment)
+        return BirkhoffOracle(self, space, ones, ones, by_assignment)
 
     def _diameter(self, shape: tuple[int, ...]) -> float:
         n = math.isqrt(math.prod(shape))
         return math.sqrt(2 * n) * (n > 1)
+
+
+class BirkhoffOracle(PlanOracle):
+    """Its vertices are matchings, which are quicker to find than the cheapest one."""
+
+    def decompose(self, x: np.ndarray) -> ConvexDecomposition:
+        return of_doubly_stochastic(x, 64 * self.backend.eps)

@@ -23,6 +23,8 @@ from fwref.engine.errors import check_number
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.factors import Factors, RankOne, split
 from fwref.engine.vectors.lanczos import (
+    FIRST_SEED,
+    full_accuracy,
     ritz_vectors,
     top_eigenpair,
 )
@@ -38,9 +40,6 @@ _MAX_SIDE_FOR_EIGH = 256
 # Drawing a random vector at each step would cost a transfer to the device, so this many
 # are drawn once and used in turn.
 _PERTURBATIONS = 7
-# The accurate solve needs a start that is unrelated to the data, and people often draw
-# their test matrices with a small seed.
-_FIRST_SEED = 0x9E3779B9
 
 
 @dataclass
@@ -94,7 +93,7 @@ class NuclearOracle(RadiusOracle):
 
     def __init__(self, domain: NuclearBall, space: Space) -> None:
         super().__init__(domain, space)
-        self._seeds = count(_FIRST_SEED)
+        self._seeds = count(FIRST_SEED)
 
     def offers(self, protocol: type[Any]) -> Any:
         # A projection needs the whole matrix, and the factored method its factors.
@@ -115,7 +114,7 @@ class NuclearOracle(RadiusOracle):
             M = backend.xp.reshape(G.values, gradient.space.shape)
             vectors = backend.eigh(M @ M.T if G.is_wide else M.T @ M)[1]
             return Answer(G.atom(vectors[:, -1], self.radius))
-        rtol = max(backend.eps**0.8, 50 * backend.eps)
+        rtol = full_accuracy(backend)
         # Each solve has a new start. With a fixed one, and a repeated singular value,
         # the run would use up what that start can see, and then see nothing.
         start = backend.random(G.dim, next(self._seeds))

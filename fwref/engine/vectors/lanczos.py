@@ -1,4 +1,4 @@
-"""The top eigenpair of a positive semidefinite operator, by Lanczos' method."""
+"""The top eigenpairs of a symmetric operator, by Lanczos' method."""
 
 from collections.abc import Callable
 from math import frexp, ldexp
@@ -18,6 +18,9 @@ _FIRST_TEST = 12
 # an eigenvalue that is lower by rtol / c. So unless rtol is below this, only a full
 # basis is tested.
 _MAX_RTOL_FOR_EARLY_TEST = 1e-12
+# A start must be unrelated to the data, and people often draw their test matrices with
+# a small seed. So the seeds of starts count up from this one.
+FIRST_SEED = 0x9E3779B9
 
 
 class Eigenpair(NamedTuple):
@@ -29,9 +32,13 @@ class Eigenpair(NamedTuple):
 
 
 def top_eigenpair(
-    apply: Operator, start: Array, backend: Backend, rtol: float
+    apply: Operator,
+    start: Array,
+    backend: Backend,
+    rtol: float,
+    max_restarts: int = _MOST_RESTARTS,
 ) -> Eigenpair:
-    """Find the top eigenpair, restarting until the relative residual is `rtol`.
+    """Find the top eigenpair, of positive value, to a relative residual of `rtol`.
 
     Each restart keeps the best Ritz vectors, which a cluster of eigenvalues needs.
     """
@@ -39,7 +46,7 @@ def top_eigenpair(
     basis, restarts = _KrylovBasis(apply, backend, dim, _BASIS), 0
     # A test costs an eigendecomposition, so each waits half as long again as the last.
     steps = _FIRST_TEST if rtol < _MAX_RTOL_FOR_EARLY_TEST and dim > _BASIS else _BASIS
-    while restarts < _MOST_RESTARTS:
+    while restarts < max_restarts:
         check_time()
         basis.extend(start, basis.used + steps)
         rotation = basis.ritz_rotation()
@@ -54,6 +61,42 @@ def top_eigenpair(
             basis.keep(rotation, _KEPT_AT_RESTART)
             restarts += 1
     return Eigenpair(value, vector, residual)
+
+
+def least_eigenvectors(
+    matrix: Array, starts: list[Array], backend: Backend
+) -> Array | None:
+    """Return as rows the eigenvectors of a symmetric matrix's least eigenvalues.
+
+    There is one for each random start. Each search avoids those found so far, and so
+    finds a repeated eigenvalue again.
+
+    Return None once that would take about half as long as a whole decomposition.
+    """
+    xp, n = backend.xp, matrix.shape[0]
+    image = matrix @ starts[0]
+    scale = largest_entry(image, backend)
+    # This is twice the eigenvalues' typical size, so most of them lie below it.
+    shift = 2 * xp.linalg.vector_norm(image / scale) / xp.linalg.vector_norm(starts[0])
+    found, rtol = backend.zeros((len(starts), n)), full_accuracy(backend)
+
+    def apply(v: Array) -> Array:
+        return without(shift * v - matrix @ v / scale, found, backend)
+
+    restarts = max(n // (4 * len(starts) * (_BASIS - _KEPT_AT_RESTART)), 1)
+    for i, start in enumerate(starts):
+        start = without(start, found, backend)
+        top = top_eigenpair(apply, start, backend, rtol, restarts)
+        if not top.error < rtol * top.value:
+            return None
+        vector = without(top.vector, found, backend)
+        found = backend.set_at(found, i, vector / xp.linalg.vector_norm(vector))
+    return found
+
+
+def full_accuracy(backend: Backend) -> float:
+    """Return the smallest relative residual that rounding lets a solve reach."""
+    return max(backend.eps**0.8, 50 * backend.eps)
 
 
 def without(v: Array, rows: Array, backend: Backend) -> Array:
