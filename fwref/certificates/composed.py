@@ -8,7 +8,7 @@ from array_api_compat import array_namespace, device
 
 from .verify import Array, Bound, ConvexSet
 
-_STRONGEST_FIRST = "formula", "dual", "lanczos", "lmo"
+_BEST_FIRST = "formula", "dual", "lanczos", "lmo"
 
 
 @dataclass
@@ -24,9 +24,8 @@ class RowByRow:
     def bound(self, G: Array, x: Array) -> Bound:
         each = (self.one.bound(G[i, :], x[i, :]) for i in range(x.shape[0]))
         gaps, errors, atoms = zip(*each, strict=True)
-        return Bound(
-            _floats(gaps, x), _floats(errors, x), array_namespace(x).stack(atoms)
-        )
+        rows = array_namespace(x).stack(atoms)
+        return Bound(_floats(gaps, x), _floats(errors, x), rows)
 
 
 @dataclass
@@ -37,9 +36,7 @@ class Product:
 
     @property
     def basis(self) -> str:
-        return max(
-            (part.basis for part, _, _ in self.blocks), key=_STRONGEST_FIRST.index
-        )
+        return max((block[0].basis for block in self.blocks), key=_BEST_FIRST.index)
 
     def violation(self, x: Array) -> Array:
         """Return the worst of the blocks. One that is unchecked hides no other's."""
@@ -59,12 +56,10 @@ class Product:
         return Bound(xp.sum(gaps, axis=1), xp.sum(errors, axis=1), atoms)
 
     def _cut(self, a: Array) -> list[tuple[ConvexSet, Array]]:
-        parts, stop = [], 0
+        xp, parts, stop = array_namespace(a), [], 0
         for part, size, count in self.blocks:
             start, stop = stop, stop + size * count
-            parts.append(
-                (part, array_namespace(a).reshape(a[:, start:stop], (-1, size)))
-            )
+            parts.append((part, xp.reshape(a[:, start:stop], (-1, size))))
         return parts
 
 

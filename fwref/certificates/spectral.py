@@ -9,7 +9,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from .formulas import Formula, at_atom, largest
-from .verify import EPS, Array, Bound, dot
+from .verify import EPS, Array, Bound, columns, dot
 
 # Up to this side, the eigenvalues of a sparse gradient take about a second.
 LARGEST_DENSE = 2000
@@ -29,10 +29,13 @@ class Fantope(Formula):
 
     def violation(self, x: Array) -> Array:
         xp, X = array_namespace(x), self._square(x / self.cap)
-        values = xp.linalg.eigvalsh((X + X.mT) / 2)
-        outside = xp.max(xp.maximum(-values, values - 1), axis=1)
-        outside = xp.maximum(outside, xp.max(abs(X - X.mT), axis=(1, 2)))
-        return xp.maximum(outside, abs(xp.linalg.trace(X) - self.k)) / self.k
+        skew, S = xp.max(abs(X - X.mT), axis=(1, 2)), (X + X.mT) / 2
+        outside = xp.maximum(skew, abs(xp.linalg.trace(X) - self.k))
+        # With a trace of 1, no eigenvalue is above 1 unless another is below 0.
+        if self.k > 1 or not _is_semidefinite(S):
+            w = xp.linalg.eigvalsh(S)
+            outside = xp.maximum(outside, xp.max(xp.maximum(-w, w - 1), axis=1))
+        return outside / self.k
 
     def bound(self, G: Array, x: Array) -> Bound:
         """The best atom spans the eigenvectors of the k least eigenvalues (Ky Fan)."""
@@ -97,9 +100,7 @@ class Completion:
         """Return the observed entries of X, in chunks that stay in the cache."""
         U, V = self.left.T.copy(), self.right.T.copy()
         count = 1 + self.rows.size * len(self.left) // 2**17
-        chunks = zip(
-            *(np.array_split(a, count) for a in (self.rows, self.cols)), strict=True
-        )
+        chunks = np.array_split(np.stack([self.rows, self.cols]), count, axis=1)
         return np.concatenate([dot(U[i], V[j]) for i, j in chunks])[None]
 
     def violation(self, x: Array) -> Array:
@@ -127,6 +128,16 @@ class Completion:
             top = top_eigenvalue(lambda v: M @ (M_T @ v), span, slack, seed)
         m = -unit * sqrt(max(top, 0.0))
         return Bound(at_x - m, _ULPS * EPS * abs(m), 0 * x)
+
+
+def _is_semidefinite(S: Array) -> bool:
+    """Try Cholesky's method, which is several times as fast as finding eigenvalues."""
+    xp, i = array_namespace(S), columns(S)
+    lifted = xp.where(i == i[:, None], S + _ULPS * EPS, S)
+    try:
+        return bool(xp.all(xp.isfinite(xp.linalg.cholesky(lifted))))
+    except (ValueError, RuntimeError):  # some libraries raise, and others give NaN
+        return False
 
 
 def factored_violation(left: Array, right: Array, radius: float) -> float:

@@ -77,10 +77,8 @@ class Polytope:
             return 0.0
         # A range far beyond x and b is only there to make the set bounded.
         ranges, entries = np.maximum(*map(abs, self._implied)), magnitudes.tocoo()
-        suggested = np.minimum(
-            abs(self.b[entries.row]) / entries.data, ranges[entries.col]
-        )
-        extent = max(abs(x).max(), suggested.max(initial=0))
+        by_b = np.minimum(abs(self.b[entries.row]) / entries.data, ranges[entries.col])
+        extent = max(abs(x).max(), by_b.max(initial=0))
         # A variable that is held at 0 still inherits the rounding of the others.
         sizes = np.clip(ranges, 1e-4 * extent, extent)
         terms = np.append(magnitudes @ sizes + abs(self.b), sizes)
@@ -98,9 +96,8 @@ class Polytope:
         if (abs(reduced) > DUAL_RTOL * rounding)[is_open].any():
             return Bound(inf, 0.0, vertex)
         is_open |= abs(reduced) <= _WIDE_ROUNDING * rounding
-        corner = np.where(
-            is_open, x - np.sign(reduced) * (abs(x) + abs(vertex)), corner
-        )
+        reach = abs(x) + abs(vertex)
+        corner = np.where(is_open, x - np.sign(reduced) * reach, corner)
         gap = (G.astype(_WIDE) * x).sum() - self.b @ y - reduced @ corner
         size = abs(G) @ abs(x) + abs(self.b) @ abs(y) + terms @ abs(corner)
         return Bound(float(gap), float(_WIDE_ROUNDING * size), vertex)

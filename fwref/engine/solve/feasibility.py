@@ -14,6 +14,8 @@ from fwref.engine.vectors import Dense, Vector
 # Wolfe's method solves a least-squares problem over all its atoms at each iteration, so
 # their number and their memory are limited.
 _MOST_ATOMS, _MOST_NUMBERS = 200, 2**23
+# x is brought back once it has used this share of the violation that rounding explains.
+DRIFT = 1 / 8
 
 
 def retracted(x: Vector, oracle: Oracle) -> Vector:
@@ -33,10 +35,10 @@ def within_bounds(x: Vector, oracle: Oracle) -> Vector:
 def without_drift(x: Vector, oracle: Oracle) -> Vector:
     """Return x retracted into the set, if rounding errors have carried it outside.
 
-    x is left alone if it passes `contains` with an eighth of the usual tolerance, or if
+    x is left alone if it passes `contains` with `DRIFT` of the usual tolerance, or if
     the move would be too long for rounding to explain.
     """
-    if oracle.offers(Retraction) is None or oracle.contains(x, oracle.rtol / 8):
+    if oracle.offers(Retraction) is None or oracle.contains(x, DRIFT * oracle.rtol):
         return x
     y = retracted(x, oracle)
     return y if (y - x).norm2() <= oracle.backend.eps * x.norm2() else x

@@ -12,7 +12,12 @@ from fwref.engine.errors import Failure
 from fwref.engine.objectives import Evaluation
 from fwref.engine.objectives.smoothness import NotSmooth
 from fwref.engine.solve.certificate import Certifier
-from fwref.engine.solve.feasibility import feasible_point, within_bounds, without_drift
+from fwref.engine.solve.feasibility import (
+    DRIFT,
+    feasible_point,
+    within_bounds,
+    without_drift,
+)
 from fwref.engine.solve.lazy_values import LazyValues
 from fwref.engine.solve.problem import Problem, begin, first_active_set
 from fwref.engine.solve.result import Result, State
@@ -195,7 +200,7 @@ class Run:
         self.t, self._gamma, self._stepper.is_mid_update = self.t + 1, step.gamma, False
         return Taken(step, line.origin, n_checks, is_drop, better_L is not None)
 
-    def _refresh(self) -> None:
+    def _refresh(self, retracts: bool = True) -> None:
         """Undo rounding drift: recompute x from its atoms, then A x and f from x."""
         if self._refreshed_at == self.t:
             return
@@ -210,7 +215,7 @@ class Run:
                 )
             self.active.normalize()
             x = self.active.point(x)
-        else:
+        elif retracts:
             x = without_drift(x, self.problem.oracle)
         if x is not f.here.x or space.operator is not None:
             f.set_iterate(f.finite_at(space.afresh(x)))
@@ -232,11 +237,17 @@ class Run:
             # An interrupted step has changed the active set but not x.
             active.replace(first_active_set(f.here, oracle))
             self._record = None
-        self._refresh()
+        # The verifier's test of x shows any drift, so that test is not made twice.
+        self._refresh(retracts=self._supervisor is not None)
         mixture, tol = self._mixture(), self.problem.tol
         if self._supervisor is not None:
             self._supervisor.check_feasible(mixture is not None)
         found = self._certifier.certify(f.here, mixture, is_start=self.t == 0)
+        if active is None and found.violation > DRIFT * oracle.rtol:
+            x = without_drift(f.here.x, oracle)
+            if x is not f.here.x:
+                f.set_iterate(f.finite_at(x.space.afresh(x)))
+                found = self._certifier.certify(f.here, mixture, is_start=False)
         # A polytope's own test is stricter than the verifier's, and x must pass both.
         if found.is_within(tol) and (
             found.violation > oracle.rtol or found.basis == "dual"

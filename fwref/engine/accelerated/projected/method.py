@@ -1,5 +1,8 @@
 """The outer loop: one gap and one LMO call a pass, and then a few steps."""
 
+from collections.abc import Sequence
+from math import inf
+
 from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.engine.accelerated.line_search import search_toward
 from fwref.engine.accelerated.projected.schedule import Schedule, candidates
@@ -38,34 +41,28 @@ class _Passes:
         """Do one pass of a few steps. Return the point reached, and the old gap."""
         gap = self._oracle.gap(point.gradient(), point.x)
         previous, self._previous = self._previous, point
-        if fw_step is not None and gap > self._tol:
+        if fw_step is not None and previous is not None and gap > self._tol:
+            ss, sy = _products(previous, point)
+            # Once a pass gains no more than rounding, its curvature's sign is noise.
+            is_clear = previous.value - point.value > self._f.rounding
             if self._schedule is None:
-                kinds = candidates(self._f, self._oracle, fw_step)
+                length = ss / sy if is_clear and sy > 0 else _step_length(fw_step)
+                kinds = candidates(self._f, self._oracle, length, fw_step.g)
                 self._schedule = Schedule(kinds, self._tol)
-            reached = self._toward_atom(point, previous, gap)
+            is_concave = is_clear and not sy > 0
+            reached = self._toward_atom(point, gap) if is_concave else None
             reached = reached or self._advance(self._schedule, point, gap)
             if reached is not None:
                 return reached, gap
         self._oracle.try_harder()  # so that the Frank-Wolfe step takes the best atom
         return None
 
-    def _toward_atom(
-        self, point: Evaluation, previous: Evaluation | None, gap: float
-    ) -> Evaluation | None:
+    def _toward_atom(self, point: Evaluation, gap: float) -> Evaluation | None:
         """Try a whole step to the best atom, if f was not convex over the last pass.
 
         A gradient step would then be very long, and its projection nearly that atom.
         """
-        if previous is None:
-            return None
-        gradient, backend = point.gradient(), self._oracle.backend
-        s = point.x.flat() - previous.x.flat()
-        y = gradient.flat() - previous.gradient().flat()
-        # Once a pass gains no more than rounding, the sign of its curvature is noise.
-        is_noise = previous.value - point.value <= self._f.rounding
-        if is_noise or float(backend.dot(s, y)) > 0:
-            return None
-        atom = self._oracle.best(gradient).atom.flat()
+        atom = self._oracle.best(point.gradient()).atom.flat()
         found = search_toward(self._f, point, atom, -gap, point.value)
         return None if found is None else found.point
 
@@ -88,3 +85,17 @@ class _Passes:
             abs(point.gradient().flat()), abs(point.x.flat())
         )
         return gap <= self._f.noise.of_gap(float(terms))
+
+
+def _products(before: Evaluation, after: Evaluation) -> Sequence[float]:
+    """Return s·s and s·y, for the move s between two points and the gradient's y."""
+    backend, s = after.x.space.backend, after.x.flat() - before.x.flat()
+    y = after.gradient().flat() - before.gradient().flat()
+    return backend.read(backend.dot(s, s), backend.dot(s, y))
+
+
+def _step_length(fw_step: Step) -> float:
+    """Return the 1 / L of a step. A rule that keeps no estimate still implies one."""
+    if 0 < fw_step.L < inf:
+        return 1 / fw_step.L
+    return fw_step.gamma * fw_step.d.norm2() / fw_step.g

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from math import inf, log, prod
 from typing import Protocol
 
-from fwref.algorithms.interface import Step
 from fwref.engine.accelerated.projected.curvature import LARGEST_DENSE
 from fwref.engine.accelerated.projected.newton import NewtonSteps
 from fwref.engine.accelerated.projected.spectral import (
@@ -111,14 +110,13 @@ class Schedule:
         return steps * log(gap / wanted) / log(halfway_gap / gap)
 
 
-def candidates(f: Function, oracle: Oracle, fw_step: Step) -> list[Candidate]:
+def candidates(
+    f: Function, oracle: Oracle, length: float, gap: float
+) -> list[Candidate]:
     """List the subsolvers that apply, with guesses of their work. Spectral steps lead.
 
-    The Frank-Wolfe step `fw_step` sets the length of their first steps.
+    `length` is that of their first gradient step, and `gap` a Frank-Wolfe gap.
     """
-    length = 1 / fw_step.L
-    if not 0 < length < inf:  # the step rule keeps no estimate
-        length = fw_step.gamma * fw_step.d.norm2() / fw_step.g
     model, size = f.model, oracle.space.size
     # A callable is taken to cost as much as a fast product of two matrices of x's size.
     evaluation = size**1.5 / 5
@@ -142,7 +140,7 @@ def candidates(f: Function, oracle: Oracle, fw_step: Step) -> list[Candidate]:
     found = [Candidate(kind(f, oracle, length), gradient_step, 0.0, look)]
     # These two cost less than Newton's method where they suit f, so they go before it.
     if not model.has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
-        steps = MirrorSteps(f, oracle, mirror, 1 / fw_step.g)
+        steps = MirrorSteps(f, oracle, mirror, 1 / gap)
         found.append(Candidate(steps, gradient_step, min(newton, wolfe), 25))
         newton += (
             150 * gradient_step

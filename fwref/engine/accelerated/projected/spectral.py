@@ -78,8 +78,14 @@ class SpectralSteps:
                 break
             point, gamma = found
             s = d if gamma == 1 else point.x.flat() - x
+            used = self._length
             self._learn(x, s, point.gradient().flat() - gradient)
             self._recent_values.append(point.value)
+            # Where f is a squared distance, the same length would project the same
+            # point.
+            is_same = abs(self._length - used) <= backend.eps**0.5 * used
+            if is_same and gamma == 1 and point.value < start.value:
+                break
         is_lower = point is not start and point.value <= start.value + f.rounding
         return point if is_lower else None
 
