@@ -30,8 +30,6 @@ _RECENT_STEPS = 100
 _FIRST_LOOK, _LOOK_GROWTH = 64, 1.5
 # f creeps if it has fallen by less than this share of the gap, and of its fall so far.
 _CREEP = 1 / 32
-# Among kinks the gap jumps about, so from within this factor of tol, luck may reach it.
-_NEAR_TOL = 4
 
 
 class Stepper:
@@ -255,7 +253,7 @@ class Watchdog:
         f, g = self._at_last_look = progress.min_f, progress.min_g
         self._next_look = _LOOK_GROWTH * self._f.tally.values
         is_creeping = last_f - f < _CREEP * min(self._g, self._first_f - f)
-        if is_creeping and g > max(last_g / 2, _NEAR_TOL * self._problem.tol):
+        if is_creeping and g > last_g / 2:
             probe = in_time(self.slope_probe)
             if probe and (rough := in_time(probe.roughness)):
                 raise rough

@@ -159,15 +159,15 @@ class Progress:
         """Take in the newest f, g and step size. `noise` is the rounding error of f."""
         self.t += 1
         is_clear = (f < self.clear_f - noise) | (g < self.clear_g / 2)
-        lower_f, lower_g = f < self.min_f, g < self.min_g
-        self.min_f = _where(lower_f, f, self.min_f)
-        self.min_g = _where(lower_g, g, self.min_g)
-        self.clear_f = _where(is_clear, f, self.clear_f)
-        self.clear_g = _where(is_clear, g, self.clear_g)
-        self.since_clear = _where(is_clear, 0, self.since_clear + 1)
-        is_moving = lower_f | lower_g
-        self.since_low = _where(is_moving, 0, self.since_low + 1)
-        self.idle = _where(is_moving, 0, self.idle + 1)
+        is_moving = (f < self.min_f) | (g < self.min_g)
+        least: Any = np.fmin if isinstance(is_moving, np.ndarray) else min
+        self.min_f, self.min_g = least(self.min_f, f), least(self.min_g, g)
+        if is_clear is not False:
+            self.clear_f = _where(is_clear, f, self.clear_f)
+            self.clear_g = _where(is_clear, g, self.clear_g)
+        self.since_clear = (self.since_clear + 1) * (1 - is_clear)
+        self.since_low = (self.since_low + 1) * (1 - is_moving)
+        self.idle = (self.idle + 1) * (1 - is_moving)
         if is_moving is not True:  # so most steps of a single run end here
             self._follow_trend(f, g, gamma, noise)
 
@@ -222,9 +222,9 @@ def subset(state: _State, rows: np.ndarray) -> _State:
 
 def _where(condition: Numbers, a: Numbers, b: Numbers) -> Numbers:
     """Do as ``np.where``, but keep numbers numbers, which is many times as fast."""
-    if isinstance(condition, np.ndarray) and condition.ndim:
-        return np.where(condition, a, b)
-    return a if condition else b
+    if condition is True or condition is False or not condition.ndim:
+        return a if condition else b
+    return np.where(condition, a, b)
 
 
 def _one_digit(values: Numbers) -> Numbers:

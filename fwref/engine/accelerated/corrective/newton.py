@@ -24,6 +24,7 @@ def minimize_weights(
     tol: float,
     f: Function,
     max_dense_size: int = LARGEST_MATRIX,
+    max_steps: int = _MOST_STEPS,
 ) -> tuple[np.ndarray, float]:
     """Minimize `model` over the simplex by damped Newton steps, to a gap of `tol`.
 
@@ -34,7 +35,7 @@ def minimize_weights(
     if not isfinite(value) or not np.isfinite(gradient := model.gradient()).all():
         return weights, inf
     min_gap, previous_gap, idle, damping, H = inf, inf, 0, 0.0, None
-    for _ in range(_MOST_STEPS):
+    for _ in range(max_steps):
         # A constant in the gradient changes nothing but its rounding.
         gradient = gradient - gradient @ weights
         gap = -gradient.min()

@@ -11,6 +11,8 @@ from fwref.engine.vectors.sparse_atoms import as_only_atom
 
 # The weights are optimized until their own gap is this share of the whole gap.
 _NEWTON_ACCURACY = 0.01
+# A step costs a gradient for each atom, and progress is judged only between passes.
+_MOST_STEPS = 8
 
 
 class WeightSteps:
@@ -29,7 +31,7 @@ class WeightSteps:
         model = self._model.restrict(basis, self._L)
         share = max(_NEWTON_ACCURACY, gap_factor / 4)
         tol = share * self._oracle.gap(gradient, start.x)
-        new_weights, _ = minimize_weights(model, weights, tol, f)
+        new_weights, _ = minimize_weights(model, weights, tol, f, max_steps=_MOST_STEPS)
         return None if new_weights is weights else f.at(model.point(new_weights))
 
 
