@@ -159,7 +159,9 @@ def test_no_underscore_name_crosses_a_package():
 
 
 def test_every_public_member_has_a_docstring():
-    classes = [c for c in map(vars(fwref).get, fwref.__all__) if isinstance(c, type)]
+    classes = [
+        c for c in map(partial(getattr, fwref), fwref.__all__) if isinstance(c, type)
+    ]
     methods = [
         method
         for kind in classes

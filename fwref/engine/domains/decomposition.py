@@ -1,6 +1,6 @@
 """A point of a simple polytope as a convex combination of vertices (Carathéodory).
 
-Each rule rounds the point to a vertex, using one number u in [0, 1). For a uniformly
+Each rule gives a vertex for each number u in [0, 1). For a uniformly
 random u, the mean of that vertex is the point itself.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwref.engine.backend.scipy_sparse import from_columns
+from fwref.engine.backend.matching import perfect_matching
 from fwref.engine.vectors import Dense, Space, Vector
 from fwref.engine.vectors.atoms import Mixture
 from fwref.engine.vectors.sparse_atoms import store_for
@@ -24,16 +24,6 @@ class ConvexDecomposition(NamedTuple):
 
     breakpoints: np.ndarray
     vertex: Callable[[float], np.ndarray]
-
-
-def perfect_matching(columns: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
-    """Return each row's column, or nothing if the graph, in CSR form, allows none."""
-    from scipy.sparse.csgraph import maximum_bipartite_matching  # slow to import
-
-    n = row_starts.size - 1
-    graph = from_columns(np.ones(columns.size, bool), columns, row_starts, n).T
-    found = maximum_bipartite_matching(graph, perm_type="column")
-    return found if found.min() >= 0 else found[:0]
 
 
 def of_box(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> ConvexDecomposition:
@@ -74,14 +64,13 @@ def of_doubly_stochastic(x: np.ndarray, eps: float) -> ConvexDecomposition:
     is lowered when there is none. Large entries first leave few permutations, and the
     graph of such entries is sparse. Entries below `eps` are taken for rounding.
     """
-    n = isqrt(x.size)
-    remainder, threshold, starts = x.copy(), x.max(), n * np.arange(n + 1)
+    n, remainder, threshold = isqrt(x.size), x.copy(), x.max()
     permutations, weights = [], []
     while threshold > eps:
         threshold /= _THRESHOLD_FALL
         edges = np.flatnonzero(remainder > threshold)
-        while (columns := perfect_matching(edges % n, edges.searchsorted(starts))).size:
-            permutations.append(entries := starts[:-1] + columns)
+        while (entries := perfect_matching(edges, n)) is not None:
+            permutations.append(entries)
             weights.append(remainder[entries].min())
             remainder[entries] -= weights[-1]
             edges = edges[remainder[edges] > threshold]

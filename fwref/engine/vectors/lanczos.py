@@ -36,7 +36,7 @@ def top_eigenpair(
     start: Array,
     backend: Backend,
     rtol: float,
-    max_restarts: int = _MOST_RESTARTS,
+    max_restarts: int | None = None,
 ) -> Eigenpair:
     """Find the top eigenpair, of positive value, to a relative residual of `rtol`.
 
@@ -46,7 +46,7 @@ def top_eigenpair(
     basis, restarts = _KrylovBasis(apply, backend, dim, _BASIS), 0
     # A test costs an eigendecomposition, so each waits half as long again as the last.
     steps = _FIRST_TEST if rtol < _MAX_RTOL_FOR_EARLY_TEST and dim > _BASIS else _BASIS
-    while restarts < max_restarts:
+    while restarts < (max_restarts or _MOST_RESTARTS):
         check_time()
         basis.extend(start, basis.used + steps)
         rotation = basis.ritz_rotation()
