@@ -3,7 +3,8 @@
 import math
 import operator
 import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
@@ -208,7 +209,7 @@ class ThreadedMatrix:
         first, *rest = self._blocks
         if not rest:
             return first @ x
-        pending = [_pool(os.getpid()).submit(operator.matmul, part, x) for part in rest]
+        pending = [in_thread(operator.matmul, part, x) for part in rest]
         return np.concatenate([first @ x, *(part.result() for part in pending)])
 
 
@@ -319,6 +320,11 @@ def _usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def in_thread(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Start a call in one of fwref's threads, which wait for work between calls."""
+    return _pool(os.getpid()).submit(function, *arguments)
 
 
 @cache

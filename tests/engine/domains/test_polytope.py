@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import subprocess
 import sys
 import threading
 import tracemalloc
@@ -294,3 +295,37 @@ def test_ctrl_c_ends_the_constructor(slow_problem):
         fwref.Polytope(A_eq=A, b_eq=A @ np.full(6000, 0.5), bounds=(0, 1))
     # It came while the solver was still at work, and not after it had returned.
     assert "call_interruptibly" in [entry.name for entry in caught.traceback]
+
+
+OWN_MODEL = """
+import sys, highspy, fwref
+
+def solve_own_model():
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 3)
+    highs.addVar(0, 1)
+    assert highs.run() == highspy.HighsStatus.kOk
+
+def solve_ours():
+    assert fwref.Polytope([[1, 2]], [4]).lmo([-1, -3]).tolist() == [0, 2]
+
+first, second = solve_ours, solve_own_model
+if sys.argv[1] == "user":
+    first, second = second, first
+first(), second(), first()
+"""
+
+
+@pytest.mark.parametrize("first", ["fwref", "user"])
+def test_the_users_own_highs_model_keeps_its_threads(first):
+    """In a new process, since HiGHS lets the first model choose for all others."""
+    command = [sys.executable, "-c", OWN_MODEL, first]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_it_solves_after_the_pool_of_threads_has_closed(monkeypatch):
+    with ThreadPoolExecutor() as closed:
+        monkeypatch.setattr(highs, "in_thread", closed.submit)
+    assert fwref.Polytope([[1, 2]], [4]).lmo([-1, -3]).tolist() == [0, 2]

@@ -1,5 +1,6 @@
 """HiGHS, through highspy where that can be imported and through SciPy elsewhere."""
 
+from contextlib import suppress
 from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
@@ -7,13 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fwref.engine.backend import Array
-from fwref.engine.backend.scipy_sparse import stack_rows
+from fwref.engine.backend.scipy_sparse import in_thread, stack_rows
 from fwref.engine.deadline import call_interruptibly, seconds_left
 
 # The primal and dual feasibility tolerance. It is the least that HiGHS accepts.
 _TOLERANCE = 1e-10
 # The simplex method may do this many operations, a fraction of a second's worth, before
-# it moves to a thread. Most solves end sooner, and are spared the cost of the thread.
+# it listens for Ctrl-C. Most solves end sooner, and are spared the cost of that.
 _UNINTERRUPTED_WORK = 2 * 10**8
 _MIN_WORK_PER_ITERATION = 2 * 10**5
 _PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1  # values of HiGHS's option simplex_strategy
@@ -99,6 +100,7 @@ class _HighspyModel:
         A, row_lower, row_upper, lower, upper = self._constraints
         options = {
             "output_flag": False,
+            "threads": 1,  # both methods are serial
             "solver": "ipm" if self._method == "ipm" else "simplex",
             "presolve": "off" if self._method == "warm" else "on",
             "primal_feasibility_tolerance": _TOLERANCE,
@@ -143,16 +145,21 @@ class _HighspyModel:
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
 
     def _run(self, highs: Any) -> Any:
-        """Run HiGHS and return its status. Long solves use a thread, for Ctrl-C."""
+        """Run HiGHS and return its status. Long solves can be ended by Ctrl-C.
+
+        It never runs in the caller's thread. The first solve in a thread fixes the
+        option `threads` there, and the user's own models may need another value.
+        """
         # An iteration count, not the clock, decides when, so that runs repeat exactly.
         A = self._constraints.A
         work = A.shape[0] ** 2 + A.nnz + _MIN_WORK_PER_ITERATION  # at its worst
         if self._method == "warm" and work < _UNINTERRUPTED_WORK:
             highs.setOptionValue("simplex_iteration_limit", _UNINTERRUPTED_WORK // work)
-            highs.run()
-            status = highs.getModelStatus()
-            if status != self._highspy.HighsModelStatus.kIterationLimit:
-                return status
+            with suppress(RuntimeError):  # the pool closes as Python begins to exit
+                in_thread(highs.run).result()
+                status = highs.getModelStatus()
+                if status != self._highspy.HighsModelStatus.kIterationLimit:
+                    return status
         highs.setOptionValue(
             "simplex_iteration_limit", self._constraints.max_iterations
         )
