@@ -11,6 +11,8 @@ LIBRARIES = ("numpy", "cupy", "torch", "jax")
 _GET_CUPY = (
     'in the fwref folder, run pip install ".[cuda13]", or ".[cuda12]" for CUDA 12'
 )
+# Sparse data are made dense for JAX only up to 2 GiB in float64, to spare the memory.
+_MOST_DENSE_ENTRIES = 2**28
 
 
 def check_available(library: str) -> None:
@@ -53,7 +55,7 @@ def move(A: Any, library: str, dtype: str) -> Any:
 
         if dtype == "float64":
             jax.config.update("jax_enable_x64", True)
-        if sparse and A.shape[0] * A.shape[1] > 2**28:  # 2 GiB in float64
+        if sparse and A.shape[0] * A.shape[1] > _MOST_DENSE_ENTRIES:
             raise ValueError("the jax backend takes dense data, and this is too large")
         return jax.numpy.asarray(A.toarray() if sparse else A)
     return A

@@ -11,6 +11,14 @@ import numpy as np
 
 from fwref.engine.backend.base import Array, Backend
 
+# A Gram matrix is summed over bands of rows, which avoids a scaled copy of all of A. A
+# band of 2¹⁶ entries fits a CPU's cache. Other libraries than NumPy pay for each call,
+# so they get 2²⁶, at most 512 MiB.
+_HOST_BAND, _DEVICE_BAND = 2**16, 2**26
+# A band has at least this many rows for each column, so that adding up the bands' Gram
+# matrices costs little beside forming them.
+_ROWS_PER_COLUMN = 2
+
 
 class Matrix(ABC):
     """An n × p matrix A. It never changes the array that it wraps."""
@@ -166,9 +174,8 @@ class DenseMatrix(Matrix):
         """Return Aᵀ diag(weights) A for weights ≥ 0, as a sum over bands of rows."""
         backend, (n, k) = self.backend, self.shape
         roots, gram = backend.xp.sqrt(weights)[:, None], 0.0
-        # Bands avoid a scaled copy of all of A. 2¹⁶ entries fit a CPU's cache;
-        # other libraries pay for each call, so they get 2²⁶, at most 512 MiB.
-        band = max(2 * k, (2**16 if backend.on_host else 2**26) // k)
+        entries = _HOST_BAND if backend.on_host else _DEVICE_BAND
+        band = max(_ROWS_PER_COLUMN * k, entries // k)
         for start in range(0, n, band):
             rows = slice(start, min(start + band, n))
             gram = self._plus_gram(gram, self.array[rows, :], roots[rows, :])

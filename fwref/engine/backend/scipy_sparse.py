@@ -1,4 +1,4 @@
-"""SciPy's sparse matrices, on all cores."""
+"""Sparse matrices on the host: what fwref does with SciPy's, on all cores."""
 
 import math
 import operator
@@ -22,7 +22,16 @@ _ENTRIES_PER_THREAD = 200_000
 # only for a matrix this large, and while at most this fraction of the rows changed.
 _UPDATE_FROM_ENTRIES = 400_000
 _UPDATE_UP_TO_SHARE = 0.18
-_SMALL_DENSE_COPY = 2**22  # entries: 32 MiB in float64
+# Copying a column costs as much as about this many products with it.
+_COPY_COST = 4
+# A dense Gram product is faster from about 3% density. A copy of more than 32 MiB in
+# float64 is made only from 10%, where it has at most ten times the sparse entries.
+_DENSE_FROM, _LARGE_DENSE_FROM, _SMALL_DENSE_COPY = 0.03, 0.1, 2**22
+# Rows that grow get room for a quarter more, so that copying them takes constant time
+# for each row on average, and for enough rows that a short run seldom copies at all.
+_SPARE_SHARE, _SPARE_ROWS = 0.25, 16
+# So many entries are squared at a time, so that no copy of a whole matrix is made.
+_SQUARED_AT_ONCE = 2**18
 
 
 class ScipyMatrix(Matrix):
@@ -48,7 +57,7 @@ class ScipyMatrix(Matrix):
     def matvec(self, x: Array) -> Array:
         """Return A x, from only the columns where x is nonzero if those are few."""
         support = np.flatnonzero(x != 0)  # several times faster than on floats
-        if 4 * support.size < x.size:  # copying a column costs a few products with it
+        if _COPY_COST * support.size < x.size:
             return self.by_columns[:, support] @ x[support]
         return self.by_columns @ x
 
@@ -146,13 +155,14 @@ class GrowingRows:
         self._reallocate(scipy.sparse.csr_array((1, width), dtype=dtype), 0)
 
     def _reallocate(self, A: Array, row_entries: int) -> None:
-        """Store a copy of A, with room for 25% more and 16 rows of `row_entries`."""
-        self._count, spare_rows = A.shape[0], 16 + A.shape[0] // 4
+        """Store a copy of A, with room for more rows of `row_entries` each."""
+        self._count = A.shape[0]
+        spare_rows = _SPARE_ROWS + int(_SPARE_SHARE * self._count)
         self.rows = scipy.sparse.csr_array(
             (self._count + spare_rows, A.shape[1]), dtype=A.dtype
         )
         self.transpose = self.rows.T
-        padding = (0, A.nnz // 4 + 16 * row_entries)
+        padding = (0, int(_SPARE_SHARE * A.nnz) + _SPARE_ROWS * row_entries)
         data = np.pad(A.data, padding)
         indices = np.pad(A.indices, padding).astype(np.int32)
         indptr = np.pad(A.indptr, (0, spare_rows), "edge").astype(np.int32)
@@ -219,8 +229,7 @@ def squared_row_norms(A: Array) -> np.ndarray:
         return np.vecdot(A, A)
     squares = np.zeros(A.shape[0], A.dtype)
     nonempty_rows = np.flatnonzero(np.diff(A.indptr))
-    # In parts of 2¹⁸ entries, so that no copy of the whole matrix is made.
-    cuts = np.flatnonzero(np.diff(A.indptr[nonempty_rows] // 2**18)) + 1
+    cuts = np.flatnonzero(np.diff(A.indptr[nonempty_rows] // _SQUARED_AT_ONCE)) + 1
     for rows in np.split(nonempty_rows, cuts):
         start, stop = A.indptr[rows[0]], A.indptr[rows[-1] + 1]
         squares[rows] = np.add.reduceat(A.data[start:stop] ** 2, A.indptr[rows] - start)
@@ -249,9 +258,8 @@ def scaled_columns(A: Array, indices: np.ndarray, factors: np.ndarray) -> Any:
 
 def weighted_gram(B: Array, weights: np.ndarray) -> np.ndarray:
     """Return Bᵀ diag(weights) B in float64, for a NumPy or CSC matrix B."""
-    # A dense product is faster from about 3% density. A large dense copy is made only
-    # from 10%, where it takes at most ten times the entries of the sparse matrix.
-    if density(B) > (0.03 if math.prod(B.shape) <= _SMALL_DENSE_COPY else 0.1):
+    is_small = math.prod(B.shape) <= _SMALL_DENSE_COPY
+    if density(B) > (_DENSE_FROM if is_small else _LARGE_DENSE_FROM):
         root = dense(B) * np.sqrt(weights)[:, None]
         return (root.T @ root).astype(np.float64, copy=False)
     scaled = from_columns(B.data * weights[B.indices], B.indices, B.indptr, B.shape[0])
