@@ -304,6 +304,10 @@ class Backend:
         """Return the thin singular value decomposition U, s, Vᵀ."""
         return self._factor(partial(self.xp.linalg.svd, full_matrices=False), matrix)
 
+    def qr(self, matrix: Array) -> tuple[Array, Array]:
+        """Return the thin QR factorization."""
+        return self._factor(self.xp.linalg.qr, matrix)
+
     def eigvalsh(self, matrix: Array) -> Array:
         return self._factor(lambda M: [self.xp.linalg.eigvalsh(M)], matrix)[0]
 

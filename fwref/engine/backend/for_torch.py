@@ -41,7 +41,7 @@ class TorchBackend(Backend):
 
     @property
     def is_mps(self) -> bool:
-        """Whether the device is Apple's GPU, which lacks float64, CSR, eigh and svd."""
+        """Whether it is Apple's GPU, which lacks float64, CSR, eigh, svd and qr."""
         return self.device.type == "mps"
 
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:

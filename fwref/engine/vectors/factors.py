@@ -166,11 +166,11 @@ class Factors:
 
     def svd(self) -> tuple[Array, Array, Array]:
         """Return U, s and Vᵀ with one column or more. Some of s may be rounding."""
-        backend, linalg = self.terms.backend, self.terms.backend.xp.linalg
+        backend = self.terms.backend
         if not self.terms.count:
             m, n = self.terms.U.shape[1], self.terms.V.shape[1]
             return backend.zeros((m, 1)), backend.zeros(1), backend.zeros((1, n))
-        (Q_left, R_left), (Q_right, R_right) = (linalg.qr(M.T) for M in self.parts())
+        (Q_left, R_left), (Q_right, R_right) = (backend.qr(M.T) for M in self.parts())
         U, s, Vt = backend.svd(R_left @ R_right.T)
         return Q_left @ U, s, Vt @ Q_right.T
 

@@ -168,7 +168,14 @@ def test_what_mps_lacks_is_gone_round_or_refused(monkeypatch):
 
     moved, lacking = (
         [],
-        {"take", "linalg_eigh", "linalg_eigvalsh", "linalg_svd", "linalg_svdvals"},
+        {
+            "take",
+            "linalg_eigh",
+            "linalg_eigvalsh",
+            "linalg_svd",
+            "linalg_svdvals",
+            "linalg_qr",
+        },
     )
 
     class Mps(TorchFunctionMode):
@@ -185,6 +192,6 @@ def test_what_mps_lacks_is_gone_round_or_refused(monkeypatch):
     with Mps():
         for domain in fwref.Spectrahedron(), fwref.NuclearBall(1), fwref.Simplex():
             assert fwref.minimize(fun, domain, x0, jac=True).success
-        assert fwref.minimize(ratings, fwref.NuclearBall(2)).success
+        assert fwref.minimize(ratings, fwref.NuclearBall(2)).x.svd()[1].sum() > 1.99
     with pytest.raises(TypeError, match="no sparse CSR on MPS"):
         fwref.Logistic(torch.asarray(A).to_sparse_csr(), Y.tolist())
