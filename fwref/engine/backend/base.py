@@ -1,11 +1,13 @@
-"""One array library, device and dtype, and the few operations that the standard lacks.
+"""The `Backend`: how a run computes with one array library, device and dtype.
 
-This class works on any array API library. Subclasses replace what their library
+It has the few operations that the standard lacks, and the settings under which they
+run. This class works on any array API library. Subclasses replace what their library
 does faster, or with fewer waits for the device.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -22,7 +24,10 @@ Differentiated = Callable[[Array], tuple[Any, Callable[[], Array]]]
 # A dense matrix is copied to column order, which speeds up reading a column, only up to
 # 128 MiB. Beyond that, doubling the data might exhaust the memory.
 COPY_UP_TO_BYTES = 2**27
+# From here on, log(1 + exp(u)) rounds to u, even in float64.
+SOFTPLUS_IS_LINEAR = 40.0
 _T = TypeVar("_T")
+_Settings = Callable[[], AbstractContextManager[Any]]
 _DEFAULT = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 # The caller's ``np.geterr()``; None if that is NumPy's default.
 _user_errstate: ContextVar[Any] = ContextVar("user_errstate", default=None)
@@ -50,16 +55,47 @@ def silenced() -> Iterator[None]:
         _user_errstate.reset(token)
 
 
-def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
-    """Call a user's function under the ``np.errstate`` that they had set.
+class _Overrides(threading.local):
+    """Each override in force in this thread, with the stack that can undo it."""
 
-    If they set none, warnings stay off: it was we who chose the points to evaluate.
+    def __init__(self) -> None:
+        self.held: list[tuple[_Settings, ExitStack]] = []
+
+
+_overrides = _Overrides()
+
+
+@contextmanager
+def overriding(ours: _Settings) -> Iterator[None]:
+    """Put a library under the settings ``ours()``, except within `call_user`."""
+    with ExitStack() as stack:
+        stack.enter_context(ours())
+        _overrides.held.append((ours, stack))
+        try:
+            yield
+        finally:
+            _overrides.held.pop()
+
+
+def call_user(function: Callable[..., _T], *arguments: Any) -> _T:
+    """Call a user's function under the settings that they had when they called us.
+
+    If they set no ``np.errstate``, NumPy's warnings stay off: it was we who chose the
+    points to evaluate.
     """
-    state = _user_errstate.get()
-    if state is None:
+    state, held = _user_errstate.get(), _overrides.held
+    if state is None and not held:
         return function(*arguments)
-    with np.errstate(**state):
-        return function(*arguments)
+    try:
+        _overrides.held = []  # the function may call fwref in turn
+        for _, stack in reversed(held):
+            stack.close()
+        with np.errstate(**state or {}):
+            return function(*arguments)
+    finally:
+        _overrides.held = held
+        for ours, stack in held:
+            stack.enter_context(ours())
 
 
 class Backend:
@@ -83,7 +119,10 @@ class Backend:
         self.index_dtype = defaults["indexing"]
 
     def active(self) -> AbstractContextManager[Any]:
-        """Return a context manager that sets the library up for our computations."""
+        """Return a context manager that sets the library up for our computations.
+
+        Every way into fwref that computes needs it, and `call_user` is the way out.
+        """
         return silenced()
 
     def has_float64(self) -> bool:
@@ -139,8 +178,12 @@ class Backend:
         host = np.array(values, dtype=np.int64)
         return self.xp.asarray(host, dtype=self.index_dtype, device=self.device)
 
-    def to_host(self, array: Array) -> np.ndarray:
-        """Return a NumPy array, which may share memory and must not be changed."""
+    @staticmethod
+    def to_host(array: Array) -> np.ndarray:
+        """Return a NumPy array, which may share memory and must not be changed.
+
+        It needs no `active` around it. A sparse matrix becomes one of SciPy's.
+        """
         try:
             return np.from_dlpack(array)
         except (BufferError, RuntimeError):  # it is on a device, and must be copied
@@ -335,7 +378,7 @@ class Backend:
         return tuple(method(matrix))
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
-        """Wrap `fun` so that it also gives its gradient, by autodiff."""
+        """Wrap a user's `fun`, to give its gradient by autodiff, in `call_user`."""
         raise ValueError(
             f"jac is needed, since {self.library} has no autodiff: pass jac=gradient_"
             "function, or jac=True if fun returns (f, gradient)"

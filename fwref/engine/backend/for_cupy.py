@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cupy
 import cupyx.scipy.sparse
 import numpy as np
 
-from fwref.engine.backend.base import Array, Backend
+from fwref.engine.backend.base import Array, Backend, overriding
 from fwref.engine.backend.device_sparse import DeviceSparseMatrix
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 
@@ -17,6 +18,8 @@ from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 # of workspace for each, and fails if the total overflows a 32-bit integer. A chunk may
 # take 2²⁵ numbers, which is 256 MiB in float64, and enough for 32,000 small matrices.
 _WORKSPACE_PER_MATRIX, _MAX_WORKSPACE = 1024, 2**25
+# Each check waits for the device, and one matrix with NaN would fail a whole stack.
+_without_linalg_checks = partial(cupyx.errstate, linalg="ignore")
 
 
 class CupyBackend(Backend):
@@ -24,12 +27,15 @@ class CupyBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        # CuPy computes on the current device, whichever one holds the arrays.
-        with super().active(), cupy.cuda.Device(self.device.id):
+        # CuPy computes on the current device, whichever one holds the arrays. A user's
+        # function is given x, so the device stays current for it too.
+        device = cupy.cuda.Device(self.device.id)
+        with super().active(), device, overriding(_without_linalg_checks):
             yield
 
-    def to_host(self, array: Array) -> np.ndarray:
-        return cupy.asnumpy(array)
+    @staticmethod
+    def to_host(array: Array) -> np.ndarray:
+        return array.get()
 
     def read(self, *scalars: Array) -> Sequence[float]:
         # A scalar may be an index, which float32 could round.
@@ -42,6 +48,11 @@ class CupyBackend(Backend):
         # CuPy's sign may turn NaN into 0. array_api_compat puts it back through a mask,
         # which may wait for the device.
         return cupy.where(cupy.isnan(array), array, cupy.sign(array))
+
+    def solve_definite(self, matrix: Array, right: Array) -> Array:
+        # Without the check, CuPy promises no sign that a Cholesky factor has failed.
+        with cupyx.errstate(linalg="raise"):
+            return super().solve_definite(matrix, right)
 
     def _factor(self, method: Callable[[Array], Any], matrix: Array) -> Any:
         """Factor a tall stack of matrices in chunks, to bound the workspace."""

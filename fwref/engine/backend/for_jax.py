@@ -10,7 +10,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fwref.engine.backend.base import Array, Backend, Differentiated
+from fwref.engine.backend.base import (
+    Array,
+    Backend,
+    Differentiated,
+    call_user,
+    overriding,
+)
 from fwref.engine.backend.matrix import (
     Columns,
     DenseMatrix,
@@ -19,6 +25,30 @@ from fwref.engine.backend.matrix import (
     wrap_matrix,
 )
 from fwref.engine.backend.pattern import DEVICE_CHUNK, HOST_CHUNK, Pattern, make_pattern
+
+# JAX compiles again for each new shape, so lengths are padded. Most working sets start
+# below this one, where padding costs next to nothing.
+_SHORTEST = 64
+# Where a longer axis adds little time, its lengths are the powers of this number.
+_GROWTH = 8
+
+
+@contextmanager
+def _our_settings() -> Iterator[None]:
+    """Ask for full precision, and turn off the checks meant for the user's code."""
+    with (
+        # On an accelerator, float32 products would otherwise keep only 10 bits.
+        jax.default_matmul_precision("highest"),
+        # We broadcast and mix types as the array API allows.
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        # Trial points may overflow, and padding is masked by infinities.
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        # The host makes the decisions, so numbers pass both ways at each step.
+        jax.transfer_guard("allow"),
+    ):
+        yield
 
 
 class JaxBackend(Backend):
@@ -37,8 +67,7 @@ class JaxBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        # On an accelerator, float32 products would otherwise keep only 10 bits.
-        with super().active(), jax.default_matmul_precision("highest"):
+        with super().active(), overriding(_our_settings):
             yield
 
     def accepts(self, array: Array, device: Any) -> bool:
@@ -62,15 +91,16 @@ class JaxBackend(Backend):
         return array  # immutable
 
     def rounded_size(self, count: int) -> int:
-        # JAX compiles again for each new shape, so allow only 64, 512, 4096 and so on.
-        return max(64, 8 ** math.ceil(math.log2(count) / 3))
+        exponent = math.ceil(math.log2(count) / math.log2(_GROWTH))
+        return max(_SHORTEST, _GROWTH**exponent)
 
     def doubled_size(self, count: int) -> int:
-        # Most working sets start below 64 atoms, where padding costs next to nothing.
-        return max(64, 1 << (count - 1).bit_length())
+        return max(_SHORTEST, 1 << (count - 1).bit_length())
 
-    def to_host(self, array: Array) -> np.ndarray:
-        return np.asarray(array)
+    @staticmethod
+    def to_host(array: Array) -> np.ndarray:
+        with jax.transfer_guard_device_to_host("allow"):
+            return np.asarray(array)
 
     def read(self, *scalars: Array) -> Sequence[float]:
         return super().read(*jax.device_get(scalars))
@@ -80,8 +110,8 @@ class JaxBackend(Backend):
 
     def differentiate(self, fun: Callable[[Array], Any]) -> Differentiated:
         def evaluate(x: Array) -> tuple[Any, Callable[[], Array]]:
-            value, pullback = jax.vjp(fun, x)
-            return value, lambda: pullback(self.xp.ones_like(value))[0]
+            value, pullback = call_user(jax.vjp, fun, x)
+            return value, lambda: call_user(pullback, self.xp.ones_like(value))[0]
 
         return evaluate
 

@@ -1,4 +1,7 @@
-"""NumPy. Its own methods are called, as they cost less than the array API wrappers."""
+"""NumPy's backend, with the access to a matrix's columns that only the host allows.
+
+NumPy's own methods are called, as they cost less than the array API wrappers.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.base import COPY_UP_TO_BYTES, Array, Backend
+from fwref.engine.backend.base import (
+    COPY_UP_TO_BYTES,
+    SOFTPLUS_IS_LINEAR,
+    Array,
+    Backend,
+)
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.engine.backend.pattern import make_pattern
 from fwref.engine.backend.scipy_sparse import (
@@ -28,6 +36,16 @@ _PRODUCTS_FROM, _FACTORS = 1024, 16
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
 _SMALL_SYSTEM = 48
+# The sum of logarithms by products may have this relative error, in units of eps.
+_PRODUCTS_ULPS = 8
+# The Python calls of a screened step take 25 µs. In that time, a sparse product handles
+# 30,000 entries, and a dense one five times as many.
+_SPARSE_CALL_COST, _DENSE_CALL_COST = 30_000, 150_000
+# A screened step also passes about twice over a vector of each side of the matrix.
+_PASSES = 2
+# The columns' norms, and memory for the first copies, were measured at about this many
+# times the Python calls of a step.
+_SETUP_CALLS = 200
 
 
 class NumpyBackend(Backend):
@@ -37,6 +55,7 @@ class NumpyBackend(Backend):
     total: Any = staticmethod(np.add.reduce)
     sign: Any = staticmethod(np.sign)
     arange: Any = staticmethod(np.arange)
+    to_host: Any = staticmethod(np.asarray)
     pick: Any = staticmethod(operator.getitem)
     entry: Any = staticmethod(operator.getitem)
 
@@ -66,9 +85,6 @@ class NumpyBackend(Backend):
 
     def from_host(self, values: Any) -> Array:
         return np.array(values, self.dtype)
-
-    def to_host(self, array: Array) -> np.ndarray:
-        return np.asarray(array)
 
     def read(self, *scalars: Array) -> Sequence[float]:
         return [*map(float, scalars)]
@@ -105,14 +121,14 @@ class NumpyBackend(Backend):
                 products[:remainder] *= factors[:remainder]
             total = np.add.reduce(np.log(products))
             # Rounding each 1 + vᵢ adds an error of up to eps to the sum. Accept the sum
-            # only if these errors together are below 8 eps relative to it.
-            if vector.size / 8 < total < np.inf:
+            # only if these errors together are small relative to it.
+            if vector.size / _PRODUCTS_ULPS < total < np.inf:
                 return total
         return super().total_log1p(vector)
 
     def softplus(self, u: Array) -> Array:
-        # For u ≥ 40 the result rounds to u. logaddexp is several times slower.
-        return np.maximum(np.log1p(np.exp(np.minimum(u, 40.0))), u)
+        # logaddexp is several times slower.
+        return np.maximum(np.log1p(np.exp(np.minimum(u, SOFTPLUS_IS_LINEAR))), u)
 
     def sigmoid(self, u: Array) -> Array:
         return 1 / (1 + np.exp(-u))
@@ -206,10 +222,8 @@ class ColumnSource:
         self._transpose, self.entries = transpose, transpose.size
         self.lengths = lengths  # the number of entries in each column
         # The fixed cost of a screened step: its Python calls and passes over vectors.
-        self.overhead = call_cost + 2 * sum(transpose.shape)
-        # The cost of the first use. The norms, and memory for the first copies, were
-        # measured at about 200 times the Python calls of a step.
-        self.setup = 200 * call_cost
+        self.overhead = call_cost + _PASSES * sum(transpose.shape)
+        self.setup = _SETUP_CALLS * call_cost  # the cost of the first use
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -223,10 +237,11 @@ class ColumnSource:
 
 def column_source(A: object) -> ColumnSource | None:
     """Return a view of A's columns, if it is stored by columns on the host."""
-    # The Python calls of a screened step take 25 µs. In that time, a sparse product
-    # handles 30,000 entries, and a dense one five times as many.
     if isinstance(A, ScipyMatrix):
-        return ColumnSource(A.by_columns.T, np.diff(A.by_columns.indptr), 30_000)
+        lengths = np.diff(A.by_columns.indptr)
+        return ColumnSource(A.by_columns.T, lengths, _SPARSE_CALL_COST)
     if isinstance(A, DenseMatrix) and A.backend.on_host and A.array.flags.f_contiguous:
-        return ColumnSource(A.array.T, np.full(A.shape[1], A.shape[0]), 150_000)
+        return ColumnSource(
+            A.array.T, np.full(A.shape[1], A.shape[0]), _DENSE_CALL_COST
+        )
     return None

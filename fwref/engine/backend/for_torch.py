@@ -4,12 +4,22 @@ import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 import torch
 
-from fwref.engine.backend.base import COPY_UP_TO_BYTES, Array, Backend, Differentiated
+from fwref.engine.backend.base import (
+    COPY_UP_TO_BYTES,
+    SOFTPLUS_IS_LINEAR,
+    Array,
+    Backend,
+    Differentiated,
+    call_user,
+    overriding,
+)
 from fwref.engine.backend.device_sparse import DeviceSparseMatrix
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.engine.backend.pattern import Layout, Pattern, Product, Shape, make_pattern
@@ -18,6 +28,7 @@ from fwref.engine.backend.torch_precision import full_precision
 # PyTorch warns at its first CSR tensor, which the user may not have asked for. This
 # filter is added once, and hides that warning only where this module causes it.
 warnings.filterwarnings("ignore", "Sparse CSR tensor support", module=__name__)
+_BEYOND_ANY_RANK = torch.iinfo(torch.int64).max
 
 
 class TorchBackend(Backend):
@@ -30,8 +41,13 @@ class TorchBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Also turn off reduced precision, autocast and inference mode for a run."""
-        with super().active(), full_precision(), ExitStack() as stack:
+        with super().active(), overriding(self._our_settings):
+            yield
+
+    @contextmanager
+    def _our_settings(self) -> Iterator[None]:
+        """Turn off reduced precision, autocast and inference mode."""
+        with full_precision(), ExitStack() as stack:
             if torch.is_autocast_enabled(self.device.type):
                 stack.enter_context(torch.autocast(self.device.type, enabled=False))
             if torch.is_inference_mode_enabled():  # its tensors cannot be updated later
@@ -58,8 +74,16 @@ class TorchBackend(Backend):
     def copy(self, array: Array) -> Array:
         return array.clone()
 
-    def to_host(self, array: Array) -> np.ndarray:
-        return array.detach().cpu().numpy()
+    @staticmethod
+    def to_host(array: Array) -> np.ndarray:
+        array = array.detach().cpu()
+        if array.dtype == torch.bfloat16:  # which NumPy lacks
+            array = array.float()
+        if array.layout == torch.strided:
+            return array.numpy()
+        entries = array.to_sparse_coo()
+        positions, values = entries._indices().numpy(), entries._values().numpy()
+        return scipy.sparse.coo_array((values, positions), array.shape, copy=True)
 
     def read(self, *scalars: Array) -> Sequence[float]:
         """Convert 0-d tensors to floats, in one transfer unless the device is MPS.
@@ -84,12 +108,10 @@ class TorchBackend(Backend):
         return torch.where(array.isnan(), array, array.sign())
 
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
-        # 2⁶² exceeds every rank, so only the largest entries of `vector` compete.
-        return ranks.masked_fill(vector < vector.max(), 2**62).argmin()
+        return ranks.masked_fill(vector < vector.max(), _BEYOND_ANY_RANK).argmin()
 
     def softplus(self, u: Array) -> Array:
-        # For u > 40 the result rounds to u.
-        return torch.nn.functional.softplus(u, threshold=40)
+        return torch.nn.functional.softplus(u, threshold=SOFTPLUS_IS_LINEAR)
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
         return scores.masked_fill(weights <= 0, -np.inf)
@@ -117,9 +139,11 @@ class TorchBackend(Backend):
             with torch.inference_mode(False), torch.enable_grad():
                 x = x.clone().requires_grad_()  # an inference tensor has no graph
                 value = fun(x)
-            return value, lambda: _gradient(value, x)
+            # Autocast would keep its copy of each x until the user's block ends.
+            torch.clear_autocast_cache()
+            return value, lambda: call_user(_gradient, value, x)
 
-        return evaluate
+        return partial(call_user, evaluate)
 
 
 @wrap_matrix.register

@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import torch
 
@@ -27,26 +28,38 @@ def full_precision() -> Iterator[None]:
 
 def _raise_precision() -> Callable[[], None]:
     """Turn off reduced-precision products, and return a function that undoes it."""
-    # PyTorch has an old setting for all devices, and from 2.9 one for each.
-    libraries = torch.backends.cuda, torch.backends.mkldnn
-    matmuls = (getattr(library, "matmul", None) for library in libraries)
-    per_device = [
-        (m, m.fp32_precision) for m in matmuls if m and hasattr(m, "fp32_precision")
-    ]
-    try:
-        overall = torch.get_float32_matmul_precision()
-    except RuntimeError:  # the settings per device disagree with the overall one
-        overall = "highest"
-    if overall != "highest":
-        torch.set_float32_matmul_precision("highest")
-    reduced = [(m, old) for m, old in per_device if old not in ("ieee", "none")]
-    for matmul, _ in reduced:
-        matmul.fp32_precision = "ieee"
+    with suppress(RuntimeError):  # if the settings disagree, one of them is reduced
+        if torch.get_float32_matmul_precision() == "highest":
+            return lambda: None
+    own = _clear_libraries()
+    overall = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
 
     def restore() -> None:
-        if overall != "highest":
-            torch.set_float32_matmul_precision(overall)
-        for matmul, precision in per_device if overall != "highest" else reduced:
+        torch.set_float32_matmul_precision(overall)
+        for matmul, precision in own:
             matmul.fp32_precision = precision
 
     return restore
+
+
+def _clear_libraries() -> list[tuple[Any, str]]:
+    """Give the products of each library full precision, and return their own settings.
+
+    From PyTorch 2.9, each has a setting. If that is "none", it reads as the more
+    general one that it follows, so those are put aside while it is read.
+    """
+    backends = torch.backends
+    if not hasattr(backends, "fp32_precision"):
+        return []
+    own = []
+    with ExitStack() as general:
+        for level in backends, backends.cudnn:  # the second is that of all CUDA
+            general.callback(setattr, level, "fp32_precision", level.fp32_precision)
+            level.fp32_precision = "none"
+        for matmul in backends.cuda.matmul, backends.mkldnn.matmul:
+            precision, matmul.fp32_precision = matmul.fp32_precision, "none"
+            is_inherited = precision == matmul.fp32_precision
+            own.append((matmul, "none" if is_inherited else precision))
+            matmul.fp32_precision = "ieee"
+    return own

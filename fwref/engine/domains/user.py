@@ -59,7 +59,8 @@ class UserSet(FeasibleSet):
     def _diameter(self, shape: tuple[int, ...]) -> float:
         if "diameter" not in self._methods:
             raise NotImplementedError("your own domain has no method diameter(shape)")
-        return check_number("diameter", self._methods["diameter"](shape), "[0, inf)")
+        found = call_user(self._methods["diameter"], shape)
+        return check_number("diameter", found, "[0, inf)")
 
 
 class OverriddenSet(UserSet):
@@ -202,8 +203,11 @@ class UserOracle(ProjectingOracle):
         atoms = self._call("best_atoms", gradient, count)
         if isinstance(atoms, SparseAtom) or not hasattr(atoms, "__iter__"):
             raise Failure("bad_lmo", "best_atoms must return a list of atoms")
-        name = "an atom from best_atoms"
-        return [self._recorded(atom, name) for atom in islice(atoms, count)]
+        # A generator runs the user's code as it is read, and may reuse its buffer.
+        each, found = islice(atoms, count), []
+        while (atom := call_user(next, each, each)) is not each:
+            found.append(self._recorded(atom, "an atom from best_atoms"))
+        return found
 
     def project(self, z: Array) -> ProjectedPoint:
         """Call the user's projection. Its Jacobian comes from finite differences."""

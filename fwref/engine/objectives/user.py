@@ -125,13 +125,14 @@ class UserModel(Model):
         L = getattr(self._fun, "lipschitz", None)
         if L is None:
             return None
-        return check_number("fun.lipschitz", L() if callable(L) else L, "[0, inf)")
+        L = call_user(L) if callable(L) else L
+        return check_number("fun.lipschitz", L, "[0, inf)")
 
     def call(self, x: Vector) -> tuple[float, PendingGradient]:
         """Return f(x), and either its gradient or a function that computes it later."""
         space = x.space
         if self._autodiff is not None:
-            value, pullback = call_user(self._autodiff, space.export(x))
+            value, pullback = self._autodiff(space.export(x))
             return self._scalar(value), lambda: space.vector(pullback())
         value = call_user(self._fun, space.export(x))
         if self._jac is not True:
@@ -265,8 +266,9 @@ def dense_view(model: Model) -> Model:
         return model
 
     def fun(x: Array) -> tuple[float, Array]:
-        point = model.evaluate(model.vector(x, "x", space), Tally())
-        entries = space.all_entries(point.gradient())
-        return point.value, model.backend.xp.reshape(entries, model.shape)
+        with model.backend.active():  # since it is called as a user's function
+            point = model.evaluate(model.vector(x, "x", space), Tally())
+            entries = space.all_entries(point.gradient())
+            return point.value, model.backend.xp.reshape(entries, model.shape)
 
     return UserModel(fun, True, model.backend, model.shape)

@@ -65,17 +65,20 @@ class BatchedCallable(BatchedObjective):
             for name, arg in self._args.items()
         )
 
-    def _call(self, function: Any, x: Array, data: Data) -> Any:
-        """Call the user's function on copies of x and of these problems' `args`."""
+    def _copied_args(self, data: Data) -> list[Any]:
+        """Return these problems' `args`, for a function that may change them."""
         pairs = zip(self._args.values(), data, strict=True)
-        args = (arg if rows is None else self.backend.copy(rows) for arg, rows in pairs)
-        return call_user(function, self.backend.copy(x), *args)
+        return [arg if rows is None else self.backend.copy(rows) for arg, rows in pairs]
+
+    def _call(self, function: Any, x: Array, data: Data) -> Any:
+        return call_user(function, self.backend.copy(x), *self._copied_args(data))
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
         backend, xp, rows = self.backend, self.backend.xp, x.shape[0]
         X = xp.reshape(x, (rows, *self.shape))
         if not self._jac:
-            fun = backend.differentiate(lambda X: self._call(self._fun, X, data))
+            args = self._copied_args(data)
+            fun = backend.differentiate(lambda X: self._fun(backend.copy(X), *args))
             value, pullback = fun(X)
             value, gradient = self._values(value, rows), pullback()
         elif self._jac is True:
