@@ -17,16 +17,27 @@ NEEDS_A_BOUND = (
 )
 
 
+def as_integer(value: Any) -> int:
+    """Return an integer of any library as an int. Raise TypeError for a bool too."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()  # a scalar on a device may have no __index__
+    if isinstance(value, bool):
+        raise TypeError
+    return operator.index(value)
+
+
 def check_count(name: str, value: Any, least: int) -> int:
     """Return `value` as an int, if it is a whole number of at least `least`."""
     problem = f"{name} must be an integer of at least {least}, got {value!r}"
     if isinstance(value, float) and math.isfinite(value) and value.is_integer():
         value = int(value)  # people write 1e6
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(problem)
-    if operator.index(value) < least:
+    try:
+        count = as_integer(value)
+    except TypeError:
+        raise TypeError(problem) from None
+    if count < least:
         raise ValueError(problem)
-    return operator.index(value)
+    return count
 
 
 def check_shape(name: str, shape: Any) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """Recognize a user's arrays, and convert them to the backend of a run."""
 
 import sys
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import array_api_compat as compat
@@ -14,6 +15,8 @@ from fwref.engine.backend.matrix import Matrix, wrap_matrix
 
 # NumPy in float64, for small subproblems, whichever backend the run itself uses.
 HOST = NumpyBackend("numpy", numpy_namespace, "cpu", np.dtype(np.float64))
+# A list of these types alone holds no array, so its items need no closer look.
+_PLAIN = {bool, int, float, str, np.float64}
 
 
 def is_array(value: object) -> bool:
@@ -82,15 +85,48 @@ def _is_cupy_sparse(value: object) -> bool:
     return module is not None and module.issparse(value)
 
 
-def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
-    """Return the backend of the first array among `values`, or else NumPy's.
+def to_numpy(value: Any) -> Any:
+    """Replace the arrays in a value by NumPy's or SciPy's, also within nested lists.
 
-    It has that array's dtype. It is float64 instead, if the device has it, for an array
-    of integers or booleans, and for one that comes after a data frame which is not
-    float32. Errors call the array `name`.
+    NumPy itself cannot do that, since a device's arrays refuse a silent transfer.
+    """
+    if _may_hold_arrays(value):
+        return [to_numpy(item) for item in value]
+    if not is_foreign(value):
+        return value
+    return _backend_class(array_info(value).library).to_host(value)
+
+
+def _may_hold_arrays(value: object) -> bool:
+    return isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value))
+
+
+def is_foreign(value: object) -> bool:
+    """Return whether `value` is an array of a library that may use a device."""
+    return is_array(value) and not (
+        isinstance(value, np.ndarray)
+        or scipy.sparse.issparse(value)
+        or is_dask_array(value)
+    )
+
+
+def _foreign_arrays(value: Any) -> Iterator[Array]:
+    """Yield the arrays of other libraries than NumPy within nested lists."""
+    for item in value if _may_hold_arrays(value) else ():
+        yield from [item] if is_foreign(item) else _foreign_arrays(item)
+
+
+def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
+    """Return the backend of the first array among `values`, or else within their lists.
+
+    Without any, it is NumPy's. It has that array's dtype. It is float64 instead, if the
+    device has it, for an array of integers or booleans, and for one that comes after a
+    data frame which is not float32. Errors call the array `name`.
     """
     first = next((i for i, value in enumerate(values) if is_array(value)), None)
-    array = np.empty(0) if first is None else values[first]
+    array = (
+        next(_foreign_arrays(values), np.empty(0)) if first is None else values[first]
+    )
     library, xp, device = array_info(array)
     if device is None:  # JAX may move this array, so another one chooses the device
         others = (array_info(value) for value in values if is_array(value))
@@ -104,6 +140,12 @@ def backend_of(*values: ArrayLike, name: str = "the data") -> Backend:
     else:
         raise TypeError(f"{name} must be float32 or float64, got {array.dtype}")
     return _backend_class(library)(library, xp, device, dtype)
+
+
+def float32_backend(array: Array) -> Backend:
+    """Return the float32 backend of an array's device, whatever its own dtype."""
+    library, xp, device = array_info(array)
+    return _backend_class(library)(library, xp, device, xp.float32)
 
 
 def widened(backend: Backend) -> Backend:
@@ -182,10 +224,9 @@ def host_indices(
 
 def on_host(value: ArrayLike, name: str, backend: Backend, owner: str) -> np.ndarray:
     """Check an argument's library and device; return it in NumPy, in its dtype."""
-    if not is_array(value):
-        return np.asarray(value)
-    _check_library_and_device(value, name, backend, owner)
-    return backend.to_host(value)
+    if is_array(value):
+        _check_library_and_device(value, name, backend, owner)
+    return np.asarray(to_numpy(value))
 
 
 def _is_float64_frame(value: ArrayLike) -> bool:
@@ -199,7 +240,7 @@ def _is_float64_frame(value: ArrayLike) -> bool:
 def _numbers(value: ArrayLike, name: str) -> np.ndarray:
     """Convert a list, number or data frame to a float64 NumPy array, or raise."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(to_numpy(value))
         if value is not None and array.dtype.kind in "biufO":
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError):

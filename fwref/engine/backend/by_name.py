@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fwref.engine.backend.arrays import backend_of
+from fwref.engine.backend.arrays import to_numpy as to_numpy
 
 LIBRARIES = ("numpy", "cupy", "torch", "jax")
 _GET_CUPY = (
@@ -59,8 +59,3 @@ def move(A: Any, library: str, dtype: str) -> Any:
             raise ValueError("the jax backend takes dense data, and this is too large")
         return jax.numpy.asarray(A.toarray() if sparse else A)
     return A
-
-
-def to_numpy(array: Any) -> np.ndarray:
-    """Bring a dense array of any library to the host."""
-    return backend_of(array).to_host(array)

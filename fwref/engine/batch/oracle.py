@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike
-from fwref.engine.backend.arrays import dimensions
+from fwref.engine.backend.arrays import dimensions, to_numpy
 from fwref.engine.batch.constraint_forms import (
     Bounds,
     Budget,
@@ -120,6 +120,6 @@ def hints_for_rows(
     """
     shape, arrays = hints(domain)
     if shape is None and dimensions(x0) == 2:
-        given = tuple(getattr(x0, "shape", None) or np.shape(x0))
+        given = tuple(getattr(x0, "shape", None) or np.shape(to_numpy(x0)))
         shape = None if has_points_of_shape(domain, given[1:]) else given
     return shape, arrays

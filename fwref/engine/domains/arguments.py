@@ -11,8 +11,9 @@ def checked_copies(
 ) -> tuple[np.ndarray, Array | None]:
     """Return a copy of an argument on the host, and one in its own array library.
 
-    A list or a number has no library, so its second copy is None. `if_infinite` is
-    advice to add to the error for an infinite entry.
+    A list or a number suits every library, so its second copy is None. If a list holds
+    arrays of a device, that is a list too, which can tell `backend_of` about them.
+    `if_infinite` is advice to add to the error for an infinite entry.
     """
     backend = backend_of(value, name=name)
     with backend.active():
@@ -21,13 +22,15 @@ def checked_copies(
     if not np.isfinite(host).all():
         advice = f". {if_infinite}" if if_infinite and np.isinf(host).any() else ""
         raise ValueError(f"{name} holds NaN or infinity{advice}")
-    return host, own if is_array(value) else None
+    if is_array(value):
+        return host, own
+    return host, None if backend.on_host else [own]
 
 
 def on_backend(
     host: np.ndarray, own: Array | None, name: str, backend: Backend
 ) -> Array:
     """Return one of those copies for a run. An array of another library is an error."""
-    if own is None or backend is HOST:
+    if not is_array(own) or backend is HOST:
         return backend.cast(host) if backend.on_host else backend.from_host(host)
     return adopt(own, name, backend, "x", finite=False)

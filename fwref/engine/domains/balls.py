@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fwref.engine.backend.arrays import to_numpy
 from fwref.engine.domains.ball_oracles import GroupOracle, KSparseOracle, LpOracle
 from fwref.engine.domains.base import FeasibleSet
 from fwref.engine.domains.oracle import Oracle
@@ -137,6 +138,7 @@ class GroupL1Ball(FeasibleSet):
 def _group_of_each(groups: Any) -> np.ndarray:
     """Return the number of each coordinate's group, from either form of `groups`."""
     try:
+        groups = to_numpy(groups)
         groups = groups.tolist() if hasattr(groups, "tolist") else list(groups)
         if all(np.ndim(group) == 0 for group in groups) and groups:
             return np.unique(groups, return_inverse=True)[1]

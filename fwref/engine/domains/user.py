@@ -1,7 +1,6 @@
 """A user's own set, behind an oracle that copies, checks and doubts what it returns."""
 
 import math
-import operator
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
@@ -23,7 +22,13 @@ from fwref.engine.domains.capabilities import (
 from fwref.engine.domains.oracle import Answer, Claim, Oracle, Weighted, other_atoms
 from fwref.engine.domains.projections import ProjectedPoint, by_differences
 from fwref.engine.domains.protocols import SparseAtom
-from fwref.engine.errors import Failure, check_number, check_shape, is_overridden
+from fwref.engine.errors import (
+    Failure,
+    as_integer,
+    check_number,
+    check_shape,
+    is_overridden,
+)
 from fwref.engine.vectors import Dense, Entries, Space, Vector, inner
 
 # A sparse atom with more entries is cheaper as an array.
@@ -266,7 +271,7 @@ def _as_atom(atom: ArrayLike, space: Space, name: str) -> Vector:
 def _entries(atom: SparseAtom, size: int, name: str) -> dict[int, float]:
     """Check a sparse atom, and return its values by index."""
     try:
-        indices = [_index(j) for j in _items(atom.indices)]
+        indices = [as_integer(j) for j in _items(atom.indices)]
         values = [float(value) for value in _items(atom.values)]
     except (TypeError, ValueError):
         raise TypeError(
@@ -284,12 +289,6 @@ def _entries(atom: SparseAtom, size: int, name: str) -> dict[int, float]:
         if value:
             entries[j] = entries.get(j, 0.0) + value
     return entries or {0: 0.0}
-
-
-def _index(j: Any) -> int:
-    if isinstance(j, bool):  # a mask is no list of positions
-        raise TypeError
-    return operator.index(j)
 
 
 def _items(values: ArrayLike) -> Any:

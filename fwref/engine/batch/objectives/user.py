@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike, backend_of, call_user, is_array
-from fwref.engine.backend.arrays import adopt_later, dimensions, is_sparse
+from fwref.engine.backend.arrays import adopt_later, dimensions, to_numpy
 from fwref.engine.batch.objectives.base import BatchedObjective, Data
 from fwref.engine.batch.probe import StartProbe
 from fwref.engine.batch.rows import Points
@@ -34,15 +34,16 @@ class BatchedCallable(BatchedObjective):
     ) -> None:
         self._fun, (self._jac, self._jac_name) = fun, gradient_of(fun, jac)
         self.backend = backend = backend_of(x0, *args, *arrays, name="x0")
-        if shape is None:
-            if x0 is None:
-                raise ValueError(
-                    "x0 is needed, since neither fun nor domain tells its shape"
-                )
-            given = tuple(adopt_later(x0, "x0", backend, "x0").shape)
-            shape = given[1:] or given
+        if shape is None and x0 is None:
+            raise ValueError(
+                "x0 is needed, since neither fun nor domain tells its shape"
+            )
+        with backend.active():
+            if shape is None:
+                given = tuple(adopt_later(x0, "x0", backend, "x0").shape)
+                shape = given[1:] or given
+            self._args = {f"args[{i}]": self._adopt(i, a) for i, a in enumerate(args)}
         self.shape = shape
-        self._args = {f"args[{i}]": self._adopt(i, arg) for i, arg in enumerate(args)}
         if not self._jac:
             backend.differentiate(fun)  # raises now if the library has no autodiff
         self.counts = {}
@@ -55,7 +56,7 @@ class BatchedCallable(BatchedObjective):
         """Convert ``args[i]``. An array keeps its dtype, since it may hold indices."""
         if not dimensions(arg):
             return arg
-        if not (is_array(arg) or is_sparse(arg)) and np.asarray(arg).dtype.kind in "iu":
+        if not is_array(arg) and np.asarray(arg := to_numpy(arg)).dtype.kind in "iu":
             return self.backend.indices_from_host(arg)
         return adopt_later(arg, f"args[{i}]", self.backend, "x0")
 

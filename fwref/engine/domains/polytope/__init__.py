@@ -34,7 +34,7 @@ class Polytope(FeasibleSet):
     Parameters
     ----------
     A_ub, b_ub, A_eq, b_eq : array_like, optional
-        The matrices may be SciPy sparse ones.
+        The matrices may be sparse. Arrays of any library are copied to the host.
     bounds : pair or sequence of pairs, optional
         (lower, upper), for all variables or for each; None is no bound. As in
         ``linprog``, the default is x ≥ 0.

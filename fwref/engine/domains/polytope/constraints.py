@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fwref.engine.backend import Array, ArrayLike
-from fwref.engine.backend.arrays import is_sparse
+from fwref.engine.backend.arrays import is_sparse, to_numpy
 from fwref.engine.backend.scipy_sparse import from_entries, stack_rows
 from fwref.engine.domains.arguments import checked_copies
 
@@ -59,6 +59,7 @@ def read_constraints(
     bounds: ArrayLike,
 ) -> Constraints:
     """Check the arguments of `Polytope`, in every form that ``linprog`` takes."""
+    A_ub, b_ub, A_eq, b_eq = map(to_numpy, (A_ub, b_ub, A_eq, b_eq))
     pairs = {"ub": _read_A_b(A_ub, b_ub, "ub"), "eq": _read_A_b(A_eq, b_eq, "eq")}
     given = {kind: pair for kind, pair in pairs.items() if pair is not None}
     limits = _read_bounds(bounds)
@@ -100,7 +101,7 @@ def _read_A_b(A: ArrayLike, b: ArrayLike, kind: str) -> tuple[Array, np.ndarray]
         raise ValueError(f"A_{kind} and b_{kind} must be given together")
     b = checked_copies(b, f"b_{kind}")[0]
     b = b.reshape(-1) if b.squeeze().ndim <= 1 else b
-    if is_sparse(A) and hasattr(A, "tocsr"):
+    if is_sparse(A):
         A = A.tocsr()
         checked_copies(A.data, f"A_{kind}")
     else:
@@ -120,9 +121,9 @@ def _is_absent(value: ArrayLike) -> bool:
 def _read_bounds(bounds: ArrayLike) -> np.ndarray:
     """Return `bounds` as a pair or an array of pairs, with infinities for None."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        bounds = np.column_stack(np.broadcast_arrays(*to_numpy([bounds.lb, bounds.ub])))
     try:
-        limits = np.array((0, None) if bounds is None else bounds, dtype=np.float64)
+        limits = np.array((0, None) if bounds is None else to_numpy(bounds), np.float64)
     except (TypeError, ValueError):
         limits = np.zeros(1)
     if not limits.size:
