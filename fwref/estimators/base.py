@@ -7,18 +7,27 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fwref.engine.backend import Array, ArrayLike, Backend, backend_of, is_array
-from fwref.engine.backend.arrays import array_info, is_sparse
+from fwref.engine.backend import Array, ArrayLike, Backend, adopt_matrix, backend_of
+from fwref.engine.backend.arrays import (
+    HOST,
+    array_info,
+    float32_backend,
+    is_foreign,
+    is_sparse,
+    to_numpy,
+)
 from fwref.engine.domains import L1Ball
 from fwref.engine.errors import check_number
 from fwref.engine.solve import Result, minimize
 
 _RADIUS = "domain__radius"
+_FORMATS = "csr", "csc"
 
 
 class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
@@ -74,12 +83,13 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
 
     def _validated_features(self, X: ArrayLike, reset: bool) -> Array:
         """Validate X, and widen float16. With `reset`, record its column names."""
-        X = validate_data(
-            self, _native_order(X), reset=reset, accept_sparse=("csr", "csc")
-        )
-        X = _native_order(X)  # A data frame has become an array only now.
-        is_half = str(X.dtype).endswith("float16")
-        return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
+        validate = partial(validate_data, self, reset=reset)
+        with (float32_backend(X) if is_foreign(X) else HOST).active():
+            if _is_beyond_sklearn(X):
+                adopt_matrix(X := _widened(X), "X", backend_of(X, name="X"))
+                return validate(X, skip_check_array=True)
+            X = validate(X if is_foreign(X) else on_host(X), accept_sparse=_FORMATS)
+            return _widened(_native_order(X))  # a data frame is an array only now
 
     def _fit(self, objectives: Any, count: int, backend: Backend) -> None:
         """Minimize each of `count` objectives, and set the fitted attributes.
@@ -116,17 +126,50 @@ class ConstrainedModel(BaseEstimator):  # type: ignore[misc]
         """Return X times the coefficients plus the intercept. Errors name `caller`."""
         check_is_fitted(self)
         X = self._validated_features(X, reset=False)
-        library, xp, device = array_info(self.coef_)
+        library, _, device = array_info(self.coef_)
         given = array_info(X)
         if given.library != library or (device and given.device not in (None, device)):
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.{caller}() must use the same "
                 f"namespace and device as those passed to fit(): {library} on {device}"
             )
-        if library != "numpy":
-            X = xp.astype(X, self.coef_.dtype, copy=False)
-        coef = self.coef_.T if self.coef_.ndim == 2 else self.coef_
-        return X @ coef + self.intercept_
+        with (backend := backend_of(self.coef_)).active():
+            return product(X, self.coef_, backend) + self.intercept_
+
+    def _score(self, metric: Any, predicted: Array, y: Any, weights: Any) -> float:
+        """Return one of scikit-learn's metrics, computed on the host."""
+        return metric(on_host(y), on_host(predicted), sample_weight=on_host(weights))
+
+
+def _is_beyond_sklearn(X: ArrayLike) -> bool:
+    """Return whether scikit-learn can neither compute with X nor bring it to NumPy."""
+    if not is_foreign(X) or is_sparse(X):
+        return is_foreign(X)
+    try:
+        if not get_config()["array_api_dispatch"]:
+            np.asarray(X)
+    except (TypeError, ValueError, RuntimeError):  # each library has its own
+        return True
+    return False
+
+
+def _widened(X: Array) -> Array:
+    """Convert an array of 16-bit floats to float32, and return any other as it is."""
+    is_half = str(X.dtype).endswith("float16")
+    return array_info(X).xp.astype(X, array_info(X).xp.float32) if is_half else X
+
+
+def product(X: Array, coef: Array, backend: Backend) -> Array:
+    """Return X times a vector of coefficients, or times each row of a matrix."""
+    if is_foreign(X) and is_sparse(X):
+        times = adopt_matrix(X, "X", backend).matvec
+        if coef.ndim == 1:
+            return times(coef)
+        columns = [times(coef[k, :]) for k in range(coef.shape[0])]
+        return backend.xp.stack(columns, axis=1)
+    if not backend.on_host:
+        X = backend.xp.astype(X, backend.dtype, copy=False)
+    return X @ (coef.T if coef.ndim == 2 else coef)
 
 
 def _native_order(values: ArrayLike) -> ArrayLike:
@@ -137,11 +180,8 @@ def _native_order(values: ArrayLike) -> ArrayLike:
 
 
 def on_host(values: ArrayLike) -> ArrayLike:
-    """Convert a dense array of any library to NumPy; return anything else as it is."""
-    if not is_array(values) or is_sparse(values) or isinstance(values, np.ndarray):
-        return _native_order(values)
-    _, xp, device = array_info(values)
-    return backend_of(xp.zeros(1, dtype=xp.float32, device=device)).to_host(values)
+    """Convert arrays of any library to NumPy's; return anything else as it is."""
+    return _native_order(to_numpy(values))
 
 
 def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:

@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from fwref.engine.backend import Array, ArrayLike, Backend, backend_of
-from fwref.engine.backend.arrays import array_info
 from fwref.engine.errors import check_choice, check_number
 from fwref.engine.objectives import LeastSquares, LinearModel, Logistic
-from fwref.estimators.base import ConstrainedModel, row_weights, targets
+from fwref.estimators.base import ConstrainedModel, product, row_weights, targets
 
 
 def _is_logistic(model: ConstrainedModel) -> bool:
@@ -53,6 +53,19 @@ def _with_class_weight(
     if not weights.any():
         raise ValueError("class_weight must leave some row with a weight above zero")
     return weights
+
+
+def _for_each_class(scores: Array, backend: Backend) -> Array:
+    """Return a column of scores for each class, even if there are only two."""
+    is_binary = scores.shape[1] == 1
+    return backend.xp.concat([-scores, scores], axis=1) if is_binary else scores
+
+
+def _log_probabilities(scores: Array, backend: Backend) -> Array:
+    """Return the logs of the one-vs-rest probabilities, normalized in each row."""
+    logs = -backend.softplus(-_for_each_class(scores, backend))
+    logs = logs - backend.row_max(logs)
+    return logs - backend.xp.log(backend.row_sum(backend.xp.exp(logs)))
 
 
 class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[misc]
@@ -151,13 +164,14 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         weights = _with_class_weight(
             self.class_weight, classes.tolist(), codes, weights
         )
-        self._fit_against_rest(X, codes, weights, backend)
+        with backend.active():
+            self._fit_against_rest(X, codes, weights, backend)
+            if not backend.on_host and classes.dtype.kind in "biuf":
+                dtype = backend.dtype if classes.dtype.kind == "f" else None
+                classes = backend.xp.asarray(
+                    classes, dtype=dtype, device=backend.device
+                )
         self.classes_ = classes
-        if backend.library != "numpy" and classes.dtype.kind in "biuf":
-            dtype = backend.dtype if classes.dtype.kind == "f" else None
-            self.classes_ = backend.xp.asarray(
-                classes, dtype=dtype, device=backend.device
-            )
         return self
 
     def _fit_against_rest(
@@ -195,10 +209,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         margin = -np.log(np.finfo(intercepts.dtype).eps)
         for row, code in enumerate(positive_classes):
             if is_trivial[code]:
-                scores = backend.to_host(
-                    (X if backend.library == "numpy" else backend.cast(X))
-                    @ self.coef_[row, :]
-                )
+                scores = backend.to_host(product(X, self.coef_[row, :], backend))
                 sign = 1 if has_weight[code] else -1
                 intercepts[row] = sign * (margin - (sign * scores).min())
         self.intercept_ = backend.from_host(intercepts)
@@ -215,13 +226,8 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         (n, k) array, or (n,) for two classes
         """
         scores = self._scores(X, "decision_function")
-        return scores[:, 0] if scores.shape[1] == 1 else scores
-
-    def _class_scores(self, X: ArrayLike, caller: str) -> Array:
-        """Return a column of scores for each class, even if there are only two."""
-        scores = self._scores(X, caller)
-        join = array_info(scores).xp.concat
-        return join([-scores, scores], axis=1) if scores.shape[1] == 1 else scores
+        with backend_of(scores).active():
+            return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the class with the highest score.
@@ -234,20 +240,28 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         -------
         (n,) array
         """
-        scores = self._class_scores(X, "predict")
-        backend = backend_of(scores)
-        best = backend.xp.argmax(scores, axis=1)
-        if isinstance(self.classes_, np.ndarray):
-            return self.classes_[backend.to_host(best)]
-        return backend.take(self.classes_, best)
+        scores = self._scores(X, "predict")
+        with (backend := backend_of(scores)).active():
+            best = backend.xp.argmax(_for_each_class(scores, backend), axis=1)
+            if isinstance(self.classes_, np.ndarray):
+                return self.classes_[backend.to_host(best)]
+            return backend.take(self.classes_, best)
 
-    def _log_probabilities(self, X: ArrayLike, caller: str) -> Array:
-        """Return the logs of the one-vs-rest probabilities, normalized in each row."""
-        scores = self._class_scores(X, caller)
-        backend = backend_of(scores)
-        logs = -backend.softplus(-scores)
-        logs = logs - backend.row_max(logs)
-        return logs - backend.xp.log(backend.row_sum(backend.xp.exp(logs)))
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    ) -> float:
+        """Return the share of the rows whose class is predicted right.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return self._score(accuracy_score, self.predict(X), y, sample_weight)
 
     @available_if(_is_logistic)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: ArrayLike) -> Array:
@@ -261,7 +275,9 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         -------
         (n, k) array
         """
-        return self._log_probabilities(X, "predict_log_proba")
+        scores = self._scores(X, "predict_log_proba")
+        with (backend := backend_of(scores)).active():
+            return _log_probabilities(scores, backend)
 
     @available_if(_is_logistic)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -275,5 +291,6 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
         -------
         (n, k) array
         """
-        logs = self._log_probabilities(X, "predict_proba")
-        return array_info(logs).xp.exp(logs)
+        scores = self._scores(X, "predict_proba")
+        with (backend := backend_of(scores)).active():
+            return backend.xp.exp(_log_probabilities(scores, backend))

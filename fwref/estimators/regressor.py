@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from fwref.engine.backend import Array, ArrayLike, backend_of
 from fwref.engine.errors import check_choice
@@ -103,18 +104,19 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         if isinstance(self.loss, str):
             losses = {"squared": LeastSquares, "huber": partial(Huber, xi=self.xi)}
             build = losses[check_choice("loss", self.loss, losses)]
-        sample_weight = None if weights is None else backend.from_host(weights)
-        build = partial(
-            build,
-            l2=self.l2,
-            intercept=self.fit_intercept,
-            sample_weight=sample_weight,
-        )
-        columns = np.ascontiguousarray(np.atleast_2d(y.T))
-        objectives = (build(X, backend.from_host(each)) for each in columns)
-        self._fit(objectives, len(columns), backend)
-        if y.ndim == 1:
-            self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]
+        with backend.active():
+            sample_weight = None if weights is None else backend.from_host(weights)
+            build = partial(
+                build,
+                l2=self.l2,
+                intercept=self.fit_intercept,
+                sample_weight=sample_weight,
+            )
+            columns = np.ascontiguousarray(np.atleast_2d(y.T))
+            objectives = (build(X, backend.from_host(each)) for each in columns)
+            self._fit(objectives, len(columns), backend)
+            if y.ndim == 1:
+                self.coef_, self.intercept_ = self.coef_[0, :], self.intercept_[0]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
@@ -129,3 +131,19 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
         (n,) array, or (n, k) for several targets
         """
         return self._scores(X, "predict")
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None
+    ) -> float:
+        """Return R², the coefficient of determination of the predictions.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return self._score(r2_score, self.predict(X), y, sample_weight)
