@@ -54,13 +54,17 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
-    if "lib" in metafunc.fixturenames:
-        names = _named(metafunc.config) or [
-            name
-            for name in libraries.NAMES
-            if not isinstance(libraries.load(name), str)
-        ]
-        metafunc.parametrize("lib", [libraries.load(name) for name in names], ids=names)
+    """`lib` is each backend in turn, and `cupy_lib` each of them that is CuPy."""
+    for fixture, prefix in ("lib", ""), ("cupy_lib", "cupy"):
+        if fixture in metafunc.fixturenames:
+            names = _named(metafunc.config) or _available()
+            names = [name for name in names if name.startswith(prefix)]
+            metafunc.parametrize(fixture, [*map(libraries.load, names)], ids=names)
+
+
+def _available():
+    names = (name for name in libraries.NAMES if name != libraries.STAND_IN)
+    return [name for name in names if not isinstance(libraries.load(name), str)]
 
 
 def _named(config):

@@ -1,5 +1,6 @@
 """The array libraries that the suite runs over."""
 
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,6 +9,8 @@ import array_api_compat as compat
 import numpy as np
 import scipy.sparse
 
+# It takes the place of CuPy in the whole process, so it runs only if it is named.
+STAND_IN = "cupy-stand-in"
 NAMES = [
     "numpy",
     "strict",
@@ -17,6 +20,7 @@ NAMES = [
     "dpnp",
     "cupy",
     "torch-cuda",
+    STAND_IN,
 ]
 
 
@@ -27,12 +31,19 @@ class Library:
     device: Any = None
 
     def array(self, values, dtype="float64"):
+        if self.is_cupy:
+            with self.device:
+                return self.xp.asarray(np.array(values, dtype=dtype))
         on_device = {} if self.device is None else {"device": self.device}
         return self.xp.asarray(np.array(values, dtype=dtype), **on_device)
 
     @property
+    def is_cupy(self):
+        return self.name.startswith("cupy")
+
+    @property
     def has_sparse(self):
-        return self.name in ("numpy", "cupy", "torch", "torch-cuda")
+        return self.name.startswith(("numpy", "cupy", "torch"))
 
     @property
     def pickles(self):
@@ -40,10 +51,11 @@ class Library:
 
     def sparse(self, values, dtype="float64"):
         matrix = scipy.sparse.csr_array(np.array(values, dtype=dtype))
-        if self.name == "cupy":
+        if self.is_cupy:
             import cupyx.scipy.sparse
 
-            return cupyx.scipy.sparse.csr_matrix(matrix)
+            with self.device:
+                return cupyx.scipy.sparse.csr_matrix(matrix)
         if self.name.startswith("torch"):
             return self.array(values, dtype).to_sparse_csr()
         return matrix
@@ -65,6 +77,20 @@ def host(array):
     if compat.is_torch_array(array):
         return array.cpu().numpy()
     return np.asarray(array) if compat.is_jax_array(array) else np.from_dlpack(array)
+
+
+@contextmanager
+def careful_jax():
+    """Turn on the checks with which JAX's users look for faults in their own code."""
+    import jax
+
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.debug_nans(True),
+        jax.debug_infs(True),
+    ):
+        yield
 
 
 @cache
@@ -100,6 +126,10 @@ def _import(name):
 
         # Not the default queue, so that an array made without a device shows.
         return Library(name, dpnp, dpnp.empty(0, sycl_queue=dpctl.SyclQueue()).device)
+    if name == STAND_IN:
+        from tests.support import cupy_stand_in
+
+        cupy_stand_in.install()
     import cupy
 
-    return Library(name, cupy)
+    return Library(name, cupy, cupy.cuda.Device())

@@ -1,126 +1,124 @@
-"""What can be checked about the CuPy path without a GPU."""
+"""What is particular to CuPy. These run on a GPU, or on the stand-in for one."""
 
-import ast
-import contextlib
 import importlib
-import inspect
+import re
 from pathlib import Path
-from types import SimpleNamespace
 
-import array_api_compat.numpy
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fwref
-from fwref.engine.backend import arrays
-from tests.support.problems import OBJECTIVES, classification, iterates, objective_pair
+from fwref.engine.backend import backend_of, by_name
+from fwref.estimators import ConstrainedClassifier, ConstrainedRegressor
+from tests.support import libraries
+from tests.support.libraries import host
+from tests.support.problems import classification
+from tests.support.users_code import PLACES, call_users_code
 
-cupy = pytest.importorskip("cupy")
-cupyx = importlib.import_module("cupyx")
-for_cupy = importlib.import_module("fwref.engine.backend.for_cupy")
-ROOTS = {
-    "cupy": cupy,
-    "cupyx": cupyx,
-    "xp": importlib.import_module("array_api_compat.cupy"),
-}
-
-
-def uses(source):
-    """Each dotted name that starts at one of ROOTS, with the call made on it."""
-    tree = ast.parse(source)
-    calls = {node.func: node for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute):
-            parts = ast.unparse(node).split(".")
-            starts = [i for i, part in enumerate(parts[:-1]) if part in ROOTS]
-            if starts and all(part.isidentifier() for part in parts):
-                yield parts[starts[0] :], calls.get(node)
-
-
-def mismatches(source):
-    for (root, *names), call in uses(source):
-        target = ROOTS[root]
-        try:
-            for name in names:
-                target = getattr(target, name)
-            if call is not None and inspect.isfunction(target):
-                keywords = {keyword.arg: None for keyword in call.keywords}
-                inspect.signature(target).bind(*call.args, **keywords)
-        except (AttributeError, TypeError) as error:
-            yield f"{root}.{'.'.join(names)}: {error}"
-
-
-def test_the_check_finds_a_wrong_name_and_a_wrong_keyword():
-    source = "cupy.asnumpy(a); self.xp.nothing(a); cupy.stack(a, v0=b)"
-    assert len(list(mismatches(source))) == 2
-
-
-def test_every_name_and_keyword_that_we_use_exists_in_cupy():
-    files = Path(fwref.__file__).parent.rglob("*.py")
-    sources = [path.read_text(encoding="utf-8") for path in files]
-    assert sum(len(list(uses(source))) for source in sources) > 50
-    assert [problem for source in sources for problem in mismatches(source)] == []
-
-
-def test_the_sparse_members_that_we_use_exist():
-    matrix = cupyx.scipy.sparse.csr_matrix
-    assert {"T", "copy", "sum_duplicates", "__matmul__", "ndim"} <= set(dir(matrix))
-    constructors = (inspect.signature(base.__init__) for base in matrix.__mro__)
-    assert any({"dtype", "shape"} <= set(each.parameters) for each in constructors)
+A, Y = classification(density=0.5)
+BALL = fwref.L1Ball(2)
 
 
 @pytest.fixture
-def stand_in(monkeypatch):
-    """Run our CuPy classes with NumPy and SciPy in CuPy's place."""
-    fake = SimpleNamespace(**vars(np), asnumpy=np.asarray)
-    fake.cuda = SimpleNamespace(Device=contextlib.nullcontext)
-    monkeypatch.setattr(for_cupy, "cupy", fake)
-    monkeypatch.setattr(for_cupy, "cupyx", SimpleNamespace(scipy=scipy))
-    monkeypatch.setattr(arrays, "_backend_class", lambda _: for_cupy.CupyBackend)
-
-    class Device(str):
-        id = 0
-
-    array_info = "cupy", array_api_compat.numpy, Device("cpu")
-    monkeypatch.setattr(arrays, "array_info", lambda _: array_info)
+def cupyx(cupy_lib):
+    importlib.import_module("cupyx.scipy.sparse")
+    return importlib.import_module("cupyx")
 
 
-@pytest.mark.parametrize("matrix", [np.asarray, scipy.sparse.coo_matrix])
-@pytest.mark.parametrize("name", OBJECTIVES)
-def test_our_classes_on_a_stand_in(name, matrix, request):
-    A, y = classification(density=0.5)
-
-    def run():
-        f, _ = objective_pair(name, A, y, matrix)
-        best = fwref.minimize(f, fwref.L1Ball(2), tol=1e-13).x
-        return [*iterates(20, f, fwref.L1Ball(2), method="pairwise"), best]
-
-    expected = run()
-    request.getfixturevalue("stand_in")
-    assert_allclose(run(), expected, atol=1e-9)
+@pytest.mark.parametrize("page", ["README.md", "docs/backends.md"])
+def test_the_example_of_the_manual(cupy_lib, page):
+    text = (Path(__file__).parents[3] / page).read_text(encoding="utf-8")
+    code, names = re.search(r"```python\n(import cupy.*?)```", text, re.DOTALL)[1], {}
+    exec(code.replace("100_000", "1_000"), names)
+    assert names["result"].success
+    assert cupy_lib.owns(names["result"].x, names["A"].dtype)
 
 
-@pytest.fixture
-def backend(stand_in):
-    return for_cupy.CupyBackend("cupy", array_api_compat.numpy, "cpu", np.float64)
+@pytest.mark.parametrize(
+    "kind", ["csr_matrix", "csc_matrix", "coo_matrix", "csr_array"]
+)
+def test_repeated_entries_add_up_and_stay_in_the_callers_matrix(cupy_lib, cupyx, kind):
+    values, integers = cupy_lib.array([1, 2, 4]), lambda v: cupy_lib.array(v, "int32")
+    structure = integers([0, 0, 1]), integers([0, 2, 3])
+    structure = [(structure[0], structure[0])] if "coo" in kind else structure
+    M = getattr(cupyx.scipy.sparse, kind)((values, *structure), shape=(2, 2))
+    result = fwref.minimize(fwref.LeastSquares(M, [6, 4]), fwref.L1Ball(5))
+    model = ConstrainedRegressor(fwref.L1Ball(5), fit_intercept=False).fit(M, [6, 4])
+    assert_allclose([host(result.x), host(model.predict(M))], [[2, 1], [6, 4]], 1e-6)
+    assert fwref.Polytope(M, [6, 4]) == fwref.Polytope([[3, 0], [0, 4]], [6, 4])
+    assert_array_equal(host(M.data), [1, 2, 4])
+
+
+@pytest.mark.parametrize("form", ["array", "sparse"])
+def test_estimators_need_no_setting_of_scikit_learn(cupy_lib, form):
+    X, labels = getattr(cupy_lib, form)(A), np.where(Y > 0, "yes", "no")
+    model, plain = (ConstrainedClassifier(BALL).fit(M, labels) for M in (X, A))
+    assert cupy_lib.owns(model.coef_)
+    assert_allclose(host(model.predict_proba(X)), plain.predict_proba(A), atol=1e-5)
+    assert model.score(X, labels) == plain.score(A, labels)
+    with pytest.raises(ValueError, match="X has 3 features"):
+        model.predict(getattr(cupy_lib, form)(A[:, :3]))
+    with pytest.raises(ValueError, match="X holds NaN"):
+        model.fit(getattr(cupy_lib, form)(A * np.nan), labels)
+
+
+def test_the_users_code_runs_under_the_users_errstate(cupy_lib, cupyx):
+    def read():
+        return cupyx.geterr()["linalg"]
+
+    with cupyx.errstate(linalg="raise"):
+        seen = call_users_code(cupy_lib, read)
+        with backend_of(cupy_lib.array(A)).active():
+            assert read() == "ignore"
+        assert read() == "raise"
+    assert seen == {place: ["raise"] for place in PLACES}
+
+
+def test_an_indefinite_system_is_refused(cupy_lib):
+    right = cupy_lib.array([[2], [6]])
+    with (backend := backend_of(right)).active():
+        found = backend.solve_definite(cupy_lib.array([[2, 0], [0, 3]]), right)
+        with pytest.raises(np.linalg.LinAlgError):
+            backend.solve_definite(cupy_lib.array([[1, 2], [2, 1]]), right)
+    assert_allclose(host(found), [[1], [2]])
 
 
 @pytest.mark.parametrize("leading", [(), (3,), (10,), (2, 5)])
-def test_a_stack_is_factored_in_chunks(leading, backend, monkeypatch):
+def test_a_stack_is_factored_in_chunks(cupy_lib, leading, monkeypatch):
     M = np.random.default_rng(0).standard_normal((*leading, 4, 4))
-    M, sizes, eigh = M + M.mT, [], np.linalg.eigh
-    monkeypatch.setattr(for_cupy, "_MAX_WORKSPACE", 3 * (1024 + 16))
+    M, sizes = M + M.mT, []
+    backend = backend_of(stack := cupy_lib.array(M))
+    eigh = backend.xp.linalg.eigh
+    monkeypatch.setattr("fwref.engine.backend.for_cupy._MAX_WORKSPACE", 3 * (1024 + 16))
     monkeypatch.setattr(
         backend.xp.linalg, "eigh", lambda part: sizes.append(part.size) or eigh(part)
     )
-    for ours, whole in zip(backend.eigh(M), eigh(M), strict=True):
-        assert_allclose(ours, whole, strict=True)
+    values, V = map(host, backend.eigh(stack))
+    assert_allclose(V * values[..., None, :] @ V.mT, M, atol=1e-12, strict=True)
     assert (max(sizes) <= 3 * 16, sum(sizes)) == (True, M.size)
-    assert_allclose(backend.eigvalsh(M), eigh(M)[0], strict=True)
+    assert_allclose(host(backend.eigvalsh(stack)), np.linalg.eigvalsh(M), strict=True)
 
 
-def test_sign_keeps_nan_where_cupy_would_lose_it(backend):
-    for_cupy.cupy.sign = lambda a: (a > 0) * 1.0 - (a < 0)
-    assert_allclose(backend.sign(np.array([-2, 0, 3, np.nan])), [-1, 0, 1, np.nan])
+def test_sign_keeps_nan(cupy_lib):
+    x = cupy_lib.array([-2, 0, 3, np.nan])
+    assert_array_equal(host(backend_of(x).sign(x)), [-1, 0, 1, np.nan])
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_the_command_line_moves_its_data(cupy_lib, form):
+    by_name.check_available("cupy")
+    moved = by_name.move(form(A), "cupy", "float32")
+    result = fwref.minimize(fwref.Logistic(moved, Y.tolist()), BALL)
+    assert result.success
+    assert cupy_lib.owns(result.x, "float32")
+
+
+def test_two_devices_are_named(cupy_lib):
+    if cupy_lib.xp.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("needs two GPUs")
+    second = libraries.Library(cupy_lib.name, cupy_lib.xp, cupy_lib.xp.cuda.Device(1))
+    with pytest.raises(ValueError, match=r"b is on .*0.* but A is on .*1"):
+        fwref.Huber(second.sparse(A), cupy_lib.array(Y))
+    assert cupy_lib.xp.cuda.Device().id == 0
