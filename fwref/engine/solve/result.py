@@ -122,9 +122,10 @@ class Decomposition:
         """Return the slots of the atoms in use, decomposing x first if need be."""
         if self._pending is not None:
             domain, x = self._pending
-            polytope = oracle_of(domain, x.space).offers(Decomposable)
-            parts = polytope.decompose(x.space.backend.to_float64(x.flat()))
-            self._set_mixture(as_mixture(parts, x.space))
+            with x.space.backend.active():
+                polytope = oracle_of(domain, x.space).offers(Decomposable)
+                parts = polytope.decompose(x.space.backend.to_float64(x.flat()))
+                self._set_mixture(as_mixture(parts, x.space))
             self._pending = None
         return self._slots
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from fwref.engine.backend import Array
+from fwref.engine.backend.arrays import to_numpy
 from fwref.engine.files import PathLike
 from fwref.engine.solve.trace_columns import COLUMNS, INTEGERS, from_memory
 
@@ -43,7 +44,7 @@ class Trace:
         self.columns = tuple(name for name in COLUMNS if name in columns)
         self.settings = dict(settings or {})
         self._data: dict[str, np.ndarray] = {
-            name: np.array(columns[name], dtype=_DTYPES.get(name, np.float64))
+            name: np.array(to_numpy(columns[name]), dtype=_DTYPES.get(name, np.float64))
             for name in self.columns
         }
         shapes = {column.shape for column in self._data.values()}

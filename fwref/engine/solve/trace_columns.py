@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fwref.engine.backend.arrays import to_numpy
+
 REQUIRED = ("t", "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "n_checks")
 COLUMNS = (*REQUIRED, "gap", "kind", "n_active", "time")
 INTEGERS = "t", "n_checks", "n_active"
@@ -97,7 +99,7 @@ def _named_columns(table: Any, argument: str) -> dict[str, Any]:
         folded = str(name).strip().lower()
         if folded in columns and folded in COLUMNS:
             raise ValueError(f"{argument} has two columns named {folded!r}")
-        columns[folded] = table[name]
+        columns[folded] = to_numpy(table[name])
     index = getattr(table, "index", None)
     if isinstance(name := getattr(index, "name", None), str):
         columns.setdefault(name.strip().lower(), index)
