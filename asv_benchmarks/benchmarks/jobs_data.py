@@ -113,17 +113,16 @@ def layer(activation=relu, domain=None, n=500, seed=0, **more):
     return job(fun, domain or fwref.LpBall(1.5, 10), W0, **more)
 
 
-def saturated_softmax(margin=20, dtype=np.float32, seed=0):
-    """Lower the probability of a class that leads by this margin at the start."""
-    rng = np.random.default_rng(seed)
-    W, bias = rng.standard_normal((10, 50)).astype(dtype), np.zeros(10, dtype)
-    bias[0] = margin
+def saturated_softmax(margin=20, sign=-1, seed=0):
+    """Change, in float32, the cross-entropy of a class that leads by this margin."""
+    W = np.random.default_rng(seed).standard_normal((10, 50)).astype(np.float32)
+    is_class = np.eye(10, dtype=np.float32)[0]
 
     def fun(x):
-        log_p = log_softmax(W @ x + bias)
-        return log_p[0], W[0] - np.exp(log_p) @ W
+        log_p = log_softmax(W @ x + margin * is_class)
+        return -sign * log_p[0], sign * (np.exp(log_p) - is_class) @ W
 
-    return job(fun, fwref.L1Ball(60), np.zeros(50, dtype))
+    return job(fun, fwref.L1Ball(60), np.zeros(50, np.float32))
 
 
 def assignment_data(n=100, kind="plane", seed=0):

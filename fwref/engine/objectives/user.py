@@ -9,6 +9,7 @@ from typing import Any
 
 from fwref.certificates.verify import FirstOrder
 from fwref.engine.backend import Array, ArrayLike, Backend, adopt, call_user
+from fwref.engine.deadline import check_time
 from fwref.engine.errors import check_number, is_overridden
 from fwref.engine.objectives.evaluation import Evaluation, Tally
 from fwref.engine.objectives.inspection import GradientValidator
@@ -96,6 +97,7 @@ class UserModel(Model):
 
     def _hessian_times(self, hessp: Any, x: Vector, v: Array) -> Array:
         """Call the user's `hessp`. An entry that is not finite counts as 0."""
+        check_time()
         backend, name = self.backend, "the result of hessp"
         direction = backend.xp.reshape(backend.copy(v), self.shape)
         found = call_user(hessp, x.space.export(x), direction)

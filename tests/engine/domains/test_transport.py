@@ -153,3 +153,19 @@ def test_a_far_projection_in_float32():
 def test_a_projection_that_overflows():
     with pytest.raises(ValueError, match="too far from the set"):
         fwref.Birkhoff().project([[1e308, -1e308], [1e308, 0]])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("spread", [0, 0.01, 1, 30])
+def test_a_doubly_stochastic_answer_is_a_mixture_of_few_permutations(dtype, spread):
+    M = (spread * np.random.default_rng(0).random((25, 25))).astype(dtype)
+    result = fwref.minimize(
+        lambda X: (np.vdot(X - M, X - M) / 2, X - M),
+        fwref.Birkhoff(), np.eye(25, dtype=dtype), jac=True,
+    )  # fmt: skip
+    atoms, weights = result.active_set.atoms, result.active_set.weights
+    assert (atoms @ atoms.mT == np.eye(25)).all()
+    assert weights.min() > 0
+    assert len(weights) <= np.count_nonzero(result.x) - 24
+    rebuilt = np.tensordot(weights, atoms, 1)
+    np.testing.assert_allclose(rebuilt, result.x, atol=500 * np.finfo(dtype).eps)

@@ -12,6 +12,9 @@ from fwref.engine.domains.projections import NotProjected
 from fwref.engine.objectives import Evaluation, Function
 from fwref.engine.vectors import Vector
 
+# If f is too flat to show its curvature, a first step crosses this share of the set.
+_FLAT_STEP = 1e-3
+
 
 def projected(
     f: Function,
@@ -46,7 +49,11 @@ class _Passes:
             # Once a pass gains no more than rounding, its curvature's sign is noise.
             is_clear = previous.value - point.value > self._f.rounding
             if self._schedule is None:
-                length = ss / sy if is_clear and sy > 0 else _step_length(fw_step)
+                length = _step_length(fw_step)
+                if is_clear and sy > 0:
+                    length = ss / sy
+                elif previous.value == point.value:  # which has inflated the rule's L
+                    length = max(length, _FLAT_STEP * fw_step.d.norm2() / fw_step.g)
                 kinds = candidates(self._f, self._oracle, length, fw_step.g)
                 self._schedule = Schedule(kinds, self._tol)
             is_concave = is_clear and not sy > 0

@@ -8,6 +8,8 @@ from collections import deque
 from contextlib import suppress
 from math import inf, sqrt
 
+import numpy as np
+
 from fwref.engine.accelerated.line_search import search_toward
 from fwref.engine.backend import Array
 from fwref.engine.domains import Oracle
@@ -32,7 +34,9 @@ class SpectralSteps:
         self._length, self.steps_taken = length, 0
         # Where f is nearly flat, the first length can be larger than the dtype holds.
         self._min_length = min(length * backend.eps**2, backend.tiny)
-        self._max_length = min(length / backend.eps, backend.tiny**-2)
+        self._max_length = min(
+            length / backend.eps, float(np.finfo(backend.dtype_name).max)
+        )
         self._recent_values: deque[float] = deque(maxlen=_MEMORY)
         self._short_lengths: deque[float] = deque(maxlen=3)
         self._threshold = 0.5
@@ -53,6 +57,11 @@ class SpectralSteps:
                 break
             x, gradient = point.x.flat(), point.gradient().flat()
             self._length = min(max(self._length, self._min_length), self._max_length)
+            if (
+                self._length * backend.tiny > 1
+            ):  # a gradient that has grown may overflow
+                steepest = float(backend.xp.max(abs(gradient))) or 1.0
+                self._length = min(self._length, 1 / backend.tiny / steepest)
             try:
                 target = self._target(x, gradient)
             except NotProjected:  # the step was far too long
