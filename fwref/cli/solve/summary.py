@@ -16,7 +16,9 @@ _MAX_SHOWN = 8  # coefficients or singular values, so that the summary fits a sc
 
 def fields(task: Task, result: Result) -> dict[str, Any]:
     """Return what ``--json`` prints: the result's scalars, and its sparsity or rank."""
-    scalars = {name: getattr(result, name) for name in (*_SCALARS, "intercept", "tol")}
+    scalars = {
+        name: getattr(result, name) for name in (*_SCALARS, "intercept", "tol", "nlmo")
+    }
     scalars["gap"] = result.gap if math.isfinite(result.gap) else None
     if isinstance(data := task.data, Dataset):
         return scalars | {

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from fwref.engine.backend.matrix import Products
 from fwref.engine.domains.oracle import Oracle
-from fwref.engine.vectors import Dense, Space, Vector
+from fwref.engine.vectors import Dense, Vector
 from fwref.engine.vectors.coordinates import LazyGradient
 
 
@@ -14,8 +14,8 @@ class Block:
     For a linear model, none of its methods reads a column of A outside the block.
     """
 
-    def __init__(self, oracle: Oracle, start: int, whole: Space) -> None:
-        self._oracle, self._whole = oracle, whole
+    def __init__(self, oracle: Oracle, start: int, product: Oracle) -> None:
+        self._oracle, self._product, self._whole = oracle, product, product.space
         self._span = slice(start, start + oracle.space.size)
 
     @cached_property
@@ -24,6 +24,7 @@ class Block:
 
     def lmo(self, gradient: Vector) -> Vector:
         """Return the block's best atom for the block's part of the gradient."""
+        self._product.count_call()
         return self._oracle.solve(gradient).atom
 
     def restrict(self, vector: Vector) -> Vector:

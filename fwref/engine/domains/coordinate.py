@@ -48,7 +48,7 @@ class CoordinateOracle(RadiusOracle):
     def _add_spare_weight(self, weights: Weights, x: np.ndarray) -> None:
         """Bring the sum of `weights` up to 1, without changing their mixture x."""
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         """Return the best atom, from a few entries of the gradient if screening can."""
         found = self.screen and self.screen.best_entry(direction.coordinates())
         if not found:

@@ -92,7 +92,7 @@ class EigenOracle(ProjectingOracle):
         is_large = self._n > max(_LARGEST_DENSE, _ROWS_FOR_EACH_VECTOR * k)
         self._dense_solves_due = 0 if is_large else math.inf
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         backend, G = self.backend, _square(direction)
         M, U = G + G.T, None
         if self._dense_solves_due == 0:

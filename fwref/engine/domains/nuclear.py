@@ -103,7 +103,7 @@ class NuclearOracle(RadiusOracle):
     def nuclear_radius(self) -> float:
         return self.radius
 
-    def solve(self, gradient: Vector) -> Answer:
+    def minimize_linear(self, gradient: Vector) -> Answer:
         """Return the atom −radius u vᵀ, for the gradient's top singular vectors u, v.
 
         If Lanczos' method misses its tolerance, the answer's error says how much better
@@ -181,7 +181,7 @@ class LanczosOracle(NuclearOracle):
 
     def __init__(self, domain: NuclearBall, space: Space) -> None:
         super().__init__(domain, space)
-        self._lanczos_steps, self._calls = _FIRST_STEPS, 0
+        self._lanczos_steps, self._quick_calls = _FIRST_STEPS, 0
         self._last_singular_vector = space.backend.zeros(min(space.shape))
         self._last_lmo: _LmoCall | None = None
 
@@ -205,8 +205,9 @@ class LanczosOracle(NuclearOracle):
             return super().lmo(gradient)
         if self._last_lmo is None or self._last_lmo.gradient is not gradient:
             G = _Gradient(gradient)
-            perturbation = self._start_perturbations[self._calls % _PERTURBATIONS]
-            self._calls += 1
+            perturbation = self._start_perturbations[self._quick_calls % _PERTURBATIONS]
+            self._quick_calls += 1
+            self.count_call()
             start = self._last_singular_vector + perturbation
             top = ritz_vectors(G.gram, start, self.backend, self._lanczos_steps)[0, :]
             self._last_singular_vector = top

@@ -39,7 +39,7 @@ class Claim(NamedTuple):
 
 
 class Oracle(ABC):
-    """The paper's `domain`. A subclass supplies `solve` and `plain_set`.
+    """The paper's `domain`. A subclass supplies `minimize_linear` and `plain_set`.
 
     What only some sets can do is in the protocols of `capabilities.py`.
     """
@@ -55,7 +55,7 @@ class Oracle(ABC):
 
     def __init__(self, domain: Any, space: Space) -> None:
         self.domain, self.space, self.backend = domain, space, space.backend
-        self.rtol = feasibility_rtol(space.backend)
+        self.rtol, self._n_calls = feasibility_rtol(space.backend), 0
         # The last gradient that `best` was asked about, and its answer.
         self.last: tuple[Vector, Answer] | None = None
 
@@ -68,8 +68,23 @@ class Oracle(ABC):
         return f"{self.domain!r:.80}"
 
     @abstractmethod
+    def minimize_linear(self, direction: Vector) -> Answer:
+        """Find an atom s that minimizes ⟨direction, s⟩. Call it through `solve`."""
+
     def solve(self, direction: Vector) -> Answer:
-        """Find an atom s that minimizes ⟨direction, s⟩."""
+        """Make one call of the LMO."""
+        self.count_call()
+        return self.minimize_linear(direction)
+
+    def count_call(self) -> None:
+        """Count a call of the LMO that is about to be made, if there is time for it."""
+        check_time()
+        self._n_calls += 1
+
+    @property
+    def n_calls(self) -> int:
+        """How often the LMO has been called."""
+        return self._n_calls
 
     @abstractmethod
     def plain_set(self, wide: Backend) -> ConvexSet:
@@ -123,7 +138,6 @@ class Oracle(ABC):
         """Call `solve`, unless this is the same gradient as last time."""
         last = self.last
         if last is None or last[0] is not gradient:
-            check_time()
             last = self.last = gradient, self.solve(gradient)
         return last[1]
 
@@ -159,7 +173,7 @@ class RowwiseOracle(Oracle):
     def minimizers(self, directions: Array) -> Array:
         """Return the best atom for each flat direction along the last axis."""
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         return Answer(Vector(self.space, Dense(self.minimizers(direction.flat()))))
 
     def solve_rows(self, directions: Array) -> RowAnswers:

@@ -49,7 +49,7 @@ class PlanOracle(ProjectingOracle):
         self._solver, self._min_rtol = solver, min_rtol
         self._last_plan: tuple[np.ndarray, Plan] | None = None  # with its costs
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         plan = self._cheapest(self.backend.to_float64(direction.flat()))
         atom = Vector(self.space, Dense(self.backend.from_host(plan.X.ravel())))
         return Answer(atom, plan.error)

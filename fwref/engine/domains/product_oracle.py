@@ -81,7 +81,7 @@ class ProductOracle(Oracle):
     def _joined(self, parts: Iterable[Vector]) -> Vector:
         return self.space.vector(self.backend.xp.concat([x.flat() for x in parts]))
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         atoms, total, flat = [], 0.0, direction.flat()
         for oracle, part in zip(self._oracles, self.layout.cut(flat), strict=True):
             if part.ndim == 1:
@@ -138,7 +138,7 @@ class ProductOracle(Oracle):
     def blocks(self) -> list[Block]:
         oracles = [oracle for oracle, count in self.layout.groups for _ in range(count)]
         starts = accumulate((oracle.space.size for oracle in oracles), initial=0)
-        return [Block(*pair, self.space) for pair in zip(oracles, starts, strict=False)]
+        return [Block(*pair, self) for pair in zip(oracles, starts, strict=False)]
 
     def bounds(self) -> tuple[Array, Array]:
         pairs = [

@@ -23,7 +23,7 @@ class SpanOracle(Oracle):
         self.hull, self.delta = hull, hull.delta
         self.is_polytope, self.has_free_gap = hull.is_polytope, hull.has_free_gap
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         """Return the better of the best atom of 𝒜 and the best atom of −𝒜."""
         forward = self.hull.best(direction)
         if self.hull.is_symmetric:
@@ -34,6 +34,10 @@ class SpanOracle(Oracle):
 
     def lmo(self, gradient: Vector | ArrayLike) -> Vector:
         return super().lmo(gradient) if self.has_free_gap else self.hull.lmo(gradient)
+
+    @property
+    def n_calls(self) -> int:
+        return self.hull.n_calls
 
     def try_harder(self) -> None:
         self.hull.try_harder()

@@ -137,7 +137,7 @@ class UserOracle(ProjectingOracle):
     def _call(self, name: str, x: Vector, *more: Any) -> Any:
         return call_user(self._methods[name], self.space.export(x), *more)
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         if not self._has_seen_negatives:
             self._has_seen_negatives = bool(self.backend.xp.min(direction.flat()) < 0)
         found = self._call("lmo", direction)

@@ -273,6 +273,7 @@ def _conclude(run: Run, ending: Failure | None, recorder: Recorder | None) -> Re
             nit=run.t,
             nfev=f.tally.values,
             njev=f.tally.gradients,
+            nlmo=problem.oracle.n_calls,
             method=problem.method.name,
             intercept=f.model.intercept(f.here),
             active_set=_active_set(run),

@@ -268,6 +268,10 @@ class Result:
         The same in words.
     nit, nfev, njev : int
         The numbers of steps, of values of f, and of gradients.
+    nlmo : int or None
+        The number of calls of the LMO. Like the other counts, it includes those for
+        the start and the certificate, and none that only a trace needs. It is None in a
+        result that an older release saved.
     method : str
         The name of the method that ran.
     intercept : float or None
@@ -300,6 +304,7 @@ class Result:
     tol: float = math.nan
     certificate: Certificate | None = field(default=None, repr=False)
     _is_over_span: bool = field(default=False, repr=False)
+    nlmo: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # `Decomposition` is private, so a pickle holds its data and not its name.

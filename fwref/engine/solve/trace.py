@@ -23,7 +23,8 @@ class Trace:
     ----------
     columns : mapping of str to array_like
         Any of ``t``, ``f``, ``g``, ``d_norm2``, ``gamma_max``, ``gamma``,
-        ``lipschitz``, ``n_checks``, ``gap``, ``kind``, ``n_active`` and ``time``.
+        ``lipschitz``, ``n_checks``, ``gap``, ``kind``, ``n_active``, ``time``,
+        ``nfev``, ``njev`` and ``nlmo``.
     settings : mapping, optional
         How the run was made.
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from fwref.engine.backend.arrays import to_numpy
 
 REQUIRED = ("t", "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "n_checks")
-COLUMNS = (*REQUIRED, "gap", "kind", "n_active", "time")
-INTEGERS = "t", "n_checks", "n_active"
+# No check reads these, and other programs use the names freely. So a column of theirs
+# that holds anything but counts is ignored, as an unknown one is.
+COUNTS = "nfev", "njev", "nlmo"
+COLUMNS = (*REQUIRED, "gap", "kind", "n_active", "time", *COUNTS)
+INTEGERS = "t", "n_checks", "n_active", *COUNTS
 # Step rules without a search have nothing to put in these.
 MAY_BE_BLANK = "lipschitz", "n_checks"
 # What a last row without a step can tell, and the setting that keeps it.
@@ -23,6 +27,11 @@ _MAYBE_COUNTER = re.compile(
 )
 
 Columns = dict[str, np.ndarray]
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Return which values are integers that a float holds exactly."""
+    return (values == values.round()) & (abs(values) <= 2**53)
 
 
 def find_counter(names: Iterable[str], values: Callable[[str], Any]) -> str | None:
@@ -46,8 +55,10 @@ def _counts_up(values: Any) -> bool:
         t = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         return False
-    is_whole = t.ndim == 1 and t.size > 1 and np.array_equal(t, t.round())
-    return bool(is_whole and t[0] >= 0 and (np.diff(t) > 0).all())
+    is_column = t.ndim == 1 and t.size > 1
+    return bool(
+        is_column and is_whole(t).all() and t[0] >= 0 and (np.diff(t) > 0).all()
+    )
 
 
 def from_memory(table: Any, argument: str) -> tuple[Columns, dict[str, Any]]:
@@ -56,7 +67,9 @@ def from_memory(table: Any, argument: str) -> tuple[Columns, dict[str, Any]]:
     if "t" not in given and (counter := find_counter(given, given.__getitem__)):
         given["t"] = given[counter]
     columns = {
-        name: _vector(given[name], name, argument) for name in COLUMNS if name in given
+        name: _vector(given[name], name, argument)
+        for name in COLUMNS
+        if name in given and name not in COUNTS
     }
     if not columns:
         raise ValueError(
@@ -69,11 +82,16 @@ def from_memory(table: Any, argument: str) -> tuple[Columns, dict[str, Any]]:
     lengths = {name: len(values) for name, values in columns.items()}
     if len(set(lengths.values())) != 1:
         raise ValueError(f"{argument}'s columns must have one length, got {lengths}")
+    (steps,) = set(lengths.values())
+    for name in filter(given.__contains__, COUNTS):
+        with suppress(ValueError):
+            counts = _vector(given[name], name, argument)[:steps]
+            if counts.size == steps and is_whole(counts).all():
+                columns[name] = counts
     for name in filter(columns.__contains__, INTEGERS):
         values = columns[name]
-        is_whole = (values == values.round()) & (abs(values) <= 2**53)
-        if not is_whole.all():
-            row = is_whole.argmin()
+        if not is_whole(values).all():
+            row = is_whole(values).argmin()
             raise ValueError(
                 f"{argument}, row {row}: column {name!r} holds {values[row]:g}, "
                 "not an integer"
@@ -97,7 +115,7 @@ def _named_columns(table: Any, argument: str) -> dict[str, Any]:
     columns = {}
     for name in names:
         folded = str(name).strip().lower()
-        if folded in columns and folded in COLUMNS:
+        if folded in columns and folded in COLUMNS and folded not in COUNTS:
             raise ValueError(f"{argument} has two columns named {folded!r}")
         columns[folded] = to_numpy(table[name])
     index = getattr(table, "index", None)

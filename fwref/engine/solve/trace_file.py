@@ -13,12 +13,14 @@ from fwref.engine.files.tables.table import Table
 from fwref.engine.files.writing import replacing
 from fwref.engine.solve.trace_columns import (
     COLUMNS,
+    COUNTS,
     FINAL,
     INTEGERS,
     MAY_BE_BLANK,
     REQUIRED,
     Columns,
     find_counter,
+    is_whole,
 )
 
 FORMAT_VERSION = 1
@@ -45,7 +47,8 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
         for column, name in zip(table.columns, REQUIRED, strict=True):
             column.name = name
     _take_off_last_point(table, settings)
-    places = {name: c for name in COLUMNS if (c := table.find(name)) is not None}
+    names = [name for name in COLUMNS if name not in COUNTS]
+    places = {name: c for name in names if (c := table.find(name)) is not None}
     if not places:
         raise fault(
             path,
@@ -54,15 +57,19 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
             "without one, all eight columns in that order",
         )
     named = {column.name: column for column in reversed(table.columns)}
-    names = [column.name for column in table.columns]
+    headings = [column.name for column in table.columns]
     if "t" not in places and (
-        counter := find_counter(names, lambda name: named[name].numbers)
+        counter := find_counter(headings, lambda name: named[name].numbers)
     ):
         places["t"] = named[counter]
     for name in filter(places.__contains__, MAY_BE_BLANK):
         if len(places) > 1 and _is_blank(name, places[name]):
             del places[name]
     columns = {name: _column(table, name, place) for name, place in places.items()}
+    for name in COUNTS:
+        with suppress(ValueError):
+            if (place := table.find(name)) is not None:
+                columns[name] = _column(table, name, place)
     if "t" in columns and (backward := np.flatnonzero(np.diff(columns["t"]) <= 0)).size:
         raise table.fault(
             backward[0] + 1, places["t"], "must grow: give one run a file"
@@ -111,10 +118,7 @@ def _column(table: Table, name: str, column: Column) -> np.ndarray:
     if name == "kind":
         return np.array([text.lower() for text in table.texts(column)])
     values = table.numbers([column], finite=name in INTEGERS)[:, 0]
-    if (
-        name in INTEGERS
-        and (wrong := np.flatnonzero((values % 1 != 0) | (abs(values) > 2**53))).size
-    ):
+    if name in INTEGERS and (wrong := np.flatnonzero(~is_whole(values))).size:
         text = table.text(wrong[0], column)
         raise table.fault(wrong[0], column, f"holds {text}, not an integer")
     return values

@@ -94,7 +94,7 @@ class PolytopeOracle(Oracle):
         self._verifier, start = polytope._prepared
         self._solver = VertexSolver(self._verifier, start)
 
-    def solve(self, direction: Vector) -> Answer:
+    def minimize_linear(self, direction: Vector) -> Answer:
         costs = self.backend.to_float64(direction.flat())
         (vertex, _), error = self._solver.best_vertex(costs)
         return Answer(self.space.vector(self.backend.from_host(vertex)), error)
