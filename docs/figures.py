@@ -6,10 +6,8 @@ import time
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
-import scipy.optimize
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -131,11 +129,7 @@ def gap() -> Figure:
 
 def methods(size: int = 20) -> Figure:
     """Compare the methods by what they spend on the way to a small gap."""
-    target, assign = (
-        np.random.default_rng(0).random((size, size)),
-        scipy.optimize.linear_sum_assignment,
-    )
-    calls = []
+    target = np.random.default_rng(0).random((size, size))
 
     def fun(X: np.ndarray) -> tuple[float, np.ndarray]:
         return np.vdot(X - target, X - target) / 2, X - target
@@ -149,15 +143,9 @@ def methods(size: int = 20) -> Figure:
     for method in "pairwise", "blended", "lazy", "dicg", "corrective":
         rows = []
         for tol in np.logspace(0, -6, 7):
-            calls.clear()
-            with patch.object(
-                scipy.optimize,
-                "linear_sum_assignment",
-                lambda costs: calls.append(1) or assign(costs),
-            ):
-                started, result = time.perf_counter(), run(method, tol=tol)
+            started, result = time.perf_counter(), run(method, tol=tol)
             seconds = time.perf_counter() - started
-            rows.append((tol, len(calls), len(result.active_set or ()), seconds))
+            rows.append((tol, result.nlmo, len(result.active_set or ()), seconds))
         gaps, *costs = np.array(rows).T
         for axes, cost in zip(panels, costs, strict=True):
             axes.semilogy(cost, gaps, marker=".", label=method)

@@ -174,8 +174,16 @@ def density_matrix(n=1500):
 
 
 def doubly_stochastic(n=200):
-    M = np.random.default_rng(0).random((n, n)) * 2 / n**0.5
-    return nearest(M, fwref.Birkhoff(), np.eye(n))
+    """The nearest one to a random matrix, in a norm that mixes the rows."""
+    rng = np.random.default_rng(0)
+    M, A = rng.random((n, n)) * 2 / n**0.5, kernel(rng.random((n, 2)), width=0.05)
+    A += 0.1 * np.eye(n)
+
+    def fun(X):
+        gradient = A @ (X - M)
+        return np.vdot(gradient, X - M) / 2, gradient
+
+    return job(fun, fwref.Birkhoff(), np.eye(n))
 
 
 JOBS = {

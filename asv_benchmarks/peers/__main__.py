@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse
 
 from ..benchmarks import data
-from . import batch, iteration, optimum, oracles, polytopes, tables
+from . import batch, iteration, jobs, optimum, oracles, polytopes, tables
 
 
 def main():
     parser = argparse.ArgumentParser(description="fwref beside its peers.")
     parser.add_argument("--quick", action="store_true", help="tiny data, one round")
     parser.add_argument(
-        "--only", choices=["iteration", "optimum", "polytopes", "batch", "tables"]
+        "--only",
+        choices=["iteration", "optimum", "polytopes", "jobs", "batch", "tables"],
     )
     arguments = parser.parse_args()
     rounds, steps = (1, 40) if arguments.quick else (7, 1000)
@@ -52,6 +53,8 @@ def main():
     if arguments.only in (None, "polytopes"):
         polytopes.all_races(arguments.quick, rounds)
         oracles.all_oracles(arguments.quick, min(rounds, 3))
+    if arguments.only in (None, "jobs"):
+        jobs.all_races(arguments.quick, min(rounds, 3))
     if arguments.only in (None, "batch"):
         batch.all_races(100 if arguments.quick else 20_000, rounds)
     if arguments.only in (None, "tables"):

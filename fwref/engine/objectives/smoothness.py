@@ -9,7 +9,7 @@ from fwref.engine.objectives.function import Function
 from fwref.engine.vectors import Vector, inner
 
 # Near a minimum many kinks meet, and each accounts for a small share of the gap.
-_SMALLEST_KINK = 1 / 256
+_SMALLEST_JUMP = 1 / 256
 
 
 class NotSmooth(Failure):
@@ -80,10 +80,13 @@ class SlopeProbe:
             )
         return None
 
+    def _matters(self, jump: float) -> bool:
+        """Return whether a jump of the slope is large beside the gap and rounding."""
+        return inf > abs(jump) > _SMALLEST_JUMP * self._gap and abs(jump) > self.ceiling
+
     def _is_random(self) -> bool:
         """Return whether a second evaluation at x gives another slope."""
-        change = abs(self._slope(0.0) + self._gap)
-        return change > 0 and change > self.ceiling
+        return self._matters(self._slope(0.0) + self._gap)
 
     def _has_kink(self) -> bool:
         """Return whether the slope jumps, about where f stops falling.
@@ -100,8 +103,7 @@ class SlopeProbe:
                 low, low_slope = h, slope
             else:
                 high, high_slope = h, slope
-        smallest = max(self.ceiling, _SMALLEST_KINK * gap)
-        while inf > abs(high_slope - low_slope) > smallest:
+        while self._matters(high_slope - low_slope):
             if high - low <= eps**0.75 * high:  # a smooth f cannot bend so sharply
                 return True
             slope = self._slope(h := (low + high) / 2)
