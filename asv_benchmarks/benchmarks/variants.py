@@ -1,5 +1,7 @@
 """The later variants: what a step costs, and what each method saves."""
 
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import islice
 from unittest.mock import patch
 
@@ -15,6 +17,13 @@ STEPS = 300
 def require_variants():
     if not hasattr(fwref, "Stochastic"):
         raise NotImplementedError("this commit has no later variants")
+
+
+def simplex_oracle():
+    """A private class, whose place differs between commits."""
+    if find_spec("fwref.engine"):
+        return import_module("fwref.engine.domains.coordinate").SimplexOracle
+    return import_module("fwref.domains.coordinate_oracle").SimplexOracle
 
 
 def problem(n=2600, blocks=25):
@@ -35,12 +44,15 @@ class Counts:
 
     @unit("a step", lambda _: 0.02)  # rounding may tip the choice of a step
     def track_lmo_calls(self, method):
-        from fwref.engine.domains.coordinate import SimplexOracle
-
+        options = {"method": method, "tol": 0, "max_iter": STEPS}
+        # `nlmo` does not say how large a share of the set each call has searched.
+        if method != "block" and hasattr(fwref.Result, "nlmo"):
+            return fwref.minimize(self.f, self.domain, **options).nlmo / STEPS
+        oracle = simplex_oracle()
         with patch.object(
-            SimplexOracle, "score", autospec=True, side_effect=SimplexOracle.score
+            oracle, "score", autospec=True, side_effect=oracle.score
         ) as spy:
-            fwref.minimize(self.f, self.domain, method=method, tol=0, max_iter=STEPS)
+            fwref.minimize(self.f, self.domain, **options)
         entries = sum(call.args[1].size for call in spy.call_args_list)
         return entries / self.f.shape[0] / STEPS
 
