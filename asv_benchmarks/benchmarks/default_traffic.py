@@ -44,6 +44,15 @@ def traffic(method):
     }
 
 
+def has_method(method):
+    """Return whether this commit knows the method, which no public name tells."""
+    try:
+        fwref.minimize(fwref.LeastSquares([[1]], [1]), fwref.L1Ball(1), method=method)
+    except ValueError as error:
+        return "must be one of" not in str(error)
+    return True
+
+
 def _allowance(_):
     return 0.25  # rounding changes the number of inner steps, as in `DefaultCall`
 
@@ -52,8 +61,8 @@ class Pass:
     params, param_names = list(PROBLEMS), ["method"]
 
     def setup_cache(self):
-        can_run = hasattr(fwref.Simplex, "project") and find_spec("torch")
-        return {method: traffic(method) for method in PROBLEMS if can_run}
+        methods = filter(has_method, PROBLEMS) if find_spec("torch") else ()
+        return {method: traffic(method) for method in methods}
 
     def setup(self, counts, method):
         if method not in counts:
