@@ -88,7 +88,7 @@ class PlanOracle(ProjectingOracle):
 
     @property
     def projection_work(self) -> float:
-        return 1e6 + self.space.size * min(self._shape)  # five of Newton's steps
+        return 3e6 + 5 * self.space.size * min(self._shape)  # five of Newton's steps
 
     def project(self, z: Array) -> ProjectedPoint:
         part = self._positive_part
