@@ -15,6 +15,9 @@ from fwref.engine.domains.capabilities import Separable
 from fwref.engine.objectives import Function
 from fwref.engine.vectors import Vector, inner
 
+# Curvature is measured over this share of a direction, as in Algorithm 2's first L.
+_PROBE_STEP = 1e-3
+
 
 def block(
     f: Function,
@@ -54,6 +57,6 @@ def _first_estimate(f: Function, d: Vector, x: Vector, g: float) -> float:
     The paper's L₋₁ would need whole gradients. The result is at least `whole_step`, an
     L so small that the step rule first tries γ = 1.
     """
-    h, whole_step = 1e-3, g / (2 * d.norm2())
+    h, whole_step = _PROBE_STEP, g / (2 * d.norm2())
     L = f.slope_change(x, h, d) / (h * d.norm2())
     return L if whole_step < L < inf else whole_step

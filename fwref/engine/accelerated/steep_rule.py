@@ -10,6 +10,8 @@ from fwref.engine.vectors import Vector, inner
 # optimal or on a steep slope. Only then is it worth an evaluation to tell which.
 _TINY = 1e-5
 _MOST_TRIALS = 12  # each a tenth as long as the last
+# A tiny step is suspect if f still falls this many times further on.
+_FURTHER = 100
 
 
 class SteepRule:
@@ -48,7 +50,7 @@ class SteepRule:
         is_tiny = self.is_steep and gamma < _TINY * gamma_max
         if (
             is_tiny
-            and _falls_at(f, x + 100 * gamma * d, d)
+            and _falls_at(f, x + _FURTHER * gamma * d, d)
             and (step := try_long_step())
         ):
             return step

@@ -41,6 +41,7 @@ class ListedSlots:
         if xp.any(xp.all(S.weights > 0, axis=1)):
             S = self._grown(S) if S.weights.shape[1] < self.limit else self._merged(S)
         is_used, new = S.weights > 0, s[:, None, :]
+        # Atoms that differ by a few ulps, as an LP solver's do, are one.
         is_same = xp.all(abs(S.atoms - new) <= 8 * backend.eps * abs(new), axis=2)
         preference = 2 * backend.cast(is_same & is_used) + backend.cast(~is_used)
         slot = self.argmax_mask(preference)

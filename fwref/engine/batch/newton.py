@@ -218,6 +218,7 @@ class Newton(BatchMethod):
         slope, end_slope = dot(here.gradient, d), dot(trial.gradient, d)
         rise, terms = trial.value - here.value, dot(abs(here.gradient), abs(here.x))
         may_be_rounding = rise <= self.noise.of_slope(memory.max_abs_value + terms)
+        # This is Armijo's test from the slopes, for a gain of a twentieth.
         slopes_accept = end_slope <= -0.9 * slope + self.noise.of_gap(terms)
         # A step within the rounding of x says nothing of f, but may change the face.
         is_tiny = xp.all(abs(d) <= 8 * backend.eps * abs(here.x), axis=1, keepdims=True)

@@ -63,6 +63,7 @@ class StartProbe:
         is_suspect = error > CLEARLY * rounding + HARMLESS * PROBE_STEP * abs(slope)
         if not is_suspect.any():
             return is_suspect
+        # The steps run from where curvature is small to where rounding takes over.
         steps = shrinking_steps(backend.eps**0.1, backend.eps**0.5)
         changes, by_end = np.stack(
             [along(self._f(here.x + h * d, here), h) for h in steps], 1

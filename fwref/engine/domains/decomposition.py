@@ -17,6 +17,8 @@ from fwref.engine.vectors.sparse_atoms import store_for
 
 # A slower fall of the threshold leaves fewer vertices, but more searches that fail.
 _THRESHOLD_FALL = 1.25
+# A weight below this many units of the last place is the rounding of a long sum.
+ULPS_OF_WEIGHT = 64
 
 
 class ConvexDecomposition(NamedTuple):
@@ -62,11 +64,11 @@ def of_doubly_stochastic(x: np.ndarray, eps: float) -> ConvexDecomposition:
 
     Each round subtracts a perfect matching among the entries above a threshold, which
     is lowered when there is none. Large entries first leave few permutations, and the
-    graph of such entries is sparse. Entries below `eps` are taken for rounding.
+    graph of such entries is sparse. `eps` is that of x's own dtype.
     """
     n, remainder, threshold = isqrt(x.size), x.copy(), x.max()
     permutations, weights = [], []
-    while threshold > eps:
+    while threshold > ULPS_OF_WEIGHT * eps:
         threshold /= _THRESHOLD_FALL
         edges = np.flatnonzero(remainder > threshold)
         while (entries := perfect_matching(edges, n)) is not None:
@@ -91,7 +93,7 @@ def as_mixture(decomposition: ConvexDecomposition, space: Space) -> Mixture:
     with backend.active():
         atoms = store_for(space.vector(backend.from_host(decomposition.vertex(0.5))))
         for start, width in zip(ends, np.diff(ends), strict=False):
-            if width > 64 * backend.eps:  # otherwise its ends differ only by rounding
+            if width > ULPS_OF_WEIGHT * backend.eps:
                 vertex = backend.from_host(decomposition.vertex(start + width / 2))
                 slot = atoms.slot_of(Vector(space, Dense(vertex)))
                 shares[slot] = shares.get(slot, 0.0) + width

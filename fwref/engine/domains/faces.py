@@ -11,13 +11,15 @@ import numpy as np
 from fwref.engine.backend import Array
 from fwref.engine.backend.arrays import HOST
 from fwref.engine.domains.capabilities import StandardForm
-from fwref.engine.domains.decomposition import ConvexDecomposition
+from fwref.engine.domains.decomposition import ULPS_OF_WEIGHT, ConvexDecomposition
 from fwref.engine.domains.oracle import Oracle
 from fwref.engine.vectors import Dense, Space, Vector
 
 # The penalty for leaving a face, relative to the direction's largest entry. A large one
 # rounds the direction away, so it starts small and grows only as needed.
 _FIRST_PENALTY, _PENALTY_GROWTH = 4.0, 32.0
+# An entry this many units of its last place from a bound has only been rounded off it.
+_ULPS = 4
 
 
 class Faces:
@@ -46,7 +48,7 @@ class Faces:
     def snapped(self, x: Vector) -> Vector:
         """Put each entry that a step has brought within rounding of a bound onto it."""
         xp, flat = self._xp, x.flat()
-        rounding = 4 * self._backend.eps * xp.maximum(self._sizes, abs(flat))
+        rounding = _ULPS * self._backend.eps * xp.maximum(self._sizes, abs(flat))
         flat = xp.where(flat - self._lower <= rounding, self._lower, flat)
         flat = xp.where(self._upper - flat <= rounding, self._upper, flat)
         return x.rounded_to(Dense(flat))
@@ -65,11 +67,12 @@ class Faces:
         free_part = xp.where(at_lower | at_upper, 0.0, direction)
         scale = float(xp.max(abs(free_part))) or 1.0
         penalty = self._penalty
+        # A larger penalty would leave the direction only a quarter of its digits.
         while penalty < backend.eps**-0.75:
             costs = Vector(space, Dense(free_part / scale + penalty * inward))
             v = self._oracle.solve(costs).atom.flat()
             v_face = xp.where(at_lower, self._lower, xp.where(at_upper, self._upper, v))
-            if bool(xp.max(abs(v - v_face)) <= 4 * backend.eps * xp.max(abs(v))):
+            if bool(xp.max(abs(v - v_face)) <= _ULPS * backend.eps * xp.max(abs(v))):
                 self._penalty = penalty
                 return v_face
             penalty *= _PENALTY_GROWTH
@@ -95,8 +98,11 @@ def decompose_by_faces(oracle: Oracle, x: np.ndarray) -> ConvexDecomposition:
     faces, (lower, upper), eps = Faces(host), host.bounds(), oracle.backend.eps
     remainder, weight_left, weights = x, 1.0, []
     vertices: list[tuple[np.ndarray, np.ndarray]] = []  # their indices and values
-    while weight_left > 64 * eps and len(vertices) <= x.size:
-        point, rounding = remainder / weight_left, 8 * eps * abs(x) / weight_left
+    while weight_left > ULPS_OF_WEIGHT * eps and len(vertices) <= x.size:
+        point, rounding = (
+            remainder / weight_left,
+            2 * _ULPS * eps * abs(x) / weight_left,
+        )
         at_lower, at_upper = point <= lower + rounding, point >= upper - rounding
         # Taking the largest entries first leaves fewer vertices. Once only rounding is
         # left there may be no vertex in the face, and the nearest one takes the rest.

@@ -25,6 +25,11 @@ _SWEEPS = 5
 _LARGEST_SHIFT = 1024
 # Maps Z + u1ᵀ + 1vᵀ to the plan, and to the derivative of each entry.
 Link = Callable[[Array], tuple[Array, Array]]
+# A sum within the first number of ulps of its mass is exact, and within the second it
+# is as good as a long sum gets.
+_EXACT_ULPS, _ACCEPTED_ULPS = 4, 64
+# An interior-point step goes this share of the way to the boundary, as is usual.
+_TO_BOUNDARY = 0.995
 
 
 class MarginalSystem:
@@ -224,10 +229,15 @@ class Marginals:
         def direction(change: Array) -> tuple[Array, Array, float]:
             """Return Newton's step to add `change` to X S, and a limit on its size."""
             P, base = X / (X + S), change / (X + S)
+            # Damping at rounding level fixes the constant that u and v leave open.
             damping = 16 * eps * xp.concat([xp.sum(P, axis=1), xp.sum(P, axis=0)])
             _, shift = self._newton_step(P, damping, self._marginal_errors(X + base))
             dX, dS = base + P * shift, base - S / (X + S) * shift
-            return dX, dS, 1 / max(float(xp.max(xp.maximum(-dX / X, -dS / S))), 0.995)
+            return (
+                dX,
+                dS,
+                1 / max(float(xp.max(xp.maximum(-dX / X, -dS / S))), _TO_BOUNDARY),
+            )
 
         for _ in range(_MAX_INTERIOR_STEPS):
             seconds_left()
@@ -239,12 +249,12 @@ class Marginals:
             dX, dS, max_step = direction(
                 sigma * gap / start_sum * X_start - X * S - alpha * dX * dS
             )
-            # Stopping just short of the limit keeps X and S strictly positive.
-            X, S = X + 0.995 * max_step * dX, S + 0.995 * max_step * dS
+            alpha = _TO_BOUNDARY * max_step  # which keeps X and S strictly positive
+            X, S = X + alpha * dX, S + alpha * dS
         Y = xp.where(X > S, X, -S)
         refined = self._newton(Y, self._clip_link, 1.0, _MAX_NEWTON_STEPS)
         error = float(xp.max(abs(self._marginal_errors(self._clip_link(Y)[0]))))
-        if refined is None and not error <= 64 * eps * self._max_mass:
+        if refined is None and not error <= _ACCEPTED_ULPS * eps * self._max_mass:
             raise NotProjected
         return Y if refined is None else refined
 
@@ -264,7 +274,10 @@ class Marginals:
             seconds_left()
             error = float(xp.max(abs(errors))) / self._max_mass
             # Stop at rounding level, or near it once the error no longer halves.
-            if error <= 4 * backend.eps or last_error / 2 < error <= 64 * backend.eps:
+            ulps = error / backend.eps
+            if ulps <= _EXACT_ULPS or (
+                last_error / 2 < error and ulps <= _ACCEPTED_ULPS
+            ):
                 return Y
             diagonal = weights * self._uniform_damping(damping * min(error, 1.0))
             step, shift = self._newton_step(P, diagonal, errors)
@@ -275,6 +288,7 @@ class Marginals:
                 if end_slope <= abs(slope) / 2:
                     break
                 secant = slope / (slope - end_slope) if slope < end_slope < inf else 0.0
+                # The secant step is kept from being useless, or hardly shorter.
                 gamma *= min(max(secant, 0.1), 0.7)
             else:
                 return None

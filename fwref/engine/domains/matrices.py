@@ -220,4 +220,4 @@ class BirkhoffOracle(PlanOracle):
     """Its vertices are matchings, which are quicker to find than the cheapest one."""
 
     def decompose(self, x: np.ndarray) -> ConvexDecomposition:
-        return of_doubly_stochastic(x, 64 * self.backend.eps)
+        return of_doubly_stochastic(x, self.backend.eps)

@@ -62,7 +62,7 @@ class Oracle(ABC):
     @property
     def projection_work(self) -> float:
         """About how many operations a projection takes, if the set has one."""
-        return 10.0 * self.space.size
+        return 10.0 * self.space.size  # a sort, and a few passes
 
     def __str__(self) -> str:
         return f"{self.domain!r:.80}"
@@ -125,7 +125,7 @@ class Oracle(ABC):
 
     def require(self, tol: float) -> None:
         """Note the gap to reach, most of which an error of `solve` must leave free."""
-        self.accuracy = tol / 8
+        self.accuracy = tol / 8  # the method's own margin and rounding need the rest
 
     def solve_rows(self, directions: Array) -> RowAnswers:
         """Call `solve` for each row of an array of flat directions."""

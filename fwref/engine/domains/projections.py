@@ -12,6 +12,8 @@ from fwref.engine.backend import Array, Backend
 
 # Newton's method needs a few steps, and bisection about as many as a float has bits.
 _MOST_ROOT_STEPS = 100
+# A norm or a bracket within this many units of the last place cannot get any closer.
+_ULPS = 4
 
 
 class ProjectedPoint(NamedTuple):
@@ -158,7 +160,7 @@ def onto_lp_ball(z: Array, p: float, radius: float, backend: Backend) -> Project
     for _ in range(_MOST_ROOT_STEPS):
         x, share = _shrink(target, multiplier, p, backend)
         norm = _norm(x, p, backend)
-        if not float(xp.max(abs(norm - 1))) > 8 * eps * max(1, 1 / (p - 1)):
+        if not float(xp.max(abs(norm - 1))) > 2 * _ULPS * eps * max(1, 1 / (p - 1)):
             break
         low = xp.where(norm > 1, multiplier, low)
         high = xp.where(norm > 1, high, multiplier)
@@ -169,7 +171,7 @@ def onto_lp_ball(z: Array, p: float, radius: float, backend: Backend) -> Project
         multiplier = xp.where(
             (low <= guess) & (guess <= high) & (guess > 0), guess, middle
         )
-        if not float(xp.max(1 - low / high)) > 4 * eps:
+        if not float(xp.max(1 - low / high)) > _ULPS * eps:
             break
     x = x / norm
 
@@ -197,6 +199,7 @@ def _shrink(
         total = first + second
         share, error = second / total, xp.log(total)
         u = u - error / (1 + (p - 2) * share)
+        # Convergence is quadratic, so the step just taken has made it exact.
         if not float(xp.max(abs(error))) > backend.eps**0.6:
             break
     return xp.exp(u), share

@@ -22,6 +22,8 @@ HARMLESS = 0.01
 _RATES, _AGREEMENT = 4, 0.2
 # A step below this many units of the last place moves x by little more than rounding.
 _SHORTEST_STEP = 100
+# After many steps, a dropped atom leaves up to this many ulps of x's largest entry.
+_ULPS_OF_DROP = 1000
 
 
 def refuting_step(
@@ -73,7 +75,7 @@ class GradientValidator(Inspector):
         # Where a drop step overshoots 0 by rounding, a user's f may not be defined.
         backend, xp = y.space.backend, y.space.backend.xp
         after, before = y.flat(), x.flat()
-        is_tiny = abs(after) <= 1000 * backend.eps * xp.max(abs(before))
+        is_tiny = abs(after) <= _ULPS_OF_DROP * backend.eps * xp.max(abs(before))
         overshoots = is_tiny & (backend.sign(after) == -backend.sign(before))
         return y.rounded_to(Dense(xp.where(overshoots, 0.0, after)))
 

@@ -235,6 +235,7 @@ class OverriddenModel(UserModel):
                 pairs.append((self.call(x)[0], parent))
         shifts = [own - parent for own, parent in pairs if isfinite(own - parent)]
         size = max((abs(own) + abs(parent) for own, parent in pairs), default=0.0)
+        # Two ways to compute one f differ by far fewer ulps than these.
         return bool(shifts) and max(shifts) - min(shifts) > 100 * backend.eps * size
 
     def lipschitz(self) -> float | None:

@@ -80,6 +80,7 @@ def nearest_by_lmo(x: Vector, gradient: Vector, oracle: Oracle) -> tuple[Vector,
         steps, min(_MOST_ATOMS, 2 + _MOST_NUMBERS // space.size)
     ):
         size = abs(point).max() + abs(backend.to_host(atom.flat())).max()
+        # A least-squares solve leaves a few ulps of the point and its atoms.
         if abs(residual).max() <= 16 * backend.eps * size:
             return x, False
         is_outside |= oracle.delta == 1 and separation > backend.eps**0.5 * size

@@ -13,7 +13,7 @@ from fwref.engine.domains.decomposition import as_mixture
 from fwref.engine.domains.oracle import Weighted
 from fwref.engine.solve.trace import Trace
 from fwref.engine.vectors import Dense, Space, Vector
-from fwref.engine.vectors.atoms import CoordinateAtoms, Mixture
+from fwref.engine.vectors.atoms import ULPS_OF_MIXTURE, CoordinateAtoms, Mixture
 from fwref.engine.vectors.coordinates import Entries
 from fwref.engine.vectors.sparse_atoms import store_for
 
@@ -203,7 +203,8 @@ def mixture_of(earlier: Decomposition | None, x: Vector) -> Mixture | None:
     weights = atoms.padded(kept)
     error = (Vector(x.space, atoms.combine(weights)) - x).norm2()
     size = max(x.norm2(), atoms.atom(0).norm2())
-    return Mixture(atoms, weights) if error <= (100 * backend.eps) ** 2 * size else None
+    is_same = error <= (ULPS_OF_MIXTURE * backend.eps) ** 2 * size
+    return Mixture(atoms, weights) if is_same else None
 
 
 def weighted_atoms(earlier: Decomposition | None, space: Space) -> Weighted | None:

@@ -25,6 +25,7 @@ from fwref.engine.solve.stepper import Stepper, Watchdog
 from fwref.engine.solve.stopping import Finding
 from fwref.engine.solve.supervisor import Supervisor
 from fwref.engine.vectors import inner
+from fwref.engine.vectors.atoms import ULPS_OF_MIXTURE
 
 # Each restart halves ε, so after this many it is a billionth of the tolerance.
 _MOST_RESTARTS = 30
@@ -232,7 +233,7 @@ class Run:
         if (
             was_mid_update
             and active is not None
-            and not active.gives(f.here.x, 100 * f.noise.eps)
+            and not active.gives(f.here.x, ULPS_OF_MIXTURE * f.eps)
         ):
             # An interrupted step has changed the active set but not x.
             active.replace(first_active_set(f.here, oracle))

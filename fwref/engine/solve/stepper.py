@@ -30,6 +30,9 @@ _RECENT_STEPS = 100
 _FIRST_LOOK, _LOOK_GROWTH = 64, 1.5
 # f creeps if it has fallen by less than this share of the gap, and of its fall so far.
 _CREEP = 1 / 32
+# f seems unbounded if, this many times further on, it has fallen by this share of what
+# its last rate predicts, and by this many times its rounding.
+_AHEAD, _KEEPS_PACE, _FAR_ABOVE_ROUNDING = 100, 0.9, 1e6
 
 
 class Stepper:
@@ -327,8 +330,9 @@ class Watchdog:
             # extend the path since the checkpoint 100-fold, and see if f keeps pace.
             earlier_x, earlier_value = self._checkpoint
             decrease = earlier_value - reached.value
-            decrease_ahead = reached.value - f(y + 100 * (y - earlier_x))
-            if decrease_ahead > 90 * decrease > 1e6 * f.rounding:
+            decrease_ahead = reached.value - f(y + _AHEAD * (y - earlier_x))
+            expected = _KEEPS_PACE * _AHEAD * decrease
+            if decrease_ahead > expected > _FAR_ABOVE_ROUNDING * f.rounding:
                 raise Failure(
                     "unbounded",
                     "f seems to have no lower bound: it falls at the same rate for a "

@@ -21,6 +21,12 @@ from fwref.engine.vectors.coordinates import Dense, Entries
 from fwref.engine.vectors.vector import Space, Vector
 
 _FIRST_CAPACITY = 16  # enough for a short run, which then never resizes
+# Two atoms are one if they differ by at most this many units of the last place.
+_ULPS = 8
+# A fingerprint is a normal sample, and never this many deviations from its mean.
+_DEVIATIONS = 8
+# Two fresh computations of one mixture agree to this many such units.
+ULPS_OF_MIXTURE = 100
 
 
 class Mixture(NamedTuple):
@@ -72,18 +78,19 @@ class Atoms(ABC):
         """Return the active atom v that maximizes sign · ⟨gradient, v⟩.
 
         With sign = 1 that is the away atom. The result is v, its slot and its weight.
-        ⟨gradient, x⟩ is read from the device in the same transfer, and cached in x.
+        From a device, ⟨gradient, x⟩ is read in the same transfer, and cached in x.
         """
         backend, scores = self.backend, self.scores(gradient)
         scores = backend.where_weighted(weights, scores if sign > 0 else -scores)
         best = self._argmax(scores)
-        slot, weight, score, score_of_x = backend.read(
-            best,
-            backend.pick(weights, best),
-            backend.pick(scores, best),
-            self.space.dot(gradient, x),
-        )
-        x.remember_inner(gradient, score_of_x)
+        wanted = best, backend.pick(weights, best), backend.pick(scores, best)
+        if backend.on_host:
+            slot, weight, score = map(float, wanted)
+        else:
+            slot, weight, score, of_x = backend.read(
+                *wanted, self.space.dot(gradient, x)
+            )
+            x.remember_inner(gradient, of_x)
         atom = self.atom(int(slot)).remember_inner(gradient, sign * score)
         return atom, int(slot), weight
 
@@ -252,9 +259,9 @@ class DenseAtoms(Atoms):
         fingerprint, norm2 = backend.read(
             backend.dot(self._fingerprint_vector, row), backend.dot(row, row)
         )
-        rounding = 8 * backend.eps * math.sqrt(norm2)
+        rounding = _ULPS * backend.eps * math.sqrt(norm2)
         for slot in self._buckets.get(_bucket(fingerprint), ()):
-            if abs(self._fingerprints[slot] - fingerprint) <= 8 * rounding:
+            if abs(self._fingerprints[slot] - fingerprint) <= _DEVIATIONS * rounding:
                 error = self.atom(slot).flat() - row
                 # The norm would miss an entry in small units, so each entry is also
                 # compared with the largest value that it has had.

@@ -96,6 +96,7 @@ def least_eigenvectors(
 
 def full_accuracy(backend: Backend) -> float:
     """Return the smallest relative residual that rounding lets a solve reach."""
+    # The second bound is the rounding of a product, which decides in float32.
     return max(backend.eps**0.8, 50 * backend.eps)
 
 

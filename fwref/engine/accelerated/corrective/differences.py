@@ -8,6 +8,8 @@ from fwref.engine.objectives.restricted import Hessian
 
 # Beyond this many atoms, a gradient for each costs more than it brings.
 _MOST_ATOMS = 600
+# A probe starts at this share of its atom's weight, and grows by the inverse.
+_FIRST_SHARE = 1e-3
 
 
 class Differences(QuasiNewton):
@@ -44,7 +46,7 @@ class Differences(QuasiNewton):
         until their change stands out from rounding.
         """
         longest = self.eps ** (1 / 3)
-        share = min(longest, 1e-3 * self._weights[k] or longest)
+        share = min(longest, _FIRST_SHARE * self._weights[k] or longest)
         while True:
             weights = (1 - share) * self._weights
             weights[k] += share
@@ -55,4 +57,4 @@ class Differences(QuasiNewton):
             is_clear = abs(change).max() > self.eps**0.5 * abs(slopes).max()
             if is_clear or share >= longest:
                 return share, np.nan_to_num(change / share, posinf=0, neginf=0)
-            share = min(longest, 1000 * share)
+            share = min(longest, share / _FIRST_SHARE)

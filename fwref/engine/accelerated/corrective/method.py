@@ -7,7 +7,11 @@ import numpy as np
 from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.algorithms.pairwise import pairwise
 from fwref.engine.accelerated.corrective.differences import Differences
-from fwref.engine.accelerated.corrective.newton import LARGEST_MATRIX, minimize_weights
+from fwref.engine.accelerated.corrective.newton import (
+    LARGEST_MATRIX,
+    MARGIN,
+    minimize_weights,
+)
 from fwref.engine.accelerated.corrective.quasi_newton import QuasiNewton
 from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.accelerated.steep_rule import SteepRule
@@ -57,7 +61,7 @@ def corrective(
     if suits_wolfe:  # it needs scipy.linalg, which is slow to import
         from fwref.engine.accelerated.corrective.wolfe import Wolfe
     while (gap := domain.gap(grad := f.gradient(x), x)) > delta * epsilon:
-        min_tol = delta * epsilon / 4
+        min_tol = delta * epsilon / MARGIN
         use_newton = not suits_wolfe or (
             misses >= _MOST_MISSES and len(S) <= LARGEST_MATRIX
         )

@@ -16,6 +16,13 @@ _MOST_STEPS, _MOST_IDLE_STEPS = 50, 4
 _STILL_GOOD = 0.2
 # Beyond this many atoms a Hessian is only applied, and never formed or factored.
 LARGEST_MATRIX = 600
+# A step that leaves more than this share of the least gap so far counts as idle.
+_IDLE_ABOVE = 0.9
+# An inner solve aims this many times below its caller's target, to leave room for
+# error.
+MARGIN = 4
+# Damping rises and falls by such factors, as in the Levenberg-Marquardt method.
+_MORE_DAMPING, _LESS_DAMPING = 4, 8
 
 
 def minimize_weights(
@@ -39,14 +46,16 @@ def minimize_weights(
         # A constant in the gradient changes nothing but its rounding.
         gradient = gradient - gradient @ weights
         gap = -gradient.min()
-        idle = 0 if gap < 0.9 * min_gap else idle + 1
+        idle = 0 if gap < _IDLE_ABOVE * min_gap else idle + 1
         min_gap = min(gap, min_gap)
         if gap <= tol or idle > _MOST_IDLE_STEPS:
             break
         if H is None or H.matrix is None or gap > _STILL_GOOD * previous_gap:
             H = model.hessian(max_dense_size)
         previous_gap = gap
-        target = minimize_quadratic(H, gradient, weights, damping, model.eps, tol / 4)
+        target = minimize_quadratic(
+            H, gradient, weights, damping, model.eps, tol / MARGIN
+        )
         found = _search(model, weights, target, value, gradient, f)
         if found is None:
             break
@@ -55,9 +64,10 @@ def minimize_weights(
         gamma, weights, value, gradient = found
         # A short step shows that the Hessian has misled, as in Huber's linear part.
         if gamma < 0.5:
-            damping = max(4 * damping, -slope / (gamma * change @ change) / 4)
+            curvature = -slope / (gamma * change @ change)
+            damping = max(_MORE_DAMPING * damping, curvature / _MORE_DAMPING)
         else:
-            damping /= 8
+            damping /= _LESS_DAMPING
         if value < previous_value - f.rounding:
             idle = 0
     return weights, float(min_gap)

@@ -13,6 +13,8 @@ from fwref.engine.objectives.restricted import Hessian
 # conjugate gradients, whose rounds are dear, get few of them and a loose accuracy.
 _MOST_ROUNDS, _MOST_CG_ROUNDS = 100, 3
 _CG_ACCURACY, _MOST_CG_STEPS = 1e-2, 100
+# A round's own damping, as a share of the diagonal: its least, and its most.
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-2
 
 
 def minimize_quadratic(
@@ -31,6 +33,7 @@ def minimize_quadratic(
     """
     positive = H.diagonal[H.diagonal > 0]
     scale = float(np.median(positive)) if positive.size else -gradient.min()
+    # The extra damping starts at rounding level, and grows fast until it could matter.
     extra = 16 * eps
     while extra < 1e30:
         shift = damping + extra * (abs(H.diagonal) + scale)
@@ -84,6 +87,7 @@ class _SimplexQP:
             else:
                 break
             weights, slopes = candidate, new_slopes
+            # After a good round it falls, and is dropped once it is negligible.
             self.round_damping = (
                 self.round_damping / 8 if self.round_damping > 1e-6 else 0.0
             )
@@ -99,8 +103,8 @@ class _SimplexQP:
         # Dropping all that turn negative at once nearly always gains. On a face with
         # more atoms than H has rank, it takes a shorter step to tell which those are.
         yield self._drop_all(weights, free.copy(), slopes)
-        while self.H.matrix is not None and self.round_damping < 1e-2:
-            self.round_damping = max(1e-4, 16 * self.round_damping)
+        while self.H.matrix is not None and self.round_damping < _MOST_DAMPING:
+            self.round_damping = max(_LEAST_DAMPING, 16 * self.round_damping)
             yield self._drop_all(weights, free.copy(), slopes)
         self.round_damping = 0.0
         yield self._drop_first(weights, free.copy(), slopes)
@@ -163,6 +167,7 @@ class _SimplexQP:
 
     def _by_iteration(self, face: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Approximate the Newton step on a face by conjugate gradients."""
+        # A floor on the diagonal keeps the preconditioner bounded where f is linear.
         diagonal = abs(self.H.diagonal[face]) + self.shift[face] + 1e-3 * self.scale
         inverse, whole = 1 / diagonal, np.zeros(self.start.size)
         share = inverse / inverse.sum()

@@ -61,6 +61,7 @@ class _Differences:
         z = self._project(self._centre + length * v).point
         s, dot = z - self._base, backend.dot
         ss, sv, size = backend.read(dot(s, s), dot(s, v), dot(abs(z), abs(v)))
+        # A probe of a few units of the last place shows only the projection's rounding.
         if not (ss > 0 and sv > 16 * backend.eps * size):
             return 0 * v, 0 * v
         change = (self._gradient_toward(z) - self._gradient) / self._share
@@ -81,6 +82,7 @@ class _Differences:
         if size > LARGEST_DENSE:
             return Hessian(self._times, backend.zeros(size))
         units = (backend.set_at(backend.zeros(size), i, 1.0) for i in range(size))
+        # Probes this short mostly stay inside the set, even a ball of many dimensions.
         pairs = [self._probe(unit, self._extent / (4 * sqrt(size))) for unit in units]
         S, Y = (backend.xp.stack(rows) for rows in zip(*pairs, strict=True))
         H = S @ Y.T

@@ -23,6 +23,8 @@ from fwref.engine.vectors.lanczos import ritz_vectors
 _MOST_TRIES = 4
 # A Hessian is tested only along each step, so it is renewed after this many anyway.
 _OLDEST_HESSIAN = 8
+# The least σ, in gradient steps, and the most that σ times ε may be.
+_TRUST_LIMIT = 0.01
 
 
 class _ScaledHessian(NamedTuple):
@@ -61,6 +63,8 @@ class NewtonSteps:
                 target = self._backend.converted(end * units, self._wide)
                 found = search_toward(f, start, target, slope, start.value)
             if found is None:
+                # Four such failures shrink the region about as much as three successes
+                # grow it.
                 self._scale_trust(1 / 8)
                 continue
             # A larger region makes the model harder to solve, so it grows by more the
@@ -115,7 +119,9 @@ class NewtonSteps:
 
     def _scale_trust(self, factor: float) -> None:
         """Resize the trust region. Beyond 1 / eps, σ would magnify only rounding."""
-        self._trust = min(max(factor * self._trust, 0.01), 0.01 / self._wide.eps)
+        self._trust = min(
+            max(factor * self._trust, _TRUST_LIMIT), _TRUST_LIMIT / self._wide.eps
+        )
 
     def _new_hessian(self, point: Evaluation) -> _ScaledHessian:
         """Compute the Hessian at a point, and units in which it is well scaled."""

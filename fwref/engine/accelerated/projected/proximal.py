@@ -21,6 +21,12 @@ from fwref.engine.objectives.restricted import Hessian
 MOST_STEPS, _MOST_TRIALS = 20, 25
 # An inexact Newton step converges nearly as fast. The limit allows a condition of 1e6.
 _CG_ACCURACY, _MOST_CG_STEPS = 0.03, 3000
+# A solve ends once its duality gap is this share of the model's gain, or a step is this
+# share of the move so far, squared.
+_MODEL_ACCURACY, _NEGLIGIBLE_STEP = 1e-3, 1e-8
+# The dual search accepts a slope between these shares of the first: any step that falls
+# well short of the minimum wastes a Newton system, and one beyond it may diverge.
+_MOST_SHORT, _MOST_BEYOND = -0.3, 0.01
 
 
 def dot(a: Array, b: Array) -> float:
@@ -67,7 +73,7 @@ class ProximalProblem:
         while steps < MOST_STEPS:
             r = nearest.point - x - e  # the residual of the fixed-point equation
             Kr = self._K(r)
-            if 0 <= dot(r, Kr) <= 1e-3 * dot(e, Ke):  # twice the duality gap
+            if 0 <= dot(r, Kr) <= _MODEL_ACCURACY * dot(e, Ke):  # twice the duality gap
                 break
             # σ magnifies the rounding of g. Steps that chase it would all be wasted.
             if steps and dot(r, r) <= noise:
@@ -86,7 +92,7 @@ class ProximalProblem:
                 break
             gamma, nearest = self._search(e, Ke, de, Kd, descent_rate)
             e, Ke = e + gamma * de, Ke + gamma * Kd
-            if gamma > 0.5 and dot(Kd, de) <= 1e-8 * dot(e, Ke):
+            if gamma > 0.5 and dot(Kd, de) <= _NEGLIGIBLE_STEP * dot(e, Ke):
                 break
         slopes = self._g + Ke + e / self._sigma
         polished = self._project(x + e - slopes / (L + 2 / self._sigma)).point
@@ -105,8 +111,8 @@ class ProximalProblem:
         for attempt in range(_MOST_TRIALS):
             nearest = self._projected(Ke + gamma * Kd)
             slope = dot(Kd, self._x - nearest.point + e + gamma * de)
-            if slope <= 0.01 * descent_rate and (
-                attempt == 0 or slope >= -0.3 * descent_rate
+            if slope <= _MOST_BEYOND * descent_rate and (
+                attempt == 0 or slope >= _MOST_SHORT * descent_rate
             ):
                 return gamma, nearest
             if slope < 0:
@@ -114,6 +120,7 @@ class ProximalProblem:
             else:
                 high, high_slope = gamma, slope
             secant = low_slope / (low_slope - high_slope)
+            # A secant step keeps a tenth of the bracket away from its ends.
             fraction = min(max(secant, 0.1), 0.9) if attempt % 2 == 0 else 0.5
             gamma = low + (high - low) * fraction
         return gamma, self._projected(Ke + gamma * Kd)

@@ -35,6 +35,10 @@ _MOST_EXPECTED = 8
 _DISCOUNT = 0.5
 # With a tolerance of 0, the gap is taken to have this share still to fall to.
 _DEEPEST_FALL = 1e-12
+# So many steps show the rate of most kinds.
+_TURN = 25
+# A run that spectral steps finish within this many needs nothing dearer.
+_EASY_STEPS = 150
 
 
 class Subsolver(Protocol):
@@ -128,26 +132,27 @@ def candidates(
     n = min(size, LARGEST_DENSE)
     hessians = n * (0.5 if model.has_hessian else 2) * gradient_step
     systems = 2 * n**2 * min(n, 1000) * model.has_hessian
-    newton = 150 * gradient_step + max(hessians, systems)
+    newton = _EASY_STEPS * gradient_step + max(hessians, systems)
     # Wolfe's method takes two evaluations for each of some hundred atoms, and ten times
     # as many if it must learn f's curvature. Each also works on the stored atoms.
     wolfe_step = 4 * _OVERHEAD + evaluation + 100 * size
     wolfe = (200 if model.is_quadratic else 2000) * wolfe_step
-    # Spectral steps make the gap jump about, so their rate takes some 60 steps to show,
-    # and a dear alternative is worth a longer look. The others show theirs sooner.
+    cheaper = min(newton, wolfe)
+    # Spectral steps make the gap jump about, so their rate is slow to show, and a dear
+    # alternative is worth a sixteenth of its price in a longer look.
     kind = SeparableSteps if oracle.offers(WeightedProjection) else SpectralSteps
-    look = 50 + min(newton, wolfe) / gradient_step / 16
+    look = 2 * _TURN + cheaper / gradient_step / 16
     found = [Candidate(kind(f, oracle, length), gradient_step, 0.0, look)]
-    # These two cost less than Newton's method where they suit f, so they go before it.
+    # The next two cost little where they suit f, so they go before the others.
     if not model.has_hessian and (mirror := oracle.offers(MirrorMap)) is not None:
         steps = MirrorSteps(f, oracle, mirror, 1 / gap)
-        found.append(Candidate(steps, gradient_step, min(newton, wolfe), 25))
-        newton += (
-            150 * gradient_step
-        )  # it is slow on the entropies that such sets invite
+        found.append(Candidate(steps, gradient_step, cheaper, _TURN))
+        newton += _EASY_STEPS * gradient_step  # it is slow on an entropy
     if not model.has_hessian and oracle.offers(CoordinateSupport):
+        # A hundred of its passes cost about as much as Newton's method in all.
         weights = WeightSteps(f, oracle, length)
-        found.append(Candidate(weights, newton / 100, min(newton, wolfe), 12))
-    else:
-        found.append(Candidate(WolfeSteps(f, oracle, length), wolfe_step, wolfe, 60))
-    return [*found, Candidate(NewtonSteps(f, oracle), newton / 25, newton, 25)]
+        found.append(Candidate(weights, newton / 100, cheaper, _TURN // 2))
+    else:  # it must first gather the atoms that x already holds, hence a longer turn
+        passes = WolfeSteps(f, oracle, length)
+        found.append(Candidate(passes, wolfe_step, wolfe, 2.5 * _TURN))
+    return [*found, Candidate(NewtonSteps(f, oracle), newton / _TURN, newton, _TURN)]

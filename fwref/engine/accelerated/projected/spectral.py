@@ -124,6 +124,8 @@ class SpectralSteps:
         self._short_lengths.append(min(long, sy / yy) if yy > 0 else long)
         is_short = self._short_lengths[-1] < self._threshold * long
         self._length = min(self._short_lengths) if is_short else long
+        # The threshold adapts so that both lengths keep being used, as its authors
+        # advise.
         self._threshold *= 1 / 1.1 if is_short else 1.1
 
 

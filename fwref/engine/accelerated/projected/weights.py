@@ -1,7 +1,7 @@
 """Corrective steps, which optimize the weights of atoms and need no projection."""
 
 from fwref.engine.accelerated.corrective.differences import Differences
-from fwref.engine.accelerated.corrective.newton import minimize_weights
+from fwref.engine.accelerated.corrective.newton import MARGIN, minimize_weights
 from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.domains import Oracle
 from fwref.engine.domains.capabilities import CoordinateSupport
@@ -29,7 +29,7 @@ class WeightSteps:
         self.steps_taken += 1
         basis, weights = self._support.working_set(gradient, start.x)
         model = self._model.restrict(basis, self._L)
-        share = max(_NEWTON_ACCURACY, gap_factor / 4)
+        share = max(_NEWTON_ACCURACY, gap_factor / MARGIN)
         tol = share * self._oracle.gap(gradient, start.x)
         new_weights, _ = minimize_weights(model, weights, tol, f, max_steps=_MOST_STEPS)
         return None if new_weights is weights else f.at(model.point(new_weights))

@@ -46,28 +46,27 @@ class BatchedLinearModel(BatchedObjective):
     def _weighted(self, method: str, z: Array, data: Data) -> Array:
         """Return the loss's `method` at the predictions z, times each sample's weight.
 
-        `method` is "value", "derivative" or "curvature". A problem's weights sum to 1.
+        `method` is "value", "derivative" or "curvature". A problem's weights sum to n,
+        since dividing the short results by n is cheaper than dividing each term.
         """
         xp, (y, shares) = self.backend.xp, data
         y = xp.broadcast_to(self._y, z.shape) if y is None else y
         terms = getattr(self._loss, method)(z, y)
         if self._weights is None:
-            return terms / self._n
-        shares = self._weights / self._n if shares is None else shares
-        return xp.where(shares == 0, 0.0, shares * terms)
+            return terms
+        weights = self._weights if shares is None else self._n * shares
+        return xp.where(weights == 0, 0.0, weights * terms)
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
-        backend, intercept = self.backend, None
+        backend, z, intercept = self.backend, x @ self._A.T, None
         if self.has_intercept:
-            z = x @ self._A.T
             start = 0 * z[:, :1] if near is None else near.intercept
             intercept, slopes = self._best_intercepts(z, data, start)
-            value = backend.row_sum(self._weighted("value", z + intercept, data))
-            gradient = slopes @ self._A
+            z = z + intercept
         else:
-            z = x @ self._A.T
-            value = backend.row_sum(self._weighted("value", z, data))
-            gradient = self._weighted("derivative", z, data) @ self._A
+            slopes = self._weighted("derivative", z, data)
+        value = backend.row_sum(self._weighted("value", z, data)) / self._n
+        gradient = slopes @ self._A / self._n
         if self._l2:
             value = value + self._l2 / 2 * backend.row_dot(x, x)
             gradient = gradient + self._l2 * x
@@ -137,6 +136,7 @@ class BatchedLinearModel(BatchedObjective):
             total = backend.row_sum(curvatures)
             coupling = curvatures @ A / xp.sqrt(xp.where(total > 0, total, 1.0))
             H = H - coupling[:, :, None] * coupling[:, None, :]
+        H = H / self._n
         return H + self._l2 * backend.identity(p) if self._l2 else H
 
 
