@@ -91,6 +91,7 @@ class ConvergenceState:
         may_relax = (is_stuck | (is_at_floor & (idle > 1))) & ~found.is_within(self.tol)
         if self.tolerance.is_default and may_relax.any():
             self.tolerance.relax_to_floor(found, slope_at, ceiling(), may_relax)
+        # This is when `Progress.is_wavering` first asks for a single run.
         wait = max(_PASSES_AT_FLOOR, self.progress.patience // 8)
         is_finite, is_within = (
             np.isfinite(self.value + self.gap),

@@ -54,6 +54,7 @@ class CappedSimplex(FeasibleSet):
     def _check_shape(self, shape: tuple[int, ...], owner: str) -> None:
         super()._check_shape(shape, owner)
         total = np.broadcast_to(self._cap, shape).sum(dtype=np.float64)
+        # Caps such as 1 / n add up to the radius only within a few ulps.
         if total < self.radius * (1 - 4 * np.finfo(self._cap.dtype).eps):
             raise ValueError(
                 f"the capped simplex is empty: the caps of {math.prod(shape)} entries "

@@ -22,6 +22,7 @@ def softmax(u: Array, backend: Backend, at_most: bool = False) -> Array:
     xp, top = backend.xp, backend.row_max(u)
     top = backend.positive_part(top) if at_most else top
     odds = xp.exp(u - top) + backend.eps**2
+    # A few ulps of slack keep the rounded sum below 1.
     slack = xp.exp(-top) + 4 * backend.eps if at_most else 0.0
     return odds / (backend.row_sum(odds) + slack)
 

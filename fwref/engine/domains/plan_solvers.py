@@ -67,6 +67,7 @@ def cheapest_plan(
     u = costs[:, b > 0].min(axis=1).astype(np.longdouble)
     for _ in range(_MOST_SOLVES):
         size = np.vdot(abs(costs), best.X)
+        # No solve gets below a few ulps of the widest float.
         if best.error <= max(accuracy or _USUAL_RTOL * size, 8 * _WIDE_EPS * size):
             break
         excess = np.maximum(reduced(u), 0).astype(np.float64)

@@ -119,6 +119,7 @@ class Screen:
             self._credit -= _COPY_COST * A.overhead  # so that it looks again only later
             return None
         is_stale = block is None or block.positions[is_urgent].min() < 0
+        # A copy of the columns pays only if it saves about a fifth of each product.
         if block is None or is_stale or block.entries > 1.2 * entries:
             block = A.block(np.flatnonzero(is_wanted))
             self._credit -= _COPY_COST * block.entries

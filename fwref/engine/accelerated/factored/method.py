@@ -191,6 +191,7 @@ class _RankUpdate:
         # Newton's step on each term's own size tells whether it comes or goes.
         changes = (gains - multiplier) / xp.where(curvatures > 0, curvatures, xp.inf)
         sizes = backend.padded(terms.s, U.shape[1])
+        # A term must promise a fair part of tol, or of a hundredth of the gap.
         is_new = (sizes == 0) & (
             self._radius * (gains - multiplier) > max(tol, self.gap / 100) / 4
         )
@@ -220,6 +221,7 @@ class _RankUpdate:
         sqrt_sizes = backend.xp.sqrt(start.s * ((radius - slack) / total))
         U, V = start.U * sqrt_sizes, start.V * sqrt_sizes
         sphere = FactorSphere(self._f, self._space, sqrt_sizes.shape[0], radius)
+        # A small positive multiplier keeps the preconditioner finite.
         multiplier = max(multiplier, self.gap / radius / 100)
         rows, cols = self._mask_products
         curvatures = (

@@ -104,6 +104,7 @@ def _reconcile(verifier: Verifier, methods: tuple[str, ...]) -> Constraints | No
                 f"misses {given.row_name(int(abs(y * sizes).argmax()))} by "
                 f"{violation:.1g} of its size"
             )
+        # A start must leave room for the rounding of the steps from it.
         if verifier.is_feasible(point[:p], verifier.rtol / 4):
             reached = given.A @ point[:p]
             b = np.where(given.is_equality, reached, np.maximum(given.b, reached))
