@@ -4,7 +4,8 @@ The manual of asv describes these files under "Developer Docs", as version 2.
 """
 
 import json
-import platform
+import os
+import sys
 import time
 from itertools import product
 from math import isnan, nan
@@ -27,7 +28,8 @@ class History:
         newest = max(folder.glob("*/machine.json"), key=lambda f: f.stat().st_mtime_ns)
         self._folder, machine = newest.parent, _read(newest)
         del machine["version"]
-        self._python = ".".join(platform.python_version_tuple()[:2])
+        # asv names an existing environment so, and the page groups its graphs by that.
+        self._python = os.path.abspath(sys.executable)
         self._params = machine | {"python": self._python}
 
     def _files(self, commit):

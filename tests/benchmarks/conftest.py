@@ -26,6 +26,9 @@ class Steps:
         if method not in fwref.COSTS:
             raise NotImplementedError(f"this commit has no {method}")
 
+    def track_count(self, method):
+        return 7
+
     def time_step(self, method):
         print("what a benchmark prints must do no harm")
         fwref.clock[0] += eval(fwref.COSTS[method])

@@ -11,8 +11,10 @@ pytestmark = pytest.mark.slow
 def published(repository):
     """Return the graph by commit, and each regression with its commit."""
     html = repository.folder / "asv_benchmarks" / ".asv" / "html"
-    hashes = json.loads((html / "index.json").read_text())["revision_to_hash"]
-    (graph,) = (f for f in html.rglob("steps.*.json") if f.parent.name != "summary")
+    index = json.loads((html / "index.json").read_text())
+    assert len(index["graph_param_list"]) == 1  # for our times and asv's counts alike
+    hashes = index["revision_to_hash"]
+    (graph,) = (f for f in html.rglob("*.time_step.json") if f.parent.name != "summary")
     points = {hashes[str(n)]: values for n, values in json.loads(graph.read_text())}
     found = json.loads((html / "regressions.json").read_text())["regressions"]
     return points, [(each[0], hashes[str(each[-1][0][1])]) for each in found]
@@ -33,7 +35,7 @@ def test_commits_that_are_recorded_apart_are_linked(repository):
     """Unlinked values would show the drift of 1% a commit, which no pair confirms."""
     commits = [repository.commit(fw=1.01**n * (1 + (n > 3))) for n in range(7)]
     for n in 3, 6, 1:
-        assert repository.run("record", commits[n], "-b", "fw").returncode == 0
+        assert repository.run("record", commits[n], "-b", "time.*fw").returncode == 0
     points, _ = published(repository)
     values = [points[commits[n]][0] / points[commits[2]][0] for n in (0, 1, 3, 5, 6)]
     assert values == pytest.approx([1, 1, 1, 2 * 1.01**2, 2 * 1.01**2])
