@@ -1,12 +1,12 @@
 """The outer loop: one gap and one LMO call a pass, and then a few steps."""
 
-from collections.abc import Sequence
 from math import inf
 
 from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.engine.accelerated.line_search import search_toward
 from fwref.engine.accelerated.projected.schedule import Schedule, candidates
 from fwref.engine.accelerated.safeguard import safeguarded
+from fwref.engine.backend import Array
 from fwref.engine.domains import Oracle
 from fwref.engine.domains.projections import NotProjected
 from fwref.engine.objectives import Evaluation, Function
@@ -45,18 +45,14 @@ class _Passes:
         gap = self._oracle.gap(point.gradient(), point.x)
         previous, self._previous = self._previous, point
         if fw_step is not None and previous is not None and gap > self._tol:
-            ss, sy = _products(previous, point)
-            # Once a pass gains no more than rounding, its curvature's sign is noise.
-            is_clear = previous.value - point.value > self._f.rounding
             if self._schedule is None:
-                length = _step_length(fw_step)
-                if is_clear and sy > 0:
-                    length = ss / sy
-                elif previous.value == point.value:  # which has inflated the rule's L
-                    length = max(length, _FLAT_STEP * fw_step.d.norm2() / fw_step.g)
+                length = _first_length(fw_step, previous, point, self._f.eps)
                 kinds = candidates(self._f, self._oracle, length, fw_step.g)
                 self._schedule = Schedule(kinds, self._tol)
-            is_concave = is_clear and not sy > 0
+            # Once a pass gains no more than rounding, its curvature's sign is noise.
+            is_clear = previous.value - point.value > self._f.rounding
+            dot = self._oracle.backend.dot
+            is_concave = is_clear and not float(dot(*_move(previous, point))) > 0
             reached = self._toward_atom(point, gap) if is_concave else None
             reached = reached or self._advance(self._schedule, point, gap)
             if reached is not None:
@@ -94,15 +90,23 @@ class _Passes:
         return gap <= self._f.noise.of_gap(float(terms))
 
 
-def _products(before: Evaluation, after: Evaluation) -> Sequence[float]:
-    """Return s·s and s·y, for the move s between two points and the gradient's y."""
-    backend, s = after.x.space.backend, after.x.flat() - before.x.flat()
-    y = after.gradient().flat() - before.gradient().flat()
-    return backend.read(backend.dot(s, s), backend.dot(s, y))
+def _move(before: Evaluation, after: Evaluation) -> tuple[Array, Array]:
+    """Return the move s between two points, and the change y of the gradient."""
+    s = after.x.flat() - before.x.flat()
+    return s, after.gradient().flat() - before.gradient().flat()
 
 
-def _step_length(fw_step: Step) -> float:
-    """Return the 1 / L of a step. A rule that keeps no estimate still implies one."""
-    if 0 < fw_step.L < inf:
-        return 1 / fw_step.L
-    return fw_step.gamma * fw_step.d.norm2() / fw_step.g
+def _first_length(
+    step: Step, before: Evaluation, after: Evaluation, eps: float
+) -> float:
+    """Return the length of a first gradient step, from a Frank-Wolfe step."""
+    backend, (s, y) = after.x.space.backend, _move(before, after)
+    ss, sy, yy = backend.read(backend.dot(s, s), backend.dot(s, y), backend.dot(y, y))
+    # If y is a multiple of s, f may be a squared distance, which this step minimizes.
+    if sy > 0 and sy * sy > (1 - eps**0.5) * ss * yy > 0:
+        return ss / sy
+    whole_step = step.d.norm2() / step.g
+    # A step rule that keeps no estimate of L has still implied one.
+    length = 1 / step.L if 0 < step.L < inf else step.gamma * whole_step
+    is_flat = before.value == after.value  # which has inflated the rule's L
+    return max(length, _FLAT_STEP * whole_step) if is_flat else length
