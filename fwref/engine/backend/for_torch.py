@@ -3,7 +3,7 @@
 import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from fwref.engine.backend.base import (
 from fwref.engine.backend.device_sparse import DeviceSparseMatrix
 from fwref.engine.backend.matrix import DenseMatrix, Matrix, wrap_matrix
 from fwref.engine.backend.pattern import Layout, Pattern, Product, Shape, make_pattern
-from fwref.engine.backend.torch_precision import full_precision
+from fwref.engine.backend.torch_precision import full_precision, is_reduced
 
 # PyTorch warns at its first CSR tensor, which the user may not have asked for. This
 # filter is added once, and hides that warning only where this module causes it.
@@ -41,7 +41,14 @@ class TorchBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        with super().active(), overriding(self._our_settings):
+        # An override adds to each call of the user's function, and few users need one.
+        differs = (
+            is_reduced()
+            or torch.is_autocast_enabled(self.device.type)
+            or torch.is_inference_mode_enabled()
+        )
+        ours = overriding(self._our_settings) if differs else nullcontext()
+        with super().active(), ours:
             yield
 
     @contextmanager

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
@@ -10,6 +10,19 @@ import torch
 _lock = threading.Lock()
 # The setting is global, so the last thread to leave puts it back.
 _restorers: list[Callable[[], None]] = []
+
+
+def is_reduced() -> bool:
+    """Return whether the user has lowered the precision, even if we have raised it."""
+    with _lock:
+        return bool(_restorers) or not _is_full()
+
+
+def _is_full() -> bool:
+    try:
+        return torch.get_float32_matmul_precision() == "highest"
+    except RuntimeError:  # the settings disagree, so one of them is reduced
+        return False
 
 
 @contextmanager
@@ -28,9 +41,8 @@ def full_precision() -> Iterator[None]:
 
 def _raise_precision() -> Callable[[], None]:
     """Turn off reduced-precision products, and return a function that undoes it."""
-    with suppress(RuntimeError):  # if the settings disagree, one of them is reduced
-        if torch.get_float32_matmul_precision() == "highest":
-            return lambda: None
+    if _is_full():
+        return lambda: None
     own = _clear_libraries()
     overall = torch.get_float32_matmul_precision()
     torch.set_float32_matmul_precision("highest")
