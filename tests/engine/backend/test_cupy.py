@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +114,18 @@ def test_the_command_line_moves_its_data(cupy_lib, form):
     result = fwref.minimize(fwref.Logistic(moved, Y.tolist()), BALL)
     assert result.success
     assert cupy_lib.owns(result.x, "float32")
+
+
+def test_the_command_line_says_what_is_missing(cupy_lib, monkeypatch):
+    def fail():
+        raise RuntimeError("no driver")
+
+    monkeypatch.setattr(cupy_lib.xp.cuda.runtime, "getDeviceCount", fail)
+    with pytest.raises(OSError, match=r"finds no GPU \(no driver\)"):
+        by_name.check_available("cupy")
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(ImportError, match="cuda13"):
+        by_name.check_available("cupy")
 
 
 def test_two_devices_are_named(cupy_lib):
