@@ -40,29 +40,22 @@ def test_any_step_accepts_the_common_rules(rule, method, seeds):
 
 
 @pytest.mark.parametrize(
-    ("rule", "name"),
+    "rule",
     [
-        (loops.open_loop(4, 4), "the steps are 4/(t + 4)."),
-        (loops.open_loop(2, 2), "the steps are 2/(t + 2)."),
-        (
-            loops.open_loop(2, 3),
-            "2/(t + 2) with t counted from 1, or else row 0 is x_1",
-        ),
-        (loops.exact, "the steps are those of an exact line search"),
-        (loops.armijo(0.5, 0.5), "Armijo"),
-        (loops.constant(0.3), "all of one size"),
-        (loops.short(50), "a fixed L"),
+        loops.open_loop(4, 4),
+        loops.open_loop(2, 2),
+        loops.open_loop(2, 3),
+        loops.exact,
+        loops.armijo(0.5, 0.5),
+        loops.armijo(),
+        loops.constant(0.3),
+        loops.short(50),
     ],
 )
-def test_the_finding_names_the_rule_that_fits(rule, name):
+def test_another_rule_is_not_taken_for_backtracking(rule):
     step = fwref.Backtracking(lipschitz=0.01)
     (finding,) = check(loop(FUN, LMO, START, "fw", rule, 40), step=step).findings
-    assert name in finding.cause
-
-
-def test_no_rule_is_named_if_none_fits():
-    (finding,) = check(loop(FUN, LMO, START, "fw", loops.armijo(), 40)).findings
-    assert "the steps are" not in finding.cause
+    assert finding.rule == "line search"
 
 
 def test_the_replay_goes_on_after_a_wrong_step_size():

@@ -14,7 +14,6 @@ from fwref.checks.replay.directions import (
     PairwiseDirections,
 )
 from fwref.checks.replay.geometry import norm
-from fwref.checks.replay.known_rules import RuleGuess
 from fwref.checks.replay.moves import FittedMove, unidentified
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.stalls import StallDetector, missed_progress
@@ -51,7 +50,7 @@ class Hypothesis:
         self._method, self.delta, self._printed = method, delta, printed
         self.rule_check, self._weights = rule_check, weights
         self.rule_name = rule_check.rule_name  # that of the rule which was declared
-        self.stalls, self.rule_guess = StallDetector(), RuleGuess(rule_check)
+        self.stalls = StallDetector()
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
         self.has_open_start = weights is not None and weights.may_hold_unseen
@@ -221,7 +220,6 @@ class Hypothesis:
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
             self._n_unseen += len(moves) > 1
-        self.rule_guess.record(step, list(moves))
         self.counts["step size"] += None not in ranges
         # With other atoms than those that we found, the step may imply another L.
         if None in ranges or (move.update is not None and not is_certain):
@@ -241,7 +239,6 @@ class Hypothesis:
         step, self.last_move = choices.step, None
         self.counts["hidden"] += 1
         self.rule_check.skip_step(step)
-        self.rule_guess.record(step, [])
         if isinstance(choices, ActiveSetDirections):
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.
             min_d_norm = max(choices.min_slope, 0.0) / (step.point.grad_norm or 1.0)

@@ -70,11 +70,7 @@ class Replay:
     @property
     def findings(self) -> list[Finding]:
         """The findings so far, earliest first."""
-        found = [] if self._finding is None else [self._finding]
-        if (step := self._step_finding) is not None:
-            cause = f"{self.hypotheses[0].rule_guess.sentence()} {step.cause}".lstrip()
-            found.insert(0, replace(step, cause=cause))
-        return found
+        return [each for each in (self._step_finding, self._finding) if each]
 
     def _initial_weights(self) -> list[WeightBounds | None]:
         """Return the possible active sets at x_0.

@@ -10,6 +10,7 @@ from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
 from fwref.engine.errors import Failure
+from fwref.variants.step_rules import OpenLoop
 
 
 class Range(NamedTuple):
@@ -170,7 +171,7 @@ class BacktrackingCheck(RuleCheck):
                 f"The step is too long for sufficient decrease: f ends {excess:.2g} "
                 "above Q. The test may have a slack added to it, or be skipped, or Q "
                 "be wrong, or gamma not the one that passed; or the solver's gradient "
-                "or g is not that of f.",
+                "or g is not that of f. If it uses another rule, say so with step.",
             )  # fmt: skip
         if start_M.low > M.high:
             return self._finding(
@@ -257,42 +258,22 @@ class FixedStepCheck(RuleCheck):
 
 
 class OpenLoopCheck(RuleCheck):
-    """Checks that γ = min(a / (t + b), γ_max)."""
+    """Checks that γ = min(2 / (t + 2), γ_max)."""
 
     needs_atoms = True
-
-    def __init__(self, a: int = 2, b: int = 2) -> None:
-        super().__init__()
-        self._a, self._b, self._repeats = a, b, 0
+    _repeats = 0
 
     def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ is not min(a / (t + b), γ_max), else the range of L."""
+        """Return a finding if γ is not min(2 / (t + 2), γ_max), else the range of L."""
         # A solver may or may not count the steps at which it repeats a row.
-        t = round(self._a / move.gamma - self._b)
-        t = min(max(t, step.t - self._repeats), step.t)
-        low, high = (min(self._a / (t + self._b), limit) for limit in move.gamma_max)
-        source = f"the step min({self._a} / (t + {self._b}), gamma_max)"
+        t = min(max(round(2 / move.gamma - 2), step.t - self._repeats), step.t)
+        low, high = (OpenLoop.at(t, limit) for limit in move.gamma_max)
+        source = "the step min(2 / (t + 2), gamma_max)"
         return self._check_gamma(step, move, low, high, source)
 
     def skip_step(self, step: StepData | None) -> None:
         """Count the steps that repeat an iterate, which the solver's t may omit."""
         self._repeats += step is not None and step.is_repeat
-
-
-class ConstantStepCheck(RuleCheck):
-    """Checks that γ = min(c, γ_max) for some constant c, whose range it keeps as L."""
-
-    needs_atoms = is_constant = True
-
-    def check(self, step: StepData, move: FittedMove) -> Finding | Range:
-        """Return a finding if γ fits no constant c so far, else the range of c."""
-        max_c = inf if move.may_be_capped else move.gamma + move.gamma_error
-        c = Range(
-            max(self.L.low, move.gamma - move.gamma_error), min(self.L.high, max_c)
-        )
-        if c.low <= c.high:
-            return c
-        return Finding(self.rule_name, "a constant step", step.t, "gamma = c", *c)
 
 
 class ArmijoCheck(RuleCheck):
