@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fwref.checks.claims import Skip
 from fwref.checks.drift import DRIFT_MARGIN, possible_drift
-from fwref.checks.evidence import Evidence, Skip
+from fwref.checks.evidence import Evidence
 from fwref.checks.theorems import gap_bound, suboptimality_bound
 from fwref.engine.files import PathLike
 from fwref.engine.files.plots import drawing

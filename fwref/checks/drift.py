@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from fwref.checks.evidence import ULPS_OF_FIRST_ESTIMATE, Evidence, Skip
+from fwref.checks.claims import Skip
+from fwref.checks.evidence import Evidence
+from fwref.checks.step_rules import quadratic_bound
+from fwref.checks.tolerances import ULPS_OF_FIRST_ESTIMATE, ULPS_OF_SUM, ULPS_OF_UPDATE
 
 # Rounding errors grow gradually, so a difference is real if it is this many times
 # larger than all drift before it.
@@ -78,19 +81,17 @@ def _decrease_error(run: Evidence, eps: float) -> np.ndarray:
     """Return, for each step, the relative rounding error of the last decrease of f."""
     if "f" not in run or run.t.size < 2:
         return np.full(run.t.shape, eps)
-    f = run["f"].value
-    decrease = abs(np.diff(f)) / np.diff(run.t)
+    decrease = abs(np.diff(run["f"].value)) / np.diff(run.t)
     decrease = np.append(np.inf if run.t[0] <= 1 else decrease[0], decrease)
-    return np.fmin(4 * eps * np.fmax.accumulate(abs(f)) / decrease, 1.0)
+    return np.fmin(ULPS_OF_UPDATE * eps * run.largest("f") / decrease, 1.0)
 
 
 def _cancellation_error(run: Evidence, name: str, eps: float) -> np.ndarray:
     """Return the relative rounding error of g or the gap, whose terms nearly cancel."""
     if name not in run:
         return np.full(run.t.shape, eps)
-    values = abs(run[name].value)
-    size = np.fmax(values, abs(run["f"].value)) if "f" in run else values
-    return np.fmin(4 * eps * np.fmax.accumulate(size) / values, 1.0)
+    error = ULPS_OF_UPDATE * eps * run.largest(name, "f")
+    return np.fmin(error / abs(run[name].value), 1.0)
 
 
 def _decrease_margin(run: Evidence, eps: float) -> np.ndarray:
@@ -99,11 +100,8 @@ def _decrease_margin(run: Evidence, eps: float) -> np.ndarray:
     Rounding in f is deducted. The margin is infinite if a needed column is missing.
     """
     try:
-        f = run["f"].value
-        gamma = run["gamma"].value
-        decrease = (run["gamma"] * run["g"]).value
-        Q = f - decrease + gamma**2 * run["lipschitz"].value * run["d_norm2"].value / 2
+        slack = quadratic_bound(run, run["lipschitz"]) - run.next_f()
     except Skip:
         return np.full(run.t.shape, np.inf)
-    rounding = 32 * eps * np.fmax.accumulate(abs(f))
-    return (abs(Q - run.f_next()[0].value) - rounding) / decrease
+    rounding = ULPS_OF_SUM / 2 * eps * run.largest("f")
+    return (abs(slack.value) - rounding) / (run["gamma"].value * run["g"].value)

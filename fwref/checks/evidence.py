@@ -1,13 +1,16 @@
 """A trace and what is known about its problem, as the rules see them."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fwref.algorithms.backtracking import Backtracking
-from fwref.checks.intervals import Interval, maximum
+from fwref.checks.claims import Claim, Missing, Skip
+from fwref.checks.intervals import Interval
 from fwref.checks.precision import DTYPES, guess_dtype, printing_errors
+from fwref.checks.tolerances import ULPS_OF_FIRST_ESTIMATE, ULPS_OF_FORMULA, ULPS_OF_SUM
 from fwref.engine.errors import check_choice, check_count, check_number
 from fwref.engine.solve.methods import STEP_RULES, describe_step_rule
 from fwref.engine.solve.trace import TraceLike, as_trace, is_good_step
@@ -31,44 +34,9 @@ RANGES = {
 CONSTANTS = (*RANGES, "method", "convex", "n_atoms", "dtype", "step")
 _EXACT_COLUMNS = "n_checks", "kind", "n_active"
 _DEFAULTS = {"eta": 0.9, "tau": 2.0, "delta": 1.0}
-# The rounding allowed, in units in the last place: for f, a long sum, of its largest
-# value so far; for the other columns, which take a few operations, of each number.
-_ULPS_OF_F, _ULPS = 64, 16
-# L₋₁ is a finite difference over a step of 1e-3, which magnifies rounding.
-ULPS_OF_FIRST_ESTIMATE = 10_000
-
-
-class Skip(Exception):
-    """Raised by a rule that does not apply, or lacks a column or a constant."""
-
-
-class Missing(Skip):
-    """Raised by a rule that could be checked if the user supplied `what`."""
-
-    def __init__(self, what: str) -> None:
-        super().__init__(f"needs {what}")
-        self.what = what
-
-
-class Claim(NamedTuple):
-    """An inequality left ≤ right that must hold on the rows marked by `where`.
-
-    Each side is a number, an array or an `Interval`, with an entry for each step of a
-    trace. For the report, `source` cites the paper, `text` spells the inequality out,
-    and `cause` is a likely reason for its failure.
-    """
-
-    source: str
-    text: str
-    left: Any
-    right: Any
-    where: Any = True
-    cause: str = ""
-
-    def is_broken(self) -> np.ndarray:
-        """Mark the rows on which the inequality fails by more than rounding."""
-        left, right = maximum(self.left, -np.inf), maximum(self.right, -np.inf)
-        return np.asarray((left.low > right.high) & self.where)
+# A decrease of f is visible if it is this many times the noise in f. That noise is
+# taken to be as many ulps, half of the most that a long sum may err.
+_VISIBLE = ULPS_OF_SUM // 2
 
 
 class GoodSteps(NamedTuple):
@@ -78,14 +46,6 @@ class GoodSteps(NamedTuple):
     possibly: np.ndarray
 
 
-def equality(
-    source: str, names: tuple[str, str], a: Any, b: Any, **options: Any
-) -> Iterator[Claim]:
-    """Yield a ≤ b and b ≤ a, which together claim that two quantities are equal."""
-    yield Claim(source, " <= ".join(names), a, b, **options)
-    yield Claim(source, " <= ".join(names[::-1]), b, a, **options)
-
-
 Rule = Callable[["Evidence"], Iterator[Claim]]
 
 
@@ -93,7 +53,8 @@ class Evidence:
     """A trace together with the known constants of its problem.
 
     ``evidence[name]`` is a constant, or a column, which is an `Interval` if it holds
-    real numbers. It raises `Skip` if there is neither.
+    real numbers. It raises `Missing` if there is neither. The columns "f_next" and
+    "previous_lipschitz" come from the neighbouring rows.
     """
 
     def __init__(self, trace: TraceLike, constants: dict[str, Any]) -> None:
@@ -139,11 +100,15 @@ class Evidence:
         return {}
 
     def _rounding(self, name: str) -> np.ndarray:
-        """Return the rounding error allowed in each entry of a column."""
+        """Return the rounding error allowed in each entry of a column.
+
+        f is a long sum, which errs in proportion to its largest value so far. The other
+        columns take a few operations.
+        """
         size = np.abs(np.nan_to_num(self.trace[name], posinf=0, neginf=0))
         if name != "f":
-            return _ULPS * self.eps * size
-        usual = _ULPS_OF_F * self.eps * np.maximum.accumulate(size)
+            return ULPS_OF_FORMULA * self.eps * size
+        usual = ULPS_OF_SUM * self.eps * np.maximum.accumulate(size)
         return np.maximum(usual, self.f_rounding)
 
     def __contains__(self, name: str) -> bool:
@@ -151,6 +116,8 @@ class Evidence:
         return is_exact or name in self.constants or name in self.columns
 
     def __getitem__(self, name: str) -> Any:
+        if name in _DERIVED:
+            return _DERIVED[name](self)
         if name not in self:
             raise Missing(name if name in CONSTANTS else f"the column {name}")
         if name in self.constants:
@@ -167,18 +134,26 @@ class Evidence:
             return [self.t]
         return [self.t - 1] if first == 1 else [self.t, self.t - 1]
 
-    def is_above_rounding(self, decrease: np.ndarray) -> np.ndarray:
-        """Mark the rows where this decrease of f is far above its rounding error."""
-        size = np.fmax.accumulate(abs(self["f"].value)) if "f" in self else 0.0
-        return decrease > 32 * np.maximum(32 * self.eps * size, self.f_rounding)
+    def largest(self, *names: str) -> np.ndarray:
+        """Return the largest finite size that these columns show up to each row.
 
-    def f_next(self) -> tuple[Interval, np.ndarray]:
-        """Return f at the end of each step, and a mask of where it is known."""
-        f, known = self["f"], self.is_followed.copy()
-        final_f = float(self.trace.settings.get("final_f", np.nan))
-        known[-1] = not np.isnan(final_f)
-        error = np.append(f.high[1:] - f.value[1:], f.high[-1] - f.value[-1])
-        return Interval.around(np.append(f.value[1:], final_f), error), known
+        The rounding errors of sums and differences scale with it.
+        """
+        sizes = [abs(self[name].value) for name in names if name in self]
+        sizes = np.nan_to_num([0 * self.t, *sizes], posinf=0).max(axis=0)
+        return np.maximum.accumulate(sizes)
+
+    @cached_property
+    def visible_decrease(self) -> np.ndarray:
+        """For each row, the least decrease of f that is far above its rounding."""
+        noise = _VISIBLE * self.eps * self.largest("f")
+        return _VISIBLE * np.maximum(noise, self.f_rounding)
+
+    def next_f(self) -> Interval:
+        """Return f at the next row, even across omitted steps, or else the final f."""
+        f, final_f = self["f"], float(self.trace.settings.get("final_f", np.nan))
+        error = np.nan_to_num(np.append(f.error[1:], f.error[-1]))
+        return Interval.around(np.append(f.value[1:], final_f), error)
 
     def good_steps(self) -> GoodSteps:
         """Mark the steps that surely, and that possibly, have γ ≥ 1 or γ < γ_max.
@@ -210,6 +185,29 @@ class Evidence:
         """Skip a rule unless f is known to be convex."""
         if not self.constants.get("convex", self.constants.get("mu", 0) > 0):
             raise Skip("needs convex")
+
+
+def _f_next(run: Evidence) -> Interval:
+    """Return f at the end of each step, or NaN where the trace does not show it."""
+    return run.next_f().where(np.append(run.is_followed[:-1], True))
+
+
+def _previous_lipschitz(run: Evidence) -> Interval:
+    """Return the Lipschitz estimate L from which each step's search started.
+
+    It is NaN unless the trace holds the previous step, and the solver did not restart
+    in between.
+    """
+    first_L = run.constants.get("first_lipschitz", np.nan)
+    L = run["lipschitz"].map(lambda L: np.append(first_L, L[:-1]))
+    L.low[0] *= 1 - ULPS_OF_FIRST_ESTIMATE * run.eps
+    L.high[0] *= 1 + ULPS_OF_FIRST_ESTIMATE * run.eps
+    restarts = str(run.trace.settings.get("restarts", "")).split()
+    is_restart = np.isin(run.t, [int(t.removeprefix("t")) for t in restarts])
+    return L.where(np.append(run.t[0] <= 1, run.is_followed[:-1]) & ~is_restart)
+
+
+_DERIVED = {"f_next": _f_next, "previous_lipschitz": _previous_lipschitz}
 
 
 def _constants_of(rule: Any) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from fwref.checks.evidence import Claim, Evidence, Rule, Skip
+from fwref.checks.claims import Claim, Skip
+from fwref.checks.evidence import Evidence, Rule
 from fwref.checks.intervals import Interval, minimum
+from fwref.checks.tolerances import ULPS_OF_GAP
 
-# A gap is a difference of inner products, at an x whose weights drift.
-_ULPS_OF_GAP = 256
 _SOURCE = "the definition of the gap"
 
 
@@ -65,7 +65,7 @@ def _certificates(run: Evidence) -> Iterator[Claim]:
     Without a column for the gap, g / δ bounds it. For matching pursuit, the gap is
     multiplied by the radius of the level set.
     """
-    f, (f_next, known) = run["f"], run.f_next()
+    f, f_next = run["f"], run["f_next"]
     radius, prefix = 1.0, ""
     if run.constants.get("method") == "mp":
         radius, prefix = run["level_radius"], "level_radius "
@@ -93,7 +93,7 @@ def _certificates(run: Evidence) -> Iterator[Claim]:
     else:
         # The blame goes to the step where the two first conflict, as a later step
         # that leaves the set also reaches a value that is too low.
-        reached = minimum(f, f_next.map(lambda values: np.where(known, values, np.inf)))
+        reached = minimum(f, f_next.map(lambda values: np.fmin(values, np.inf)))
         best_f = reached.map(np.fmin.accumulate)
         lower_bound = (f - gap).map(np.fmax.accumulate)
         text = f"the largest f - {name} so far <= the least f so far"
@@ -106,9 +106,9 @@ def _certificates(run: Evidence) -> Iterator[Claim]:
 
 def _rounding(run: Evidence) -> Interval:
     """Return an interval around 0 that covers the rounding error of a gap."""
-    sizes = [abs(run[name].value) for name in ("f", "g", "gap") if name in run]
-    size = np.nan_to_num(sizes, posinf=0).max()
-    return Interval.around(np.zeros(run.t.shape), _ULPS_OF_GAP * run.eps * size)
+    return Interval.around(
+        0.0, ULPS_OF_GAP * run.eps * run.largest("f", "g", "gap")[-1]
+    )
 
 
 def _final_gap(run: Evidence) -> Interval:

@@ -5,57 +5,79 @@ A rule counts as broken only if no values within these intervals would satisfy i
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from fwref.checks.tolerances import TINY
+
 
 class Interval:
-    """Arrays of values, with a lower and an upper end for each."""
+    """A value or an array of values, with a lower and an upper end for each."""
 
     __array_ufunc__ = None  # so that NumPy leaves ``array * interval`` to us
 
     def __init__(self, value: Any, low: Any = None, high: Any = None) -> None:
-        self.value = np.asarray(value, dtype=np.float64)
-        self.low = self.value if low is None else low
-        self.high = self.value if high is None else high
+        self.value: Any = np.float64(value)
+        self.low: Any = self.value if low is None else low
+        self.high: Any = self.value if high is None else high
 
     @staticmethod
     def around(value: Any, error: Any) -> Interval:
-        """Return the interval value ± error. An infinite value is exact."""
-        error = np.where(np.isfinite(value), error, 0.0)
+        """Return the interval value ± error, for a finite error."""
         return Interval(value, value - error, value + error)
+
+    @staticmethod
+    def between(low: Any, high: Any) -> Interval:
+        """Return the interval with these ends. Its value is their mean."""
+        return Interval((low + high) / 2, low, high)
+
+    @property
+    def error(self) -> Any:
+        """How far the upper end lies above the value."""
+        return self.high - self.value
 
     def map(self, increasing: Callable[[Any], Any]) -> Interval:
         """Return the image of the interval under an increasing function."""
         return Interval(*map(increasing, (self.value, self.low, self.high)))
 
+    def where(self, is_known: np.ndarray) -> Interval:
+        """Return these intervals where they are known, and NaN elsewhere."""
+        return self.map(lambda array: np.where(is_known, array, np.nan))
+
     def __getitem__(self, key: Any) -> Interval:
         return self.map(lambda array: array[key])
 
     def __add__(self, other: Any) -> Interval:
-        return _pairwise(np.add, self, other)
+        return _pairwise(operator.add, self, other)
 
     def __sub__(self, other: Any) -> Interval:
-        return self + -1.0 * _interval(other)
+        other = as_interval(other)
+        return self + Interval(-other.value, -other.high, -other.low)
 
     def __rsub__(self, other: Any) -> Interval:
-        return _interval(other) - self
+        return as_interval(other) - self
 
     def __mul__(self, other: Any) -> Interval:
-        other = _interval(other)
+        if isinstance(other, float) and other > 0:  # most products are this quick
+            return Interval(self.value * other, self.low * other, self.high * other)
+        other = as_interval(other)
         ends = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
-        return Interval(self.value * other.value, np.min(ends, 0), np.max(ends, 0))
+        low, high = reduce(np.minimum, ends), reduce(np.maximum, ends)
+        return Interval(self.value * other.value, low, high)
 
     def __truediv__(self, other: Any) -> Interval:
         """Divide by a quantity that cannot be negative."""
-        other = _interval(other)
-        low = np.maximum(other.low, 1e-300)
-        return self * Interval(1 / other.value, 1 / other.high, 1 / low)
+        if not isinstance(other, Interval):
+            return self * (1 / np.float64(other))
+        low = np.maximum(other.low, TINY)
+        return self * Interval(1 / other.value, np.divide(1, other.high), 1 / low)
 
     def __rtruediv__(self, other: Any) -> Interval:
-        return _interval(other) / self
+        return as_interval(other) / self
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -72,11 +94,12 @@ def maximum(a: Any, b: Any) -> Interval:
 
 def _pairwise(increasing: Callable[[Any, Any], Any], a: Any, b: Any) -> Interval:
     """Apply a function that increases in both arguments to two intervals."""
-    a, b = _interval(a), _interval(b)
-    ends = (a.value, b.value), (a.low, b.low), (a.high, b.high)
-    return Interval(*(increasing(*pair) for pair in ends))
+    a, b = as_interval(a), as_interval(b)
+    return Interval(
+        *map(increasing, (a.value, a.low, a.high), (b.value, b.low, b.high))
+    )
 
 
-def _interval(value: Any) -> Interval:
+def as_interval(value: Any) -> Interval:
     """Return an interval as it is, and a number as an interval of zero width."""
     return value if isinstance(value, Interval) else Interval(value)

@@ -1,20 +1,14 @@
-"""What the lines of the algorithms, and the other step rules, require of each step."""
+"""What the lines of the algorithms require of each row of a trace."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from fwref.checks.evidence import (
-    ULPS_OF_FIRST_ESTIMATE,
-    Claim,
-    Evidence,
-    Missing,
-    Rule,
-    Skip,
-    equality,
-)
-from fwref.checks.intervals import Interval, minimum
+from fwref.checks import step_rules
+from fwref.checks.claims import Claim, Missing, Skip, equality
+from fwref.checks.evidence import Evidence, Rule
+from fwref.checks.intervals import Interval
+from fwref.checks.tolerances import ATOL_OF_SEARCH, FAR, ULPS_OF_SUM
 
 # Each method's algorithm in the paper, and the lines where it chooses s, v, d and
 # γ_max.
@@ -26,9 +20,11 @@ _LINES = {
 }
 # The relative and absolute error allowed in the γ of an exact line search. The latter
 # is ten times the default tolerance of SciPy's bounded search.
-_EXACT_GAMMA_RTOL, _EXACT_GAMMA_ATOL = 0.05, 1e-4
+_EXACT_GAMMA_RTOL, _EXACT_GAMMA_ATOL = 0.05, 10 * ATOL_OF_SEARCH
 # An exact line search is checked only if this fraction of γ g is far above rounding.
 _RESOLVED_FRACTION = 0.1
+# A weight sums the rounding errors of many steps.
+_ULPS_OF_WEIGHT = 1000
 
 
 def cite(method: str, quantity: str) -> str:
@@ -49,9 +45,9 @@ def oracle_quality(run: Evidence) -> Iterator[Claim]:
     gap, g = run["gap"], run["g"]
     # g and the gap are differences of inner products, whose rounding errors scale with
     # the largest gap or |f| of the run.
-    magnitude = np.nanmax(np.abs([*gap.value, *(run["f"].value if "f" in run else ())]))
+    rounding = ULPS_OF_SUM * run.eps * run.largest("gap", "f")[-1]
     source = cite(run["method"], "s") if "method" in run else "Algorithm 1, line 3"
-    padded_g = g + Interval.around(0.0, 64 * run.eps * magnitude)
+    padded_g = g + Interval.around(0.0, rounding)
     yield Claim(source, "delta gap <= g", run["delta"] * gap, padded_g)
 
 
@@ -66,11 +62,11 @@ def largest_step(run: Evidence) -> Iterator[Claim]:
         # γ_max = α_v / (1 − α_v) by 1 / δ. Rounding can sway that choice, so the bound
         # has a margin of 0.1%, and is checked only where g is well above its rounding.
         g = run["g"].value
-        bound = Interval.around(1 / run["delta"], 1e-3 / run["delta"])
+        bound = Interval.around(1 / run["delta"], 1 / (FAR * run["delta"]))
         is_g_large = g > run.eps**0.5 * np.nanmax([*g, *np.abs(run["f"].value)])
         yield Claim(source, "gamma_max <= 1 / delta", gamma_max, bound, is_g_large)
     else:
-        one = Interval.around(1.0, 1000 * run.eps)  # a weight sums many steps' rounding
+        one = Interval.around(1.0, _ULPS_OF_WEIGHT * run.eps)
         yield Claim(source, "gamma_max <= 1", gamma_max, one)
     if method == "fw":
         yield Claim(source, "1 <= gamma_max", 1.0, gamma_max)
@@ -86,95 +82,40 @@ def feasible_step(run: Evidence) -> Iterator[Claim]:
 
 def step_size_formula(run: Evidence) -> Iterator[Claim]:
     """Claim that γ = min(g / (M ‖d‖²), γ_max), or the formula of another step rule."""
-    other_rules = {"open_loop": open_loop, "fixed": fixed, "dunn": dunn, "exact": exact}
-    if run.step in other_rules:
-        yield from other_rules[run.step](run)
-        return
-    run.require_step_rule("backtracking")
-    gamma, formula = run["gamma"], "min(g / (lipschitz d_norm2), gamma_max)"
-    expected = minimum(run["g"] / (run["lipschitz"] * run["d_norm2"]), run["gamma_max"])
-    retried = run["n_checks"] > 1 if "n_checks" in run else np.False_
-    for line, steps in (4, ~retried), (7, retried):
-        source = f"Algorithm 2, line {line}"
-        yield from equality(source, ("gamma", formula), gamma, expected, where=steps)
-
-
-def first_M(run: Evidence) -> Interval:
-    """Return the Lipschitz estimate M with which each backtracking search began.
-
-    It undoes the factor τ of each failed sufficient decrease test.
-    """
-    return run["lipschitz"] / run["tau"] ** (run["n_checks"] - 1.0)
+    run.require_step_rule(*_FORMULAS)
+    return _FORMULAS[run.step](run)
 
 
 def lipschitz_estimate(run: Evidence) -> Iterator[Claim]:
-    """Claim that backtracking starts M in [ηL, L], and multiplies it by τ to retry.
-
-    L is the previous step's Lipschitz estimate, so a step is checked only if the trace
-    holds the previous one and the solver did not restart in between.
-    """
+    """Claim that each search makes a test, and follows from the previous estimate."""
     run.require_step_rule("backtracking")
-    M, n_checks = first_M(run), run["n_checks"]
-    yield Claim("Algorithm 2, line 5", "1 <= n_checks", 1.0, n_checks)
-    first_L = run.constants.get("first_lipschitz", np.nan)
-    previous_L = run["lipschitz"].map(lambda L: np.append(first_L, L[:-1]))
-    previous_L.low[0] *= 1 - ULPS_OF_FIRST_ESTIMATE * run.eps
-    previous_L.high[0] *= 1 + ULPS_OF_FIRST_ESTIMATE * run.eps
-    is_known = np.append(
-        run.t[0] <= 1 and "first_lipschitz" in run, run.is_followed[:-1]
-    )
-    restarts = str(run.trace.settings.get("restarts", "")).split()
-    is_known &= ~np.isin(run.t, [int(t.removeprefix("t")) for t in restarts])
-    for lines, start, steps in (
-        ("line 3", "lipschitz[t]", n_checks == 1),
-        ("lines 3 and 6", "lipschitz[t] / tau^(n_checks - 1)", n_checks > 1),
-    ):
-        source = f"Algorithm 2, {lines}"
-        yield Claim(
-            source, f"{start} <= lipschitz[t-1]", M, previous_L, is_known & steps
-        )
-        floor = run["eta"] * previous_L
-        yield Claim(
-            source, f"eta lipschitz[t-1] <= {start}", floor, M, is_known & steps
-        )
+    yield Claim("Algorithm 2, line 5", "1 <= n_checks", 1.0, run["n_checks"])
+    yield from step_rules.lipschitz_estimate(run)
 
 
 def sufficient_decrease(run: Evidence) -> Iterator[Claim]:
-    """Claim that f after each step is below the step rule's quadratic upper bound."""
+    """Claim that each step passes the test of its step rule."""
     run.require_step_rule("backtracking", "fixed", "dunn")
-    (f_next, known), gamma = run.f_next(), run["gamma"]
     if run.step == "dunn":
-        text, bound = "f[t+1] <= f - gamma g / 2", run["f"] - gamma * run["g"] / 2
-        yield Claim("the step rule dunn", text, f_next, bound, known)
-        return
-    uses_rule_L = "lipschitz" not in run and run.fixed_lipschitz is not None
-    Q = _quadratic_bound(run, run.fixed_lipschitz if uses_rule_L else run["lipschitz"])
-    text = "f[t+1] <= f - gamma g + gamma^2 lipschitz d_norm2 / 2"
-    yield Claim("Algorithm 2, line 5", text, f_next, Q, known)
+        return step_rules.dunn_decrease(run)
+    M = None if "lipschitz" in run else run.fixed_lipschitz
+    return step_rules.sufficient_decrease(run, M or run["lipschitz"])
 
 
 def smoothness(run: Evidence) -> Iterator[Claim]:
     """Claim that each step obeys the descent lemma with the true constant L."""
     run.require_step_rule("fixed", "open_loop", "exact", "dunn", "custom")
-    (f_next, known), Q = run.f_next(), _quadratic_bound(run, run["L"])
+    f_next, Q = run["f_next"], step_rules.quadratic_bound(run, run["L"])
     text = "f[t+1] <= f - gamma g + gamma^2 L d_norm2 / 2"
     cause = "g is not the slope of f along the step that was taken, or L is too small."
-    yield Claim("the definition of L", text, f_next, Q, known, cause)
-
-
-def _quadratic_bound(run: Evidence, M: Any) -> Any:
-    """Return each step's quadratic bound Q(γ, M) = f − γ g + γ² M ‖d‖² / 2."""
-    gamma = run["gamma"]
-    return run["f"] - gamma * run["g"] + gamma * gamma * M * run["d_norm2"] / 2
+    yield Claim("the definition of L", text, f_next, Q, cause=cause)
 
 
 def monotone_f(run: Evidence) -> Iterator[Claim]:
     """Claim that f never rises from one row of the trace to the next."""
     run.require_descent()
-    f_next, known = run.f_next()
-    known[:-1] = True  # it holds across omitted steps too
     source = "a consequence of Algorithm 2, line 5"
-    yield Claim(source, "f[t+1] <= f", f_next, run["f"], known)
+    yield Claim(source, "f[t+1] <= f", run.next_f(), run["f"])
 
 
 def slope(run: Evidence) -> Iterator[Claim]:
@@ -182,23 +123,30 @@ def slope(run: Evidence) -> Iterator[Claim]:
     run.require_convex()
     if run.trace.settings.get("method") == "corrective":
         raise Skip("a correction follows each step")
-    f_next, known = run.f_next()
     source, tangent = "Algorithm 1, lines 4 and 7", run["f"] - run["gamma"] * run["g"]
-    yield Claim(source, "f - gamma g <= f[t+1]", tangent, f_next, known)
+    yield Claim(source, "f - gamma g <= f[t+1]", tangent, run["f_next"])
 
 
-def open_loop(run: Evidence) -> Iterator[Claim]:
-    """Claim that the step sizes are γ = min(2 / (t + 2), γ_max), with t from 0."""
-    gamma = run["gamma"]
-    # The trace may count its steps from 0 or from 1, so take the closer fit.
-    candidates = [2 / (t + 2) for t in run.numberings()]
-    expected = min(candidates, key=lambda each: np.median(abs(gamma.value / each - 1)))
-    cause = "The first step is number 0, and has gamma = 1."
-    yield from _claim_capped(run, "open_loop", "2 / (t + 2)", Interval(expected), cause)
+def _backtracking(run: Evidence) -> Iterator[Claim]:
+    """Claim Algorithm 2's step size, at the line that computed it last."""
+    formula = "min(g / (lipschitz d_norm2), gamma_max)"
+    gamma = step_rules.model_step(run, run["lipschitz"], run["gamma_max"])
+    retried = run["n_checks"] > 1 if "n_checks" in run else np.False_
+    for line, steps in (4, ~retried), (7, retried):
+        source = f"Algorithm 2, line {line}"
+        yield from step_rules.step_size_is(run, source, formula, gamma, steps)
 
 
-def fixed(run: Evidence) -> Iterator[Claim]:
-    """Claim that the step sizes are γ = min(g / (L ‖d‖²), γ_max), with a constant L.
+def _open_loop(run: Evidence) -> Iterator[Claim]:
+    """Claim the steps 2 / (t + 2), in the numbering that fits them better."""
+    # The trace may count its steps from 0 or from 1.
+    gamma = run["gamma"].value
+    t = min(run.numberings(), key=lambda t: np.median(abs(gamma * (t + 2) / 2 - 1)))
+    return step_rules.open_loop(run, t, _largest_step(run, may_be_unknown=True))
+
+
+def _fixed(run: Evidence) -> Iterator[Claim]:
+    """Claim the steps of a constant L.
 
     L comes from the step rule, the trace's column `lipschitz` or the given constant.
     Without those, it is inferred from the first step that is shorter than γ_max.
@@ -216,28 +164,20 @@ def fixed(run: Evidence) -> Iterator[Claim]:
         if not is_uncapped.any():
             raise Missing("L")
         L = (run["g"] / (run["gamma"] * run["d_norm2"]))[is_uncapped.argmax()]
-    yield from _claim_capped(
-        run, "fixed", "g / (L d_norm2)", run["g"] / (L * run["d_norm2"])
-    )
+    yield from step_rules.fixed(run, L, _largest_step(run, may_be_unknown=True))
 
 
-def dunn(run: Evidence) -> Iterator[Claim]:
-    """Claim that each step size is γ_max, halved once for each failed Armijo test."""
-    gamma, gamma_max = run["gamma"], _largest_step(run)
-    if "n_checks" in run:
-        halvings, formula = run["n_checks"] - 1.0, "gamma_max / 2^(n_checks - 1)"
-    else:
-        halvings = np.log2(gamma_max.value / gamma.value).round()
-        formula = "gamma_max / a power of 2"
-    source, expected = "the step rule dunn", gamma_max * 0.5**halvings
+def _dunn(run: Evidence) -> Iterator[Claim]:
+    """Claim the halved steps of Dunn's rule, wherever f can decide its tests."""
     # Where rounding decides the checks, a program may give up or skip some.
     checked = (
-        run.is_above_rounding(gamma.value * run["g"].value) if "g" in run else True
+        "g" not in run or run["gamma"].value * run["g"].value > run.visible_decrease
     )
-    yield from equality(source, ("gamma", formula), gamma, expected, where=checked)
+    n_checks = run.trace["n_checks"] if "n_checks" in run else None
+    return step_rules.dunn_halving(run, _largest_step(run), n_checks, checked)
 
 
-def exact(run: Evidence) -> Iterator[Claim]:
+def _exact(run: Evidence) -> Iterator[Claim]:
     """Yield the bounds that the step sizes γ of an exact line search must satisfy.
 
     If f is L-smooth, then γ ≥ min(g / (L ‖d‖²), γ_max), where g = ⟨−∇f, d⟩. If f is
@@ -249,11 +189,11 @@ def exact(run: Evidence) -> Iterator[Claim]:
     source, g = "the step rule exact", run["g"]
     reported_gamma = run["gamma"].value
     search_error = _EXACT_GAMMA_RTOL * abs(reported_gamma) + _EXACT_GAMMA_ATOL
-    gamma = run["gamma"] + Interval.around(0 * reported_gamma, search_error)
+    gamma = run["gamma"] + Interval.around(0.0, search_error)
     # Values of f locate its minimum only while they differ by far more than rounding.
-    checked = run.is_above_rounding(_RESOLVED_FRACTION * reported_gamma * g.value)
+    checked = _RESOLVED_FRACTION * reported_gamma * g.value > run.visible_decrease
     if "L" in run:
-        lower_bound = minimum(g / (run["L"] * run["d_norm2"]), _largest_step(run))
+        lower_bound = step_rules.model_step(run, run["L"], _largest_step(run))
         text = "min(g / (L d_norm2), gamma_max) <= gamma"
         yield Claim(source, text, lower_bound, gamma, checked)
     if run.constants.get("mu"):
@@ -265,39 +205,34 @@ def notes(run: Evidence) -> Iterator[str]:
     """Yield a hint if the steps are 2 / (t + 2), but were checked as backtracking."""
     if "step" in run or "gamma" not in run or run.t.size < 3:
         return
-    if not any(claim.is_broken().any() for claim in open_loop(run)):
+    if not any(claim.is_broken().any() for claim in _open_loop(run)):
         yield (
             "The steps look like 2 / (t + 2), but were held to Algorithm 2. If that "
             "is the rule, pass step='open_loop' (--step open_loop)."
         )
 
 
-def _claim_capped(
-    run: Evidence, rule: str, formula: str, expected: Interval, cause: str = ""
-) -> Iterator[Claim]:
-    """Claim that γ = min(expected, γ_max), or γ ≤ expected if γ_max is unknown.
+def _largest_step(run: Evidence, may_be_unknown: bool = False) -> Interval:
+    """Return γ_max for each step, from the trace or else from the method.
 
-    Without a column for it, γ_max is unknown only for away and pairwise steps.
-    `rule` names the step rule, `formula` spells out `expected`, and `cause` is a likely
-    reason for a failure. All three are text for the report.
+    Without a column for it, γ_max is unknown only for away and pairwise steps. If it
+    `may_be_unknown`, it is then any number, so that only too long a step is found.
     """
-    source, gamma = f"the step rule {rule}", run["gamma"]
-    if "gamma_max" not in run and run.constants.get("method") in ("away", "pairwise"):
-        yield Claim(source, f"gamma <= {formula}", gamma, expected, cause=cause)
-        return
-    names = "gamma", f"min({formula}, gamma_max)"
-    capped = minimum(expected, _largest_step(run))
-    yield from equality(source, names, gamma, capped, cause=cause)
-
-
-def _largest_step(run: Evidence) -> Any:
-    """Return γ_max for each step, from the trace or else from the method."""
     method = run.constants.get("method", "fw")
-    if "gamma_max" in run or method in ("away", "pairwise"):
-        return run["gamma_max"]
-    return Interval(np.full(run.t.shape, np.inf if method == "mp" else 1.0))
+    if "gamma_max" not in run and method in ("fw", "mp"):
+        return Interval(np.inf if method == "mp" else 1.0)
+    if "gamma_max" not in run and may_be_unknown:
+        return Interval(np.inf, -np.inf, np.inf)
+    return run["gamma_max"]
 
 
+_FORMULAS: dict[str, Rule] = {
+    "backtracking": _backtracking,
+    "open_loop": _open_loop,
+    "fixed": _fixed,
+    "dunn": _dunn,
+    "exact": _exact,
+}
 # In the order in which a step computes things, so that a cause precedes its effects.
 RULES: dict[str, Rule] = {
     "oracle quality": oracle_quality,

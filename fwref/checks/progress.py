@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fwref.checks.evidence import Claim, Evidence, Rule
-from fwref.checks.lines import first_M
+from fwref.checks.claims import Claim
+from fwref.checks.evidence import Evidence, Rule
+from fwref.checks.step_rules import first_M, model_step
 
 # A stall is at least this many consecutive steps. A correct run may stand still for
 # fewer, during a few drop steps.
@@ -124,7 +125,7 @@ def _null_steps(run: Evidence) -> Iterator[Claim]:
     floor = min(_FAR_ABOVE_FLOOR * run.eps**0.5, 0.03) * _rounding_scale(run, g)
     checked = still.copy()
     if "gamma_max" in run:  # an atom of little or no weight explains a short step
-        checked &= run.is_above_rounding(run["gamma_max"].value * g)
+        checked &= run["gamma_max"].value * g > run.visible_decrease
     if all(name in run for name in _SEARCH_COLUMNS):
         usual_M = run["lipschitz"].value[run["gamma"].value > _SHORT_STEP]
         if usual_M.size and run.step in ("backtracking", "fixed"):
@@ -150,11 +151,8 @@ def _stands_still(run: Evidence) -> np.ndarray:
 
 def _could_lower_f(run: Evidence, M: np.ndarray) -> np.ndarray:
     """Mark the rows where a step with Lipschitz estimate M would visibly lower f."""
-    g = run["g"].value
-    gamma = g / (M * run["d_norm2"].value)
-    if "gamma_max" in run:
-        gamma = np.minimum(gamma, run["gamma_max"].value)
-    return run.is_above_rounding(gamma * g)
+    gamma = model_step(run, M, run.columns.get("gamma_max", np.inf))
+    return gamma.value * run["g"].value > run.visible_decrease
 
 
 def _slopes(run: Evidence) -> np.ndarray:

@@ -5,9 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fwref.checks.evidence import Claim, Evidence, Rule, Skip
+from fwref.checks.claims import Claim, Missing, Skip
+from fwref.checks.evidence import Evidence, Rule
 from fwref.checks.intervals import Interval, maximum, minimum
-from fwref.checks.lines import first_M
+from fwref.checks.step_rules import first_M
+from fwref.checks.tolerances import ULPS_OF_SUM
+
+# The bound on a run of swap steps grows as the factorial of the number of atoms. With
+# this many it exceeds the length of any trace, and with 171 it would overflow.
+_MOST_ATOMS = 30
+# Theorem 1's bound may be a whole number, which its logarithms miss by less than this.
+_ERROR_OF_LOGARITHMS = 1e-9
 
 
 def bad_steps(run: Evidence) -> Iterator[Claim]:
@@ -26,7 +34,7 @@ def bad_steps(run: Evidence) -> Iterator[Claim]:
             yield Claim(source, text, *_drops_and_bound(run, run["kind"] == "drop"))
         if "n_atoms" in run:
             in_a_row = steps - np.maximum.accumulate(np.where(bad, 0, steps))
-            limit = 3.0 * math.factorial(min(run["n_atoms"], 30))
+            limit = 3.0 * math.factorial(min(run["n_atoms"], _MOST_ATOMS))
             yield Claim(source, "bad steps in a row <= 3 n_atoms!", in_a_row, limit)
 
 
@@ -69,7 +77,8 @@ def theorem_1(run: Evidence) -> Iterator[Claim]:
     is_given = "first_lipschitz" in run
     first_L = Interval(run["first_lipschitz"]) if is_given else first_M(run)[0]
     ramp_up = maximum(tau * run["L"] / first_L, 1.0).map(np.log) / math.log(tau)
-    bound = (1 - math.log(eta, tau)) * np.arange(1, checks.size + 1) + ramp_up + 1e-9
+    bound = (1 - math.log(eta, tau)) * np.arange(1, checks.size + 1) + ramp_up
+    bound += _ERROR_OF_LOGARITHMS
     text = (
         "checks so far <= (1 - log eta / log tau)(t + 1) + log(tau L / L_-1) / log tau"
     )
@@ -81,9 +90,10 @@ def _is_decided_by_f(run: Evidence) -> np.ndarray:
 
     From there on a correct program may fail tests by noise, and M may pass τL.
     """
-    f, decrease = run["f"].value, run["gamma"].value * run["g"].value
-    rounding = max(32 * run.eps * abs(f).max(), run.f_rounding)
-    return np.logical_and.accumulate(decrease > 32 * rounding)
+    if "f" not in run:  # its rounding is then unknown
+        raise Missing("the column f")
+    decrease = run["gamma"].value * run["g"].value
+    return np.logical_and.accumulate(decrease > run.visible_decrease[-1])
 
 
 def gap_bound(run: Evidence) -> Interval:
@@ -121,10 +131,9 @@ def suboptimality_bound(run: Evidence) -> Interval:
 
 def theorem_3(run: Evidence) -> Iterator[Claim]:
     """Claim that f − f* falls as 1/t, as it must for a convex f."""
-    f_next, known = run.f_next()
-    checked = known & (run.good_steps().surely.cumsum() > 0)
+    checked = run.good_steps().surely.cumsum() > 0
     text = "f[t+1] - f* <= the O(1/t) bound"
-    suboptimality = f_next - run["f_star"]
+    suboptimality = run["f_next"] - run["f_star"]
     yield Claim("Theorem 3", text, suboptimality, suboptimality_bound(run), checked)
 
 
@@ -139,17 +148,15 @@ def theorem_4(run: Evidence) -> Iterator[Claim]:
     )
     # Appendix F's rate for pairwise steps is sharper than that of the main text.
     rho = {"away": rho / 4, "pairwise": minimum(rho, delta / 2), "mp": rho}[method]
-    f_next, known = run.f_next()
     text = "f[t+1] - f* <= (1 - rho)(f - f*)"
     bound = (1 - rho) * (run["f"] - run["f_star"])
-    checked = known & run.good_steps().surely & (rho.high <= 1)
-    yield Claim("Theorem 4", text, f_next - run["f_star"], bound, checked)
+    checked = run.good_steps().surely & (rho.high <= 1)
+    yield Claim("Theorem 4", text, run["f_next"] - run["f_star"], bound, checked)
 
 
 def optimal_value(run: Evidence) -> Iterator[Claim]:
     """Claim that f never falls below f*, which would mean that x left the set."""
-    f_next, known = run.f_next()
-    yield Claim("Algorithm 1, line 3", "f* <= f[t+1]", run["f_star"], f_next, known)
+    yield Claim("Algorithm 1, line 3", "f* <= f[t+1]", run["f_star"], run["f_next"])
 
 
 def _require_whole_search(run: Evidence) -> None:
@@ -161,7 +168,9 @@ def _require_whole_search(run: Evidence) -> None:
 def _longest_d(run: Evidence) -> float:
     """Return the largest ‖d‖: the set's diameter, or half for matching pursuit."""
     return (
-        run["diameter"] * (0.5 if run["method"] == "mp" else 1.0) * (1 + 64 * run.eps)
+        run["diameter"]
+        * (0.5 if run["method"] == "mp" else 1.0)
+        * (1 + ULPS_OF_SUM * run.eps)
     )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fwref.algorithms.interface import StepSize
 from fwref.checks import gaps, lines, progress, theorems
-from fwref.checks.evidence import CONSTANTS, Claim, Evidence, Missing, Skip
-from fwref.checks.intervals import maximum
+from fwref.checks.claims import Claim, Missing, Skip
+from fwref.checks.evidence import CONSTANTS, Evidence
 from fwref.checks.report import Finding, Report
 from fwref.engine.solve.trace import TraceLike
 
@@ -115,7 +115,7 @@ def check(
             rules = {} if evidence.step == "open_loop" else {"descent": _descent}
         for name, rule in rules.items():
             try:
-                claims = [claim for claim in rule(evidence) if np.any(claim.where)]
+                claims = [claim for claim in rule(evidence) if claim.applies()]
                 if not claims:
                     raise Skip("no row allows it")
             except Skip as reason:
@@ -128,10 +128,9 @@ def check(
                     )
                 continue
             report.checked.append(name)
-            broken = [
-                f for claim in claims for f in _first_violation(name, claim, evidence.t)
-            ]
-            if broken:
+            if broken := [
+                f for each in claims if (f := each.finding(name, evidence.t))
+            ]:
                 report.findings.append(min(broken, key=attrgetter("t")))
         report.findings.sort(key=attrgetter("t"))
         report.notes += _notes(evidence, report.passed)
@@ -141,8 +140,7 @@ def check(
 
 def _descent(run: Evidence) -> Iterator[Claim]:
     """Claim that f never rises, the only rule for methods outside the paper."""
-    f_next, known = run.f_next()
-    yield Claim("a descent method", "f[t+1] <= f", f_next, run["f"], known)
+    yield Claim("a descent method", "f[t+1] <= f", run["f_next"], run["f"])
 
 
 def _notes(run: Evidence, passed: bool) -> list[str]:
@@ -151,19 +149,6 @@ def _notes(run: Evidence, passed: bool) -> list[str]:
     if passed:
         return [*notes, *progress.notes(run), _LIMITS_NOTE]
     return notes if "t" in run.trace.columns else [*notes, _NO_COUNTER_NOTE]
-
-
-def _first_violation(rule: str, claim: Claim, t: np.ndarray) -> Iterator[Finding]:
-    """Yield a finding for the first row that breaks a claim, if there is one."""
-    # The maximum with −∞ turns each side into an interval with an entry for each row.
-    minus_inf = np.full(t.shape, -np.inf)
-    left, right = maximum(claim.left, minus_inf), maximum(claim.right, minus_inf)
-    rows = np.flatnonzero(np.broadcast_to(claim.is_broken(), t.shape))
-    if rows.size:
-        i = rows[0]
-        sides = float(left.value[i]), float(right.value[i])
-        place = claim.source, int(t[i])
-        yield Finding(rule, *place, claim.text, *sides, rows.size, claim.cause)
 
 
 def _not_finite(run: Evidence) -> Iterator[Finding]:

@@ -35,7 +35,7 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
     assert move.update is not None
     cause = "The step goes past its atom, so gamma is not capped at 1."
     if move.update.removed:
-        limit = move.gamma_max[1]
+        limit = move.gamma_max.high
         weight = limit / (1 + limit) if move.kind == "away" else limit
         cause = (
             f"The step takes more than there is from v = "
@@ -45,7 +45,7 @@ def beyond_largest_step(step: StepData, method: str, move: FittedMove) -> Findin
         )
     return Finding(
         "largest step", cite(method, "gamma_max"), step.t, "gamma <= gamma_max",
-        move.gamma, move.gamma_max[1], cause=cause,
+        float(move.gamma.value), move.gamma_max.high, cause=cause,
     )  # fmt: skip
 
 
@@ -64,7 +64,7 @@ def wrong_direction(choices: Directions) -> Finding:
             return _misaligned(choices, cause)
         s, v = move.update.s, move.update.v
         # From an atom that has all the weight, a pairwise step is a Frank-Wolfe step.
-        is_local = move.kind == "pairwise" and move.gamma_max[0] < 0.999
+        is_local = move.kind == "pairwise" and move.gamma_max.low < 0.999
         if isinstance(choices, BlendedDirections) and is_local:
             # A local step must go to u, the best active atom. This one goes to s.
             if finding := _wrong_u(choices, s):
@@ -75,7 +75,7 @@ def wrong_direction(choices: Directions) -> Finding:
             away_gap = -step.here.slope_to(v.vector)
             if move.kind != "fw" and away_gap < choices.min_away_gap:
                 return _wrong_v(choices, v, away_gap)
-            if move.gamma > move.gamma_max[1]:
+            if move.gamma.value > move.gamma_max.high:
                 return beyond_largest_step(step, method, move)
             if len(own_kinds) > 1:
                 return _wrong_kind(choices, move)
@@ -215,13 +215,13 @@ def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
     name, source, rival_slope = "away", "Algorithm 4, line 6", choices.worst_away_gap
     if isinstance(choices, BlendedDirections):
         name, source, rival_slope = "local", cite("blended", "d"), choices.local_gap
-    steepest = max(choices.step.here.gap, rival_slope)
+    g, steepest = float(move.g.value), max(choices.step.here.gap, rival_slope)
     taken, other = ("Frank-Wolfe", name) if move.kind == "fw" else (name, "Frank-Wolfe")
     return Finding(
         "direction", source, choices.step.t,
-        "delta times the steeper slope <= g", choices.delta * steepest, move.g,
+        "delta times the steeper slope <= g", choices.delta * steepest, g,
         cause=f"The solver took the {taken} step where the {other} step is steeper. "
-        f"Its slope is {move.g:.6g}, and the best is {steepest:.6g}. "
+        f"Its slope is {g:.6g}, and the best is {steepest:.6g}. "
         "The comparison or the away atom is wrong, or an active atom is missing. "
         "If the solver favours one kind on purpose, say by how much with delta.",
     )  # fmt: skip

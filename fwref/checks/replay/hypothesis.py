@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from fwref.checks.intervals import Interval
 from fwref.checks.replay import causes
 from fwref.checks.replay.blended import BlendedDirections
 from fwref.checks.replay.directions import (
@@ -18,12 +19,12 @@ from fwref.checks.replay.moves import FittedMove, unidentified
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.stalls import StallDetector, missed_progress
 from fwref.checks.replay.step_data import StepData
-from fwref.checks.replay.step_sizes import AnyStepCheck, Range, RuleCheck
+from fwref.checks.replay.step_sizes import AnyStepCheck, RuleCheck
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.engine.solve.method import Method
 
-Outcomes = list[tuple[FittedMove, Range | None]]
+Outcomes = list[tuple[FittedMove, Interval | None]]
 # γ_max counts as checked only if it is known to this share of γ, which is one digit.
 _UNKNOWN_SHARE = 0.1
 _WITH_ACTIVE_SET: dict[str, type[ActiveSetDirections]] = {
@@ -185,8 +186,8 @@ class Hypothesis:
         """Return the moves that break no rule, and the first finding among the rest."""
         outcomes, findings = Outcomes(), list[Finding]()
         for move in moves:
-            verdict: Finding | Range | None = None
-            if move.gamma - move.gamma_error > move.gamma_max[1]:
+            verdict: Finding | Interval | None = None
+            if move.gamma.low > move.gamma_max.high:
                 verdict = causes.beyond_largest_step(step, self._method.name, move)
             elif self.rule_check.can_check(move) and step.after.is_finite:
                 verdict = self.rule_check.check(step, move)
@@ -230,9 +231,9 @@ class Hypothesis:
         takes_weight = any(each.kind not in ("fw", "mp") for each in moves)
         self.counts["from an atom"] += takes_weight
         self.counts["may drop"] += takes_weight and move.may_be_capped
-        low, high = move.gamma_max
-        is_known = low == inf or high - low <= _UNKNOWN_SHARE * move.gamma
-        self.counts["largest step"] += is_known
+        low, high = move.gamma_max.low, move.gamma_max.high
+        is_known = low == inf or high - low <= _UNKNOWN_SHARE * move.gamma.value
+        self.counts["largest step"] += bool(is_known)
 
     def _skip_step(self, choices: Directions) -> None:
         """Loosen the bounds on the weights and L after a step too short to check."""

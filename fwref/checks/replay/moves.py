@@ -4,6 +4,7 @@ from math import inf, nan, sqrt
 from typing import Any, NamedTuple
 
 from fwref.algorithms import Step
+from fwref.checks.intervals import Interval
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import Update
@@ -21,19 +22,30 @@ class FittedMove(NamedTuple):
 
     kind: str
     d: Vector
-    d_error: float
-    g: float
-    g_error: float
-    gamma: float
-    gamma_error: float
-    gamma_max: tuple[float, float]
+    g: Interval
+    d_norm2: Interval
+    gamma_max: Interval
+    gamma: Interval
     # None for a move whose atoms are unknown. Then d is the whole move, and γ is 1.
     update: Update | None
 
     @property
     def may_be_capped(self) -> bool:
         """Whether the step size γ may equal its limit γ_max, within the errors."""
-        return self.gamma + self.gamma_error >= self.gamma_max[0]
+        return bool(self.gamma.high >= self.gamma_max.low)
+
+    def columns(self, step: StepData) -> dict[str, Any]:
+        """Return the row that a trace would have for this move, for the step rules.
+
+        Its "f_next" is f at x + γ d, which lies within rounding of the next iterate. So
+        the slope of f corrects for the difference, and its curvature adds to the error.
+        """
+        gamma, noise = self.gamma.value, step.noise
+        f_next = step.after.value + (step.descent - gamma * self.g.value)
+        error = noise.of_value() + gamma * self.g.error
+        error += 2 * noise.curvature * step.length * step.error
+        f = {"f": step.point.value, "f_next": Interval.around(f_next, error)}
+        return self._asdict() | f
 
 
 class _GivenAtoms:
@@ -110,8 +122,10 @@ def fit(
     g_error = step.point.grad_norm * (d_error + step.noise.step_rounding)
     g_error += step.gradient_error * length
     return FittedMove(
-        taken.kind, taken.d, d_error, taken.g, g_error, gamma, error / length,
-        (gamma_max_low, gamma_max_high), update,
+        taken.kind, taken.d, Interval.around(taken.g, g_error),
+        _squared(length, d_error + step.noise.step_rounding),
+        Interval.between(gamma_max_low, gamma_max_high),
+        Interval.around(gamma, error / length), update,
     )  # fmt: skip
 
 
@@ -120,8 +134,14 @@ def unidentified(step: StepData, method: Method) -> FittedMove:
 
     That is enough for the sufficient decrease test.
     """
-    gamma_max = (inf, inf) if method.span else (1.0, inf)
-    return FittedMove(
-        "unknown", step.problem.vector(step.move), step.error, step.descent,
-        step.descent_error, 1.0, step.error / step.length, gamma_max, None,
-    )  # fmt: skip
+    d = step.problem.vector(step.move)
+    g = Interval.around(step.descent, step.descent_error)
+    gamma_max = Interval.between(inf if method.span else 1.0, inf)
+    d_norm2 = _squared(step.length, step.error)
+    gamma = Interval.around(1.0, step.error / step.length)
+    return FittedMove("unknown", d, g, d_norm2, gamma_max, gamma, None)
+
+
+def _squared(length: float, error: float) -> Interval:
+    """Return the range of ‖d‖², if ‖d‖ is known to within an error."""
+    return Interval(length**2, max(length - error, 0) ** 2, (length + error) ** 2)

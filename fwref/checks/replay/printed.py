@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.evidence import Evidence
+from fwref.checks.intervals import Interval
 from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
@@ -25,42 +26,33 @@ class PrintedTrace:
         """Return a finding if the printed f or gap differs from the recomputed one."""
         point, gap = step.point, step.here.gap
         error = step.noise.of_value() + point.grad_norm * step.point_error
-        ranges = {
-            "f": (point.value - error, point.value + error),
-            "gap": (self._delta * gap - step.tie_tol, gap / self._delta + step.tie_tol),
-        }
-        return self._outside(step.t, ranges)
+        f, gaps = (
+            Interval.around(point.value, error),
+            (self._delta * gap, gap / self._delta),
+        )
+        gap_range = Interval.between(*gaps) + Interval.around(0.0, step.tie_tol)
+        return self._outside(step.t, {"f": f, "gap": gap_range})
 
     def against_move(self, step: StepData, move: FittedMove) -> Finding | None:
         """Return a finding if the printed g, ‖d‖², γ_max or γ does not fit the move."""
         if move.update is None:
             return None
-        length, (low, high) = move.d.norm2() ** 0.5, move.gamma_max
-        d_error = move.d_error + step.noise.step_rounding
-        g_error = move.g_error + step.tie_tol
-        ranges = {
-            "g": (move.g - g_error, move.g + g_error),
-            "d_norm2": (max(length - d_error, 0) ** 2, (length + d_error) ** 2),
-            "gamma_max": (low, high),
-            "gamma": (move.gamma - move.gamma_error, move.gamma + move.gamma_error),
-        }
-        return self._outside(step.t, ranges)
+        g = move.g + Interval.around(0.0, step.tie_tol)
+        return self._outside(step.t, move._asdict() | {"g": g})
 
-    def _outside(
-        self, t: int, ranges: dict[str, tuple[float, float]]
-    ) -> Finding | None:
+    def _outside(self, t: int, recomputed: dict[str, Any]) -> Finding | None:
         """Return a finding for the first printed number of step t outside its range."""
         row = int(np.searchsorted(self._steps, t))
         if row == self._steps.size or self._steps[row] != t:
             return None
-        for name, (low, high) in ranges.items():
+        for name, due in recomputed.items():
             if (column := self._columns.get(name)) is None:
                 continue
             self.n_compared += 1
-            if column.high[row] < low or column.low[row] > high:
+            if column.high[row] < due.low or column.low[row] > due.high:
                 return Finding(
                     RULE, "the trace", t, f"{name} as printed = {name} as recomputed",
-                    float(column.value[row]), (low + high) / 2,
+                    float(column.value[row]), float(due.value),
                     cause=f"The solver computes or prints a wrong {name}, or the rows "
                     "of the trace and of the iterates are out of step.",
                 )  # fmt: skip

@@ -3,10 +3,13 @@
 from math import inf, nan, sqrt
 
 from fwref.algorithms.interface import StepSize
+from fwref.checks import step_rules
+from fwref.checks.intervals import Interval
 from fwref.checks.replay.moves import FittedMove
 from fwref.checks.replay.step_data import StepData
-from fwref.checks.replay.step_sizes import Range, RuleCheck, implied_M
+from fwref.checks.replay.step_sizes import RuleCheck, implied_M
 from fwref.checks.report import Finding
+from fwref.checks.tolerances import MARGIN, RTOL_OF_ITERATION
 from fwref.engine.errors import Failure
 from fwref.engine.vectors import Vector
 
@@ -28,7 +31,6 @@ class UserRuleCheck(RuleCheck):
     needs_atoms = allows_short_steps = True
 
     def __init__(self, rule: StepSize) -> None:
-        super().__init__()
         self._rule, self._own_L = rule, nan
         self._last_t, self._last_gamma = -1, nan  # of the last call of the rule
         # Whether the rule has evaluated f, and whether its L has changed.
@@ -36,32 +38,33 @@ class UserRuleCheck(RuleCheck):
         self._doubt = 0.0
         self._first_difference: int | None = None
 
-    def check(self, step: StepData, move: FittedMove) -> Finding | Range | None:
+    def check(self, step: StepData, move: FittedMove) -> Finding | Interval | None:
         """Call the user's step rule on this step, and compare its γ with the solver's.
 
         Return a finding if they differ by more than rounding explains. If they agree,
         return the range of Lipschitz estimates that γ implies. Return None if rounding
         is too large to tell.
         """
-        low, high = move.gamma_max  # an interval, since the weights are uncertain
-        is_new = self._last_t != step.t
-        gamma = self._call_rule(step, move.d, move.g, max(low, min(move.gamma, high)))
-        input_error = move.g_error / abs(move.g) + move.gamma_error / move.gamma
-        relative_error = _CONDITION * input_error
+        # γ_max is an interval, since the weights are uncertain.
+        low, high = move.gamma_max.low, move.gamma_max.high
+        g, taken, is_new = float(move.g.value), move.gamma.value, self._last_t != step.t
+        gamma = self._call_rule(step, move.d, g, float(max(low, min(taken, high))))
+        relative_error = _CONDITION * (move.g.error / abs(g) + move.gamma.error / taken)
         if self._searches:
-            noise = step.noise.of_value() / abs(move.gamma * move.g)
+            noise = step.noise.of_value() / abs(taken * g)
             self._doubt += noise * is_new
             # f is flat at a minimum, so a search by its values finds that point only to
             # about the square root of their relative error.
-            relative_error += sqrt(8 * noise)
-        error = (relative_error + 1e-6) * gamma
+            relative_error += sqrt(2 * MARGIN * noise)
+        error = (relative_error + RTOL_OF_ITERATION) * gamma
         if high < inf and (self._searches or move.may_be_capped):
             error += high - low  # the rule may have started from γ_max
-        found = self._check_gamma(
-            step, move, gamma - error, gamma + error, "the step rule"
-        )
-        if not isinstance(found, Finding):
-            return implied_M(move) if error < gamma / 4 else None
+        # A rule that returns NaN matches no step.
+        due = Interval.around(gamma, error) if gamma >= 0 else Interval(-inf)
+        row = move.columns(step)
+        claims = step_rules.step_size_is(row, "the step rule", "the rule's", due)
+        if not (found := self._finding(step, move, claims)):
+            return implied_M(move) if MARGIN * error < gamma else None
         if self._doubt > _MAX_DOUBT and (self._searches or self._adapts):
             self._first_difference = self._first_difference or step.t
             return None
