@@ -8,14 +8,13 @@ from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.engine.solve.method import Method
-from fwref.engine.solve.methods import METHODS
 
 
 class BlendedDirections(ActiveSetDirections):
     """The steeper of s − x and the local direction u − v, for the best active atom u.
 
-    They are fitted as the Frank-Wolfe step of Algorithm 4, which updates the weights,
-    and as a step of Algorithm 5 with u in place of s.
+    They are fitted as a Frank-Wolfe step, and as a step of Algorithm 5 with u in place
+    of s.
     """
 
     def __init__(
@@ -34,7 +33,7 @@ class BlendedDirections(ActiveSetDirections):
         atoms = self._likely_away_atoms()
         local = [move for v in atoms if (move := self._local_from(v))]
         search = thorough or not local
-        return local + self._forward_moves(self._min_fw_slope, METHODS["away"], search)
+        return local + self._forward_moves(self._min_fw_slope, search)
 
     def is_good_u(self, slope: float) -> bool:
         """Return whether an active atom with this slope ⟨−∇f, u − x⟩ may be u."""
@@ -70,7 +69,7 @@ class BlendedDirections(ActiveSetDirections):
             self.is_good_u(u_slope) and slope >= self.min_slope - self._slope_error
         ):
             return None
-        return fit(step, METHODS["pairwise"], u, v, self.weights.range(v))
+        return fit(step, u, v, self.weights.range(v))
 
     def may_be_allowed(self) -> bool:
         """Return whether the step may be right with atoms that were not tried."""

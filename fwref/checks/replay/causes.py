@@ -1,6 +1,7 @@
 """Put into words how a move differs from all that the paper allows."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from fwref.checks.replay.directions import (
     PairwiseDirections,
 )
 from fwref.checks.replay.geometry import Atom, norm
-from fwref.checks.replay.moves import FittedMove, fit
+from fwref.checks.replay.moves import FittedMove, fit, kind_of
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
-from fwref.engine.solve.methods import METHODS
 from fwref.engine.vectors import Vector
 
 _SHOWN_ENTRIES = 6  # entries of an atom, which is about a line of a message
@@ -96,8 +96,6 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
     Atoms found along a ray come last, since on a curved set every ray ends in one.
     """
     step, best, own_kinds = choices.step, choices.step.lmo_atom, choices.kinds
-    toward = METHODS["mp" if choices.method.span else "fw"]
-    candidates: list[tuple[str, Atom | None, Atom | None]] = [(toward.name, best, None)]
     weights = choices.weights if isinstance(choices, ActiveSetDirections) else None
     known = []
     if weights is not None:
@@ -105,27 +103,21 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
         slots = [k for k in np.argsort(scores).tolist() if weights.is_seen[k]]
         # Each atom costs a replayed step, and the search only improves the message.
         known = [weights.atom(slot) for slot in slots[:200]]
-        candidates += [("away", None, v) for v in known]
-        candidates += [("pairwise", best, v) for v in known]
-    candidates.sort(key=lambda each: each[0] not in own_kinds)
+    pairs = [(best, None), *((s, v) for s in (None, best) for v in known)]
+    pairs.sort(key=lambda pair: kind_of(step, *pair) not in own_kinds)
 
-    def rays() -> Iterator[tuple[str, Atom | None, Atom | None]]:
-        """Yield (method, s, v) for atoms that lie on a ray along the step."""
-        for v in known[:8] if "pairwise" in own_kinds else ():
-            if s := choices.atom_ahead(v):
-                yield "pairwise", s, v
-        if s := choices.atom_ahead(step.origin):
-            yield toward.name, s, None
-        if new := choices.atom_ahead(step.x, sign=-1):
-            yield "away", None, new
-        if new := choices.atom_ahead(best, sign=-1):
-            yield "pairwise", best, new
+    def rays() -> Iterator[tuple[Atom | None, Atom | None]]:
+        """Yield the pairs (s, v) in which one atom lies on a ray along the step."""
+        for v in [*known[:8], None] if "pairwise" in own_kinds else [None]:
+            if s := choices.atom_ahead(v or step.origin):
+                yield s, v
+        for s in None, best:
+            if v := choices.atom_ahead(s or step.x, sign=-1):
+                yield s, v
 
-    for group in candidates, rays():
-        for name, s, v in group:
-            alpha_v = weights.range(v) if weights and v else (0.5, 0.5)
-            if move := fit(step, METHODS[name], s, v, alpha_v):
-                yield move
+    for s, v in chain(pairs, rays()):
+        if move := fit(step, s, v, weights.range(v) if weights and v else (0.5, 0.5)):
+            yield move
 
 
 def _misaligned(choices: Directions, cause: str) -> Finding:

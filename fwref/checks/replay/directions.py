@@ -44,7 +44,7 @@ class Directions:
 
         Unless `thorough` is set, the search may stop at the likely ones.
         """
-        return self._forward_moves(self.min_slope, self.method, search=True)
+        return self._forward_moves(self.min_slope, search=True)
 
     @property
     def _unique_s(self) -> Atom | None:
@@ -61,19 +61,17 @@ class Directions:
         s = s or self.atom_ahead(origin)
         return s if s and self.is_steep_enough(s, min_slope) else None
 
-    def _forward_moves(
-        self, min_slope: float, method: Method, search: bool
-    ) -> list[FittedMove]:
+    def _forward_moves(self, min_slope: float, search: bool) -> list[FittedMove]:
         """Return a list with the move toward an atom s that matches the step, or [].
 
         ⟨−∇f, s − x⟩ must reach `min_slope`. The LMO's atom is tried first, and with
         `search` also the atom that the solver's step points to.
         """
         step = self.step
-        move = fit(step, method, step.lmo_atom) if step.here.gap >= min_slope else None
+        move = fit(step, step.lmo_atom) if step.here.gap >= min_slope else None
         if move is None and search:
             s = self._steep_atom_ahead(step.origin, min_slope)
-            move = s and fit(step, method, s)
+            move = s and fit(step, s)
         return [move] if move else []
 
     def atom_ahead(self, origin: Atom, sign: int = 1) -> Atom | None:
@@ -188,7 +186,7 @@ class ActiveSetDirections(Directions):
 
     def fit_from(self, s: Atom | None, v: Atom) -> FittedMove | None:
         """Return the move that takes weight from v, if it matches the solver's step."""
-        return fit(self.step, self.method, s, v, self.weights.range(v))
+        return fit(self.step, s, v, self.weights.range(v))
 
     def _fits_across(self, stretch: float) -> bool:
         """Return whether `stretch` times the step may fit between two feasible points.
@@ -225,7 +223,7 @@ class AwayDirections(ActiveSetDirections):
         min_slope = max(self.min_slope, self.min_away_gap)
         atoms = self._likely_away_atoms(min_slope)
         away = [move for v in atoms if (move := self.fit_from(None, v))]
-        moves = away + self._forward_moves(min_slope, self.method, thorough or not away)
+        moves = away + self._forward_moves(min_slope, thorough or not away)
         if not away and self.may_use_unseen():
             moves += self._from_new_atom(None, min_slope)
         return moves

@@ -106,9 +106,7 @@ class Hypothesis:
             moves = choices.moves(thorough=True)
             outcomes, finding = self._test_moves(step, moves)
             if not outcomes and self._may_be_unidentified(choices, moves):
-                outcomes, other = self._test_moves(
-                    step, [unidentified(step, self._method)]
-                )
+                outcomes, other = self._test_moves(step, [unidentified(step)])
                 finding = finding or other
         if not outcomes:
             return finding or causes.wrong_direction(choices)

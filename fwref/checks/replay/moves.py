@@ -1,15 +1,13 @@
-"""Run one step of the paper's algorithm on given atoms, and fit it to the solver's."""
+"""Form the paper's direction from given atoms, and fit it to the solver's step."""
 
-from math import inf, nan, sqrt
+from math import inf, sqrt
 from typing import Any, NamedTuple
 
-from fwref.algorithms import Step
 from fwref.checks.intervals import Interval
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import Update
-from fwref.engine.solve.method import Method
-from fwref.engine.vectors import Vector
+from fwref.engine.vectors import Vector, inner
 
 _ALMOST_ONE = 1 - 2**-53  # keeps an away step's γ_max = α / (1 − α) finite
 # If the gradient's error moves the LMO's atom by this share of its size, which is far
@@ -48,65 +46,36 @@ class FittedMove(NamedTuple):
         return self._asdict() | f
 
 
-class _GivenAtoms:
-    """A stub of the LMO, active set and step rule, which answers with given atoms.
-
-    `change` records the update of the weights, as the first three fields of `Update`.
-    """
-
-    def __init__(self, step: StepData, s: Vector, v: Vector) -> None:
-        self._step, self._s, self._v = step, s, v
-        self.change = 1.0, 0.0, 0.0
-
-    def run(self, method: Method, alpha_v: float) -> Step:
-        """Run one step of a method with the given atoms, where v has this weight."""
-        self._alpha_v, step = alpha_v, self._step
-        active = (self,) if method.active_set else ()
-        start = step.problem.f, self, step.point.vector, *active
-        return next(method.algorithm(*start, self._step_size, nan, -inf, 1.0))
-
-    def lmo(self, gradient: Vector) -> Vector:
-        return self._s
-
-    def away_atom(self, gradient: Vector, x: Vector) -> tuple[Vector, float]:
-        return self._v, self._alpha_v
-
-    def _step_size(self, f: Any, d: Vector, *_: Any) -> tuple[float, float]:
-        """Return the γ for which γ d is nearest to the solver's step, and no L."""
-        length2 = d.norm2()
-        return float(self._step.move @ d.flat()) / length2 if length2 else nan, nan
-
-    def move_toward(self, s: Vector, gamma: float) -> None:
-        self.change = 1 - gamma, gamma, 0.0
-
-    def move_away(self, v: Vector, gamma: float, gamma_max: float) -> None:
-        self.change = 1 + gamma, 0.0, gamma
-
-    def transfer(self, v: Vector, s: Vector, gamma: float) -> None:
-        self.change = 1.0, gamma, gamma
+def kind_of(step: StepData, s: Atom | None, v: Atom | None) -> str:
+    """Name the kind of step that moves toward s, or away from v, or both."""
+    if v is None:
+        return "mp" if step.problem.span else "fw"
+    return "away" if s is None else "pairwise"
 
 
 def fit(
     step: StepData,
-    method: Method,
     s: Atom | None,
     v: Atom | None = None,
     alpha_v: tuple[float, float] = (1.0, 1.0),
 ) -> FittedMove | None:
-    """Return the method's move with atoms s and v, if it matches the solver's step.
+    """Return the move toward s and away from v, if it matches the solver's step.
 
-    Return None if no γ > 0 makes γ d equal x_{t+1} − x_t within rounding. An omitted
-    atom is replaced by x, whose slope is 0, so that Algorithm 4 steps with the other.
-    `alpha_v` is the range of the weight of v, which gives the range of γ_max.
+    Every direction of Algorithms 3 to 6 is s − v, where x stands for an omitted atom,
+    or 0 for the v of matching pursuit. Return None if no γ > 0 makes γ d equal
+    x_{t+1} − x_t within rounding. `alpha_v` is the range of the weight of v, which
+    gives the range of γ_max.
     """
-    x = step.x._replace(error=0.0) if method.span else step.x
-    s, v = s or x, v or x
-    stub = _GivenAtoms(step, s.vector, v.vector)
-    taken = stub.run(method, 1.0 if v is x else min(alpha_v[1], _ALMOST_ONE))
-    gamma, length = taken.gamma, sqrt(taken.d.norm2())
-    if not gamma > 0:
+    kind, s, v = kind_of(step, s, v), s or step.x, v or step.origin
+    if kind == "mp":
+        v = v._replace(error=0.0)
+    d = s.vector - v.vector
+    length, g = sqrt(d.norm2()), -inner(step.point.evaluation.gradient(), d)
+    gamma = float(step.move @ d.flat()) / d.norm2() if length else 0.0
+    # Algorithm 4 steps away only if that is steeper than standing still.
+    if not gamma > 0 or (kind == "away" and g <= 0):
         return None
-    misfit = norm(step.move - gamma * taken.d.flat())
+    misfit = norm(step.move - gamma * d.flat())
     is_tied = s.error > _TIED * step.noise.scale
     # Among tied atoms, a close fit shows that the solver chose this one.
     if is_tied and misfit <= step.error + gamma * v.error:
@@ -115,28 +84,31 @@ def fit(
     error = step.error + gamma * d_error
     if misfit > error or d_error > 0.2 * length:
         return None
-    update = Update(*stub.change, s, v, error / length)
-    gamma_max_high = gamma_max_low = taken.gamma_max
-    if v is not x:
-        gamma_max_low = stub.run(method, min(alpha_v[0], _ALMOST_ONE)).gamma_max
+    low, high = (min(alpha, _ALMOST_ONE) for alpha in alpha_v)
+    gamma_max, change = {
+        "fw": ((1.0, 1.0), (1 - gamma, gamma, 0.0)),
+        "away": ((low / (1 - low), high / (1 - high)), (1 + gamma, 0.0, gamma)),
+        "pairwise": ((low, high), (1.0, gamma, gamma)),
+        "mp": ((inf, inf), (1.0, 0.0, 0.0)),
+    }[kind]
+    update = Update(*change, s, v, error / length)
     g_error = step.point.grad_norm * (d_error + step.noise.step_rounding)
     g_error += step.gradient_error * length
     return FittedMove(
-        taken.kind, taken.d, Interval.around(taken.g, g_error),
+        kind, d, Interval.around(g, g_error),
         _squared(length, d_error + step.noise.step_rounding),
-        Interval.between(gamma_max_low, gamma_max_high),
-        Interval.around(gamma, error / length), update,
+        Interval.between(*gamma_max), Interval.around(gamma, error / length), update,
     )  # fmt: skip
 
 
-def unidentified(step: StepData, method: Method) -> FittedMove:
+def unidentified(step: StepData) -> FittedMove:
     """Describe a step whose atoms are unknown as a move with d = x_{t+1} − x_t.
 
     That is enough for the sufficient decrease test.
     """
     d = step.problem.vector(step.move)
     g = Interval.around(step.descent, step.descent_error)
-    gamma_max = Interval.between(inf if method.span else 1.0, inf)
+    gamma_max = Interval.between(inf if step.problem.span else 1.0, inf)
     d_norm2 = _squared(step.length, step.error)
     gamma = Interval.around(1.0, step.error / step.length)
     return FittedMove("unknown", d, g, d_norm2, gamma_max, gamma, None)
