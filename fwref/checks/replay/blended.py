@@ -63,8 +63,8 @@ class BlendedDirections(ActiveSetDirections):
     def _allowed_move(self, u: Atom, v: Atom) -> FittedMove | None:
         """Return the move from v to u, if it is steep enough and matches the step."""
         step = self.step
-        u_slope = step.here.slope_to(u.vector) + step.point.grad_norm * u.error
-        slope = u_slope - step.here.slope_to(v.vector) + step.point.grad_norm * v.error
+        u_slope = step.point.slope_to(u.vector) + step.point.grad_norm * u.error
+        slope = u_slope - step.point.slope_to(v.vector) + step.point.grad_norm * v.error
         if not (
             self.is_good_u(u_slope) and slope >= self.min_slope - self._slope_error
         ):

@@ -72,7 +72,7 @@ def wrong_direction(choices: Directions) -> Finding:
         elif move.kind != "away" and not choices.is_steep_enough(s, choices.min_slope):
             return _wrong_s(choices, s)
         if isinstance(choices, ActiveSetDirections):
-            away_gap = -step.here.slope_to(v.vector)
+            away_gap = -step.point.slope_to(v.vector)
             if move.kind != "fw" and away_gap < choices.min_away_gap:
                 return _wrong_v(choices, v, away_gap)
             if move.gamma.value > move.gamma_max.high:
@@ -123,13 +123,13 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
 def _misaligned(choices: Directions, cause: str) -> Finding:
     """Return a finding with the angle between the solver's step and the right d."""
     step = choices.step
-    cause += f" The LMO's atom is {describe(step.here.lmo_atom)}"
-    d = step.here.lmo_atom.flat() - step.here.origin
+    cause += f" The LMO's atom is {describe(step.point.lmo_atom)}"
+    d = step.point.direction.flat()
     if isinstance(choices, ActiveSetDirections) and (v := _expected_away_atom(choices)):
         cause += f", and the away atom {describe(v)}"
         if isinstance(choices, PairwiseDirections):
-            d = step.here.lmo_atom.flat() - v.flat()
-        elif choices.worst_away_gap > step.here.gap:
+            d = step.point.lmo_atom.flat() - v.flat()
+        elif choices.worst_away_gap > step.point.gap:
             d = step.point.x - v.flat()
     cosine = np.clip(d @ step.move / (norm(d) * step.length), -1, 1)
     return Finding(
@@ -151,7 +151,7 @@ def _expected_away_atom(choices: ActiveSetDirections) -> Vector | None:
 
 def _wrong_s(choices: Directions, s: Atom) -> Finding:
     """Return the finding for a step toward an atom s that the LMO would not give."""
-    step, here = choices.step, choices.step.here
+    step, here = choices.step, choices.step.point
 
     def is_at(other: Vector | None) -> bool:
         near = s.error + 1e-3 * step.noise.scale
@@ -160,7 +160,7 @@ def _wrong_s(choices: Directions, s: Atom) -> Finding:
     why = "The solver's LMO or its gradient is wrong."
     if is_at(step.previous_atom):
         why = "It was the LMO's atom one step earlier: the gradient may be stale."
-    elif is_at(step.problem.probe(-here.point.gradient)):
+    elif is_at(step.problem.probe(-here.gradient)):
         why = "It is the worst atom: the LMO maximizes, or a sign is wrong."
     return Finding(
         "LMO", cite(choices.method.name, "s"), step.t,
@@ -187,7 +187,7 @@ def _wrong_v(choices: ActiveSetDirections, v: Atom, away_gap: float) -> Finding:
 
 def _wrong_u(choices: BlendedDirections, u: Atom) -> Finding | None:
     """Return a finding if a local step goes to another than the best active atom."""
-    slope = choices.step.here.slope_to(u.vector)
+    slope = choices.step.point.slope_to(u.vector)
     if slope > choices.best_active_slope + choices.step.tie_tol:
         what = "is not active. That is a pairwise step, and no local one"
     elif not choices.is_good_u(slope):
@@ -207,7 +207,7 @@ def _wrong_kind(choices: ActiveSetDirections, move: FittedMove) -> Finding:
     name, source, rival_slope = "away", "Algorithm 4, line 6", choices.worst_away_gap
     if isinstance(choices, BlendedDirections):
         name, source, rival_slope = "local", cite("blended", "d"), choices.local_gap
-    g, steepest = float(move.g.value), max(choices.step.here.gap, rival_slope)
+    g, steepest = float(move.g.value), max(choices.step.point.gap, rival_slope)
     taken, other = ("Frank-Wolfe", name) if move.kind == "fw" else (name, "Frank-Wolfe")
     return Finding(
         "direction", source, choices.step.t,

@@ -25,7 +25,7 @@ class Directions:
 
     def __init__(self, step: StepData, method: Method, delta: float) -> None:
         self.step, self.method, self.delta = step, method, delta
-        self.min_slope = delta * step.here.gap - step.tie_tol
+        self.min_slope = delta * step.point.gap - step.tie_tol
         self.kinds = _KINDS.get(method.name, (method.name,))
         self._has_untried = False  # whether `moves` left out some possible away atoms
 
@@ -68,7 +68,7 @@ class Directions:
         `search` also the atom that the solver's step points to.
         """
         step = self.step
-        move = fit(step, step.lmo_atom) if step.here.gap >= min_slope else None
+        move = fit(step, step.lmo_atom) if step.point.gap >= min_slope else None
         if move is None and search:
             s = self._steep_atom_ahead(step.origin, min_slope)
             move = s and fit(step, s)
@@ -84,7 +84,7 @@ class Directions:
         """Return whether ⟨−∇f, s − x⟩ may reach `min_slope`, given s's error."""
         step = self.step
         error = step.point.grad_norm * s.error
-        return step.here.slope_to(s.vector) + error >= min_slope
+        return step.point.slope_to(s.vector) + error >= min_slope
 
     def may_be_allowed(self) -> bool:
         """Return whether the step points to a feasible point that is steep enough."""
@@ -130,7 +130,7 @@ class ActiveSetDirections(Directions):
     ) -> None:
         super().__init__(step, method, delta)
         self.weights, gradient = weights, step.problem.f.gradient(step.point.vector)
-        self.away_gaps = weights.scores(gradient) - step.here.level  # ⟨∇f, v − x⟩
+        self.away_gaps = weights.scores(gradient) - step.point.level  # ⟨∇f, v − x⟩
         # Lower bounds on the largest away gap, and on the steepest slope ⟨−∇f, u − x⟩,
         # over the solver's active atoms.
         low, high = self._away_gap_bounds()
@@ -210,7 +210,7 @@ class ActiveSetDirections(Directions):
         """
         step = self.step
         if v := self.atom_ahead(s or step.x, sign=-1):
-            away_gap = step.point.grad_norm * v.error - step.here.slope_to(v.vector)
+            away_gap = step.point.grad_norm * v.error - step.point.slope_to(v.vector)
             if away_gap >= min_away_gap and (move := self.fit_from(s, v)):
                 yield move
 

@@ -147,7 +147,7 @@ class Hypothesis:
             return 0
         step, weights = choices.step, choices.weights.lower[choices.candidates()]
         invisible_weight = (step.length + step.error) / step.noise.scale
-        invisible_weight += 8 * step.noise.of_value() / step.here.gap
+        invisible_weight += 8 * step.noise.of_value() / step.point.gap
         return self._n_unseen + int(np.count_nonzero(weights <= 100 * invisible_weight))
 
     def _has_empty_atom(self, choices: Directions) -> bool:
@@ -173,7 +173,7 @@ class Hypothesis:
             found_all_atoms = bool(moves) and not choices.may_use_unseen()
             if self.delta < 1:
                 found_all_atoms = choices.step.problem.is_polytope
-            is_noisy = choices.min_slope <= choices.step.here.gap / 2 * self.delta
+            is_noisy = choices.min_slope <= choices.step.point.gap / 2 * self.delta
             if found_all_atoms and not is_noisy:
                 return False
         return choices.may_be_allowed()
@@ -242,7 +242,7 @@ class Hypothesis:
             # γ ‖d‖ is the move's length, and g ≤ ‖∇f‖ ‖d‖ bounds ‖d‖ from below.
             min_d_norm = max(choices.min_slope, 0.0) / (step.point.grad_norm or 1.0)
             if step.problem.is_polytope:
-                s = step.here.lmo_atom.flat()
+                s = step.point.lmo_atom.flat()
                 min_d_norm = max(min_d_norm, norm(s - step.point.x) / 8)
             gamma = (step.length + step.error) / min_d_norm if min_d_norm else 1.0
             max_removed = np.zeros(choices.weights.lower.size)

@@ -24,7 +24,7 @@ class PrintedTrace:
 
     def against_point(self, step: StepData) -> Finding | None:
         """Return a finding if the printed f or gap differs from the recomputed one."""
-        point, gap = step.point, step.here.gap
+        point, gap = step.point, step.point.gap
         error = step.noise.of_value() + point.grad_norm * step.point_error
         f, gaps = (
             Interval.around(point.value, error),

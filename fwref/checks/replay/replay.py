@@ -13,7 +13,7 @@ from fwref.checks.replay.hypothesis import Hypothesis
 from fwref.checks.replay.known_rules import rule_check_for
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.problem import HostProblem
-from fwref.checks.replay.step_data import ErrorBounds, IterateData, Point, StepData
+from fwref.checks.replay.step_data import ErrorBounds, Point, StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
 from fwref.engine.domains.capabilities import CoordinateSupport
@@ -42,20 +42,19 @@ class Replay:
         """
         self._problem, self._printing, self._printed = problem, printing, printed
         self.t, self._point = 0, Point(problem, x0, printing)
-        if not self._point.is_finite:
+        if not (point := self._point).is_finite:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         self.noise = ErrorBounds(max(printing.eps, problem.backend.eps), printing)
-        self._here: IterateData | None = IterateData(problem, self.noise, self._point)
+        self.noise.record(point)
         self._previous_atom: Vector | None = None
         self._x0 = self._last_x = x0
         self.doubt_about_stop = ""  # why `tol` is neither confirmed nor refuted
-        d = problem.vector(self._here.lmo_atom.flat() - self._here.origin)
-        if self._here.gap > 0:
-            x = self._point.vector
+        if point.gap > 0:
             # The error bounds need a first estimate of the curvature of f.
-            problem.f.set_iterate(self._point.evaluation)
-            self.noise.record_curvature(first_estimate(problem.f, d, x, 1e-300, 1.0))
-        self.starts_at_floor = self._here.gap <= 1000 * self._here.tie_tol(self.noise)
+            problem.f.set_iterate(point.evaluation)
+            L = first_estimate(problem.f, point.direction, point.vector, 1e-300, 1.0)
+            self.noise.record_curvature(L)
+        self.starts_at_floor = point.gap <= 1000 * self.noise.of_tie(point)
         # The first finding about a step size. Any other finding ends the replay.
         self._step_finding: Finding | None = None
         # What refuted the hypothesis that x_0 serves as an atom, if the other held.
@@ -102,22 +101,22 @@ class Replay:
     def advance(self, x: np.ndarray) -> None:
         """Check the step to the next iterate x, unless the replay has lost track."""
         if self._finding is None:
-            after = Point(self._problem, x, self._printing)
-            self._finding = self._step_to(after)
-            self._previous_atom = self._here.lmo_atom if self._here else None
-            self._point, self._here = after, None
+            point, after = self._point, Point(self._problem, x, self._printing)
             if after.is_finite:
-                self._here = IterateData(self._problem, self.noise, after)
+                self.noise.record(after)
+            self._finding = self._step_to(after)
+            self._previous_atom = point.lmo_atom if point.is_finite else None
+            self._point = after
         self.t, self._last_x = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
         """Check the step to a point, and its feasibility; return any finding."""
         finding = None
-        if self._here is None:
+        if not self._point.is_finite:
             for hypothesis in self.hypotheses:
                 hypothesis.skip_undefined()
         else:
-            finding = self._follow(self._here, after)
+            finding = self._follow(self._point, after)
         move = self.hypotheses[0].last_move
         self.noise.add_drift(abs(move.update.factor) if move and move.update else 1.0)
         # Feasibility is costly, so it is always tested only when t + 1 is a power of 2.
@@ -133,10 +132,10 @@ class Replay:
             )  # fmt: skip
         return finding
 
-    def _follow(self, here: IterateData, after: Point) -> Finding | None:
+    def _follow(self, here: Point, after: Point) -> Finding | None:
         """Drop the hypotheses that a step refutes; return a finding if none is left."""
         problem, noise, t = self._problem, self.noise, self.t
-        problem.f.set_iterate(here.point.evaluation)
+        problem.f.set_iterate(here.evaluation)
         while True:
             step = StepData(problem, noise, t, here, after, self._previous_atom)
             findings = [self._printed.against_point(step) if self._printed else None]
@@ -148,7 +147,7 @@ class Replay:
                     self.hypotheses = self._likeliest(surviving)
                     return None
             # Before an alarm, measure the noise that the error bounds only estimate.
-            if noise.widen(problem, here.point):
+            if noise.widen(problem, here):
                 continue
             # A step of the wrong size still tells the weights, so the replay goes on.
             rule_name = self.hypotheses[0].rule_name
@@ -220,8 +219,9 @@ class Replay:
                 "iterate as given: supply all its digits."
             )
             return []
-        noise, end = self.noise, IterateData(self._problem, self.noise, last)
-        while end.gap > tol + end.tie_tol(noise):
+        noise = self.noise
+        noise.record(last)
+        while last.gap > tol + noise.of_tie(last):
             if not noise.widen(self._problem, last):
                 cause = (
                     "The solver stopped too early. It may have reached its limit of "
@@ -231,11 +231,11 @@ class Replay:
                 )
                 return [Finding(
                     "stop", "Algorithm 1, line 5", self.t,
-                    "the gap of the last iterate <= tol", end.gap, tol, cause=cause,
+                    "the gap of the last iterate <= tol", last.gap, tol, cause=cause,
                 )]  # fmt: skip
-        if end.gap > tol:
+        if last.gap > tol:
             self.doubt_about_stop = (
-                f"The last gap, {end.gap:.2g}, was not confirmed to be within tol, "
+                f"The last gap, {last.gap:.2g}, was not confirmed to be within tol, "
                 f"since rounding to {noise.printing} may explain the excess: supply "
                 "all the digits and the solver's dtype, or a larger tol."
             )

@@ -23,8 +23,8 @@ def missed_progress(step: StepData, L: float) -> float:
     is less. It is 0 if the step taken visibly changed f, or if the safe step would not
     have done so either.
     """
-    g, noise = step.here.gap, step.noise
-    length = norm(step.here.lmo_atom.flat() - step.here.origin)
+    g, noise = step.point.gap, step.noise
+    length = norm(step.point.direction.flat())
     if not g > _IDLE_FACTOR * step.tie_tol:
         return 0.0
     gamma = g / max(max(L, 2 * noise.curvature) * length**2, g)
@@ -140,6 +140,6 @@ def _finding(stretch: _Stretch, summary: str) -> Finding:
         )
     return Finding(
         "progress", "Algorithm 2, line 4", step.t,
-        "the gap <= its rounding, where x does not move", step.here.gap, step.tie_tol,
+        "the gap <= its rounding, where x does not move", step.point.gap, step.tie_tol,
         cause=f"{summary}, far from the optimum. {cause}",
     )  # fmt: skip

@@ -13,7 +13,7 @@ from fwref.engine.vectors import Vector
 
 
 class Point:
-    """A point x, with the value and the gradient of f there."""
+    """A point x, with f and its gradient there, the LMO's atom and the gap."""
 
     def __init__(
         self, problem: HostProblem, x: np.ndarray, printing: NumberFormat
@@ -26,7 +26,29 @@ class Point:
         if math.isfinite(self.value):
             self.gradient = self.evaluation.gradient().flat()
             self.grad_norm = norm(self.gradient)
-        self.is_finite = math.isfinite(self.grad_norm)
+        self.is_finite, self._problem = math.isfinite(self.grad_norm), problem
+        # Directions toward an atom start here: at x, or at 0 over a span.
+        self.origin = 0 * x if problem.span else x
+        self.level = float(self.gradient @ self.origin)
+
+    @cached_property
+    def lmo_atom(self) -> Vector:
+        """The atom that the LMO gives for the gradient."""
+        return self._problem.lmo(self.gradient)
+
+    @cached_property
+    def gap(self) -> float:
+        """The Frank-Wolfe gap, or over a span the matching pursuit gap."""
+        return self.slope_to(self.lmo_atom)
+
+    @cached_property
+    def direction(self) -> Vector:
+        """The direction toward the LMO's atom, along which the slope is the gap."""
+        return self._problem.vector(self.lmo_atom.flat() - self.origin)
+
+    def slope_to(self, s: Vector) -> float:
+        """Return the slope ⟨−∇f, s − x⟩ toward an atom, or ⟨−∇f, s⟩ over a span."""
+        return self.level - float(self.gradient @ s.flat())
 
 
 class ErrorBounds:
@@ -46,10 +68,10 @@ class ErrorBounds:
         self._drift = 0.0
         self._measured_value = self._measured_gradient = sys.float_info.min
 
-    def record(self, point: Point, atom_size: float) -> None:
-        """Update the largest sizes seen, with a point and the norm of its LMO atom."""
+    def record(self, point: Point) -> None:
+        """Update the largest sizes seen, with a point and its LMO atom."""
         self._size = max(self._size, norm(point.x))
-        self.scale = max(self.scale, self._size, atom_size) or 1.0
+        self.scale = max(self.scale, self._size, norm(point.lmo_atom.flat())) or 1.0
         self._value = max(self._value, abs(point.value))
         self._grad_norm = max(self._grad_norm, point.grad_norm)
 
@@ -82,6 +104,11 @@ class ErrorBounds:
         terms = self._size * (self._grad_norm + self.curvature * self._size)
         return max(self.eps * (16 * self._value + 4 * terms), self._measured_value)
 
+    def of_tie(self, point: Point) -> float:
+        """Return how near two values of ⟨∇f, s⟩ must be to tie within rounding."""
+        of_x = point.grad_norm * self.of_point(point)
+        return 2 * self.scale * self.of_gradient(point) + of_x
+
     def widen(self, problem: HostProblem, point: Point) -> bool:
         """Measure the noise in f and ∇f near a point; return whether the bounds grew.
 
@@ -109,27 +136,6 @@ class ErrorBounds:
 _MIN_LENGTH_OVER_ERROR = 20
 
 
-class IterateData:
-    """An iterate with the LMO's atom there, and its Frank-Wolfe gap."""
-
-    def __init__(self, problem: HostProblem, noise: ErrorBounds, point: Point) -> None:
-        self.point, self.lmo_atom = point, problem.lmo(point.gradient)
-        # Directions toward an atom start here: at x, or at 0 over a span.
-        self.origin = 0 * point.x if problem.span else point.x
-        self.level = float(point.gradient @ self.origin)
-        self.gap = self.slope_to(self.lmo_atom)
-        noise.record(point, norm(self.lmo_atom.flat()))
-
-    def slope_to(self, s: Vector) -> float:
-        """Return the slope ⟨−∇f, s − x⟩ toward an atom, or ⟨−∇f, s⟩ over a span."""
-        return self.level - float(self.point.gradient @ s.flat())
-
-    def tie_tol(self, noise: ErrorBounds) -> float:
-        """Return how near two values of ⟨∇f, s⟩ must be to tie within rounding."""
-        of_x = self.point.grad_norm * noise.of_point(self.point)
-        return 2 * noise.scale * noise.of_gradient(self.point) + of_x
-
-
 class StepData:
     """The solver's step `move` from x_t to x_{t+1}, with its slope and error bounds."""
 
@@ -138,21 +144,18 @@ class StepData:
         problem: HostProblem,
         noise: ErrorBounds,
         t: int,
-        here: IterateData,
+        point: Point,
         after: Point,
         previous_atom: Vector | None,
     ) -> None:
         self.problem, self.noise, self.t = problem, noise, t
-        self.here, self.point, self.after = here, here.point, after
-        self.previous_atom = previous_atom
-        if after.is_finite:
-            noise.record(after, 0.0)
+        self.point, self.after, self.previous_atom = point, after, previous_atom
         self.move = after.x - self.point.x
         self.length = norm(self.move)
         self.point_error = noise.of_point(self.point)
         # x_t as the end of a direction, and the start of one toward an atom.
         self.x = Atom(self.point.vector, self.point_error)
-        self.origin = Atom(problem.vector(here.origin), self.point_error)
+        self.origin = Atom(problem.vector(point.origin), self.point_error)
         self.error = self.point_error + after.error + 2 * noise.eps * self.length
         self.is_repeat = self.length <= self.error
         self.shows_direction = self.length > _MIN_LENGTH_OVER_ERROR * self.error
@@ -160,7 +163,7 @@ class StepData:
             change = norm(after.gradient - self.point.gradient)
             noise.record_curvature(change / self.length if after.is_finite else 0.0)
         self.gradient_error = noise.of_gradient(self.point)
-        self.tie_tol = here.tie_tol(noise)
+        self.tie_tol = noise.of_tie(point)
         # ⟨−∇f, x_{t+1} − x_t⟩, which is γ g.
         self.descent = -float(self.point.gradient @ self.move)
         self.descent_error = self.point.grad_norm * self.error
@@ -177,7 +180,7 @@ class StepData:
         # that the error made negative takes it no further from the gradient.
         is_safe = self.problem.can_ask(direction)
         moved = self.problem.lmo(direction if is_safe else abs(direction))
-        return norm(moved.flat() - self.here.lmo_atom.flat())
+        return norm(moved.flat() - self.point.lmo_atom.flat())
 
     @cached_property
     def _perturbation(self) -> np.ndarray:
@@ -188,10 +191,10 @@ class StepData:
     def lmo_atom(self) -> Atom:
         """The LMO's atom at x_t, with the error that an inexact gradient gives it."""
         if self.problem.is_polytope:
-            return Atom(self.here.lmo_atom)
+            return Atom(self.point.lmo_atom)
         rounding = 16 * self.noise.eps * self.noise.scale
         return Atom(
-            self.here.lmo_atom, 4 * self.atom_shift(self._perturbation) + rounding
+            self.point.lmo_atom, 4 * self.atom_shift(self._perturbation) + rounding
         )
 
     @cached_property
@@ -206,12 +209,12 @@ class StepData:
             size = 4 * self.move.size**0.5 * self.tie_tol / self.noise.scale
             is_tied = any(self.atom_shift(push, size) for push in pushes)
             return None if is_tied else self.lmo_atom
-        if self.here.gap < 1000 * self.tie_tol:
+        if self.point.gap < 1000 * self.tie_tol:
             return None
         error = 16 * max(map(self.atom_shift, pushes)) + self.lmo_atom.error
         error += 1e-6 * self.noise.scale  # for an LMO that iterates
-        is_sharp = error < 0.01 * self.here.gap / self.point.grad_norm
-        return Atom(self.here.lmo_atom, error) if is_sharp else None
+        is_sharp = error < 0.01 * self.point.gap / self.point.grad_norm
+        return Atom(self.point.lmo_atom, error) if is_sharp else None
 
     @cached_property
     def farthest(self) -> float:

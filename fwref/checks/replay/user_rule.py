@@ -75,12 +75,14 @@ class UserRuleCheck(RuleCheck):
         if step is None:
             self._doubt, self._adapts = inf, True
         elif self._last_t != step.t:
-            self._doubt, here = inf, step.here
-            d = step.problem.vector(here.lmo_atom.flat() - here.origin)
+            self._doubt, here = inf, step.point
             try:
                 if here.gap > 0:
                     self._call_rule(
-                        step, d, here.gap, inf if step.problem.span else 1.0
+                        step,
+                        here.direction,
+                        here.gap,
+                        inf if step.problem.span else 1.0,
                     )
             except Failure:  # so near the optimum, a search may find no step
                 pass
