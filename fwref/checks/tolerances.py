@@ -20,9 +20,10 @@ ULPS_OF_FIRST_ESTIMATE = 10_000
 # An error that was measured on a few samples, or bounded only to first order, is
 # multiplied by this factor, since the worst case may be larger.
 MARGIN = 4
-# A quantity is far above an error if it exceeds it by this factor. No underestimate of
-# the error can then explain it.
-FAR = 1000
+# A quantity is clearly above another, or far above it, if it exceeds it by these
+# factors. The first outweighs a few margins together, and the second any underestimate
+# of an error. Their inverses are the shares that count as small, and as negligible.
+CLEAR, FAR = 100, 1000
 # The relative error of what a user's program finds by iterating, such as an atom from a
 # linear program. It is ten times the default tolerance of HiGHS.
 RTOL_OF_ITERATION = 1e-6

@@ -17,7 +17,7 @@ from fwref.checks.replay.directions import (
 from fwref.checks.replay.geometry import norm
 from fwref.checks.replay.moves import FittedMove, unidentified
 from fwref.checks.replay.printed import PrintedTrace
-from fwref.checks.replay.stalls import StallDetector, missed_progress
+from fwref.checks.replay.stalls import StallDetector
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import AnyStepCheck, RuleCheck
 from fwref.checks.replay.weights import WeightBounds
@@ -51,13 +51,10 @@ class Hypothesis:
         self._method, self.delta, self._printed = method, delta, printed
         self.rule_check, self._weights = rule_check, weights
         self.rule_name = rule_check.rule_name  # that of the rule which was declared
-        self.stalls = StallDetector()
         self.counts = Counter[str]()  # of the steps on which each rule was checked
         self.last_move: FittedMove | None = None
         self.has_open_start = weights is not None and weights.may_hold_unseen
-        # How many nearly weightless atoms the solver may have that no step has shown. A
-        # start with unknown weights may hold any number, for which 1000 stands.
-        self._n_unseen = 1000 * self.has_open_start
+        self.stalls = StallDetector(self.has_open_start)
 
     @property
     def is_sure_inside(self) -> bool:
@@ -70,19 +67,13 @@ class Hypothesis:
         if self._weights is not None:
             kind = _WITH_ACTIVE_SET[self._method.name]
             choices = kind(step, self._method, self.delta, self._weights)
-        shortfall = self._missed_progress(step)
-        light_atoms = self._light_atoms(choices) if shortfall else 0
+        idle = self.stalls.assess(choices, self.rule_check)
         if not step.shows_direction:
             self._skip_step(choices)
-            self._n_unseen += not shortfall
+            self.stalls.n_unseen += idle is None
         elif finding := self._check_visible_step(choices):
             return finding
-        if not shortfall:
-            return self.stalls.record_move(self.rule_check.allows_short_steps)
-        self.stalls.record_idle(
-            step, shortfall, light_atoms, self._has_empty_atom(choices)
-        )
-        return None
+        return self.stalls.record(idle, self.rule_check.allows_short_steps)
 
     def notes(self) -> list[str]:
         """Return what the report should say about untested rules and idle steps."""
@@ -121,44 +112,10 @@ class Hypothesis:
 
     def _loosen_weights(self, gamma: float) -> None:
         """Allow for a step with unknown atoms, in which none lost more than `gamma`."""
-        self.last_move, self._n_unseen = None, self._n_unseen + 1
+        self.last_move = None
+        self.stalls.n_unseen += 1
         if self._weights is not None:
             self._weights.loosen(1.0, gamma)
-
-    def _missed_progress(self, step: StepData) -> float:
-        """Return by what factor a step fell short of the progress due, or else 0.
-
-        If the first L is unknown, it may be large enough to explain short steps.
-        """
-        rule_check = self.rule_check
-        if step.shows_direction and rule_check.allows_short_steps:
-            return 0.0
-        if rule_check.first_L_unknown and self.stalls.steps == step.t:
-            return missed_progress(step, 0.0)
-        is_known = rule_check.min_L < inf or not rule_check.first_L_unknown
-        L = rule_check.min_L if rule_check.min_L < inf else 0.0
-        return missed_progress(step, L) if is_known else 0.0
-
-    def _light_atoms(self, choices: Directions) -> int:
-        """Count the away atoms so light that dropping one would not visibly move x."""
-        if self.rule_check.first_L_unknown and choices.step.t == 0:
-            return 10**9  # a huge first L explains any number of idle steps
-        if not isinstance(choices, ActiveSetDirections):
-            return 0
-        step, weights = choices.step, choices.weights.lower[choices.candidates()]
-        invisible_weight = (step.length + step.error) / step.noise.scale
-        invisible_weight += 8 * step.noise.of_value() / step.point.gap
-        return self._n_unseen + int(np.count_nonzero(weights <= 100 * invisible_weight))
-
-    def _has_empty_atom(self, choices: Directions) -> bool:
-        """Return whether an atom of weight 0 has a larger away gap than any active."""
-        if not isinstance(choices, ActiveSetDirections):
-            return False
-        slots = choices.candidates()
-        is_empty = choices.weights.lower[slots] == 0
-        return bool(
-            (is_empty & (choices.away_gaps[slots] > choices.worst_away_gap)).any()
-        )
 
     def _may_be_unidentified(
         self, choices: Directions, moves: list[FittedMove]
@@ -218,7 +175,7 @@ class Hypothesis:
             self._loosen_weights(descent / g if 0 < descent < g else 1.0)
         elif self._weights is not None:
             self._weights.apply([each.update for each in moves])
-            self._n_unseen += len(moves) > 1
+            self.stalls.n_unseen += len(moves) > 1
         self.counts["step size"] += None not in ranges
         # With other atoms than those that we found, the step may imply another L.
         if None in ranges or (move.update is not None and not is_certain):
