@@ -11,12 +11,16 @@ from fwref.checks.claims import Skip
 from fwref.checks.drift import DRIFT_MARGIN, possible_drift
 from fwref.checks.evidence import Evidence
 from fwref.checks.theorems import gap_bound, suboptimality_bound
+from fwref.checks.tolerances import MARGIN
 from fwref.engine.files import PathLike
 from fwref.engine.files.plots import drawing
 from fwref.engine.solve.trace import TraceLike, as_trace
 
 # In the order in which a step computes them: from x_t, and then by the line search.
 _COLUMNS = "f", "g", "gap", "d_norm2", "gamma_max", "n_checks", "lipschitz", "gamma"
+# No mistake in a step changes it by a smaller share than this, but rounding often does.
+_LEAST_DIFFERENCE = 1e-9
+_NAME_LENGTH = 36  # characters of a path, which fit in the legend of a panel
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def compare(
         comparison = _compare(*runs)
         if plot is not None:
             names = [
-                str(x)[-36:] if isinstance(x, str | os.PathLike) else "ab"[i]
+                str(x)[-_NAME_LENGTH:] if isinstance(x, str | os.PathLike) else "ab"[i]
                 for i, x in enumerate((a, b))
             ]
             _draw(runs, names, comparison.t, plot)
@@ -160,7 +164,8 @@ def _compare_rows(
     drift = possible_drift(a, b, shared, names, difference, np.array(printing_errors))
     lengths = len(a.trace), len(b.trace)
     beyond_drift = np.maximum(
-        np.maximum(DRIFT_MARGIN * drift, 1e-9), 4 * np.array(printing_errors)
+        np.maximum(DRIFT_MARGIN * drift, _LEAST_DIFFERENCE),
+        MARGIN * np.array(printing_errors),
     )
     for verdict, limit in ("different", beyond_drift), ("rounding", eps**0.5):
         if (parted := np.argwhere((difference > limit).T)).size:

@@ -23,6 +23,11 @@ from fwref.engine.solve import Result, Trace, minimize
 
 # Few enough variables to try every face, and few enough steps to read a trace.
 _P, _TOL, _MAX_ITER = 8, 1e-4, 200
+# An eigenvalue of Q that is smaller than this is 0, but for rounding.
+_ZERO_EIGENVALUE = 1e-9
+# f* is found to this gap. For matching pursuit, a ball of this radius holds the
+# optimum.
+_TOL_OF_OPTIMUM, _LARGE_RADIUS = 1e-12, 100
 _QUADRATIC = "x'Qx / 2 + c'x"
 _LOGISTIC = "mean over i of log(1 + exp(-y_i A_i x)) + l2 x'x / 2"
 _SIMPLEX, _SIGNED = "the unit vectors", "the unit vectors and their negatives"
@@ -131,8 +136,11 @@ class Case(_TestProblem):
     def _own_constants(self) -> dict[str, Any]:
         """Return L and μ from the eigenvalues of Q, the set's geometry, and f*."""
         eigenvalues = np.linalg.eigvalsh(self.Q)
-        mu = float(eigenvalues[0]) if eigenvalues[0] > 1e-9 else 0.0
-        L, is_convex = float(abs(eigenvalues).max()), bool(eigenvalues[0] > -1e-9)
+        mu = float(eigenvalues[0]) if eigenvalues[0] > _ZERO_EIGENVALUE else 0.0
+        L, is_convex = (
+            float(abs(eigenvalues).max()),
+            bool(eigenvalues[0] > -_ZERO_EIGENVALUE),
+        )
         common = {"L": L, "convex": is_convex} | ({"mu": mu} if mu else {})
         if self.method != "mp":
             # Lacoste-Julien and Jaggi's pyramidal width of a simplex of even dimension.
@@ -170,7 +178,8 @@ class LogisticCase(_TestProblem):
     def _own_constants(self) -> dict[str, Any]:
         """Return L, μ, the set's geometry, and a tight lower bound on f*."""
         f, is_span = self.objective(), self.method == "mp"
-        best = minimize(f, L1Ball(100) if is_span else self.domain, tol=1e-12)
+        domain = L1Ball(_LARGE_RADIUS) if is_span else self.domain
+        best = minimize(f, domain, tol=_TOL_OF_OPTIMUM)
         geometry = {"diameter": 2 * self.radius, "n_atoms": 2 * _P}
         common = {"L": f.lipschitz(), "convex": True, "mu": self.l2}
         return common | geometry | {"f_star": best.fun - best.gap}

@@ -5,13 +5,23 @@ import numpy as np
 from fwref.checks.claims import Skip
 from fwref.checks.evidence import Evidence
 from fwref.checks.step_rules import quadratic_bound
-from fwref.checks.tolerances import ULPS_OF_FIRST_ESTIMATE, ULPS_OF_SUM, ULPS_OF_UPDATE
+from fwref.checks.tolerances import (
+    CLEAR,
+    FAR,
+    ULPS_OF_FIRST_ESTIMATE,
+    ULPS_OF_SUM,
+    ULPS_OF_UPDATE,
+)
 
 # Rounding errors grow gradually, so a difference is real if it is this many times
 # larger than all drift before it.
-DRIFT_MARGIN = 100
+DRIFT_MARGIN = CLEAR
 # Drift of this size can flip a test or the choice of an atom, and so all later steps.
-_DECISIVE_DRIFT = 1e-3
+_DECISIVE_DRIFT = 1 / FAR
+# Drift is estimated only to an order of magnitude.
+_ORDER = 10
+# A failed test changes M and γ by about the factor τ, so by more than this share.
+_CHANGE_BY_A_TEST = 0.1
 
 
 def possible_drift(
@@ -44,7 +54,7 @@ def possible_drift(
 
     # Rounding sets in where f has all but stopped falling, so f is the last to show it.
     lagged = np.maximum(np.append(0.0, accumulated[:-1]), _amplified(observed))
-    f_drift = np.maximum(lagged, np.minimum(omitted, eps**0.5 / 10))
+    f_drift = np.maximum(lagged, np.minimum(omitted, eps**0.5 / _ORDER))
 
     point_drifts = {"f": f_drift}
     for name in "g", "gap":
@@ -56,7 +66,7 @@ def possible_drift(
     if "lipschitz" in names and difference[names.index("lipschitz"), 0] > 0:
         # The first Lipschitz estimate L₋₁ is a finite difference, which magnifies
         # rounding the more, the shorter the direction is.
-        search_drift[0] = max(search_drift[0], 5 * observed[0])
+        search_drift[0] = max(search_drift[0], _ORDER / 2 * observed[0])
     # One run may fail a sufficient decrease test that the other only just passed. That
     # changes the rest of this step's search and all later steps. The run that passed
     # has fewer checks, a smaller M and a larger γ, which `sign` encodes.
@@ -65,8 +75,10 @@ def possible_drift(
             a_passed = sign * a.trace[name][i] < sign * b.trace[name][j]
             margins = _decrease_margin(a, eps)[i], _decrease_margin(b, eps)[j]
             margin = np.where(a_passed, *margins)
-            differs = difference[names.index(name)] > 0.1 * (name != "n_checks")
-            search_drift[differs & (margin < 10 * search_drift)] = 1.0
+            differs = difference[names.index(name)] > _CHANGE_BY_A_TEST * (
+                name != "n_checks"
+            )
+            search_drift[differs & (margin < _ORDER * search_drift)] = 1.0
             break
     drifts = point_drifts | {"d_norm2": atom_drift, "gamma_max": atom_drift}
     return np.array([drifts.get(name, search_drift) for name in names])

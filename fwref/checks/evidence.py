@@ -76,8 +76,8 @@ class Evidence:
         self.step: str = self.constants.get("step", "backtracking")
 
         self.printing_errors = errors = printing_errors(trace)
-        dtype = self.constants.get("dtype") or guess_dtype(trace, errors)
-        self.eps = float(np.finfo(dtype).eps)
+        self.dtype = self.constants.get("dtype") or guess_dtype(trace, errors)
+        self.eps = float(np.finfo(self.dtype).eps)
         self.f_rounding = float(trace.settings.get("f_rounding", 0.0))  # as measured
         self.columns = {
             name: Interval.around(trace[name], error + self._rounding(name))

@@ -25,6 +25,8 @@ _EXACT_GAMMA_RTOL, _EXACT_GAMMA_ATOL = 0.05, 10 * ATOL_OF_SEARCH
 _RESOLVED_FRACTION = 0.1
 # A weight sums the rounding errors of many steps.
 _ULPS_OF_WEIGHT = 1000
+# Fewer steps than this may look like another rule's by chance.
+_FEWEST_STEPS = 3
 
 
 def cite(method: str, quantity: str) -> str:
@@ -203,7 +205,7 @@ def _exact(run: Evidence) -> Iterator[Claim]:
 
 def notes(run: Evidence) -> Iterator[str]:
     """Yield a hint if the steps are 2 / (t + 2), but were checked as backtracking."""
-    if "step" in run or "gamma" not in run or run.t.size < 3:
+    if "step" in run or "gamma" not in run or run.t.size < _FEWEST_STEPS:
         return
     if not any(claim.is_broken().any() for claim in _open_loop(run)):
         yield (

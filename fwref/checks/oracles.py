@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwref.checks.report import Finding, Report
+from fwref.checks.tolerances import CLEAR, MARGIN, ULPS_OF_SUM
 from fwref.engine.backend import Array, adopt, backend_of, call_user
 from fwref.engine.errors import Failure
 from fwref.engine.objectives import Function
@@ -13,6 +14,18 @@ from fwref.engine.objectives.user import dense_view
 from fwref.engine.solve.problem import as_model, make_oracle
 from fwref.engine.vectors import Space, Vector, inner
 from fwref.engine.vectors.low_rank import LowRank
+
+# One random direction shows almost any wrong gradient, but f may be too rough along it.
+_DIRECTIONS = 3
+# Each step of a finite difference is a quarter of the last, down to 4e-12 of the first.
+_SHRINKING = 0.25 ** np.arange(1, 20)
+# A slope's error takes three differences to estimate, and the noise in f a few more.
+_FEWEST_DIFFERENCES, _NOISY_DIFFERENCES = 3, 4
+# An estimate that is coarser than this share of the largest possible slope confirms
+# nothing.
+_COARSEST = 0.05
+# So many random gradients meet most atoms of a small set, and are still quick to try.
+_GRADIENTS = 200
 
 
 class _Slope(NamedTuple):
@@ -71,7 +84,7 @@ def check_gradient(fun: Any, x: Array, jac: Any = None) -> Report:
             return _measure_slope(f, point, space.vector(space.backend.from_host(d)))
 
         report, rng = Report(), np.random.default_rng(0)
-        for _ in range(3):
+        for _ in range(_DIRECTIONS):
             d = rng.standard_normal(space.shape)
             found = slope(d)
             if found.is_wrong:
@@ -102,27 +115,28 @@ def _best_difference(f: Function, x: Vector, d: Vector, length: float) -> _Slope
     eps, gradient = x.space.backend.eps, f.gradient(x)
     claimed, scale = inner(gradient, d), (gradient.norm2() * d.norm2()) ** 0.5
     steps, slopes = list[float](), list[float]()
-    for h in length * 0.25 ** np.arange(1, 20):
+    for h in length * _SHRINKING:
         ahead, behind = f(x + h * d), f(x + -h * d)
         # Stop when rounding swallows the step. That comes early if f is computed less
         # precisely than its dtype suggests.
-        if h < 100 * eps * length or (ahead == behind == f(x) and any(slopes)):
+        if h < CLEAR * eps * length or (ahead == behind == f(x) and any(slopes)):
             break
         if np.isfinite(ahead - behind):
             steps.append(h)
             slopes.append((ahead - behind) / (2 * h))
-    if len(steps) < 3:
+    if len(steps) < _FEWEST_DIFFERENCES:
         return _Slope(claimed, np.nan, np.inf)
     # Over the four shortest steps, what still changes is the noise in f.
     changes, h = abs(np.diff(slopes)), np.array(steps)
-    noise = max((changes * h[1:])[-4:].max(), eps * (abs(f(x)) + scale * length))
+    noise = max(
+        (changes * h[1:])[-_NOISY_DIFFERENCES:].max(),
+        eps * (abs(f(x)) + scale * length),
+    )
     # The last two changes estimate a slope's truncation error, and noise / h its
-    # rounding error. The 4 and 8 are safety factors against blaming a right gradient.
-    errors = 4 * changes[1:] + changes[:-1] + 8 * noise / h[2:]
+    # rounding error. The margins guard against blaming a right gradient.
+    errors = MARGIN * changes[1:] + changes[:-1] + 2 * MARGIN * noise / h[2:]
     best = _Slope(claimed, slopes[2 + errors.argmin()], float(errors.min()))
-    # An estimate that is coarser than 5% of the largest possible slope confirms
-    # nothing.
-    is_precise = best.error <= max(0.05 * scale, eps**0.5 * (scale == 0))
+    is_precise = best.error <= max(_COARSEST * scale, eps**0.5 * (scale == 0))
     return best if is_precise or best.is_wrong else best._replace(error=np.inf)
 
 
@@ -195,7 +209,7 @@ def check_lmo(
             return [space.vector(array) for array in arrays]
 
         if gradients is None:
-            draws = np.random.default_rng(0).standard_normal((200, *space.shape))
+            draws = np.random.default_rng(0).standard_normal((_GRADIENTS, *space.shape))
             gradients = map(backend.from_host, draws)
         tried = vectors(gradients, "gradients")
         try:
@@ -207,7 +221,10 @@ def check_lmo(
         S = np.array([backend.to_host(s.flat()) for s in known], dtype=np.float64)
     if len(G) == 0 or len(S) < 2:
         return Report(skipped={"LMO": "needs a gradient, and two gradients or a point"})
-    scores, rounding = G @ S.T, 64 * backend.eps * (abs(G) @ abs(S).T).max(axis=1)
+    scores, rounding = (
+        G @ S.T,
+        ULPS_OF_SUM * backend.eps * (abs(G) @ abs(S).T).max(axis=1),
+    )
     lmo_scores = scores.diagonal()
     beaten = np.flatnonzero(lmo_scores > scores.min(axis=1) + rounding)
     if not beaten.size:

@@ -6,13 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwref.checks.tolerances import FAR, TINY
 from fwref.engine.solve import Trace
 
 REAL_COLUMNS = "f", "g", "d_norm2", "gamma_max", "gamma", "lipschitz", "gap"
 DTYPES = "float64", "float32"
 # So many values are enough to contain one that shows all the printed digits.
 _SAMPLE = 500
+_ENDS = 20  # so many of the least and the largest join them, to show the decimals
 _ALL_DECIMALS = 400  # more than any float64 has
+# The digits that identify any float64, that most programs print by default, and that a
+# float32 holds. From the last but one of a float64 on, printing errs as rounding does.
+_ALL_DIGITS, _USUAL_DIGITS, _FLOAT32_DIGITS, _EXACT_DIGITS = 17, 6, 7, 16
+# Numbers of up to two digits are round in any format. So are those of up to four, if
+# they are multiples of this power of two.
+_ROUND_DIGITS, _DYADIC_DIGITS, _DYADIC_UNIT = 2, 4, 2**-10
+# A few values may all be short by chance, and many may not.
+_FEW, _MANY = 4, 16
+# A quotient of two printed decimals is whole to within this share, if it is whole.
+_RTOL_OF_WHOLE = 1e-9
+_FLOAT32_BITS, _SPARE_BITS = 24, 16  # see `_has_spare_bits`
 
 
 class _Format(NamedTuple):
@@ -31,12 +44,14 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
     formats = {name: _format(values) for name, values in columns.items()}
     # A column of round numbers, such as 1, 0.5, 8, does not reveal its format. It is
     # given the fewest digits of any other column.
-    digits = min((each.digits for each in formats.values() if each), default=17)
+    digits = min(
+        (each.digits for each in formats.values() if each), default=_ALL_DIGITS
+    )
     errors = {}
     for name, values in columns.items():
         shown = formats[name] or _Format(digits, _ALL_DECIMALS)
         size = np.abs(np.where(np.isfinite(values), values, 0.0))
-        exponent = np.floor(np.log10(np.maximum(size, 1e-300)))
+        exponent = np.floor(np.log10(np.maximum(size, TINY)))
         last_digit = 10 ** (exponent + 1 - shown.digits)
         errors[name] = np.maximum(last_digit, 10.0**-shown.decimals)
     # With %f, a column of tiny numbers shows too few digits to tell its format. So take
@@ -46,10 +61,9 @@ def printing_errors(trace: Trace) -> dict[str, np.ndarray]:
     unit = min(units, default=0.0)
     for name in errors if unit else ():
         in_units = abs(trace[name]) / unit
-        is_short = in_units < 1000
-        if np.allclose(
-            in_units[is_short], in_units[is_short].round(), rtol=1e-9, atol=0
-        ):
+        is_short = in_units < FAR
+        short = in_units[is_short]
+        if np.allclose(short, short.round(), rtol=_RTOL_OF_WHOLE, atol=0):
             errors[name] = np.maximum(errors[name], unit * is_short)
     return errors
 
@@ -60,15 +74,15 @@ def _format(values: np.ndarray) -> _Format | None:
     Return None if the numbers are too round to tell.
     """
     values = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
-    sample = [*values[:: 1 + values.size // _SAMPLE], *values[:20], *values[-20:]]
+    sample = [*values[:: 1 + values.size // _SAMPLE], *values[:_ENDS], *values[-_ENDS:]]
     decimal_forms = [
         Decimal(repr(float(value))).normalize().as_tuple() for value in sample
     ]
     digits = max((len(form.digits) for form in decimal_forms), default=0)
     # Numbers such as 8 and 0.5, or 0.1 doubled again and again, are short in any
     # format.
-    is_round = all(values * 1024 % 1 == 0) or len(set(np.frexp(values)[0])) <= 2
-    if digits <= 2 or (is_round and digits <= 4):
+    is_round = not any(values % _DYADIC_UNIT) or len(set(np.frexp(values)[0])) <= 2
+    if digits <= (_DYADIC_DIGITS if is_round else _ROUND_DIGITS):
         return None
     return _Format(digits, max(-int(form.exponent) for form in decimal_forms))
 
@@ -90,25 +104,25 @@ class NumberFormat(NamedTuple):
         """
         values = np.unique(abs(sample[sample != 0]))
         if may_be_exact and _has_spare_bits(values):
-            return NumberFormat(17, _ALL_DECIMALS, dtype or "float64")
+            return NumberFormat(_ALL_DIGITS, _ALL_DECIMALS, dtype or "float64")
         shown = _format(values)
         if shown is None:  # a few round numbers show nothing, but many are coarse
-            is_coarse = values.size > 16 and (values * 1024 % 1).any()
-            shown = _Format(2 if is_coarse else 6, _ALL_DECIMALS)
-        elif shown.digits < 6 and values.size <= 4:  # zeros at the end do not show
-            shown = _Format(6, _ALL_DECIMALS)
+            is_coarse = values.size > _MANY and any(values % _DYADIC_UNIT)
+            shown = _Format(
+                _ROUND_DIGITS if is_coarse else _USUAL_DIGITS, _ALL_DECIMALS
+            )
+        elif shown.digits < _USUAL_DIGITS and values.size <= _FEW:
+            shown = _Format(_USUAL_DIGITS, _ALL_DECIMALS)  # final zeros do not show
         printing = NumberFormat(*shown, "float32")
         if dtype is None:
             fits_float32 = _may_be_float32(values, 2 * printing.errors(values))
             has_spare_bits = may_be_exact and _has_spare_bits(values.astype(np.float32))
             dtype = "float32" if fits_float32 and not has_spare_bits else "float64"
-        if dtype == "float64":
-            return printing._replace(dtype=dtype)
         # The shortest text that identifies a float32 may be longer than its 7 digits.
-        is_float32_repr = 6 < shown.digits < 16 and _may_be_float32(values, 0 * values)
-        return (
-            NumberFormat(7, _ALL_DECIMALS, "float32") if is_float32_repr else printing
-        )
+        is_long = dtype == "float32" and _FLOAT32_DIGITS <= shown.digits < _EXACT_DIGITS
+        if is_long and _may_be_float32(values, 0 * values):
+            return NumberFormat(_FLOAT32_DIGITS, _ALL_DECIMALS, dtype)
+        return printing._replace(dtype=dtype)
 
     @property
     def eps(self) -> float:
@@ -117,7 +131,7 @@ class NumberFormat(NamedTuple):
 
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Return a bound on the error that printing caused in each entry of x."""
-        if self.digits >= 16 and self.decimals >= 16:
+        if min(self.digits, self.decimals) >= _EXACT_DIGITS:
             return np.zeros(x.shape)
         return np.maximum(abs(x) * 10.0 ** (1 - self.digits), 10.0**-self.decimals) / 2
 
@@ -126,7 +140,7 @@ class NumberFormat(NamedTuple):
         return float(np.linalg.norm(self.errors(x)))
 
     def __str__(self) -> str:
-        return self.dtype if self.digits >= 16 else f"{self.digits} digits"
+        return self.dtype if self.digits >= _EXACT_DIGITS else f"{self.digits} digits"
 
 
 def _has_spare_bits(values: np.ndarray) -> bool:
@@ -135,9 +149,9 @@ def _has_spare_bits(values: np.ndarray) -> bool:
     A rounded float32 uses each of its 24 bits half of the time, so 16 spare bits in all
     are no accident. Printing leaves whole numbers short, so a few must be fractions.
     """
-    if np.count_nonzero(values % 1) < 4:
+    if np.count_nonzero(values % 1) < _FEW:
         return False
-    bits = 24 - math.ceil(16 / values.size)
+    bits = _FLOAT32_BITS - math.ceil(_SPARE_BITS / values.size)
     return not (np.frexp(values)[0] * 2**bits % 1).any()
 
 

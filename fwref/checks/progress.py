@@ -11,16 +11,23 @@ import numpy as np
 from fwref.checks.claims import Claim
 from fwref.checks.evidence import Evidence, Rule
 from fwref.checks.step_rules import first_M, model_step
+from fwref.checks.tolerances import CLEAR, ULPS_OF_SUM, ULPS_OF_UPDATE
 
 # A stall is at least this many consecutive steps. A correct run may stand still for
 # fewer, during a few drop steps.
 _STALL_STEPS = 5
+# Without a column of γ, only f and g show a stall, and they may repeat by rounding.
+_STALL_STEPS_WITHOUT_GAMMA = 4 * _STALL_STEPS
 # Backtracking has diverged if M grew by the factor _M_GROWTH and γ fell to _SHORT_STEP,
 # while g changed by less than _G_RTOL. True curvature that large would have changed g.
-_M_GROWTH, _SHORT_STEP, _G_RTOL = 100, 1e-5, 0.01
+_M_GROWTH, _SHORT_STEP, _G_RTOL = CLEAR, 1e-5, 1 / CLEAR
 # How far g must be above √eps of the run's scale for rounding not to explain a stall.
 # The margin is ten times wider where no column of M tells what a step could gain.
 _ABOVE_FLOOR, _FAR_ABOVE_FLOOR = 30, 300
+# In float32 the wider margin would excuse a g of a tenth of the scale, so it is capped.
+_HIGHEST_FLOOR = 0.03
+# A printed 0 stands for an exact one if its digits would have shown a γ_max this small.
+_EXACT_ZERO = 1e-16
 _SEARCH_COLUMNS = "g", "gamma", "lipschitz", "d_norm2"
 _WRONG_SLOPE = (
     "f does not fall along d as g says it should: the gradient is likely not that of "
@@ -47,7 +54,7 @@ def notes(run: Evidence) -> Iterator[str]:
         start = np.flatnonzero(np.append(True, ~still))[-1]
         yield (
             f"The run stands still from t = {run.t[start]}, with g = {g[-1]:.3g}. "
-            f"Rounding in float{32 if run.eps > 1e-10 else 64} can explain that; if "
+            f"Rounding in {run.dtype} can explain that; if "
             "the program is more precise, give its dtype."
         )
 
@@ -59,7 +66,8 @@ def _empty_atoms(run: Evidence) -> Iterator[Claim]:
     for several steps. A γ_max of exactly 0 needs no repetition.
     """
     gamma_max, g = run["gamma_max"], run["g"]
-    is_empty = (gamma_max.value <= 4 * run.eps) & (g.low > 64 * run.eps * g.value.max())
+    no_step, no_slope = ULPS_OF_UPDATE * run.eps, ULPS_OF_SUM * run.eps * g.value.max()
+    is_empty = (gamma_max.value <= no_step) & (g.low > no_slope)
     # A correct run drops atoms of negligible weight one by one, so its g changes.
     stuck = _in_long_stretch(is_empty & _repeats(run, "g") & _repeats(run, "gamma_max"))
     if "gamma" in run:
@@ -67,17 +75,20 @@ def _empty_atoms(run: Evidence) -> Iterator[Claim]:
     if "n_active" in run:
         stuck &= np.diff(run["n_active"], append=run["n_active"][-1]) == 0
         stuck = _in_long_stretch(stuck)
-    is_zero = is_empty & (gamma_max.value == 0) & (gamma_max.high < 1e-16)
+    is_zero = is_empty & (gamma_max.value == 0) & (gamma_max.high < _EXACT_ZERO)
     cause = (
         "The away atom has no weight, so the step goes nowhere: an atom stayed in the "
         "active set after its weight was used up, or v is sought among all atoms."
     )
-    is_faulty = stuck | is_zero
     text = "a step of some size <= gamma_max, while g > 0"
     # Require a positive γ_max, which fails, on exactly the steps that are stuck.
-    required_step = np.where(is_faulty, 8 * run.eps, -np.inf)
+    source, some_step = "Algorithms 4 and 5, line 5", 2 * no_step
     yield Claim(
-        "Algorithms 4 and 5, line 5", text, required_step, gamma_max.value, True, cause
+        source,
+        text,
+        np.where(stuck | is_zero, some_step, -np.inf),
+        gamma_max.value,
+        cause=cause,
     )
 
 
@@ -122,7 +133,7 @@ def _null_steps(run: Evidence) -> Iterator[Claim]:
     too short to lower f visibly.
     """
     g, still = _slopes(run), _stands_still(run)
-    floor = min(_FAR_ABOVE_FLOOR * run.eps**0.5, 0.03) * _rounding_scale(run, g)
+    floor = min(_FAR_ABOVE_FLOOR * run.eps**0.5, _HIGHEST_FLOOR) * _rounding_scale(run)
     checked = still.copy()
     if "gamma_max" in run:  # an atom of little or no weight explains a short step
         checked &= run["gamma_max"].value * g > run.visible_decrease
@@ -145,8 +156,10 @@ def _stands_still(run: Evidence) -> np.ndarray:
     """
     still = _repeats(run, "g" if "g" in run else "gap")
     if "gamma" in run:
-        return _in_long_stretch(still & (abs(run["gamma"].value) <= 4 * run.eps))
-    return _in_long_stretch(still & _repeats(run, "f"), 4 * _STALL_STEPS)
+        return _in_long_stretch(
+            still & (abs(run["gamma"].value) <= ULPS_OF_UPDATE * run.eps)
+        )
+    return _in_long_stretch(still & _repeats(run, "f"), _STALL_STEPS_WITHOUT_GAMMA)
 
 
 def _could_lower_f(run: Evidence, M: np.ndarray) -> np.ndarray:
@@ -160,10 +173,9 @@ def _slopes(run: Evidence) -> np.ndarray:
     return np.asarray(run["gap" if "gap" in run and "g" not in run else "g"].value)
 
 
-def _rounding_scale(run: Evidence, g: np.ndarray) -> np.ndarray:
+def _rounding_scale(run: Evidence) -> np.ndarray:
     """Return the largest of g and |f| up to each row, which sets the rounding scale."""
-    size = np.fmax(g, abs(run["f"].value)) if "f" in run else g
-    return np.fmax.accumulate(size)
+    return run.largest("g" if "g" in run else "gap", "f")
 
 
 def _stall_floor(run: Evidence, g: np.ndarray) -> np.ndarray:
@@ -172,8 +184,8 @@ def _stall_floor(run: Evidence, g: np.ndarray) -> np.ndarray:
     That happens once g² nears eps |f| L ‖d‖². The largest g so far, or 1% of the
     largest |f| if that is more, stands in for the unknown L ‖d‖².
     """
-    scale = _rounding_scale(run, g)
-    curvature = np.maximum(np.fmax.accumulate(g), scale / 100)
+    scale = _rounding_scale(run)
+    curvature = np.maximum(np.fmax.accumulate(g), scale / CLEAR)
     return np.asarray(_ABOVE_FLOOR * np.sqrt(run.eps * scale * curvature))
 
 

@@ -21,7 +21,8 @@ from fwref.engine.solve.methods import METHODS, STEP_RULES, choose_step_rule
 
 # The digits and the dtype are inferred from the first rows. Early iterates are often
 # round, so it may take many; but they are held in memory, so only about 2 MB of them.
-_SAMPLE_ROWS, _SAMPLE_NUMBERS = 64, 2**18
+# However long the rows are, a few are read.
+_SAMPLE_ROWS, _SAMPLE_NUMBERS, _FEWEST_ROWS = 64, 2**18, 4
 # The rules that are checked step by step, in words, and why a step may leave each open.
 _OPEN_RULES = {
     "direction": ("The steps were", "the moves are lost in the iterates' rounding"),
@@ -156,7 +157,9 @@ def _with_format(
     try:
         for row in rows:
             head.append(row)
-            if len(head) > 4 + _SAMPLE_NUMBERS // max(row.size, _SAMPLE_ROWS):
+            if len(head) > _FEWEST_ROWS + _SAMPLE_NUMBERS // max(
+                row.size, _SAMPLE_ROWS
+            ):
                 break
             is_due = len(head) % _SAMPLE_ROWS == 0
             if is_due and str(NumberFormat.of(row, None, False)) == "float64":

@@ -7,6 +7,7 @@ from fwref.checks.replay.geometry import Atom
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
+from fwref.checks.tolerances import FAR
 from fwref.engine.solve.method import Method
 
 
@@ -53,7 +54,8 @@ class BlendedDirections(ActiveSetDirections):
         step, weights = self.step, self.weights
         components = weights.components(v.vector, step.problem.vector(step.move))
         # If atoms are collinear, several of them make u − v parallel to the step.
-        slots = np.flatnonzero(weights.is_seen & (components >= 0.999 * step.length))
+        is_parallel = components >= (1 - 1 / FAR) * step.length
+        slots = np.flatnonzero(weights.is_seen & is_parallel)
         for slot in slots[np.argsort(-components[slots])].tolist():
             if move := self._allowed_move(weights.atom(slot), v):
                 return move

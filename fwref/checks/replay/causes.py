@@ -16,9 +16,13 @@ from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.moves import FittedMove, fit, kind_of
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.report import Finding
+from fwref.checks.tolerances import FAR
 from fwref.engine.vectors import Vector
 
 _SHOWN_ENTRIES = 6  # entries of an atom, which is about a line of a message
+# Each atom costs a replayed step and each ray many calls of the LMO, and the search
+# only improves the message.
+_MOST_ATOMS, _MOST_RAYS = 200, 8
 _FORMS = {"fw": "s - x", "away": "x - v", "pairwise": "s - v", "mp": "s"}
 
 
@@ -64,7 +68,7 @@ def wrong_direction(choices: Directions) -> Finding:
             return _misaligned(choices, cause)
         s, v = move.update.s, move.update.v
         # From an atom that has all the weight, a pairwise step is a Frank-Wolfe step.
-        is_local = move.kind == "pairwise" and move.gamma_max.low < 0.999
+        is_local = move.kind == "pairwise" and move.gamma_max.low < 1 - 1 / FAR
         if isinstance(choices, BlendedDirections) and is_local:
             # A local step must go to u, the best active atom. This one goes to s.
             if finding := _wrong_u(choices, s):
@@ -101,14 +105,13 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
     if weights is not None:
         scores = weights.scores(step.problem.vector(step.move))
         slots = [k for k in np.argsort(scores).tolist() if weights.is_seen[k]]
-        # Each atom costs a replayed step, and the search only improves the message.
-        known = [weights.atom(slot) for slot in slots[:200]]
+        known = [weights.atom(slot) for slot in slots[:_MOST_ATOMS]]
     pairs = [(best, None), *((s, v) for s in (None, best) for v in known)]
     pairs.sort(key=lambda pair: kind_of(step, *pair) not in own_kinds)
 
     def rays() -> Iterator[tuple[Atom | None, Atom | None]]:
         """Yield the pairs (s, v) in which one atom lies on a ray along the step."""
-        for v in [*known[:8], None] if "pairwise" in own_kinds else [None]:
+        for v in [*known[:_MOST_RAYS], None] if "pairwise" in own_kinds else [None]:
             if s := choices.atom_ahead(v or step.origin):
                 yield s, v
         for s in None, best:
@@ -116,7 +119,7 @@ def _fitting_moves(choices: Directions) -> Iterator[FittedMove]:
                 yield s, v
 
     for s, v in chain(pairs, rays()):
-        if move := fit(step, s, v, weights.range(v) if weights and v else (0.5, 0.5)):
+        if move := fit(step, s, v, weights.range(v) if weights and v else (0.0, 1.0)):
             yield move
 
 
@@ -154,7 +157,7 @@ def _wrong_s(choices: Directions, s: Atom) -> Finding:
     step, here = choices.step, choices.step.point
 
     def is_at(other: Vector | None) -> bool:
-        near = s.error + 1e-3 * step.noise.scale
+        near = s.error + step.noise.scale / FAR
         return other is not None and norm(other.flat() - s.vector.flat()) <= near
 
     why = "The solver's LMO or its gradient is wrong."

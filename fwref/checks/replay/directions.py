@@ -9,10 +9,13 @@ from fwref.checks.replay.geometry import Atom, atom_along, is_outside
 from fwref.checks.replay.moves import FittedMove, fit
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import WeightBounds
+from fwref.checks.tolerances import CLEAR, FAR, MARGIN, TINY
 from fwref.engine.solve.method import Method
 
 # Each atom that ties for v costs a replayed step, so only the most promising are tried.
 _MAX_CANDIDATES = 8
+# A direction is taken to be no shorter than this share of the size of the set.
+_SHORTEST_D = 0.1
 # The kinds of step of each method that takes more than one.
 _KINDS = {"away": ("fw", "away"), "blended": ("fw", "pairwise")}
 
@@ -77,7 +80,9 @@ class Directions:
     def atom_ahead(self, origin: Atom, sign: int = 1) -> Atom | None:
         """Return the atom hit by a ray from `origin` along `sign` times the step."""
         step, start = self.step, origin.vector.flat()
-        rounding = step.error / step.length + 10 * origin.error / step.noise.scale
+        rounding = step.error / step.length + origin.error / (
+            _SHORTEST_D * step.noise.scale
+        )
         return atom_along(step.problem, start, sign * step.move, 2 * rounding)
 
     def is_steep_enough(self, s: Atom, min_slope: float) -> bool:
@@ -165,7 +170,7 @@ class ActiveSetDirections(Directions):
         """Return whether the weight on unknown atoms is enough to make this step."""
         step, unassigned = self.step, self.weights.unassigned
         # A direction is at most twice the scale long, and the other 2 is a margin.
-        min_gamma = (step.length - step.error) / (4 * step.noise.scale)
+        min_gamma = (step.length - step.error) / (2 * 2 * step.noise.scale)
         return unassigned >= min_gamma * (1 - unassigned)
 
     def _candidates_with_weight(self) -> np.ndarray:
@@ -195,7 +200,7 @@ class ActiveSetDirections(Directions):
         """
         step = self.step
         width = step.farthest + step.problem.farthest(-step.move)
-        width += 4 * step.noise.scale * step.error
+        width += MARGIN * step.noise.scale * step.error
         return bool(
             stretch < inf and stretch * (step.length - step.error) ** 2 <= width
         )
@@ -246,7 +251,7 @@ class AwayDirections(ActiveSetDirections):
         # since the caller tests each atom that remains.
         relative_error = step.error / step.length
         relative_error += self.weights.largest_error / step.noise.scale
-        slots = slots[cosines[slots] >= min(0.99, 1 - 100 * relative_error)]
+        slots = slots[cosines[slots] >= 1 - max(1 / CLEAR, CLEAR * relative_error)]
         return self._best_few(slots, cosines)
 
     def may_be_allowed(self) -> bool:
@@ -290,10 +295,10 @@ class PairwiseDirections(ActiveSetDirections):
         # move, room · ⟨−∇f, move⟩ / ‖move‖² bounds the slope ⟨−∇f, s − v⟩.
         along = self.weights.scores(step.problem.vector(step.move))
         room = step.farthest - along
-        room += 4 * step.noise.scale * step.error
+        room += MARGIN * step.noise.scale * step.error
         room += step.length * self.weights.largest_error
         needed = (self.min_slope + self.away_gaps) * (step.length - step.error) ** 2
-        has_room = room * max(step.descent + step.descent_error, 1e-300) >= needed
+        has_room = room * max(step.descent + step.descent_error, TINY) >= needed
         return self._best_few(slots[has_room[slots]], -along)
 
     def may_be_allowed(self) -> bool:
@@ -317,6 +322,6 @@ class PairwiseDirections(ActiveSetDirections):
         stretch = self._min_stretch(self.min_slope + self.min_away_gap, unassigned)
         if self.delta == 1:  # s is the LMO's atom, unless another ties with it
             error = s.error + 2 * step.atom_shift(-step.move)
-            if error <= 1e-3 * step.noise.scale:
+            if FAR * error <= step.noise.scale:
                 return self._stays_inside(s._replace(error=error), stretch, sign=-1)
         return self._fits_across(stretch)

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwref.certificates.verify import EPS
 from fwref.checks.replay.problem import HostProblem, listed_atoms, off_support
+from fwref.checks.tolerances import CLEAR, RTOL_OF_ITERATION, ULPS_OF_SUM
 from fwref.engine.backend import backend_of
 from fwref.engine.domains.min_norm_point import approach
 from fwref.engine.domains.oracle import probe
@@ -15,10 +17,12 @@ from fwref.engine.vectors import Vector
 
 # Limits on the LMO calls of one search, past which it gives up without a finding. A
 # point with more than _LARGE_SIZE entries gets fewer atoms.
-_MAX_CUTS, _MAX_ATOMS, _LARGE_SIZE = 30, 60, 2000
-# A user's LMO may solve a linear program only to this share of the set's size, which is
-# ten times the default tolerance of HiGHS.
-_USERS_ACCURACY = 1e-6
+_MAX_CUTS, _MAX_ATOMS, _LARGE_SIZE, _FEWER_ATOMS = 30, 60, 2000, 15
+# A plane is a good enough cut once it shows this share of the distance to the set.
+_DEEP_CUT = 0.9
+# A set's own test may measure in another norm, and relative to another size. That can
+# differ from ours by this factor times the square root of the dimension.
+_OTHER_NORM = 30
 
 
 class Atom(NamedTuple):
@@ -66,7 +70,7 @@ def atom_along(
         if atom := on_ray(s, normal):
             return atom
         bound = normal @ (s.flat() - origin) / incline
-        if incline > 0 and 0 < bound < exit_distance * (1 - 1e-14):
+        if incline > 0 and 0 < bound < exit_distance * (1 - ULPS_OF_SUM * EPS):
             exit_distance, z = bound, origin + bound * unit
             outward = problem.outward(z)
             may_project = outward is None
@@ -78,7 +82,7 @@ def atom_along(
             for s, normal, clearance in _project(problem, z):
                 if atom := on_ray(s, normal):
                     return atom
-                if clearance > 0.9 * norm(normal):
+                if clearance > _DEEP_CUT * norm(normal):
                     break
         else:
             break
@@ -116,10 +120,10 @@ def distance_outside(
 
     Return None if neither the set's own test nor its LMO has settled that.
     """
-    if error < 0.01 * scale and problem.contains(z, error / scale):
+    if CLEAR * error < scale and problem.contains(z, error / scale):
         return 0.0
-    if not problem.is_exact:
-        error += _USERS_ACCURACY * scale
+    if not problem.is_exact:  # a user's LMO may solve a linear program only so well
+        error += RTOL_OF_ITERATION * scale
     for _, normal, clearance in _project(problem, z):
         if clearance > error:
             return clearance
@@ -141,7 +145,7 @@ def _is_near(problem: HostProblem, z: np.ndarray, rtol: float) -> bool | None:
 
     `rtol` is widened, since that test may measure in another norm.
     """
-    return problem.contains(z, 30 * math.sqrt(z.size) * rtol)
+    return problem.contains(z, _OTHER_NORM * math.sqrt(z.size) * rtol)
 
 
 def _project(
@@ -155,6 +159,6 @@ def _project(
     """
     first = probe(problem.oracle, problem.on_device(-_likely_outward(z, z)))
     # For a large z each atom costs more, and reaching z is less likely.
-    max_atoms = _MAX_ATOMS if z.size <= _LARGE_SIZE else _MAX_ATOMS // 4
+    max_atoms = _MAX_ATOMS if z.size <= _LARGE_SIZE else _FEWER_ATOMS
     for residual, s, clearance in islice(approach(problem.oracle, z, first), max_atoms):
         yield problem.on_host(s), residual, clearance

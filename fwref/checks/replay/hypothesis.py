@@ -22,11 +22,15 @@ from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.step_sizes import AnyStepCheck, RuleCheck
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
+from fwref.checks.tolerances import MARGIN
 from fwref.engine.solve.method import Method
 
 Outcomes = list[tuple[FittedMove, Interval | None]]
 # γ_max counts as checked only if it is known to this share of γ, which is one digit.
 _UNKNOWN_SHARE = 0.1
+# A direction is at most twice as long as the largest atom. With a margin, its length is
+# taken to be within this factor of that size, or of the distance to the LMO's atom.
+_SPREAD = 2 * MARGIN
 _WITH_ACTIVE_SET: dict[str, type[ActiveSetDirections]] = {
     "away": AwayDirections,
     "pairwise": PairwiseDirections,
@@ -166,7 +170,9 @@ class Hypothesis:
         is_certain = choices.is_complete
         if not is_certain and len(moves) == 1 and self._weights is not None:
             # The weight that is unaccounted for is too little to have made this move.
-            is_certain = self._weights.unassigned * step.noise.scale < step.length / 8
+            is_certain = (
+                self._weights.unassigned * step.noise.scale < step.length / _SPREAD
+            )
         if move.update is None or not is_certain:
             self.counts["unidentified"] += 1
             # γ g is the step's descent, and every allowed g is at least δ gap.
@@ -200,7 +206,7 @@ class Hypothesis:
             min_d_norm = max(choices.min_slope, 0.0) / (step.point.grad_norm or 1.0)
             if step.problem.is_polytope:
                 s = step.point.lmo_atom.flat()
-                min_d_norm = max(min_d_norm, norm(s - step.point.x) / 8)
+                min_d_norm = max(min_d_norm, norm(s - step.point.x) / _SPREAD)
             gamma = (step.length + step.error) / min_d_norm if min_d_norm else 1.0
             max_removed = np.zeros(choices.weights.lower.size)
             max_removed[choices.candidates()] = gamma

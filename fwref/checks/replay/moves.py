@@ -7,12 +7,15 @@ from fwref.checks.intervals import Interval
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.step_data import StepData
 from fwref.checks.replay.weights import Update
+from fwref.checks.tolerances import CLEAR, MARGIN
 from fwref.engine.vectors import Vector, inner
 
 _ALMOST_ONE = 1 - 2**-53  # keeps an away step's γ_max = α / (1 − α) finite
 # If the gradient's error moves the LMO's atom by this share of its size, which is far
 # more than rounding would, then the LMO jumped between atoms that tie.
-_TIED = 1e-2
+_TIED = 1 / CLEAR
+# A direction whose ends are uncertain by more than this share of it fits any step.
+_VAGUEST = 0.2
 
 
 class FittedMove(NamedTuple):
@@ -79,10 +82,10 @@ def fit(
     is_tied = s.error > _TIED * step.noise.scale
     # Among tied atoms, a close fit shows that the solver chose this one.
     if is_tied and misfit <= step.error + gamma * v.error:
-        s = s._replace(error=min(s.error, 4 * (step.error / gamma + v.error)))
+        s = s._replace(error=min(s.error, MARGIN * (step.error / gamma + v.error)))
     d_error = s.error + v.error
     error = step.error + gamma * d_error
-    if misfit > error or d_error > 0.2 * length:
+    if misfit > error or d_error > _VAGUEST * length:
         return None
     low, high = (min(alpha, _ALMOST_ONE) for alpha in alpha_v)
     gamma_max, change = {

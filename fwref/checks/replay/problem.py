@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwref.checks.replay.iterates import flat_rows, on_host
+from fwref.checks.tolerances import ULPS_OF_UPDATE
 from fwref.engine.backend import Array, Backend, backend_of
 from fwref.engine.backend.arrays import is_array, is_sparse
 from fwref.engine.domains import Oracle
@@ -162,7 +163,7 @@ class HostProblem:
         """Return whether z is feasible within `rtol`, or None if that is unknown."""
         if self.span or not self.oracle.tests_membership:
             return None
-        rtol = max(rtol, 4 * self.backend.eps)
+        rtol = max(rtol, ULPS_OF_UPDATE * self.backend.eps)
         is_inside = self.oracle.contains(self.on_device(z), rtol)
         # A user's test has a tolerance of its own, which printed digits may exceed.
         return is_inside if is_inside or self.is_exact else None
@@ -175,6 +176,7 @@ def off_support(z: Array, backend: Backend) -> Array:
     its own. So if z is a vertex, such as a transport plan, a matching or a flow, the
     LMO returns it for these costs.
     """
+    # This lies well above the rounding of a zero, and well below any true entry.
     tiny = backend.eps**0.75 * backend.xp.max(abs(z)) + backend.tiny
     return tiny / (backend.xp.where(z > 0, z, 0.0) + tiny)
 

@@ -16,6 +16,7 @@ from fwref.checks.replay.problem import HostProblem
 from fwref.checks.replay.step_data import ErrorBounds, Point, StepData
 from fwref.checks.replay.weights import WeightBounds
 from fwref.checks.report import Finding
+from fwref.checks.tolerances import FAR, MARGIN, TINY
 from fwref.engine.domains.capabilities import CoordinateSupport
 from fwref.engine.solve.method import Method
 from fwref.engine.vectors import Entries, Vector
@@ -52,9 +53,9 @@ class Replay:
         if point.gap > 0:
             # The error bounds need a first estimate of the curvature of f.
             problem.f.set_iterate(point.evaluation)
-            L = first_estimate(problem.f, point.direction, point.vector, 1e-300, 1.0)
+            L = first_estimate(problem.f, point.direction, point.vector, TINY, 1.0)
             self.noise.record_curvature(L)
-        self.starts_at_floor = point.gap <= 1000 * self.noise.of_tie(point)
+        self.starts_at_floor = point.gap <= FAR * self.noise.of_tie(point)
         # The first finding about a step size. Any other finding ends the replay.
         self._step_finding: Finding | None = None
         # What refuted the hypothesis that x_0 serves as an atom, if the other held.
@@ -82,10 +83,10 @@ class Replay:
         if coordinates is not None:  # its atoms have a leaner store
             atoms = CoordinateAtoms(problem.space, [])
         error = self.noise.of_point(point)
-        if (vertex := is_atom(problem, point.x, 4 * error)) is not None:
-            start = Atom(vertex, 0.0 if problem.is_polytope else 4 * error)
+        if (vertex := is_atom(problem, point.x, MARGIN * error)) is not None:
+            start = Atom(vertex, 0.0 if problem.is_polytope else MARGIN * error)
             return [WeightBounds(problem, atoms, [(start, 1.0)])]
-        errors = self._printing.errors(point.x) + 4 * self.noise.eps * abs(point.x)
+        errors = self.noise.of_entries(point.x)
         shrunk_x = np.sign(point.x) * np.maximum(abs(point.x) - errors, 0)
         known = coordinates.least_weights(shrunk_x) if coordinates else {}
         decomposition = [

@@ -9,7 +9,22 @@ import numpy as np
 from fwref.checks.precision import NumberFormat
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.problem import HostProblem
+from fwref.checks.tolerances import (
+    CLEAR,
+    FAR,
+    MARGIN,
+    RTOL_OF_ITERATION,
+    ULPS_OF_FORMULA,
+    ULPS_OF_UPDATE,
+)
 from fwref.engine.vectors import Vector
+
+# A move shows its direction if it is this many times as long as its error, as
+# the angle is then known to 3 degrees.
+_MIN_LENGTH_OVER_ERROR = 20
+# Noise is measured before each finding, so at only a few points. Each measurement is a
+# sample, which counts twice.
+_NOISE_SAMPLES = 4
 
 
 class Point:
@@ -87,7 +102,16 @@ class ErrorBounds:
     @property
     def step_rounding(self) -> float:
         """The distance by which rounding in one update may move x."""
-        return 4 * self.eps * self.scale
+        return ULPS_OF_UPDATE * self.eps * self.scale
+
+    @property
+    def _steepest(self) -> float:
+        """A bound on the terms of the gradient, which may cancel."""
+        return self._grad_norm + self.curvature * self._size
+
+    def of_entries(self, x: np.ndarray) -> np.ndarray:
+        """Bound the error that printing and rounding leave in each entry of x."""
+        return self.printing.errors(x) + ULPS_OF_UPDATE * self.eps * abs(x)
 
     def of_point(self, point: Point) -> float:
         """Return a bound on the distance from this point to the solver's own x."""
@@ -95,14 +119,16 @@ class ErrorBounds:
 
     def of_gradient(self, point: Point) -> float:
         """Return a bound on the distance from this gradient to the solver's own."""
-        rounding = 8 * self.eps * (self._grad_norm + self.curvature * self._size)
+        rounding = 2 * ULPS_OF_UPDATE * self.eps * self._steepest
         from_error_in_x = 2 * self.curvature * (point.error + self._drift)
         return max(rounding + from_error_in_x, self._measured_gradient)
 
     def of_value(self) -> float:
         """Return a bound on the rounding error of f, whose terms may cancel."""
-        terms = self._size * (self._grad_norm + self.curvature * self._size)
-        return max(self.eps * (16 * self._value + 4 * terms), self._measured_value)
+        terms = (
+            ULPS_OF_FORMULA * self._value + ULPS_OF_UPDATE * self._size * self._steepest
+        )
+        return max(self.eps * terms, self._measured_value)
 
     def of_tie(self, point: Point) -> float:
         """Return how near two values of ⟨∇f, s⟩ must be to tie within rounding."""
@@ -115,25 +141,22 @@ class ErrorBounds:
         It evaluates both at four random points within the rounding error of x. The
         noise in f is the part of its change that the gradient does not explain.
         """
-        x, signs = point.x, np.random.default_rng(0).choice([-1, 1], (4, point.x.size))
-        shift = np.minimum(self.printing.errors(x) + 4 * self.eps * abs(x), abs(x) / 2)
+        x, rng = point.x, np.random.default_rng(0)
+        shift = np.minimum(self.of_entries(x), abs(x) / 2)
         f_noise = grad_noise = 0.0
-        for sign in signs:
+        for sign in rng.choice([-1, 1], (_NOISE_SAMPLES, x.size)):
             near = Point(problem, x + sign * shift, self.printing)
             if near.is_finite:
                 mean_slope = (near.gradient + point.gradient) @ (near.x - x) / 2
-                f_noise = max(f_noise, 4 * abs(near.value - point.value - mean_slope))
+                f_noise = max(
+                    f_noise, MARGIN * abs(near.value - point.value - mean_slope)
+                )
                 grad_noise = max(grad_noise, 2 * norm(near.gradient - point.gradient))
         has_grown = f_noise > self.of_value() or grad_noise > self.of_gradient(point)
         if has_grown:
             self._measured_value = max(self._measured_value, 2 * f_noise)
             self._measured_gradient = max(self._measured_gradient, 2 * grad_noise)
         return has_grown
-
-
-# A move shows its direction if it is this many times as long as its error, as
-# the angle is then known to 3 degrees.
-_MIN_LENGTH_OVER_ERROR = 20
 
 
 class StepData:
@@ -192,10 +215,8 @@ class StepData:
         """The LMO's atom at x_t, with the error that an inexact gradient gives it."""
         if self.problem.is_polytope:
             return Atom(self.point.lmo_atom)
-        rounding = 16 * self.noise.eps * self.noise.scale
-        return Atom(
-            self.point.lmo_atom, 4 * self.atom_shift(self._perturbation) + rounding
-        )
+        shift = self.atom_shift(self._perturbation) + self.noise.step_rounding
+        return Atom(self.point.lmo_atom, MARGIN * shift)
 
     @cached_property
     def unique_lmo_atom(self) -> Atom | None:
@@ -206,14 +227,14 @@ class StepData:
         """
         pushes = self._perturbation, -self._perturbation, self.move, -self.move
         if self.problem.is_polytope:
-            size = 4 * self.move.size**0.5 * self.tie_tol / self.noise.scale
+            size = MARGIN * self.move.size**0.5 * self.tie_tol / self.noise.scale
             is_tied = any(self.atom_shift(push, size) for push in pushes)
             return None if is_tied else self.lmo_atom
-        if self.point.gap < 1000 * self.tie_tol:
+        if self.point.gap < FAR * self.tie_tol:
             return None
-        error = 16 * max(map(self.atom_shift, pushes)) + self.lmo_atom.error
-        error += 1e-6 * self.noise.scale  # for an LMO that iterates
-        is_sharp = error < 0.01 * self.point.gap / self.point.grad_norm
+        error = MARGIN**2 * max(map(self.atom_shift, pushes)) + self.lmo_atom.error
+        error += RTOL_OF_ITERATION * self.noise.scale  # for an LMO that iterates
+        is_sharp = CLEAR * error < self.point.gap / self.point.grad_norm
         return Atom(self.point.lmo_atom, error) if is_sharp else None
 
     @cached_property

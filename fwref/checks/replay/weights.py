@@ -7,6 +7,7 @@ import numpy as np
 
 from fwref.checks.replay.geometry import Atom, norm
 from fwref.checks.replay.problem import HostProblem
+from fwref.checks.tolerances import FAR, ULPS_OF_UPDATE
 from fwref.engine.vectors import Vector
 from fwref.engine.vectors.atoms import Atoms, DenseAtoms
 
@@ -57,7 +58,7 @@ class WeightBounds:
         self.unassigned = max(0.0, 1 - float(self.lower.sum()))
         # Whether the solver may have active atoms that no step has shown. Rounding
         # alone leaves far less unassigned weight than this.
-        self.may_hold_unseen = self.unassigned > 1e-3
+        self.may_hold_unseen = self.unassigned > 1 / FAR
 
     @property
     def largest_error(self) -> float:
@@ -86,6 +87,7 @@ class WeightBounds:
     def apply(self, updates: Sequence[Update]) -> None:
         """Update the weights' lower bounds to hold whichever update the solver made."""
         slots = [self._register(u.s) if u.added else (0, []) for u in updates]
+        negligible = np.minimum(_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_FRACTION * self.lower)
         results = []
         for update, (slot, confusable) in zip(updates, slots, strict=True):
             factor, added, removed, _, v, error = update
@@ -94,10 +96,7 @@ class WeightBounds:
                 lower[slot] += max(added - error, 0.0)
             if removed and v.slot is not None:
                 lower[v.slot] = max(lower[v.slot] - removed - error, 0.0)
-            lower[
-                lower
-                < np.minimum(_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_FRACTION * self.lower)
-            ] = 0
+            lower[lower < negligible] = 0
             if confusable:
                 lower[[slot, *confusable]] = 0
             results.append(lower)
@@ -129,8 +128,8 @@ class WeightBounds:
             confusable = np.flatnonzero(is_near).tolist()
             for slot in confusable if self._problem.oracle.is_polytope else ():
                 known = self._atoms.atom(slot).flat()
-                same = max(_SAME_RTOL, 8 * self._problem.backend.eps) * norm(known)
-                if norm(known - s.flat()) <= same:
+                rounding = 2 * ULPS_OF_UPDATE * self._problem.backend.eps
+                if norm(known - s.flat()) <= max(_SAME_RTOL, rounding) * norm(known):
                     return slot, []
         slot = self._atoms.slot_of(s)
         if slot >= self.lower.size:
