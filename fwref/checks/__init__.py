@@ -2,7 +2,8 @@
 
 from fwref.checks.compare import Comparison, compare
 from fwref.checks.duality import primal_dual_gaps
-from fwref.checks.oracles import check_gradient, check_lmo
+from fwref.checks.gradient import check_gradient
+from fwref.checks.lmo import check_lmo
 from fwref.checks.replay import check_run
 from fwref.checks.report import Finding, Report
 from fwref.checks.trace_check import check

@@ -8,6 +8,23 @@ import numpy as np
 from fwref.checks.intervals import as_interval
 from fwref.checks.report import Finding
 
+# Each method's algorithm in the paper, and the lines where it chooses s, v, d and
+# γ_max.
+_LINES = {
+    "fw": (3, "line 3", "line 4", "line 4", "line 4"),
+    "away": (4, "line 4", "line 5", "lines 6 to 9", "lines 7 and 9"),
+    "pairwise": (5, "line 4", "line 5", "line 6", "line 6"),
+    "mp": (6, "line 3", "line 4", "line 4", "line 7"),
+}
+
+
+def cite(method: str, quantity: str) -> str:
+    """Return the algorithm and line of the paper where a method sets a quantity."""
+    if method == "blended":
+        return "Tsuji, Tanaka and Pokutta's algorithm"
+    number, *lines = _LINES[method]
+    return f"Algorithm {number}, {lines[['s', 'v', 'd', 'gamma_max'].index(quantity)]}"
+
 
 class Skip(Exception):
     """Raised by a rule that does not apply, or lacks a column or a constant."""

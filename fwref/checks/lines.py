@@ -5,19 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwref.checks import step_rules
-from fwref.checks.claims import Claim, Missing, Skip, equality
+from fwref.checks.claims import Claim, Missing, Skip, cite, equality
 from fwref.checks.evidence import Evidence, Rule
 from fwref.checks.intervals import Interval
 from fwref.checks.tolerances import ATOL_OF_SEARCH, FAR, ULPS_OF_SUM
 
-# Each method's algorithm in the paper, and the lines where it chooses s, v, d and
-# γ_max.
-_LINES = {
-    "fw": (3, "line 3", "line 4", "line 4", "line 4"),
-    "away": (4, "line 4", "line 5", "lines 6 to 9", "lines 7 and 9"),
-    "pairwise": (5, "line 4", "line 5", "line 6", "line 6"),
-    "mp": (6, "line 3", "line 4", "line 4", "line 7"),
-}
 # The relative and absolute error allowed in the γ of an exact line search. The latter
 # is ten times the default tolerance of SciPy's bounded search.
 _EXACT_GAMMA_RTOL, _EXACT_GAMMA_ATOL = 0.05, 10 * ATOL_OF_SEARCH
@@ -27,14 +19,6 @@ _RESOLVED_FRACTION = 0.1
 _ULPS_OF_WEIGHT = 1000
 # Fewer steps than this may look like another rule's by chance.
 _FEWEST_STEPS = 3
-
-
-def cite(method: str, quantity: str) -> str:
-    """Return the algorithm and line of the paper where a method sets a quantity."""
-    if method == "blended":
-        return "Tsuji, Tanaka and Pokutta's algorithm"
-    number, *lines = _LINES[method]
-    return f"Algorithm {number}, {lines[['s', 'v', 'd', 'gamma_max'].index(quantity)]}"
 
 
 def descent_direction(run: Evidence) -> Iterator[Claim]:

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from fwref.checks.lines import cite
+from fwref.checks.claims import cite
 from fwref.checks.replay.blended import BlendedDirections
 from fwref.checks.replay.directions import (
     ActiveSetDirections,

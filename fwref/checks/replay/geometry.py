@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fwref.certificates.verify import EPS
-from fwref.checks.replay.problem import HostProblem, listed_atoms, off_support
+from fwref.checks.replay.atom_hints import listed_atoms, off_support
+from fwref.checks.replay.problem import HostProblem
 from fwref.checks.tolerances import CLEAR, RTOL_OF_ITERATION, ULPS_OF_SUM
 from fwref.engine.backend import backend_of
 from fwref.engine.domains.min_norm_point import approach

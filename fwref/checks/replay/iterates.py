@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fwref.checks.precision import DTYPES, NumberFormat
 from fwref.engine.backend import adopt, backend_of
 from fwref.engine.backend.arrays import is_array, is_sparse
 from fwref.engine.files import PathLike, fault
@@ -17,6 +18,10 @@ from fwref.engine.solve import State
 from fwref.engine.vectors.low_rank import LowRank
 
 _COUNTERS = {"", "t", "k", "i", "it", "iter", "iteration", "step"}
+# The digits and the dtype are inferred from the first rows. Early iterates are often
+# round, so it may take many; but they are held in memory, so only about 2 MB of them.
+# However long the rows are, a few are read.
+_SAMPLE_ROWS, _SAMPLE_NUMBERS, _FEWEST_ROWS = 64, 2**18, 4
 
 
 def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]]:
@@ -93,3 +98,41 @@ def flat_rows(
         if not np.isfinite(row).all():
             raise ValueError(f"{name} holds NaN or infinity")
         yield row.ravel()
+
+
+def with_format(
+    rows: Iterator[np.ndarray], dtype: str | None, stored: str
+) -> tuple[NumberFormat, Iterator[np.ndarray]]:
+    """Infer the iterates' precision from the first rows; return it and all rows.
+
+    `dtype` is the one that the user declared, and `stored` that of the arrays, or "".
+    An error in reading a row is put off until the iterator reaches that row.
+    """
+    dtype = dtype or ("float32" if stored.endswith("float32") else None)
+    head, errors, has_all_rows = [next(rows)], [], False
+    try:
+        for row in rows:
+            head.append(row)
+            if len(head) > _FEWEST_ROWS + _SAMPLE_NUMBERS // max(
+                row.size, _SAMPLE_ROWS
+            ):
+                break
+            is_due = len(head) % _SAMPLE_ROWS == 0
+            if is_due and str(NumberFormat.of(row, None, False)) == "float64":
+                break  # no later row can show more
+        else:
+            has_all_rows = True
+    except ValueError as error:
+        errors.append(error)
+    if len(head) < 2 and has_all_rows:
+        raise ValueError("iterates has no row 1: it needs x_0 and x_1 at least")
+
+    def all_rows() -> Iterator[np.ndarray]:
+        yield from head
+        if errors:
+            raise errors[0]
+        yield from rows
+
+    # In text or in lists, the rows after a sample of short numbers may be rounded.
+    may_be_exact = has_all_rows or stored.endswith(DTYPES)
+    return NumberFormat.of(np.array(head), dtype, may_be_exact), all_rows()
