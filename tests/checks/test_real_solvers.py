@@ -125,6 +125,23 @@ def test_a_users_rule_is_checked_to_the_end_in_float32(taken, first, has_short_s
     assert [finding.t for finding in report.findings] == [first][: first is not None]
 
 
+@pytest.mark.parametrize("gamma", [np.nan, np.inf, 0.0, -0.025])
+def test_a_users_rule_that_gives_no_step_matches_none(gamma):
+    xs = loop(FUN, LMO, START, "fw", loops.constant(0.025), 3)
+    (finding,) = check(xs, step=lambda f, d, x, g, L, cap: (gamma, L)).findings
+    assert (finding.rule, finding.t) == ("step size", 0)
+
+
+def test_f_is_not_retested_beyond_the_largest_step():
+    def fun(x):
+        assert x.min() > -1e-9
+        return distance_to(np.array([0.0, 1.0]))(x)
+
+    xs, options = [[1.0, 0.0], [0.3, 0.7]], {"jac": True, "step": "dunn"}
+    report = fwref.check_run(fun, fwref.Simplex(), xs, method="fw", **options)
+    assert report.findings[0].rule == "step size"
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("method", ["fw", "away", "pairwise"])
 def test_a_users_search_raises_no_alarm(method, dtype, seeds):

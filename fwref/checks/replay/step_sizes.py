@@ -243,16 +243,17 @@ class ArmijoCheck(RuleCheck):
         γ must lower f by γ g / 2. Unless it is γ_max, it must also be γ_max over a
         power of 2, and 2γ must fail that test.
         """
+        return self._finding(step, move, self._claims(step, move)) or self.L
+
+    def _claims(self, step: StepData, move: FittedMove) -> Iterator[Claim]:
+        """Yield the claims one by one, so that f is retested only within the set."""
         row, gamma = move.columns(step), move.gamma
-        claims = [step_rules.dunn_decrease(row)]
+        yield from step_rules.dunn_decrease(row)
         if not move.may_be_capped:
-            claims.append(step_rules.dunn_halving(row, move.gamma_max))
+            yield from step_rules.dunn_halving(row, move.gamma_max)
             if not _may_fail(step, move, 2 * gamma.high, implied_M(move).low / 2):
-                source, text = "the step rule dunn", "the first step that passes"
-                claims.append(
-                    step_rules.step_size_is(row, source, text, 2 * gamma.value)
-                )
-        return self._finding(step, move, *claims) or self.L
+                source, text = "the step rule dunn", "the first step to pass"
+                yield from step_rules.step_size_is(row, source, text, 2 * gamma.value)
 
 
 class ExactSearchCheck(RuleCheck):

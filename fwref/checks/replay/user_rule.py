@@ -59,8 +59,9 @@ class UserRuleCheck(RuleCheck):
         error = (relative_error + RTOL_OF_ITERATION) * gamma
         if high < inf and (self._searches or move.may_be_capped):
             error += high - low  # the rule may have started from γ_max
-        # A rule that returns NaN matches no step.
-        due = Interval.around(gamma, error) if gamma >= 0 else Interval(-inf)
+        due = Interval.around(gamma, error)
+        if not 0 < gamma < inf:  # NaN would pass every comparison
+            due = Interval(inf if gamma > 0 else -inf)
         row = move.columns(step)
         claims = step_rules.step_size_is(row, "the step rule", "the rule's", due)
         if not (found := self._finding(step, move, claims)):
