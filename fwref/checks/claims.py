@@ -56,7 +56,7 @@ class Claim(NamedTuple):
 
     def applies(self) -> bool:
         """Return whether there is a row on which the inequality can be tested."""
-        left, right = as_interval(self.left).value, as_interval(self.right).value
+        left, right = as_interval(self.left).low, as_interval(self.right).high
         return bool(np.any(~(np.isnan(left) | np.isnan(right)) & self.where))
 
     def is_broken(self) -> Any:

@@ -184,6 +184,11 @@ def test_a_finding_is_not_lost_to_a_later_bad_row():
         check([RUN[0], RUN[1], RUN[5], RUN[6] * np.nan])
 
 
+def test_an_idle_step_that_adds_an_atom_to_a_full_store():
+    run = right_run(5141)
+    assert fwref.check_run(run.fun, run.domain, run.iterates, **run.options).passed
+
+
 def test_memory_does_not_grow_with_the_run():
     def peak(steps):
         states = fwref.iterate(F, BALL, method="fw", step="open_loop", tol=0)
