@@ -46,7 +46,7 @@ class Replay:
         if not (point := self._point).is_finite:
             raise ValueError("f or its gradient is not finite at row 0 of iterates")
         self.noise = ErrorBounds(max(printing.eps, problem.backend.eps), printing)
-        self.noise.record(point)
+        self.noise.record(point, point.lmo_atom)
         self._previous_atom: Vector | None = None
         self._x0 = self._last_x = x0
         self.doubt_about_stop = ""  # why `tol` is neither confirmed nor refuted
@@ -103,11 +103,11 @@ class Replay:
         """Check the step to the next iterate x, unless the replay has lost track."""
         if self._finding is None:
             point, after = self._point, Point(self._problem, x, self._printing)
-            if after.is_finite:
-                self.noise.record(after)
             self._finding = self._step_to(after)
             self._previous_atom = point.lmo_atom if point.is_finite else None
             self._point = after
+            if after.is_finite:
+                self.noise.record(after, after.lmo_atom)
         self.t, self._last_x = self.t + 1, x
 
     def _step_to(self, after: Point) -> Finding | None:
@@ -221,7 +221,7 @@ class Replay:
             )
             return []
         noise = self.noise
-        noise.record(last)
+        noise.record(last, last.lmo_atom)
         while last.gap > tol + noise.of_tie(last):
             if not noise.widen(self._problem, last):
                 cause = (

@@ -83,10 +83,11 @@ class ErrorBounds:
         self._drift = 0.0
         self._measured_value = self._measured_gradient = sys.float_info.min
 
-    def record(self, point: Point) -> None:
-        """Update the largest sizes seen, with a point and its LMO atom."""
+    def record(self, point: Point, atom: Vector | None = None) -> None:
+        """Update the largest sizes seen, with a point and perhaps its LMO atom."""
         self._size = max(self._size, norm(point.x))
-        self.scale = max(self.scale, self._size, norm(point.lmo_atom.flat())) or 1.0
+        atom_size = 0.0 if atom is None else norm(atom.flat())
+        self.scale = max(self.scale, self._size, atom_size) or 1.0
         self._value = max(self._value, abs(point.value))
         self._grad_norm = max(self._grad_norm, point.grad_norm)
 
@@ -173,6 +174,8 @@ class StepData:
     ) -> None:
         self.problem, self.noise, self.t = problem, noise, t
         self.point, self.after, self.previous_atom = point, after, previous_atom
+        if after.is_finite:
+            noise.record(after)
         self.move = after.x - self.point.x
         self.length = norm(self.move)
         self.point_error = noise.of_point(self.point)
