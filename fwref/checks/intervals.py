@@ -5,7 +5,6 @@ A rule counts as broken only if no values within these intervals would satisfy i
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -52,11 +51,12 @@ class Interval:
         return self.map(lambda array: array[key])
 
     def __add__(self, other: Any) -> Interval:
-        return _pairwise(operator.add, self, other)
+        b = as_interval(other)
+        return Interval(self.value + b.value, self.low + b.low, self.high + b.high)
 
     def __sub__(self, other: Any) -> Interval:
-        other = as_interval(other)
-        return self + Interval(-other.value, -other.high, -other.low)
+        b = as_interval(other)
+        return Interval(self.value - b.value, self.low - b.high, self.high - b.low)
 
     def __rsub__(self, other: Any) -> Interval:
         return as_interval(other) - self
