@@ -65,6 +65,15 @@ class Hypothesis:
         """Whether the last step was shorter than γ_max, and so stayed feasible."""
         return self.last_move is not None and not self.last_move.may_be_capped
 
+    @property
+    def weight_factor(self) -> float:
+        """The factor by which the last step scaled the weights, and so their errors.
+
+        It is taken to be 1 if the solver keeps no weights, or the step is unknown.
+        """
+        update = self.last_move.update if self.last_move and self._weights else None
+        return abs(update.factor) if update else 1.0
+
     def follow(self, step: StepData) -> Finding | None:
         """Check one step, and return its finding or else update the weights and L."""
         choices = Directions(step, self._method, self.delta)

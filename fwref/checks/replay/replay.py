@@ -118,8 +118,7 @@ class Replay:
                 hypothesis.skip_undefined()
         else:
             finding = self._follow(self._point, after)
-        move = self.hypotheses[0].last_move
-        self.noise.add_drift(abs(move.update.factor) if move and move.update else 1.0)
+        self.noise.add_drift(self.hypotheses[0].weight_factor)
         # Feasibility is costly, so it is always tested only when t + 1 is a power of 2.
         is_due = not self.t & (self.t + 1)
         if finding is None and (is_due or not self.hypotheses[0].is_sure_inside):
