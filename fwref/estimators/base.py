@@ -180,8 +180,9 @@ def _native_order(values: ArrayLike) -> ArrayLike:
 
 
 def on_host(values: ArrayLike) -> ArrayLike:
-    """Convert arrays of any library to NumPy's; return anything else as it is."""
-    return _native_order(to_numpy(values))
+    """Convert a list or any library's array to NumPy; return anything else as it is."""
+    values = to_numpy(values)
+    return _native_order(np.asarray(values) if isinstance(values, list) else values)
 
 
 def row_weights(sample_weight: ArrayLike, X: Array) -> np.ndarray | None:

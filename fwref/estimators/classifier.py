@@ -252,14 +252,7 @@ class ConstrainedClassifier(ClassifierMixin, ConstrainedModel):  # type: ignore[
     ) -> float:
         """Return the share of the rows whose class is predicted right.
 
-        Parameters
-        ----------
-        X, y, sample_weight
-            As for `fit`.
-
-        Returns
-        -------
-        float
+        The arguments are as for `fit`.
         """
         return self._score(accuracy_score, self.predict(X), y, sample_weight)
 

@@ -137,13 +137,6 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedModel):  # type: ignore[mi
     ) -> float:
         """Return R², the coefficient of determination of the predictions.
 
-        Parameters
-        ----------
-        X, y, sample_weight
-            As for `fit`.
-
-        Returns
-        -------
-        float
+        The arguments are as for `fit`.
         """
         return self._score(r2_score, self.predict(X), y, sample_weight)
