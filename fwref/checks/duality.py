@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fwref.engine.backend import Array
+from fwref.engine.backend import Array, call_user
 from fwref.engine.errors import Failure, check_choice, check_count, is_overridden
 from fwref.engine.objectives import LeastSquares, Quadratic
 from fwref.engine.solve.problem import make_oracle, pose
@@ -75,7 +75,7 @@ def primal_dual_gaps(
                 # where the Fenchel-Young inequality is an equality.
                 dual = f.at(space.afresh(mean_x)).value - inner(u, mean_x)
             else:
-                dual = -float(conjugate(space.export(u)))
+                dual = -float(call_user(conjugate, space.export(u)))
             gaps.append(f.here.value - dual - inner(u, exact.solve(u).atom))
             x, gradient = f.here.x, f.here.gradient()
             try:

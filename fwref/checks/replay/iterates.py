@@ -10,7 +10,7 @@ import numpy as np
 
 from fwref.checks.precision import DTYPES, NumberFormat
 from fwref.engine.backend import adopt, backend_of
-from fwref.engine.backend.arrays import is_array, is_sparse
+from fwref.engine.backend.arrays import is_array, is_sparse, to_numpy
 from fwref.engine.files import PathLike, fault
 from fwref.engine.files.tables.stream import stream_numbers
 from fwref.engine.files.text import folded
@@ -35,7 +35,7 @@ def labelled_points(iterates: Any, size: int | None) -> Iterator[tuple[str, Any]
     if hasattr(iterates, "to_numpy"):  # a data frame would yield its column names
         iterates = iterates.to_numpy()
     if is_sparse(iterates) and iterates.ndim == 2:
-        table = iterates.tocsr()
+        table = to_numpy(iterates).tocsr()
         iterates = (table[[t]] for t in range(table.shape[0]))
     if is_array(iterates):
         if iterates.ndim < 2:
@@ -76,7 +76,7 @@ def _from_text(path: PathLike, size: int | None) -> Iterator[tuple[str, Any]]:
 
 def on_host(x: Any, name: str) -> np.ndarray:
     """Copy an array to NumPy float64, since a solver may reuse its buffer."""
-    if is_sparse(x):  # which holds a vector as one row or one column
+    if is_sparse(x := to_numpy(x)):  # which holds a vector as one row or one column
         x = x.toarray().ravel() if 1 in x.shape else x.toarray()
     if type(x) is not np.ndarray or x.dtype.kind != "f":
         backend = backend_of(x, name=name)

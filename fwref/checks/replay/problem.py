@@ -36,13 +36,14 @@ def _model_of(fun: Any, jac: Any, domain: Any, x0: Any, row: np.ndarray) -> Mode
     if is_built_in(fun):
         return as_model(fun, jac, None)
     use_numpy = isinstance(x0, np.ndarray) or not is_array(x0) or is_sparse(x0)
-    zeros, errors = np.zeros if use_numpy else backend_of(x0).zeros, []
+    convert, errors = np.asarray if use_numpy else backend_of(x0).from_host, []
     shapes = [known_shape(fun, domain) or row.shape, row.shape, (row.size,)]
     if (side := math.isqrt(row.size)) ** 2 == row.size:
         shapes.append((side, side))
     for shape in dict.fromkeys(shapes):
-        model = as_model(fun, jac, zeros(shape), None, hints(domain)[1])
-        x = model.vector(row.reshape(shape).tolist(), "x", model.space())
+        model = as_model(fun, jac, convert(np.zeros(shape)), None, hints(domain)[1])
+        with model.backend.active():
+            x = model.vector(row.reshape(shape).tolist(), "x", model.space())
         try:
             with model.backend.active(), np.errstate(all="ignore"):
                 if math.isfinite((point := model.evaluate(x, Tally())).value):
@@ -96,9 +97,10 @@ class HostProblem:
         """Return f and its gradient at a NumPy point, computed on f's own device."""
         model, space = self.model, self._own_space
         # Every backend accepts a list, whereas only NumPy's accepts a NumPy array.
-        vector = model.vector(x.reshape(self.shape).tolist(), "x", space)
-        point = model.evaluate(vector, Tally())
-        return point.value, self._to_host(space.all_entries(point.gradient()))
+        entries = x.reshape(self.shape).tolist()
+        with self.backend.active():  # since it is called as a user's function
+            point = model.evaluate(model.vector(entries, "x", space), Tally())
+            return point.value, self._to_host(space.all_entries(point.gradient()))
 
     def _to_host(self, array: Any) -> np.ndarray:
         return self.backend.to_host(array).astype(np.float64, copy=False)
