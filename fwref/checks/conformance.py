@@ -28,6 +28,8 @@ _ZERO_EIGENVALUE = 1e-9
 # f* is found to this gap. For matching pursuit, a ball of this radius holds the
 # optimum.
 _TOL_OF_OPTIMUM, _LARGE_RADIUS = 1e-12, 100
+# These columns of a trace describe fwref's work, which another solver need not match.
+_OWN_COLUMNS = "time", "nfev", "njev", "nlmo"
 _QUADRATIC = "x'Qx / 2 + c'x"
 _LOGISTIC = "mean over i of log(1 + exp(-y_i A_i x)) + l2 x'x / 2"
 _SIMPLEX, _SIGNED = "the unit vectors", "the unit vectors and their negatives"
@@ -107,10 +109,10 @@ class _TestProblem(ABC):
         )  # fmt: skip
 
     def trace(self) -> Trace:
-        """Return the trace of the reference run, without its column of times."""
+        """Return the trace of the reference run, less its times and call counts."""
         trace = self.run(trace=True).trace
         assert trace is not None
-        columns = {name: trace[name] for name in trace if name != "time"}
+        columns = {name: trace[name] for name in trace if name not in _OWN_COLUMNS}
         return Trace(columns, trace.settings)
 
 

@@ -166,6 +166,11 @@ class Evidence:
         surely = is_good_step(gamma.high, gamma_max_low)
         return GoodSteps(surely, is_good_step(gamma.value, gamma_max.value))
 
+    def require(self, *names: str) -> None:
+        """Skip a rule that lacks one of these, and name the first that is missing."""
+        for name in names:
+            self[name]
+
     def require_every_step(self) -> None:
         """Skip a rule that sums over the steps, unless they are all there."""
         if self.t[0] > 1 or not self.is_followed[:-1].all():

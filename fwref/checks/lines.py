@@ -75,6 +75,7 @@ def step_size_formula(run: Evidence) -> Iterator[Claim]:
 def lipschitz_estimate(run: Evidence) -> Iterator[Claim]:
     """Claim that each search makes a test, and follows from the previous estimate."""
     run.require_step_rule("backtracking")
+    run.require("lipschitz")
     yield Claim("Algorithm 2, line 5", "1 <= n_checks", 1.0, run["n_checks"])
     yield from step_rules.lipschitz_estimate(run)
 
@@ -82,6 +83,7 @@ def lipschitz_estimate(run: Evidence) -> Iterator[Claim]:
 def sufficient_decrease(run: Evidence) -> Iterator[Claim]:
     """Claim that each step passes the test of its step rule."""
     run.require_step_rule("backtracking", "fixed", "dunn")
+    run.require("f", "gamma")
     if run.step == "dunn":
         return step_rules.dunn_decrease(run)
     M = None if "lipschitz" in run else run.fixed_lipschitz
@@ -115,6 +117,7 @@ def slope(run: Evidence) -> Iterator[Claim]:
 
 def _backtracking(run: Evidence) -> Iterator[Claim]:
     """Claim Algorithm 2's step size, at the line that computed it last."""
+    run.require("gamma", "g", "lipschitz", "d_norm2")
     formula = "min(g / (lipschitz d_norm2), gamma_max)"
     gamma = step_rules.model_step(run, run["lipschitz"], run["gamma_max"])
     retried = run["n_checks"] > 1 if "n_checks" in run else np.False_
@@ -155,6 +158,7 @@ def _fixed(run: Evidence) -> Iterator[Claim]:
 
 def _dunn(run: Evidence) -> Iterator[Claim]:
     """Claim the halved steps of Dunn's rule, wherever f can decide its tests."""
+    run.require("gamma")
     # Where rounding decides the checks, a program may give up or skip some.
     checked = (
         "g" not in run or run["gamma"].value * run["g"].value > run.visible_decrease
@@ -179,6 +183,7 @@ def _exact(run: Evidence) -> Iterator[Claim]:
     # Values of f locate its minimum only while they differ by far more than rounding.
     checked = _RESOLVED_FRACTION * reported_gamma * g.value > run.visible_decrease
     if "L" in run:
+        run.require("d_norm2")
         lower_bound = step_rules.model_step(run, run["L"], _largest_step(run))
         text = "min(g / (L d_norm2), gamma_max) <= gamma"
         yield Claim(source, text, lower_bound, gamma, checked)

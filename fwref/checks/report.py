@@ -61,7 +61,9 @@ class Report:
         What the verdict does not cover.
     unconfirmed : tuple of str
         The skipped rules that the check was asked to settle and could not. The verdict
-        names them, and for each `skipped` has a sentence that says what to supply.
+        names them, since `passed` vouches for them only if the check is strict.
+    advice : tuple of str
+        For those rules, a sentence that says what was not checked and what to supply.
     strict : bool
         Whether an unconfirmed rule fails the check. If not, it passes in part.
     """
@@ -71,6 +73,7 @@ class Report:
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     unconfirmed: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
     strict: bool = False
 
     @property
@@ -86,7 +89,6 @@ class Report:
         return self.passed
 
     def __str__(self) -> str:
-        skipped = dict(self.skipped)
         if self.findings or not self.checked:
             verdict = "FAILED" if self.checked else "FAILED: nothing could be checked"
             lines = [verdict, *map(str, self.findings)]
@@ -94,11 +96,10 @@ class Report:
             verdict = "FAILED" if self.strict else "PASSED IN PART"
             lines = [f"{verdict}: could not confirm {', '.join(self.unconfirmed)}"]
             # Several rules may be open for one reason, which is given once.
-            reasons = dict.fromkeys(skipped.pop(each, "") for each in self.unconfirmed)
-            lines += [f"    {reason}" for reason in reasons]
+            lines += [f"    {sentence}" for sentence in dict.fromkeys(self.advice)]
         else:
             lines = ["PASSED"]
         if self.checked:
             lines.append(f"checked: {', '.join(self.checked)}")
-        lines += [f"skipped: {rule} ({why})" for rule, why in skipped.items()]
+        lines += [f"skipped: {rule} ({why})" for rule, why in self.skipped.items()]
         return "\n".join(lines + [f"note: {note}" for note in self.notes])

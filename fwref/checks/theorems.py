@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fwref.checks.claims import Claim, Missing, Skip
+from fwref.checks.claims import Claim, Skip
 from fwref.checks.evidence import Evidence, Rule
 from fwref.checks.intervals import Interval, maximum, minimum
 from fwref.checks.step_rules import first_M
@@ -90,8 +90,7 @@ def _is_decided_by_f(run: Evidence) -> np.ndarray:
 
     From there on a correct program may fail tests by noise, and M may pass τL.
     """
-    if "f" not in run:  # its rounding is then unknown
-        raise Missing("the column f")
+    run.require("f")  # or its rounding is unknown
     decrease = run["gamma"].value * run["g"].value
     return np.logical_and.accumulate(decrease > run.visible_decrease[-1])
 
@@ -131,9 +130,9 @@ def suboptimality_bound(run: Evidence) -> Interval:
 
 def theorem_3(run: Evidence) -> Iterator[Claim]:
     """Claim that f − f* falls as 1/t, as it must for a convex f."""
-    checked = run.good_steps().surely.cumsum() > 0
+    f_next, checked = run["f_next"], run.good_steps().surely.cumsum() > 0
     text = "f[t+1] - f* <= the O(1/t) bound"
-    suboptimality = run["f_next"] - run["f_star"]
+    suboptimality = f_next - run["f_star"]
     yield Claim("Theorem 3", text, suboptimality, suboptimality_bound(run), checked)
 
 
@@ -156,7 +155,8 @@ def theorem_4(run: Evidence) -> Iterator[Claim]:
 
 def optimal_value(run: Evidence) -> Iterator[Claim]:
     """Claim that f never falls below f*, which would mean that x left the set."""
-    yield Claim("Algorithm 1, line 3", "f* <= f[t+1]", run["f_star"], run["f_next"])
+    f_next = run["f_next"]
+    yield Claim("Algorithm 1, line 3", "f* <= f[t+1]", run["f_star"], f_next)
 
 
 def _require_whole_search(run: Evidence) -> None:

@@ -122,9 +122,9 @@ def check(
                 report.skipped[name] = str(reason)
                 if isinstance(reason, Missing) and name in _OF_THE_STEP_RULE:
                     report.unconfirmed += (name,)
-                    report.skipped[name] = (
+                    report.advice += (
                         f"The step rule {evidence.step} was not fully checked: supply "
-                        f"{reason.what}."
+                        f"{reason.what}.",
                     )
                 continue
             report.checked.append(name)

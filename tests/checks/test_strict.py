@@ -79,11 +79,12 @@ def test_a_pass_in_part_says_what_to_supply_and_is_no_strict_pass(rule):
     assert lenient.unconfirmed == strict.unconfirmed
     assert lenient.unconfirmed[0] == rule
     for report, verdict in (lenient, "PASSED IN PART"), (strict, "FAILED"):
-        first, sentence, third = str(report).splitlines()[:3]
+        first, second = str(report).splitlines()[:2]
         assert first.startswith(f"{verdict}: could not confirm {rule}")
-        assert re.fullmatch(r" +\w.* not .*: .*supply .*\.", sentence)
-        assert ". " not in sentence
-        assert third.startswith("checked: ")
+        assert second.strip() == report.advice[0]
+        assert len(report.advice) == len(report.unconfirmed)
+        for sentence in report.advice:
+            assert re.fullmatch(r"[^.]* not fully checked: supply [^.]*\.", sentence)
 
 
 def test_a_rule_that_was_not_asked_for_does_not_fail_a_strict_check():
@@ -97,5 +98,5 @@ def test_a_rule_that_was_not_asked_for_does_not_fail_a_strict_check():
 
 def test_a_report_saved_without_the_attribute_strict_is_lenient():
     report = in_float32()()
-    del report.strict
+    del report.strict, report.advice
     assert pickle.loads(pickle.dumps(report)).passed

@@ -84,6 +84,8 @@ def test_the_released_folder_is_written_as_it_was_and_still_opens(cases):
     folder = cases / "pairwise-drop-and-swap"
     for name in "Q.csv", "c.csv", "x0.csv":
         assert (released / name).read_text() == (folder / name).read_text()
+    traces = [fwref.Trace.load(each / "trace.csv") for each in (released, folder)]
+    assert traces[0].columns == traces[1].columns
     assert fwref.compare(released / "trace.csv", folder / "trace.csv").verdict == "same"
     flags = ["--iterates", str(folder / "iterates.csv")]
     assert main(["check", str(released), *flags]) == 0

@@ -11,7 +11,7 @@ from fwref.checks.replay.iterates import flat_rows, labelled_points, with_format
 from fwref.checks.replay.printed import PrintedTrace
 from fwref.checks.replay.problem import HostProblem, known_shape
 from fwref.checks.replay.replay import Replay
-from fwref.checks.replay.summary import add_trace, summarize
+from fwref.checks.replay.summary import add_trace, advice_on, summarize
 from fwref.checks.report import Report
 from fwref.engine.errors import Failure, check_choice, check_number
 from fwref.engine.solve.methods import METHODS, STEP_RULES, choose_step_rule
@@ -123,6 +123,7 @@ def check_run(
     if printed is not None:
         add_trace(report, printed, method=method, step=step, delta=delta, dtype=dtype)
     report.unconfirmed, report.strict = tuple(report.skipped), strict
+    report.advice = tuple(map(advice_on, report.unconfirmed))
     if step == "any":
         report.skipped["step size"] = "step='any' accepts all"
     if tol is None:

@@ -214,10 +214,7 @@ class Replay:
     def _early_stop(self, last: Point, tol: float) -> list[Finding]:
         """Return a finding if the last gap exceeds `tol` by more than rounding."""
         if not last.is_finite:
-            self.doubt_about_stop = (
-                "The last gap was not checked, since f is not finite at the last "
-                "iterate as given: supply all its digits."
-            )
+            self.doubt_about_stop = "f is not finite at the last iterate as given"
             return []
         noise = self.noise
         noise.record(last, last.lmo_atom)
@@ -235,9 +232,9 @@ class Replay:
                 )]  # fmt: skip
         if last.gap > tol:
             self.doubt_about_stop = (
-                f"The last gap, {last.gap:.2g}, was not confirmed to be within tol, "
-                f"since rounding to {noise.printing} may explain the excess: supply "
-                "all the digits and the solver's dtype, or a larger tol."
+                f"the last gap is {last.gap:.2g}, above tol, but rounding to "
+                f"{noise.printing} may explain that. If the solver is more precise, "
+                "print all digits and give its dtype"
             )
         return []
 
