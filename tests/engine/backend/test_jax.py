@@ -7,6 +7,7 @@ import pytest
 import fwref
 from tests.support import libraries
 from tests.support.problems import classification, distance_to, l1_gap, objective_pair
+from tests.support.users_code import PLACES, call_users_code
 
 jax = pytest.importorskip("jax")
 
@@ -111,3 +112,33 @@ def test_a_function_of_sharded_data(devices):
     fun = lambda x: ((data @ x - y) ** 2).mean() / 2  # noqa: E731
     best = fwref.minimize(fwref.LeastSquares(A, Y), BALL).fun
     assert fwref.minimize(fun, BALL, jax.numpy.zeros(8)).fun == pytest.approx(best)
+
+
+def settings():
+    names = "debug_nans debug_infs numpy_rank_promotion default_matmul_precision"
+    return [getattr(jax.config, f"jax_{name}") for name in names.split()]
+
+
+@pytest.mark.slow
+def test_the_users_code_runs_under_the_users_settings():
+    lib = libraries.load("jax")
+    with libraries.careful_jax(), jax.default_matmul_precision("bfloat16"):
+        before, seen = settings(), call_users_code(lib, settings)
+        assert settings() == before
+    assert seen == {place: [before] for place in PLACES}
+
+
+def test_the_users_checks_still_find_the_users_faults():
+    x0 = libraries.load("jax").array([1, 0])
+    with libraries.careful_jax(), pytest.raises(FloatingPointError):
+        fwref.minimize(lambda x: jax.numpy.log(-x).sum(), fwref.Simplex(), x0)
+
+
+def test_a_guard_against_transfers_leaves_ours_alone():
+    lib = libraries.load("jax")
+    data, y, rows = lib.array(A), lib.array(Y), [*lib.array(np.eye(8))]
+    with jax.transfer_guard("disallow"):
+        result = fwref.minimize(
+            fwref.Logistic(data, y), fwref.ConvexHull(rows), method="fw", max_iter=2
+        )
+    assert result.nit == 2

@@ -1,5 +1,3 @@
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,6 @@ from tests.support.problems import (
     PAPER_METHODS,
     classification,
     distance_to,
-    l1_gap,
     objective_pair,
 )
 
@@ -89,66 +86,6 @@ def test_repeated_entries_add_up():
     A = torch.sparse_csr_tensor([0, 2, 3], [0, 0, 1], [1.0, 2.0, 4.0], (2, 2))
     result = fwref.minimize(fwref.LeastSquares(A, [6, 4]), fwref.L1Ball(1), method="mp")
     assert result.x.tolist() == pytest.approx([2, 1], abs=1e-3)
-
-
-def float32_problem():
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((300, 200)).astype(np.float32)
-    f, plain = objective_pair("squares", A, A[:, :50].sum(axis=1), torch.asarray, list)
-    return f, lambda x: l1_gap(plain, x.numpy().astype(np.float64), 20)
-
-
-def settings():
-    each = torch.backends.mkldnn.matmul, torch.backends.cuda.matmul
-    return [matmul.fp32_precision for matmul in each], torch.is_autocast_enabled("cpu")
-
-
-@contextmanager
-def reduced(how):
-    before = settings()[0]
-    try:
-        if how == "medium":
-            torch.set_float32_matmul_precision("medium")
-        if how == "bf16":
-            torch.backends.mkldnn.matmul.fp32_precision = "bf16"
-        with torch.autocast("cpu", enabled=how == "autocast"):
-            yield
-    finally:
-        torch.set_float32_matmul_precision("highest")
-        torch.backends.mkldnn.matmul.fp32_precision = before[0]
-        torch.backends.cuda.matmul.fp32_precision = before[1]
-
-
-@pytest.mark.parametrize("method", ["auto", "pairwise"])
-@pytest.mark.parametrize("how", ["autocast", "medium", "bf16"])
-def test_we_compute_in_full_precision_and_leave_the_settings(how, method):
-    ours, theirs = [], []
-
-    def rule(*arguments, rule=fwref.Backtracking()):  # noqa: B008
-        ours.append(settings())
-        return rule(*arguments)
-
-    with reduced(how):
-        before, (f, gap) = settings(), float32_problem()
-        result = fwref.minimize(
-            f, fwref.L1Ball(20), method=method, tol=1e-3,
-            callback=lambda _: theirs.append(settings()),
-        )  # fmt: skip
-        fwref.minimize(f, fwref.L1Ball(20), step=rule, max_iter=1)
-        assert theirs[-1] == settings() == before
-    assert set(ours[0][0]) <= {"ieee", "none"}
-    assert not ours[0][1]
-    assert result.success
-    assert gap(result.x) == pytest.approx(result.gap, abs=1e-4)
-
-
-@pytest.mark.parametrize("method", ["auto", "pairwise"])
-def test_a_run_begun_in_inference_mode_goes_on_outside(method):
-    with torch.inference_mode():
-        f = fwref.Logistic(torch.asarray(A), Y.tolist())
-        states = fwref.iterate(f, fwref.L1Ball(2), method=method)
-        next(states), next(states)
-    assert list(states)[-1].gap <= 1e-8
 
 
 @pytest.mark.parametrize("layout", ["to_dense", "to_sparse_csr", "to_sparse_coo"])
