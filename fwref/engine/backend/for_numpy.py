@@ -168,7 +168,7 @@ class NumpyBackend(Backend):
 
     def argmax_by_rank(self, vector: Array, ranks: Array) -> Array:
         first = vector.argmax()
-        if np.count_nonzero(vector == vector[first]) == 1:
+        if first + vector[::-1].argmax() == vector.size - 1:  # so there is no tie
             return first
         return super().argmax_by_rank(vector, ranks)
 

@@ -105,7 +105,8 @@ class TorchBackend(Backend):
         return torch.stack(scalars).tolist()
 
     def plus(self, a: Array, c: float, b: Array) -> Array:
-        return torch.add(a, b, alpha=c)
+        # PyTorch raises if alpha overflows the dtype, whereas a product gives infinity.
+        return torch.add(a, b, alpha=c) if abs(c) * self.tiny < 1 else a + c * b
 
     def minus_rows(self, vector: Array, weights: Array, matrix: Array) -> Array:
         return torch.addmv(vector, matrix.T, weights, alpha=-1)

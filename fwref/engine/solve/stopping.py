@@ -162,7 +162,9 @@ class Progress:
         is_moving = (f < self.min_f) | (g < self.min_g)
         least: Any = np.fmin if isinstance(is_moving, np.ndarray) else min
         self.min_f, self.min_g = least(self.min_f, f), least(self.min_g, g)
-        if is_clear is not False:
+        if is_clear is True:  # as in most steps of a single run
+            self.clear_f, self.clear_g = f, g
+        else:
             self.clear_f = _where(is_clear, f, self.clear_f)
             self.clear_g = _where(is_clear, g, self.clear_g)
         self.since_clear = (self.since_clear + 1) * (1 - is_clear)

@@ -132,3 +132,17 @@ def test_what_mps_lacks_is_gone_round_or_refused(monkeypatch):
         assert fwref.minimize(ratings, fwref.NuclearBall(2)).x.svd()[1].sum() > 1.99
     with pytest.raises(TypeError, match="no sparse CSR on MPS"):
         fwref.Logistic(torch.asarray(A).to_sparse_csr(), Y.tolist())
+
+
+@pytest.mark.parametrize("margin", [20, 80, 90])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_saturated_softmax_overflows_no_step(margin, sign):
+    W = torch.randn(10, 50, generator=torch.Generator().manual_seed(0))
+    bias, label = margin * torch.eye(10)[0], torch.tensor(0)
+
+    def loss(x):
+        return sign * torch.nn.functional.cross_entropy(W @ x + bias, label)
+
+    result = fwref.minimize(loss, fwref.L1Ball(60), torch.zeros(50))
+    assert result.success
+    assert result.nfev < 300
