@@ -87,7 +87,7 @@ def test_results_keep_their_atoms_and_start_a_run(release):
             assert_allclose(x, result.x, atol=1e-12, err_msg=name)
         domain = loaded["used sets"].get(name, pickled.sparse_lmo)
         assert pickled.nearest(name, domain, result).success, name
-        assert (result.nlmo is None) or release not in ("bafb0c0", "36cbc8f")
+        assert result.nlmo is None
     assert len(loaded["results"]["fixed"].trace) > 0
     result, dense = loaded["completion"]
     assert_allclose(result.x.to_dense(), dense, atol=1e-15)

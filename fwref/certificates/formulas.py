@@ -133,7 +133,9 @@ class CappedSimplex(Formula):
         is_reached = filled < (1 - 16 * EPS) * self.radius
         slopes = xp.where(is_reached, xp.take_along_axis(G, order, axis=1), -inf)
         level = xp.max(slopes, axis=1, keepdims=True)
-        s = xp.where(G == level, x, xp.where(G < level, self.cap, 0.0))
+        # Slopes that tie may do so only by rounding, so then x is not taken as best.
+        is_alone = (G == level) & (xp.count_nonzero(G == level, axis=1)[:, None] == 1)
+        s = xp.where(is_alone, x, xp.where(G < level, self.cap, 0.0))
         gap = dot(G - level, x - s) + level[:, 0] * (xp.sum(x, axis=1) - self.radius)
         return Bound(gap, 2 * EPS * abs(level[:, 0]) * self.radius, s)
 

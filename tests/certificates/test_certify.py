@@ -181,3 +181,12 @@ def test_no_fault_in_the_sweep(part, seeds):
     found = [sweep.judge(4 * seed + part) for seed in seeds(75, 2500)]
     assert [record for record in found if record["fault"]] == []
     assert np.mean([record["status"] == "converged" for record in found]) > 0.7
+
+
+def test_slopes_that_tie_on_a_capped_simplex_may_hide_a_gap():
+    exact = 1 + 1e-8 * np.arange(4)  # in float32 they are all 1
+    slopes, x = exact.astype(np.float32), np.full(4, 0.25, np.float32)
+    found = fwref.certify(
+        lambda x: (slopes @ x, slopes), fwref.CappedSimplex(0.5), x, jac=True
+    )
+    assert exact @ x - exact[:2].mean() <= found.gap < 1e-6
