@@ -10,6 +10,9 @@ from fwref.engine.vectors import Vector, inner
 
 # Near a minimum many kinks meet, and each accounts for a small share of the gap.
 _SMALLEST_JUMP = 1 / 256
+# Kinks are sought where the slope first changes, which shortens backtracking's steps,
+# and where it has changed by half, which ends an exact search.
+_SHARES_OF_GAP = 4 * _SMALLEST_JUMP, 1 / 2
 
 
 class NotSmooth(Failure):
@@ -72,7 +75,7 @@ class SlopeProbe:
                 "f looks random, since two calls at one x give different gradients",
                 "Switch dropout off, as a model's eval() does, and fix the batch",
             )
-        if may_kink and self._has_kink():
+        if may_kink and any(map(self._has_kink, _SHARES_OF_GAP)):
             return NotSmooth(
                 "f looks non-smooth, since its gradient jumps close to x",
                 "Smooth it, as softplus does ReLU; or give a tol above this gap; or "
@@ -88,8 +91,8 @@ class SlopeProbe:
         """Return whether a second evaluation at x gives another slope."""
         return self._matters(self._slope(0.0) + self._gap)
 
-    def _has_kink(self) -> bool:
-        """Return whether the slope jumps, about where f stops falling.
+    def _has_kink(self, share: float) -> bool:
+        """Return whether the slope jumps, about where it has changed by `share` of g.
 
         Bisection first finds the order of magnitude of that step. Then it follows the
         half in which the slope changes more. A smooth f soon leaves no change to
@@ -99,7 +102,7 @@ class SlopeProbe:
         low, low_slope, high, high_slope = eps**2, -gap, 1.0, nan
         while high > 2 * low:
             slope = self._slope(h := sqrt(low * high))
-            if slope < -gap / 2:
+            if abs(slope + gap) < share * gap:
                 low, low_slope = h, slope
             else:
                 high, high_slope = h, slope

@@ -25,7 +25,7 @@ _SUSPICIOUS_CHECKS, _SUSPICIOUS_GROWTH = 9, 256
 _EXTRAPOLATE_FROM = 2**12
 # Backtracking meets an obstacle again within this many steps, as its L falls.
 _RECENT_STEPS = 100
-# A look for kinks costs some 15 evaluations of a smooth f. So it is first due after
+# A look for kinks costs some 20 evaluations of a smooth f. So it is first due after
 # this many, or the method's patience, and then whenever they have grown by this factor.
 _FIRST_LOOK, _LOOK_GROWTH = 64, 1.5
 # f creeps if it has fallen by less than this share of the gap, and of its fall so far.

@@ -5,6 +5,7 @@ from math import inf
 from fwref.algorithms.interface import Step, Steps, StepSize
 from fwref.engine.accelerated.line_search import search_toward
 from fwref.engine.accelerated.projected.schedule import Schedule, candidates
+from fwref.engine.accelerated.projected.spectral import MirrorSteps
 from fwref.engine.accelerated.safeguard import safeguarded
 from fwref.engine.backend import Array
 from fwref.engine.domains import Oracle
@@ -54,6 +55,8 @@ class _Passes:
             dot = self._oracle.backend.dot
             is_concave = is_clear and not float(dot(*_move(previous, point))) > 0
             reached = self._toward_atom(point, gap) if is_concave else None
+            if reached is not None:  # an entropy or a barrier would have forbidden that
+                self._schedule.rule_out(MirrorSteps)
             reached = reached or self._advance(self._schedule, point, gap)
             if reached is not None:
                 return reached, gap

@@ -103,6 +103,14 @@ class Schedule:
             self._waiting.append(current)
             self._current, self._step_counts, self._best_gaps = best, [], []
 
+    def rule_out(self, kind: type) -> None:
+        """Give no turn to a kind of subsolver, unless it has had one already."""
+        self._waiting = [
+            each
+            for each in self._waiting
+            if each.subsolver.steps_taken or not isinstance(each.subsolver, kind)
+        ]
+
     def _predicted_steps_left(self) -> float:
         """Predict the steps to go, if the gap falls as in this turn's second half."""
         halfway = len(self._best_gaps) // 2 - 1
