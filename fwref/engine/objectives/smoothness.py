@@ -13,6 +13,10 @@ _SMALLEST_JUMP = 1 / 256
 # Kinks are sought where the slope first changes, which shortens backtracking's steps,
 # and where it has changed by half, which ends an exact search.
 _SHARES_OF_GAP = 4 * _SMALLEST_JUMP, 1 / 2
+# A step of fewer than this many ε moves x by little more than its rounding.
+_ROUNDING_STEPS = 64
+# Over this ratio of steps a logarithm changes by 7, which is more than rounding adds.
+_WIDE_RATIO = 1024
 
 
 class NotSmooth(Failure):
@@ -108,10 +112,22 @@ class SlopeProbe:
                 high, high_slope = h, slope
         while self._matters(high_slope - low_slope):
             if high - low <= eps**0.75 * high:  # a smooth f cannot bend so sharply
-                return True
+                return not self._is_singularity(high, high_slope - low_slope)
             slope = self._slope(h := (low + high) / 2)
             if abs(slope - low_slope) < abs(high_slope - slope):
                 low, low_slope = h, slope
             else:
                 high, high_slope = h, slope
         return False
+
+    def _is_singularity(self, h: float, jump: float) -> bool:
+        """Return whether a jump at step h is x's rounding, magnified by a steep f.
+
+        An entropy does that next to the boundary. Its slope goes on changing at every
+        scale of h, while the slope beyond a kink is steady.
+        """
+        eps = self._f.eps
+        if h > _ROUNDING_STEPS * eps:
+            return False
+        further = self._slope(_WIDE_RATIO * (h + eps)) - self._slope(h + eps)
+        return not abs(further) < abs(jump)

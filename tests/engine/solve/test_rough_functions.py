@@ -68,6 +68,24 @@ def test_a_sharp_but_smooth_bend_is_no_kink(width):
     assert fwref.minimize(fun, fwref.Box(-1, 1), np.ones(6), jac=True, tol=1e-6).success
 
 
+def test_rounding_in_the_logarithm_of_a_tiny_eigenvalue_is_no_kink():
+    """About one of these runs in twenty passes through a nearly singular X."""
+    energies = np.array([0, 3, 6, 9, 15, 20])
+    for seed in range(40):
+        E = np.linalg.qr(np.random.default_rng(seed).standard_normal((6, 6)))[0]
+
+        def free_energy(X, H=E * energies @ E.T):
+            w, V = np.linalg.eigh(X)
+            return np.vdot(H, X) + w @ np.log(w), H + V * (np.log(w) + 1) @ V.T
+
+        with np.errstate(all="ignore"):
+            result = fwref.minimize(
+                free_energy, fwref.Spectrahedron(), np.eye(6) / 6, jac=True
+            )
+        assert result.success
+        assert result.fun == pytest.approx(-np.log(np.exp(-energies).sum()), abs=1e-8)
+
+
 @pytest.mark.parametrize("margin", [20, 60, 80, 90])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_saturated_softmax_takes_few_values(margin, sign):
