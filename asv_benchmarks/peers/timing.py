@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 
-@dataclass
+@dataclass(eq=False)  # hashed by identity, since two may share a name
 class Contestant:
     name: str
     given: str
@@ -22,7 +22,7 @@ class Contestant:
 
 def race(title, contestants, rounds, gap):
     """Print each median time, its ratio to the first, and the gap of its answer."""
-    times, points = {each.name: [] for each in contestants}, {}
+    times, points = {each: [] for each in contestants}, {}
     for turn in range(rounds):
         for each in contestants:
             if turn < each.most_rounds:
@@ -30,12 +30,12 @@ def race(title, contestants, rounds, gap):
                 time.sleep(0.25 if rounds > 1 else 0)
                 with contextlib.redirect_stdout(io.StringIO()):  # copt prints
                     started = time.perf_counter()
-                    units, points[each.name] = each.run()
-                    times[each.name].append((time.perf_counter() - started) / units)
+                    units, points[each] = each.run()
+                    times[each].append((time.perf_counter() - started) / units)
     print(f"\n{title}")
-    first = median(times[contestants[0].name])
+    first = median(times[contestants[0]])
     for each in contestants:
-        seconds, x = median(times[each.name]), points[each.name]
+        seconds, x = median(times[each]), points[each]
         checked = "" if x is None else f"gap {gap(x):.1e}"
         print(
             f"  {each.name:<16}{1e3 * seconds:>11.4g} ms{seconds / first:>9.2f} x  "
