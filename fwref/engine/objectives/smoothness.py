@@ -13,10 +13,11 @@ _SMALLEST_JUMP = 1 / 256
 # Kinks are sought where the slope first changes, which shortens backtracking's steps,
 # and where it has changed by half, which ends an exact search.
 _SHARES_OF_GAP = 4 * _SMALLEST_JUMP, 1 / 2
-# A step of fewer than this many ε moves x by little more than its rounding.
-_ROUNDING_STEPS = 64
-# Over this ratio of steps a logarithm changes by 7, which is more than rounding adds.
-_WIDE_RATIO = 1024
+# Distances from a jump, in units of x's rounding. Other kinks seldom lie at all three.
+_DISTANCES = 8, 64, 512
+# As the distance doubles, a steady slope changes by less than this share of the jump.
+# That of |x|^1.1 changes by twice as much.
+_STEADY = 1 / 32
 
 
 class NotSmooth(Failure):
@@ -112,7 +113,7 @@ class SlopeProbe:
                 high, high_slope = h, slope
         while self._matters(high_slope - low_slope):
             if high - low <= eps**0.75 * high:  # a smooth f cannot bend so sharply
-                return not self._is_singularity(high, high_slope - low_slope)
+                return self._is_steady_beside(low, high, high_slope - low_slope)
             slope = self._slope(h := (low + high) / 2)
             if abs(slope - low_slope) < abs(high_slope - slope):
                 low, low_slope = h, slope
@@ -120,14 +121,19 @@ class SlopeProbe:
                 high, high_slope = h, slope
         return False
 
-    def _is_singularity(self, h: float, jump: float) -> bool:
-        """Return whether a jump at step h is x's rounding, magnified by a steep f.
+    def _is_steady_beside(self, low: float, high: float, jump: float) -> bool:
+        """Return whether the slope hardly changes at some distance from a jump.
 
-        An entropy does that next to the boundary. Its slope goes on changing at every
-        scale of h, while the slope beyond a kink is steady.
+        That is so between kinks. The slope of an entropy or of |x|^1.2 changes at every
+        distance, and only seems to jump because x is rounded.
         """
-        eps = self._f.eps
-        if h > _ROUNDING_STEPS * eps:
-            return False
-        further = self._slope(_WIDE_RATIO * (h + eps)) - self._slope(h + eps)
-        return not abs(further) < abs(jump)
+
+        def change(distance: float) -> float:
+            end, start = min(high + distance, 1), max(low - distance, 0)
+            return self._slope(end) - self._slope(start)
+
+        unit = high - low + self._f.eps
+        return any(
+            abs(change(2 * count * unit) - change(count * unit)) < _STEADY * abs(jump)
+            for count in _DISTANCES
+        )

@@ -68,6 +68,19 @@ def test_a_sharp_but_smooth_bend_is_no_kink(width):
     assert fwref.minimize(fun, fwref.Box(-1, 1), np.ones(6), jac=True, tol=1e-6).success
 
 
+@pytest.mark.parametrize("seed", [11, 20, 35, 44])
+def test_a_slope_that_is_continuous_but_not_lipschitz_has_no_kink(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((12, 8)), rng.standard_normal(12)
+
+    def fun(x):
+        r = A @ x - b
+        return (abs(r) ** 1.2).sum(), 1.2 * A.T @ (np.sign(r) * abs(r) ** 0.2)
+
+    x0 = np.full(8, 1 / 8)
+    assert fwref.minimize(fun, fwref.Simplex(), x0, jac=True, tol=1e-3).success
+
+
 def test_rounding_in_the_logarithm_of_a_tiny_eigenvalue_is_no_kink():
     """About one of these runs in twenty passes through a nearly singular X."""
     energies = np.array([0, 3, 6, 9, 15, 20])
