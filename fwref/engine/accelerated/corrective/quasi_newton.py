@@ -14,6 +14,8 @@ from fwref.engine.vectors.basis import Basis
 
 # Where f is linear or concave, the next model assumes this many times less curvature.
 _FLATTER = 4
+# With 8 pairs, a sharp log-sum-exp took a fifth more evaluations.
+_MEMORY = 12
 
 
 class QuasiNewton(Restricted):
@@ -30,7 +32,7 @@ class QuasiNewton(Restricted):
 
     @cached_property
     def _lbfgs(self) -> CompactLBFGS:
-        return CompactLBFGS(self.basis.space.size, 0.0)
+        return CompactLBFGS(self.basis.space.size, 0.0, _MEMORY)
 
     def restrict(self, basis: Basis, L: float) -> Self:
         """Become the model of f on the atoms of `basis`, keeping the L-BFGS pairs.

@@ -16,7 +16,7 @@ from contextlib import suppress
 import numpy as np
 
 from fwref.engine.accelerated.corrective.cholesky import UpdatedCholesky
-from fwref.engine.accelerated.corrective.lbfgs import MEMORY, CompactLBFGS
+from fwref.engine.accelerated.corrective.lbfgs import CompactLBFGS
 from fwref.engine.accelerated.line_search import armijo_steps, is_good_end
 from fwref.engine.accelerated.managed_set import ManagedSet
 from fwref.engine.objectives import Evaluation, Function
@@ -25,6 +25,7 @@ from fwref.engine.vectors import Dense, Vector, inner
 # The columns that the factor carries: the ones, which keep the sum of the weights; the
 # atoms' slopes; the step so far; and then the rows of the L-BFGS matrix.
 _ONES, _SLOPES, _STEP, _PAIRS = range(4)
+_MEMORY = 8  # L-BFGS pairs; the usual choice is from 5 to 10
 
 
 class Wolfe:
@@ -33,7 +34,7 @@ class Wolfe:
     def __init__(self, f: Function, S: ManagedSet, L: float) -> None:
         self._f, self._S, self._backend = f, S, f.model.backend
         size = 0 if f.model.is_quadratic else f.iterate.space.size
-        self._lbfgs = CompactLBFGS(size, 1.0 if f.model.is_quadratic else L)
+        self._lbfgs = CompactLBFGS(size, 1.0 if f.model.is_quadratic else L, _MEMORY)
         self._version = -1
 
     def correct(
@@ -83,10 +84,10 @@ class Wolfe:
 
         The LMO's atom s and the gap only set the size of the constant coordinate.
         """
-        self._factor = UpdatedCholesky(_PAIRS + 2 * MEMORY)
+        self._factor = UpdatedCholesky(_PAIRS + 2 * _MEMORY)
         self._slots = np.zeros(0, int)
         self._point = self._centre = point
-        self._offsets, self._slopes = np.zeros(2 * MEMORY), np.zeros(0)
+        self._offsets, self._slopes = np.zeros(2 * _MEMORY), np.zeros(0)
         d = s - point.x
         # The constant coordinate is about as large as the others.
         self._constant = abs(inner(self._times_metric(s), d))
@@ -108,7 +109,7 @@ class Wolfe:
         """Add an atom of S to the factor."""
         v, gradient = self._times_metric(atom), self._point.gradient()
         products = self._S.scores(v) + (self._constant - inner(v, self._centre.x))
-        row = np.zeros(_PAIRS + 2 * MEMORY)
+        row = np.zeros(_PAIRS + 2 * _MEMORY)
         row[_ONES] = 1
         row[_SLOPES] = inner(gradient, atom) - inner(gradient, self._point.x)
         if (new_slots := products.size - self._slopes.size) > 0:
@@ -248,8 +249,8 @@ class Wolfe:
             return
         i, scale = kept
         solved[:, _PAIRS + i] = scale * gamma * solved[:, _STEP]
-        solved[:, _PAIRS + MEMORY + i] = scale * (solved[:, _SLOPES] - old_slopes)
+        solved[:, _PAIRS + _MEMORY + i] = scale * (solved[:, _SLOPES] - old_slopes)
         # Each carried column leaves out a constant, which a new atom's row must too.
         old_level, new_level = (inner(p.gradient(), p.x) for p in (before, after))
         self._offsets[i] = scale * (s @ host(self._centre.x.flat()))
-        self._offsets[MEMORY + i] = scale * (new_level - old_level)
+        self._offsets[_MEMORY + i] = scale * (new_level - old_level)
