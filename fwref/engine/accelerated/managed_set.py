@@ -39,8 +39,9 @@ class ManagedSet:
         return self._extreme(grad, x, -1)
 
     def _extreme(self, grad: Vector, x: Vector, sign: int) -> tuple[Vector, float]:
-        as_vector = self._atoms.space.as_vector
-        grad, x = as_vector(grad, "the gradient"), as_vector(x, "x")
+        space = self._atoms.space
+        if not (type(grad) is type(x) is Vector and grad.space is x.space is space):
+            grad, x = space.as_vector(grad, "the gradient"), space.as_vector(x, "x")
         atom, slot, weight = self._atoms.extreme(self._alpha, grad, x, sign)
         self._found[atom] = slot, weight
         return atom, weight

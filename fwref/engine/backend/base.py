@@ -29,6 +29,7 @@ SOFTPLUS_IS_LINEAR = 40.0
 _T = TypeVar("_T")
 _Settings = Callable[[], AbstractContextManager[Any]]
 _DEFAULT = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
+_IGNORED = dict.fromkeys(_DEFAULT, "ignore")
 # The caller's ``np.geterr()``; None if that is NumPy's default.
 _user_errstate: ContextVar[Any] = ContextVar("user_errstate", default=None)
 
@@ -44,7 +45,7 @@ def zero_padded(vector: np.ndarray, length: int) -> np.ndarray:
 def silenced() -> Iterator[None]:
     """Turn off NumPy's floating-point warnings, since trial points may overflow."""
     state = np.geterr()
-    if set(state.values()) == {"ignore"}:  # nothing to do, as in a nested call
+    if state == _IGNORED:  # nothing to do, as in a nested call
         yield
         return
     token = _user_errstate.set(None if state == _DEFAULT else state)
@@ -252,7 +253,7 @@ class Backend:
 
     def where_weighted(self, weights: Array, scores: Array) -> Array:
         """Return `scores` with −∞ where the weight is 0, so that argmax skips it."""
-        return self.xp.where(weights > 0, scores, -np.inf)
+        return self.xp.where(weights > 0.0, scores, -np.inf)
 
     def clip(self, array: Array, low: float, high: float) -> Array:
         return self.xp.clip(array, low, high)

@@ -160,17 +160,18 @@ class Progress:
         self.t += 1
         is_clear = (f < self.clear_f - noise) | (g < self.clear_g / 2)
         is_moving = (f < self.min_f) | (g < self.min_g)
-        least: Any = np.fmin if isinstance(is_moving, np.ndarray) else min
+        least: Any = np.fmin if type(is_moving) is np.ndarray else min
         self.min_f, self.min_g = least(self.min_f, f), least(self.min_g, g)
-        if is_clear is True:  # as in most steps of a single run
+        if is_clear is is_moving is True:  # as in most steps of a single run
             self.clear_f, self.clear_g = f, g
-        else:
-            self.clear_f = _where(is_clear, f, self.clear_f)
-            self.clear_g = _where(is_clear, g, self.clear_g)
+            self.since_clear = self.since_low = self.idle = 0
+            return
+        self.clear_f = _where(is_clear, f, self.clear_f)
+        self.clear_g = _where(is_clear, g, self.clear_g)
         self.since_clear = (self.since_clear + 1) * (1 - is_clear)
         self.since_low = (self.since_low + 1) * (1 - is_moving)
         self.idle = (self.idle + 1) * (1 - is_moving)
-        if is_moving is not True:  # so most steps of a single run end here
+        if is_moving is not True:
             self._follow_trend(f, g, gamma, noise)
 
     def _follow_trend(

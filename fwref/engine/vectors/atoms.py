@@ -83,16 +83,17 @@ class Atoms(ABC):
         backend, scores = self.backend, self.scores(gradient)
         scores = backend.where_weighted(weights, scores if sign > 0 else -scores)
         best = self._argmax(scores)
-        wanted = best, backend.pick(weights, best), backend.pick(scores, best)
         if backend.on_host:
-            slot, weight, score = map(float, wanted)
+            slot = int(best)
+            weight, score = weights.item(slot), scores.item(slot)
         else:
-            slot, weight, score, of_x = backend.read(
+            wanted = best, backend.pick(weights, best), backend.pick(scores, best)
+            position, weight, score, of_x = backend.read(
                 *wanted, self.space.dot(gradient, x)
             )
+            slot = int(position)
             x.remember_inner(gradient, of_x)
-        atom = self.atom(int(slot)).remember_inner(gradient, sign * score)
-        return atom, int(slot), weight
+        return self.atom(slot).remember_inner(gradient, sign * score), slot, weight
 
     def release(self, slot: int) -> None:
         """Remove an atom, and free its slot."""

@@ -292,7 +292,7 @@ class Vector:
     def inner_product(self, other: Vector | ArrayLike) -> float:
         """Return ⟨self, other⟩. The public `fwref.inner` calls this."""
         if other is self:
-            return self.norm2()
+            return self._norm2 or self.norm2()  # `or` saves a call, for speed
         if type(other) is not Vector:
             other = self.space.as_vector(other, "the array given to inner")
         # `other` will remember self. If self remembered an earlier vector in turn, a
