@@ -9,6 +9,7 @@ from tests.support.problems import distance_to, project_on_simplex
 TARGET = np.random.default_rng(0).standard_normal(40) / 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_lmo", [False, True])
 @pytest.mark.parametrize("method", ["away", "pairwise"])
 def test_it_ends_with_the_support_of_the_projection(lib, method, own_lmo):

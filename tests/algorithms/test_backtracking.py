@@ -17,6 +17,7 @@ def test_the_rounding_safe_test_reaches_machine_precision(lib, method):
     assert result.trace["n_checks"].mean() <= 1.2
 
 
+@pytest.mark.slow
 def test_the_printed_test_stalls_and_says_so():
     step = fwref.Backtracking(rounding_safe=False)
     result = fwref.minimize(

@@ -47,6 +47,7 @@ def test_it_matches_an_independent_solver(method):
     assert_allclose([step.x for step in islice(steps, 30)], xs[1:], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-13), ("float32", 1e-6)])
 @pytest.mark.parametrize("algorithm", [away_steps, pairwise, blended, lazy])
 def test_it_keeps_the_library_device_dtype_and_shape(lib, algorithm, dtype, tol):

@@ -11,6 +11,7 @@ def row(done, method):
     ].split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--in-turn"]])
 def test_a_slower_working_tree_is_confirmed_and_named(repository, flags):
     repository.commit(fw=1, away=1)
@@ -24,6 +25,7 @@ def test_a_slower_working_tree_is_confirmed_and_named(repository, flags):
     assert "'fw'" not in named
 
 
+@pytest.mark.slow
 def test_two_commits_run_their_own_code_and_a_gain_is_no_regression(repository):
     base, head = repository.commit(fw=2, away=1), repository.commit(fw=1, away=1)
     repository.edit(fw=9, away=9)
@@ -33,6 +35,7 @@ def test_two_commits_run_their_own_code_and_a_gain_is_no_regression(repository):
     assert "no regression among 2 compared" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -49,6 +52,7 @@ def test_bad_arguments(repository, arguments, message):
     assert message in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "head", "message"),
     [
@@ -68,6 +72,7 @@ def test_what_one_side_cannot_run_is_no_all_clear(repository, base, head, messag
     assert row(done, "fw")[-1] == "same"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pattern", "status"), [("Steps", 0), ("away", 2)])
 def test_what_both_sides_skip_matters_only_if_it_is_all(repository, pattern, status):
     repository.commit(fw=1)
@@ -76,6 +81,7 @@ def test_what_both_sides_skip_matters_only_if_it_is_all(repository, pattern, sta
     assert "Both sides skip 1: this commit has no away" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_process_that_dies(repository):
     repository.commit(fw=1)
     repository.edit(fw="__import__('os')._exit(7)")
@@ -86,6 +92,7 @@ def test_a_process_that_dies(repository):
     )
 
 
+@pytest.mark.slow
 def test_a_benchmark_that_hangs(repository):
     repository.commit(fw="__import__('threading').Event().wait()")
     done = repository.run("compare", "HEAD", "-b", "fw", "--timeout", "1")
@@ -93,6 +100,7 @@ def test_a_benchmark_that_hangs(repository):
     assert "time_step('fw') did not finish within 1 s on the" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_module_of_another_fwref_is_refused(repository, tmp_path):
     (tmp_path / "stray.py").touch()
     extend = f"fwref.__path__.append({str(tmp_path)!r})"

@@ -99,6 +99,7 @@ def test_repeated_singular_values(n, method):
     assert result.fun == pytest.approx((1 - 0.5 / n) ** 2 / (2 * n), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [sweep.assignment, fwref.Birkhoff()])
 def test_merged_atoms_keep_their_mass(domain):
     _, _, fun, _, options = sweep.merging(np.random.default_rng(0))
@@ -176,6 +177,7 @@ def test_another_error_of_f_says_how_to_avoid_it():
     assert "return inf" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(4))
 def test_no_fault_in_the_sweep(part, seeds):
     found = [sweep.judge(4 * seed + part) for seed in seeds(75, 2500)]

@@ -106,6 +106,7 @@ def seeds_of(kind):
     return SEEDS[kind][:24]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SABOTAGE)
 def test_no_false_success(name, monkeypatch):
     owner, attribute, spoil, kind = SABOTAGE[name]

@@ -159,6 +159,7 @@ def test_a_users_search_raises_no_alarm(method, dtype, seeds):
         assert report.passed, (seed, str(report))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("favour", [1, 2])
 @pytest.mark.parametrize("atoms", [1, 4])
 def test_blended_runs_pass(atoms, favour, seeds):

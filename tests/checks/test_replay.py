@@ -42,6 +42,7 @@ def test_right_runs_raise_no_alarm(part, seeds):
         assert report.passed or (is_frozen and has_large_L), run.description
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", PAPER_METHODS)
 @pytest.mark.parametrize("name", SETS)
 def test_our_own_runs_pass_on_every_set(name, method):
@@ -189,6 +190,7 @@ def test_an_idle_step_that_adds_an_atom_to_a_full_store():
     assert fwref.check_run(run.fun, run.domain, run.iterates, **run.options).passed
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     def peak(steps):
         states = fwref.iterate(F, BALL, method="fw", step="open_loop", tol=0)

@@ -83,6 +83,7 @@ def true_gap(fun, lmo, x, method):
     return max(map(abs, ends)) if method == "mp" else np.vdot(gradient, x) - ends[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", fresh_solver.MISTAKES)
 def test_a_fresh_readers_mistake_is_caught_at_its_first_step(mistake, seeds):
     methods = fresh_solver.MISTAKES[mistake]

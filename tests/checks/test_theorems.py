@@ -80,6 +80,7 @@ def test_each_bound_can_fail(rule, lie):
     assert rule in [finding.rule for finding in report.findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta", [1.0, 0.5, 0.1])
 @pytest.mark.parametrize("method", ["fw", "away", "pairwise"])
 def test_the_primal_dual_certificate_lies_between_its_bounds(method, delta):

@@ -41,6 +41,7 @@ def test_another_solver_conforms_from_the_files_alone(cases, name, capsys):
     assert "Theorem 2" in capsys.readouterr().out.split("skipped")[0]
 
 
+@pytest.mark.slow
 def test_a_mistake_exits_with_1_and_can_be_drawn(cases, capsys):
     folder = cases / "away-strongly-convex"
     mine = solve_from_files(folder, "stale gamma")
@@ -71,6 +72,7 @@ def test_a_negative_constant_with_an_exponent(cases):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_reference_iterates_pass(cases, name):
     iterates, trace = (str(cases / name / f"{n}.csv") for n in ("iterates", "trace"))

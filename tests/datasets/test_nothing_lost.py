@@ -180,6 +180,7 @@ def test_threads_leave_the_warning_filters_as_they_were(tmp_path, path, monkeypa
     assert warnings.filters == before
 
 
+@pytest.mark.slow
 def test_a_late_word_in_a_large_table_causes_no_warning(path):
     path.write_text("note,a,y\n" + "1,1.5,0\n2,2.5,1\n" * 150_000 + "late,3,1\n")
     assert load_data(path, drop="note").A.shape == (300_001, 1)

@@ -54,6 +54,7 @@ def test_scikit_learns_own_checks():
     run(CHECK)
 
 
+@pytest.mark.slow
 def test_importing_fwref_imports_no_optional_library():
     run(
         "import sys, fwref; fwref.datasets.load_data\n"

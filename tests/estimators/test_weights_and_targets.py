@@ -45,6 +45,7 @@ def test_one_class_with_all_the_weight(only, options):
     assert_array_equal(model.predict(X), np.full(150, only))
 
 
+@pytest.mark.slow
 def test_calibration_and_bagging_see_every_class():
     model, kept = ConstrainedClassifier(WIDE, l2=0.01), Y != 0
     calibrated = CalibratedClassifierCV(model).fit(X, Y, sample_weight=1.0 * kept)

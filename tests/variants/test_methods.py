@@ -117,6 +117,7 @@ def test_the_iterates_of_a_transcription(method, domain, plain, lib):
     assert_allclose(found, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("matrix", [np.asarray, scipy.sparse.csr_array])
 @pytest.mark.parametrize("method", VARIANTS)
@@ -180,6 +181,7 @@ def test_a_method_that_does_not_apply_says_so_at_once(options, reason):
         fwref.iterate(**{"fun": F, "domain": THREE} | options)
 
 
+@pytest.mark.slow
 def test_what_each_was_invented_for(monkeypatch):
     C, calls = np.random.default_rng(0).random((20, 20)), []
 

@@ -17,6 +17,7 @@ from tests.support.sets import SETS, VERTICES
 COSTS = 1.5 * np.arange(16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_drawn_problem_reaches_its_gap(name, seeds):
     for seed in seeds(6, 100):

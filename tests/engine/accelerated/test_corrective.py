@@ -102,6 +102,7 @@ def test_a_callable_with_thousands_of_active_atoms():
     assert_allclose(result.x, project_on_simplex(target), atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_third_of_pairwises_lmo_calls_on_a_birkhoff_projection():
     fun, calls = distance_to(np.random.default_rng(0).random((15, 15))), []
 

@@ -41,6 +41,7 @@ def test_it_is_built_once_whatever_the_hessian(is_callable, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 11, 23])
 def test_a_curved_set_whose_atoms_crowd_together(seed):
     rng = np.random.default_rng(seed)

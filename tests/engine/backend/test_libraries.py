@@ -27,6 +27,7 @@ A, Y = classification(density=0.5)
 BALL = fwref.L1Ball(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("method", ["away", "corrective"])
 @pytest.mark.parametrize("name", OBJECTIVES)
@@ -119,6 +120,7 @@ def test_objectives_and_results_can_go_to_another_process():
     assert_allclose(active.weights @ active.atoms, result.x, atol=1e-15)
 
 
+@pytest.mark.slow
 def test_no_optional_library_is_imported():
     optional = {"torch", "jax", "cupy", "dask", "sklearn", "tqdm", "matplotlib"}
     code = (

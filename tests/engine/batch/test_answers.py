@@ -90,6 +90,7 @@ def test_each_library(lib, domain, dtype):
     assert_array_equal(host(given), B.astype(dtype))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", FOUR, ids=str)
 @pytest.mark.parametrize("method", ["fw", "away", "pairwise"])
 def test_the_iterates_of_minimize(lib, domain, method):

@@ -89,6 +89,7 @@ def test_a_wrong_set_is_no_success():
 SIMPLEX_X = np.array([SIMPLEX.project(c) for c in C])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "pairwise"])
 def test_a_tolerance_beyond_the_dtype(method):
     f = fwref.LeastSquares(A, B)

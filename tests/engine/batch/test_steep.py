@@ -22,6 +22,7 @@ def test_auto_solves_what_the_papers_methods_solve(kind, seeds):
             assert not (failed & solved).any(), (seed, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_callable", [False, True])
 @pytest.mark.parametrize("tiny", [1e-20, 1e-50, 1e-300])
 @pytest.mark.parametrize("is_far", [False, True])

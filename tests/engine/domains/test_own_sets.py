@@ -48,6 +48,7 @@ def test_sparse_atoms_give_our_iterates(method, lib):
     assert_allclose(*runs, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [sparse_ball, Ball])
 @pytest.mark.parametrize("method", ["away", "pairwise", "corrective"])
 @pytest.mark.parametrize("radius", [3, 100])

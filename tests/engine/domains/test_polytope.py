@@ -261,6 +261,7 @@ def slow_problem():
     return f, fwref.Polytope(A, np.full(3000, 0.1), bounds=(0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x0", [None, np.zeros(6000)])
 def test_max_time_ends_a_linear_program(slow_problem, x0, engine):
     result = fwref.minimize(*slow_problem, x0, max_time=0.05)
@@ -317,6 +318,7 @@ first(), second(), first()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["fwref", "user"])
 def test_the_users_own_highs_model_keeps_its_threads(first):
     """In a new process, since HiGHS lets the first model choose for all others."""

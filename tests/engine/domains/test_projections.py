@@ -35,6 +35,7 @@ PROJECTING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.1, 2, 1e9])
 @pytest.mark.parametrize("name", PROJECTING)
 def test_no_atom_is_at_an_acute_angle(name, scale, lib):

@@ -48,6 +48,7 @@ def course(f, domain, method, steps=300):
     return result, np.concatenate([result.x, *columns])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("kind", ["plain", "duplicates", "near 500", "units", "counts"])
 @pytest.mark.parametrize(

@@ -109,6 +109,7 @@ def test_a_sets_own_arrays_choose_the_backend(lib):
     assert lib.owns(result.x, "float32")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["away", "pairwise"])
 def test_infinitely_many_atoms_take_bounded_memory(method):
     f = fwref.Quadratic(np.diag(np.logspace(-5, 0, 12)), -np.logspace(-5, 0, 12) / 5)

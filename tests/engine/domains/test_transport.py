@@ -57,6 +57,7 @@ def test_the_lmo_against_a_linear_program(kind, solver):
         assert np.vdot(costs, plan) == pytest.approx(least_cost(a, b, costs), 1e-9, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [0.01, 1, 1e3, 1e7])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_projection_meets_its_optimality_condition(kind, distance, lib):
@@ -80,6 +81,7 @@ def test_totals():
             fwref.Transport(bad, [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "zeros", "unequal", "uniform"])
 @pytest.mark.parametrize("method", ["auto", "corrective", "dicg"])
 def test_weighted_quadratic_transport(method, kind, solver):

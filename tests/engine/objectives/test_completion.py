@@ -41,6 +41,7 @@ def true_gap(fun, X, radius):
     return (G * X).sum() + radius * np.linalg.norm(G, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(6, 9), (9, 6)])
 @pytest.mark.parametrize(("loss", "xi"), [("huber", 1.0), ("squared", 1e9)])
 @pytest.mark.parametrize("method", ["fw", "mp"])
@@ -59,6 +60,7 @@ def test_factors_give_the_iterates_of_dense_matrices(lib, method, loss, xi, shap
     assert_allclose(host(f.gradient(result.x)), fun(expected)[1][rows, cols], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_the_reported_gaps_are_those_of_a_dense_svd(lib, dtype):
     rows, cols, values, shape = data = observed(110, 130, 3000)

@@ -119,6 +119,7 @@ def test_masked_entries_are_refused():
             fwref.LeastSquares(blocks(), y)
 
 
+@pytest.mark.slow
 def test_an_objective_outlives_its_client():
     options = {"processes": False, "protocol": "tcp://", "n_workers": 1, **LOCAL}
     x = np.ones(A.shape[1])

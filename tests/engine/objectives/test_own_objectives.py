@@ -108,6 +108,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_dask", [False, True])
 @pytest.mark.parametrize("kind", MODELS)
 def test_whole_weights_are_repeated_rows(kind, is_dask):

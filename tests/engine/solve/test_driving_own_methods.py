@@ -121,6 +121,7 @@ def test_a_search_that_runs_out_of_time_gives_no_success(monkeypatch):
     assert lmo.calls < 25
 
 
+@pytest.mark.slow
 def test_the_textbook_method_stops_where_a_numpy_loop_does():
     f, x, lmo = least_squares(3), X0, CountingLmo()
     for t in count():

@@ -113,6 +113,7 @@ def test_a_step_rule_that_never_ends():
     assert fwref.minimize(F, BALL, step=step).status == "step_failed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [BALL, BALL.lmo])
 def test_ctrl_c_at_any_line_leaves_a_consistent_result(solve, domain):
     def interrupt_after(count):

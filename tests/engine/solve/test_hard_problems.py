@@ -244,6 +244,7 @@ def test_a_path_over_growing_radii(solve, kind):
         assert result.fun == pytest.approx(solve(F, kind(radius)).fun, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", SETS)
 def test_random_problems_keep_every_promise(solve, name, seed):

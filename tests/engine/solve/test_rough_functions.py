@@ -81,6 +81,7 @@ def test_a_slope_that_is_continuous_but_not_lipschitz_has_no_kink(seed):
     assert fwref.minimize(fun, fwref.Simplex(), x0, jac=True, tol=1e-3).success
 
 
+@pytest.mark.slow
 def test_rounding_in_the_logarithm_of_a_tiny_eigenvalue_is_no_kink():
     """About one of these runs in twenty passes through a nearly singular X."""
     energies = np.array([0, 3, 6, 9, 15, 20])

@@ -137,6 +137,7 @@ def count(kind, size):
     return sum(size(each) for each in gc.get_objects() if type(each) is kind)
 
 
+@pytest.mark.slow
 def test_running_sums_stay_bounded_and_right():
     objective, _, _ = ratings((8, 6))
     sizes, errors = [], []
