@@ -68,7 +68,8 @@ def test_vectors_mix_with_arrays(lib):
     assert_allclose(np.asarray(x + array), 0.25 + a)
     assert_allclose(np.asarray(x - array), 0.25 - a)
     assert_allclose(np.asarray(sum([x, np.float64(2) * x])), 0.75)
-    if "strict" not in lib.name:  # whose arrays leave no operator to another type
+    # The arrays of these libraries leave no operator to another type.
+    if not lib.name.startswith(("strict", "dpnp")):
         assert_allclose(np.asarray(array + x), a + 0.25)
         assert_allclose(np.asarray(array - x), a - 0.25)
     assert x.inner_product(array) == pytest.approx(a.mean())
