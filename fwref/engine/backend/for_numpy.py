@@ -33,6 +33,8 @@ _BLAS_DOT_UP_TO = 10_000
 # Σ log(1 + vᵢ) takes one logarithm per product of 16 factors, which seldom overflows.
 # On a vector of under 1024 entries, the extra NumPy calls cost more than they save.
 _PRODUCTS_FROM, _FACTORS = 1024, 16
+# einsum sums many short rows three times as fast. Longer ones need pairwise summation.
+_SHORT_ROW = 128
 # NumPy has no triangular solve. Up to this size, a second factorization costs far less
 # than the tenth of a second that importing SciPy's takes.
 _SMALL_SYSTEM = 48
@@ -140,6 +142,8 @@ class NumpyBackend(Backend):
         return np.maximum(array, 0.0)
 
     def row_sum(self, array: Array) -> Array:
+        if len(array) > _SHORT_ROW >= array.shape[-1] and array.dtype.kind == "f":
+            return np.einsum("...i->...", array)[..., None]
         return np.add.reduce(array, axis=-1, keepdims=True)
 
     def row_dot(self, a: Array, b: Array) -> Array:

@@ -129,8 +129,9 @@ class MaskedLoop:
         is_over = np.where(is_solved, refined, (codes > 0) | (was_solved & refined))
         progress.passes_solved[rows[is_solved & ~was_solved]] = 1
         if (recorded := np.flatnonzero(np.where(was_solved, is_solved, codes))).size:
-            here = here if recorded.size == rows.size else take(here, recorded, backend)
-            self._results.record(part.subset(recorded), here, codes[recorded])
+            if recorded.size < rows.size:
+                part, here = part.subset(recorded), take(here, recorded, backend)
+            self._results.record(part, here, codes[recorded])
             self._report(int(np.count_nonzero(~was_solved[recorded])))
         return is_over
 

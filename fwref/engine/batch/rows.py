@@ -1,5 +1,6 @@
 """Records of arrays that have a row for each problem."""
 
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,17 @@ def take(record: Any, rows: np.ndarray, backend: Backend) -> Any:
         rows = np.pad(rows, (0, padding), mode="edge")
     indices = backend.indices_from_host(rows)
     return _map_arrays(lambda array: backend.take(array, indices), record)
+
+
+def in_bands(
+    function: Any, arguments: tuple[Any, ...], band: int, backend: Backend
+) -> Any:
+    """Call a function on `band` rows of its arguments at a time; join the results."""
+    parts = [
+        function(*_map_arrays(itemgetter(slice(start, start + band)), arguments))
+        for start in range(0, arguments[0].shape[0], band)
+    ]
+    return _map_arrays(lambda *arrays: backend.xp.concat(arrays), *parts)
 
 
 def choose(is_first: Array, first: Any, second: Any, backend: Backend) -> Any:

@@ -83,7 +83,7 @@ class SquaredLoss(RowLoss):
     is_quadratic = True
 
     def value(self, z: Array, y: Array) -> Array:
-        return (z - y) ** 2 / 2
+        return (z - y) ** 2 * 0.5  # a division would take twice as long
 
     def derivative(self, z: Array, y: Array) -> Array:
         return z - y

@@ -219,7 +219,9 @@ class Progress:
 def subset(state: _State, rows: np.ndarray) -> _State:
     """Return a copy of a `Tolerance` or a `Progress` for some of its problems."""
     part = copy.copy(state)
-    vars(part).update({k: v[rows] for k, v in vars(state).items() if np.ndim(v)})
+    vars(part).update(
+        {k: v.take(rows) for k, v in vars(state).items() if getattr(v, "ndim", 0)}
+    )
     return part
 
 

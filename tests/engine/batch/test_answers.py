@@ -263,3 +263,17 @@ def test_one_matrix_starts_all_problems():
     )
     assert batch.x.shape == M.shape
     assert batch.success.all()
+
+
+def test_many_weighted_regressions_with_intercepts_meet_the_normal_equations():
+    """They are evaluated in several bands of problems, of which the last is short."""
+    rng = np.random.default_rng(0)
+    A, B = rng.standard_normal((300, 3)), 5 + rng.standard_normal((150, 300))
+    weights = rng.random(B.shape)
+    f = fwref.LeastSquares(A, B, intercept=True, sample_weight=weights)
+    result = fwref.minimize_batch(f, fwref.Box(-9, 9), tol=1e-11)
+    assert result.success.all()
+    design = np.column_stack([A, np.ones(300)])
+    for x, intercept, b, w in zip(result.x, result.intercept, B, weights, strict=True):
+        expected = np.linalg.solve(design.T * w @ design, design.T @ (w * b))
+        assert_allclose([*x, intercept], expected, atol=1e-8)

@@ -10,12 +10,14 @@ from fwref.certificates.verify import FirstOrder
 from fwref.engine.backend import Array
 from fwref.engine.batch.objectives.base import BatchedObjective, Data, dense_array
 from fwref.engine.batch.probe import StartProbe
-from fwref.engine.batch.rows import Points
+from fwref.engine.batch.rows import Points, in_bands
 from fwref.engine.objectives.arguments import LinearData
 from fwref.engine.objectives.intercept import best_intercepts
 
 # The rows' outer products are stored up to 32 MiB.
 _MAX_OUTER_ENTRIES = 2**22
+# A few arrays of this size fit a core's cache. Fewer rows would slow the products down.
+_BAND_ENTRIES, _FEWEST_ROWS = 2**14, 64
 
 
 class BatchedLinearModel(BatchedObjective):
@@ -58,6 +60,13 @@ class BatchedLinearModel(BatchedObjective):
         return xp.where(weights == 0, 0.0, weights * terms)
 
     def evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
+        """On the host, take a band of problems at a time, so as to stay in cache."""
+        band = max(_BAND_ENTRIES // self._n, _FEWEST_ROWS)
+        if not self.backend.on_host or x.shape[0] <= band:
+            return self._evaluate(x, data, near)
+        return in_bands(self._evaluate, (x, data, near), band, self.backend)
+
+    def _evaluate(self, x: Array, data: Data, near: Points | None) -> Points:
         backend, z, intercept = self.backend, x @ self._A.T, None
         if self.has_intercept:
             start = 0 * z[:, :1] if near is None else near.intercept
